@@ -1,0 +1,18 @@
+"""Structural models of the yield curve in JAX.
+
+Importing the package switches JAX to float64. The public names are listed in ``__init__.pyi`` and
+load on first use, so that the command line starts without waiting for JAX.
+"""
+
+import os
+import sys
+
+import lazy_loader
+
+if "jax" in sys.modules:
+    sys.modules["jax"].config.update("jax_enable_x64", True)
+else:
+    os.environ["JAX_ENABLE_X64"] = "1"
+
+__version__ = "0.1.0"
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

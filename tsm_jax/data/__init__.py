@@ -1,0 +1,1 @@
+"""Panels of yields, and the files they come from."""

@@ -1,0 +1,100 @@
+"""Yields by date and maturity, in the form that models take."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from tsm_jax.data.calendar import PANDAS_CODE, Frequency, bound, period_length
+from tsm_jax.data.maturities import Maturities, in_years, to_label
+from tsm_jax.errors import InputError
+
+
+class Panel(eqx.Module):
+    """Zero-coupon yields at evenly spaced dates. A pytree, so it passes through ``jit``.
+
+    Args:
+        yields: decimals per year, continuously compounded; one row a period, NaN where missing.
+        maturities: years, or labels such as ``"3m"``; one a column.
+        frequency: ``"monthly"``, ``"quarterly"`` or ``"annual"``.
+        start: the first date.
+    """
+
+    yields: Float[Array, "periods m"]
+    maturities: tuple[float, ...] = eqx.field(static=True)
+    frequency: Frequency = eqx.field(static=True)
+    _first_ordinal: Int[Array, ""]  # A leaf, so that a new window does not compile again.
+
+    def __init__(
+        self,
+        yields: ArrayLike,
+        maturities: Maturities,
+        *,
+        frequency: Frequency = "monthly",
+        start: Any = "2000",
+    ) -> None:
+        period_length(frequency)
+        self.yields = jnp.asarray(yields, float)
+        self.maturities = in_years(maturities)
+        self.frequency = frequency
+        self._first_ordinal = jnp.asarray(bound("start", start, frequency).ordinal, int)
+        if self.yields.shape[1:] != (len(self.maturities),) or not len(self.yields):
+            raise InputError(
+                f"yields must have at least one row and {len(self.maturities)} columns, one a "
+                f"maturity, not shape {self.yields.shape}."
+            )
+
+    @property
+    def periods(self) -> int:
+        return self.yields.shape[-2]
+
+    @property
+    def dates(self) -> pd.PeriodIndex:
+        ordinals = int(self._first_ordinal) + np.arange(self.periods)
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=PANDAS_CODE[self.frequency], name="date")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The yields, in decimals, with dates on the index and years on the columns."""
+        columns = pd.Index(self.maturities, name="maturity")
+        return pd.DataFrame(np.array(self.yields), self.dates, columns)
+
+    def with_yields(self, yields: Float[Array, "periods m"]) -> "Panel":
+        """The same dates and maturities with other values."""
+        if jnp.shape(yields) != self.yields.shape:
+            raise InputError(f"yields must have shape {self.yields.shape}, not {jnp.shape(yields)}.")
+        return eqx.tree_at(lambda panel: panel.yields, self, jnp.asarray(yields, float))
+
+    def select(
+        self, *, start: Any = None, end: Any = None, maturities: Maturities | None = None
+    ) -> "Panel":
+        """The dates from ``start`` to ``end``, both included, and the given maturities."""
+        wanted = self.maturities if maturities is None else in_years(maturities)
+        for maturity in wanted:
+            if maturity not in self.maturities:
+                raise InputError(
+                    f"The data have no maturity {to_label(maturity)}. They have "
+                    f"{', '.join(map(to_label, self.maturities))}."
+                )
+        dates = self.dates
+        first = dates[0] if start is None else bound("start", start, self.frequency)
+        last = dates[-1] if end is None else bound("end", end, self.frequency)
+        rows = (dates >= first) & (dates <= last)
+        yields = np.asarray(self.yields)[rows][:, [self.maturities.index(m) for m in wanted]]
+        if np.isnan(yields).all():
+            raise InputError(
+                f"The date range from {first} to {last} is empty: it holds no yields at "
+                f"{', '.join(map(to_label, wanted))}. The data run from {dates[0]} to {dates[-1]}."
+            )
+        return Panel(yields, wanted, frequency=self.frequency, start=dates[rows][0])
+
+
+def require_panel(data: Any) -> None:
+    """Refuse anything but a panel."""
+    if not isinstance(data, Panel):
+        raise InputError(
+            f"data must be a Panel, not {type(data).__name__}. Get one from `read_yields`, which "
+            "takes a file or a DataFrame."
+        )

@@ -1,0 +1,1 @@
+"""Estimation, written once for every model."""

@@ -1,0 +1,158 @@
+"""The function that estimation maximises, in the free coordinates of the chosen parameters."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError, unknown_name
+from tsm_jax.models.chart import Chart
+from tsm_jax.models.model import Model, state_space_log_likelihood
+from tsm_jax.priors import Prior
+
+Kind = Literal["likelihood", "posterior"]
+Point = Float[Array, " p"]
+
+_STIFFNESS = 70.0  # Of the penalty for negative slack, for each period of data.
+
+
+class Visit(NamedTuple):
+    """What an evaluation found besides the objective."""
+
+    warm_start: Any
+    estimates: Point  # The free parameters, in their own units.
+    log_likelihood: Float[Array, ""]
+    log_prior: Float[Array, ""]
+    slack: Float[Array, ""]
+
+
+class Objective(eqx.Module):
+    """The log-likelihood, plus the log prior for a posterior.
+
+    No Jacobian enters, so the mode is that of the density in the parameters' own units.
+    """
+
+    model: Model  # Holds the fixed parameters.
+    free: tuple[str, ...] = eqx.field(static=True)
+    kind: Kind = eqx.field(static=True)
+    priors: tuple[tuple[str, Prior], ...] = eqx.field(static=True)
+    chart: Chart = eqx.field(static=True)
+
+    @property
+    def labels(self) -> list[str]:
+        """One label a coordinate, such as ``rho`` or ``C[1,0]``."""
+        return [
+            f"{name}[{','.join(map(str, index))}]" if index else name
+            for name, mask in self._masks().items()
+            for index in np.ndindex(mask.shape)
+            if mask[index]
+        ]
+
+    @property
+    def warm_starts(self) -> bool:
+        """Whether the likelihood comes from the equilibrium, so that a solve can be reused."""
+        return type(self.model).log_likelihood is Model.log_likelihood
+
+    def flatten(self, params: Mapping[str, Any]) -> Point:
+        """The estimated entries of ``params``, in the order of ``labels``."""
+        masks = self._masks().items()
+        return jnp.concatenate([jnp.ravel(params[n])[np.flatnonzero(mask)] for n, mask in masks])
+
+    def unflatten(self, vector: Point) -> dict[str, Array]:
+        """The inverse of ``flatten``, with zeros for structural entries."""
+        params, used = {}, 0
+        for name, mask in self._masks().items():
+            positions = used + np.maximum(np.cumsum(mask) - 1, 0).reshape(mask.shape)
+            params[name] = jnp.where(mask, vector[positions], 0) if mask.ndim else vector[used]
+            used += int(mask.sum())
+        return params
+
+    def to_model(self, estimates: Point) -> Model:
+        """The model with these values of the free parameters, in their own units."""
+        return self.model.unchecked_replace(self.unflatten(estimates))
+
+    def to_free(self, model: Model) -> Point:
+        """Each free parameter in the coordinate of its constraint."""
+        declared = model.declarations()
+        return self.flatten({n: declared[n].constraint.to_free(model.params[n]) for n in self.free})
+
+    def from_free(self, free: Point) -> Point:
+        """The values, in their own units, that ``to_free`` maps to ``free``."""
+        declared, params = self.model.declarations(), self.unflatten(free)
+        return self.flatten({n: declared[n].constraint.from_free(v) for n, v in params.items()})
+
+    def log_prior(self, model: Model) -> Float[Array, ""]:
+        masks = self._masks()
+        densities = (
+            prior.log_density(jnp.ravel(model.params[name])[np.flatnonzero(masks[name])]).sum()
+            for name, prior in self.priors
+        )
+        return sum(densities, jnp.zeros(()))
+
+    def enter(self, estimates: Point) -> tuple[Point, Any]:
+        """The search point and warm start of these parameter values, from a cold solve."""
+        model = self.to_model(estimates)
+        if not self.warm_starts:
+            return self.to_free(model), None
+        equilibrium = model.solve()
+        return self.to_free(self.chart.nominal(model, equilibrium)), equilibrium.warm_start
+
+    def evaluate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Float[Array, ""], Visit]:
+        """The objective at a search point; not finite if the point is invalid."""
+        model = self.to_model(self.from_free(point))
+        if self.warm_starts:
+            model, equilibrium, slack = self.chart.locate(model, warm_start)
+            log_likelihood = state_space_log_likelihood(model, equilibrium, data)
+            warm_start = equilibrium.warm_start
+        else:
+            log_likelihood = jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
+            slack = jnp.ones(())
+        log_prior = self.log_prior(model)
+        penalty = _STIFFNESS * data.periods * jnp.minimum(slack, 0) ** 2 / 2
+        visit = Visit(warm_start, self.flatten(model.params), log_likelihood, log_prior, slack)
+        return log_likelihood + log_prior - penalty, visit
+
+    def _masks(self) -> dict[str, np.ndarray]:
+        declared, params = self.model.declarations(), self.model.params
+        return {n: declared[n].constraint.estimated(params[n].shape) for n in self.free}
+
+
+def choose_objective(
+    model: Model,
+    fixed: Iterable[str] | str,
+    free: Iterable[str] | str,
+    kind: Kind | None,
+    priors: Mapping[str, Prior] | None,
+) -> Objective:
+    """Check a user's choices, and apply them over the model's defaults."""
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a Model, such as Habitat.paper(), not {model!r}.")
+    fixed, free = ([names] if isinstance(names, str) else list(names) for names in (fixed, free))
+    priors = dict(priors or {})
+    kind = kind or ("posterior" if priors else model.default_objective)
+    for name in (*fixed, *free, *priors):
+        if name not in model.params:
+            raise unknown_name("parameter", name, model.params)
+    if both := [name for name in fixed if name in free]:
+        raise InputError(f"Parameter {both[0]} cannot be both fixed and free.")
+    if kind not in ("likelihood", "posterior"):
+        raise unknown_name("objective", kind, ["likelihood", "posterior"])
+    if priors and kind == "likelihood":
+        raise InputError("Priors play no part in the likelihood. Use the objective 'posterior'.")
+
+    declared = model.declarations()
+    chosen = [n for n in model.params if n in free or not (declared[n].fixed or n in fixed)]
+    if not chosen:
+        raise InputError("Every parameter is fixed, so there is nothing to estimate.")
+    for name, prior in priors.items():
+        if not isinstance(prior, Prior):
+            raise InputError(f"The prior of {name} must come from tsm_jax.priors, not {prior!r}.")
+        if name not in chosen:
+            raise InputError(f"Parameter {name} is fixed, so a prior on it has no effect.")
+    in_force = [(n, priors.get(n, declared[n].prior)) for n in chosen if kind == "posterior"]
+    chart = model._search_chart(tuple(chosen))
+    return Objective(model, tuple(chosen), kind, tuple((n, p) for n, p in in_force if p), chart)

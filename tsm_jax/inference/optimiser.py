@@ -1,0 +1,199 @@
+"""Maximise many objectives at once: the starts of one fit, or the refits of a bootstrap.
+
+Searches advance a few steps at a time in blocks, and finished ones drop out. A search that is slow
+starts again with a new Hessian. Solves are warm-started along the way, so each maximum is confirmed
+from a cold solve: a warm start can drift onto another equilibrium.
+"""
+
+import enum
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from tsm_jax.data.panel import Panel
+from tsm_jax.inference import quasi_newton
+from tsm_jax.inference.objective import Objective, Visit
+from tsm_jax.inference.quasi_newton import Climb
+from tsm_jax.numerics.batching import map_blocks, put_rows, take_rows
+
+Points = Float[np.ndarray, "rows p"]
+Matrices = Float[np.ndarray, "rows p p"]
+
+_STEPS_A_CALL = 6
+_STEPS_A_STAGE = 90
+_DIFFERENCE = 1e-5  # In free coordinates.
+_SAME_VALUE = 1e-6
+
+
+class Outcome(enum.IntEnum):
+    """How a search ended."""
+
+    CONVERGED = 0
+    INVALID_START = 1
+    STEP_LIMIT = 2
+    STALLED = 3
+    OTHER_EQUILIBRIUM = 4
+
+    @property
+    def message(self) -> str:
+        return {
+            Outcome.CONVERGED: "converged",
+            Outcome.INVALID_START: "no finite likelihood at the start",
+            Outcome.STEP_LIMIT: "reached the step limit",
+            Outcome.STALLED: "stalled before the gradient vanished",
+            Outcome.OTHER_EQUILIBRIUM: "ended where the equilibrium jumps to another branch",
+        }[self]
+
+
+class Maxima(NamedTuple):
+    """Where each search ended, evaluated from a cold solve."""
+
+    point: Points
+    value: Float[np.ndarray, " rows"]
+    gradient: Points
+    visit: Visit
+    outcome: Int[np.ndarray, " rows"]
+    evaluations: Int[np.ndarray, " rows"]
+
+
+class Problems(NamedTuple):
+    """One objective, and a table of yields for each row or one for all."""
+
+    objective: Objective
+    data: Panel
+    yields: Float[np.ndarray, "rows periods m"] | None = None
+
+    def rows(self, rows: Any) -> "Problems":
+        return self._replace(yields=take_rows(self.yields, rows))
+
+    def enter(self, estimates: Points) -> tuple[Points, Any]:
+        return map_blocks(partial(_enter, self.objective), estimates)
+
+    def advance(self, climbs: Climb, steps: int, tolerance: float) -> Climb:
+        def block(climbs: Climb, yields: np.ndarray | None) -> Climb:
+            if yields is None:
+                yields = np.repeat(np.asarray(self.data.yields)[None], len(climbs.point), 0)
+            return _advance(self.objective, self.data, climbs, yields, steps, tolerance)
+
+        return map_blocks(block, climbs, self.yields)
+
+    def evaluate(self, points: Points, warm_starts: Any) -> Climb:
+        """The value and gradient at each point; −inf and NaN where it is invalid."""
+        bases = np.zeros(points.shape + points.shape[1:])
+        return self.advance(map_blocks(_begin, points, warm_starts, bases), 1, 0.0)
+
+    def curvature(self, points: Points, warm_starts: Any, directions: Matrices) -> Matrices:
+        """Minus the Hessian, by central differences of the exact gradient along each column."""
+        count, size = points.shape
+        moves = directions.mT[:, None] * np.array([1.0, -1.0])[:, None, None]
+        rows = np.repeat(np.arange(count), 2 * size)
+        around = (points[:, None, None] + moves).reshape(-1, size)
+        gradients = self.rows(rows).evaluate(around, take_rows(warm_starts, rows)).gradient
+        ahead, behind = gradients.reshape(count, 2, size, size).swapaxes(0, 1)
+        projected = (behind - ahead) @ directions / 2
+        inverse = np.linalg.inv(directions)
+        return inverse.mT @ (projected + projected.mT) @ inverse / 2
+
+    def rough_curvature(self, points: Points, warm_starts: Any) -> Matrices:
+        directions = np.tile(_DIFFERENCE * np.eye(points.shape[1]), (len(points), 1, 1))
+        return self.curvature(points, warm_starts, directions)
+
+
+def whitening_basis(curvature: Matrices) -> Matrices:
+    """Columns one standard error long, and no longer than one free unit where it is flat."""
+    known = np.isfinite(curvature).all((-2, -1), keepdims=True)
+    values, vectors = np.linalg.eigh(np.where(known, curvature, 100 * np.eye(curvature.shape[-1])))
+    return vectors / np.sqrt(np.maximum(np.abs(values), 1))[..., None, :]
+
+
+def maximise(
+    problems: Problems,
+    points: Points,
+    warm_starts: Any,
+    bases: Matrices,
+    *,
+    tolerance: float,
+    max_steps: int,
+    on_progress: Callable[[int], None] = lambda finished: None,
+) -> Maxima:
+    """Climb from each point until the gradient, per standard error, is within ``tolerance``."""
+    count, maxima = len(points), None
+    pending, strikes, spent = np.arange(count), np.zeros(count, int), np.zeros(count, int)
+    while True:
+        own = problems.rows(pending)
+        climbs = map_blocks(_begin, points, warm_starts, bases)
+        budget = np.minimum(_STEPS_A_STAGE, max_steps - spent[pending])
+        while (active := np.flatnonzero(~climbs.finished & (climbs.evaluations < budget))).size:
+            advanced = own.rows(active).advance(take_rows(climbs, active), _STEPS_A_CALL, tolerance)
+            put_rows(climbs, active, advanced)
+            flat = _gradient_norm(climbs.gradient, bases) <= tolerance
+            on_progress(count - len(pending) + int(flat.sum()))
+
+        spent[pending] += climbs.evaluations
+        reached = _confirm(own, climbs, tolerance)._replace(evaluations=spent[pending])
+        maxima = reached if maxima is None else maxima
+        put_rows(maxima, pending, reached)
+        strikes[pending] += np.isin(reached.outcome, [Outcome.STALLED, Outcome.OTHER_EQUILIBRIUM])
+        again = (reached.outcome != Outcome.CONVERGED) & np.isfinite(reached.value)
+        pending = pending[again & (spent[pending] < max_steps) & (strikes[pending] < 3)]
+        if not pending.size:
+            on_progress(count)
+            return maxima
+        points, warm_starts = take_rows((maxima.point, maxima.visit.warm_start), pending)
+        bases = whitening_basis(problems.rows(pending).rough_curvature(points, warm_starts))
+
+
+def _gradient_norm(gradients: Points, bases: Matrices) -> Float[np.ndarray, " rows"]:
+    return np.linalg.norm((gradients[:, None] @ bases)[:, 0], axis=1)
+
+
+def _confirm(problems: Problems, climbs: Climb, tolerance: float) -> Maxima:
+    cold = climbs
+    if jax.tree.leaves(climbs.extra.warm_start):
+        cold = problems.evaluate(*problems.enter(climbs.extra.estimates))
+    outcome = np.select(
+        [
+            ~np.isfinite(climbs.value),
+            ~np.isclose(cold.value, climbs.value, rtol=1e-10, atol=_SAME_VALUE),
+            _gradient_norm(climbs.gradient, climbs.basis) <= tolerance,
+            climbs.finished,
+        ],
+        [Outcome.INVALID_START, Outcome.OTHER_EQUILIBRIUM, Outcome.CONVERGED, Outcome.STALLED],
+        Outcome.STEP_LIMIT,
+    )
+    return Maxima(cold.point, cold.value, cold.gradient, cold.extra, outcome, cold.evaluations)
+
+
+@jax.jit
+@jax.vmap
+def _begin(point: Array, warm_start: Any, basis: Array) -> Climb:
+    unknown = jnp.full((), jnp.nan, float)
+    return quasi_newton.begin(point, Visit(warm_start, point * unknown, *[unknown] * 3), basis)
+
+
+@jax.jit
+def _enter(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Array, Any]:
+    return jax.vmap(objective.enter)(estimates)
+
+
+@jax.jit
+def _advance(
+    objective: Objective, data: Panel, climbs: Climb, yields: Array, steps: Array, tolerance: Array
+) -> Climb:
+    def run(climb: Climb, yields: Float[Array, "periods m"]) -> Climb:
+        def evaluate(point: Array, last: Visit) -> tuple[Array, Visit]:
+            return objective.evaluate(point, last.warm_start, data.with_yields(yields))
+
+        last = climb.evaluations + steps
+        return jax.lax.while_loop(
+            lambda climb: ~climb.finished & jnp.less(climb.evaluations, last),
+            lambda climb: quasi_newton.step(evaluate, climb, tolerance),
+            climb,
+        )
+
+    return jax.vmap(run)(climbs, yields)

@@ -1,0 +1,125 @@
+"""Optax's L-BFGS with a line search that takes one evaluation a step.
+
+A line search with a loop of its own would make every lane of a batch wait for the longest. Here
+each lane keeps its own bracket (weak Wolfe conditions, by bisection), and all lanes evaluate together.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+from tsm_jax.numerics.status import select
+
+Point = Float[Array, " p"]
+
+_SUFFICIENT_GAIN = 1e-4
+_FLATTENING = 0.9
+_ROUNDING = 1e-12  # Relative to the objective: a loss this small may be rounding alone.
+_LONGEST_MOVE = 2.0  # In any free coordinate.
+_MOST_TRIALS = 25
+
+
+class Climb(NamedTuple):
+    """One search for a maximum. It moves in ``u``, where ``point = start + basis u``."""
+
+    point: Point
+    value: Float[Array, ""]
+    gradient: Point
+    extra: Any  # Whatever the evaluation at ``point`` returned besides its value.
+    basis: Float[Array, "p p"]
+    position: Point  # u
+    direction: Point
+    length: Float[Array, ""]
+    bracket: Float[Array, " 2"]
+    trials: Int[Array, ""]
+    evaluations: Int[Array, ""]
+    finished: Bool[Array, ""]
+    memory: optax.OptState
+
+
+def _lbfgs(size: int) -> optax.GradientTransformation:
+    return optax.scale_by_lbfgs(memory_size=MEM, scale_init_precond=SCALE)
+
+MEM=20; SCALE=False
+
+def begin(point: Point, extra: Any, basis: Float[Array, "p p"]) -> Climb:
+    """A climb whose first step evaluates ``point``. ``basis basis'`` guesses the inverse Hessian."""
+    zeros, count = jnp.zeros_like(point), jnp.zeros((), int)
+    return Climb(
+        point=point,
+        value=jnp.array(-jnp.inf, float),
+        gradient=zeros * jnp.nan,
+        extra=extra,
+        basis=basis,
+        position=zeros,
+        direction=zeros,
+        length=jnp.zeros(()),
+        bracket=jnp.array([0, jnp.inf]),
+        trials=count,
+        evaluations=count,
+        finished=jnp.array(False),
+        memory=_lbfgs(point.size).init(zeros),
+    )
+
+
+def step(evaluate: Callable[[Point, Any], tuple], climb: Climb, tolerance: Array) -> Climb:
+    """Try one point. ``evaluate(point, extra)`` gives the value and the next ``extra``."""
+    move = climb.basis @ climb.direction
+    point = climb.point + climb.length * move
+    (value, extra), gradient = jax.value_and_grad(evaluate, has_aux=True)(
+        point, climb.extra
+    )
+    valid = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+    first = climb.evaluations == 0
+    slope, new_slope = climb.gradient @ move, gradient @ move
+
+    gain = value - climb.value
+    # Near the top a gain is lost in rounding, and the slopes decide (Hager and Zhang 2005).
+    level = (gain >= -_ROUNDING * jnp.abs(value)) & (new_slope >= -_FLATTENING * slope)
+    high_enough = valid & ((gain >= _SUFFICIENT_GAIN * climb.length * slope) | level)
+    longest = _LONGEST_MOVE / jnp.abs(move).max()
+    curved = new_slope <= _FLATTENING * slope
+    last_trial = climb.trials + 1 >= _MOST_TRIALS
+    accepted = (first & valid) | (high_enough & (curved | (climb.length >= longest) | last_trial))
+
+    position = climb.position + climb.length * climb.direction
+    whitened = gradient @ climb.basis
+    lbfgs = _lbfgs(point.size)
+    # A step without curvature would make the inverse Hessian indefinite; a zero step is ignored.
+    memory = select(
+        first | (new_slope < slope),
+        climb.memory,
+        climb.memory._replace(params=position, updates=-whitened),
+    )
+    descent, memory = lbfgs.update(-whitened, memory, position)
+    moved = climb._replace(
+        point=point,
+        value=value,
+        gradient=gradient,
+        extra=extra,
+        position=position,
+        direction=-descent,
+        length=jnp.minimum(1, _LONGEST_MOVE / jnp.abs(climb.basis @ descent).max()),
+        bracket=jnp.array([0, jnp.inf]),
+        trials=jnp.zeros_like(climb.trials),
+        finished=jnp.linalg.norm(whitened) <= tolerance,
+        memory=memory,
+    )
+
+    low = jnp.where(high_enough, climb.length, climb.bracket[0])
+    high = jnp.where(high_enough, climb.bracket[1], climb.length)
+    parabola = slope * climb.length / (2 * (slope * climb.length - gain))
+    share = jnp.where(low > 0, 0.5, jnp.where(valid, jnp.clip(parabola, 0.1, 0.5), 0.3))
+    searching = climb._replace(
+        length=jnp.where(
+            jnp.isinf(high), jnp.minimum(4 * climb.length, longest), low + share * (high - low)
+        ),
+        bracket=jnp.stack([low, high]),
+        trials=climb.trials + 1,
+        finished=first | last_trial,
+    )
+    return select(accepted, moved, searching)._replace(evaluations=climb.evaluations + 1)

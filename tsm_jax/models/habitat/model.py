@@ -1,0 +1,157 @@
+"""The parameters of the preferred-habitat model."""
+
+from typing import ClassVar, Literal, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsm_jax.constraints import Interval, Positive, Real
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError, unknown_name
+from tsm_jax.models.chart import Chart
+from tsm_jax.models.habitat import solver
+from tsm_jax.models.habitat.chart import HabitatChart
+from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, from_root
+from tsm_jax.models.model import Model
+from tsm_jax.models.parameters import parameter
+from tsm_jax.priors import LogNormal, Normal, Uniform
+
+Scalar = Float[Array, ""]
+
+
+class Habitat(Model):
+    """Arbitrageurs trade with investors who want particular maturities (Vayanos and Vila 2021).
+
+    The short rate ``r`` and the demand factor ``β`` are Ornstein-Uhlenbeck processes. Rates are
+    decimals a year. Only the products of risk aversion ``a`` with ``α`` and ``θ`` are identified.
+
+    Args:
+        kappa_r, r_bar, sigma_r: the short rate's mean reversion, mean and volatility.
+        kappa_beta, beta_bar, sigma_beta: the same for the demand factor.
+        rho: the correlation of their shocks.
+        a_alpha, delta: demand falls with the log price at the rate ``α exp(−δτ)``.
+        max_maturity: the longest bond that investors demand, in years.
+        sigma_yield: the standard deviation of each yield's measurement error.
+        a_theta, delta_theta: if given, demand loads on ``β`` by ``θ (exp(−δτ) − exp(−δ_θ τ))``, as
+            in Vayanos and Vila. Otherwise by ``α τ exp(−δτ)``, as in Kaminska and Zinna (2014).
+        transition: ``"euler"``, as in Kaminska and Zinna, or ``"exact"``.
+    """
+
+    kappa_r: Scalar = parameter(Positive(), prior=LogNormal(0.2, 1.0))
+    r_bar: Scalar = parameter(Real(0.02), prior=Normal(0.03, 0.03), fixed=True, unit="%")
+    kappa_beta: Scalar = parameter(Positive(), prior=LogNormal(0.2, 1.0))
+    beta_bar: Scalar = parameter(Real(0.02), prior=Normal(0.03, 0.05), unit="%")
+    sigma_r: Scalar = parameter(Positive(), prior=LogNormal(0.015, 1.0), unit="%")
+    sigma_beta: Scalar = parameter(Positive(or_zero=True), prior=LogNormal(0.015, 1.0), unit="%")
+    rho: Scalar = parameter(Interval(-1, 1), prior=Uniform(-1, 1))
+    a_alpha: Scalar = parameter(Positive(or_zero=True), prior=LogNormal(40, 1.5))
+    delta: Scalar = parameter(Positive(or_zero=True), prior=LogNormal(0.1, 1.0), fixed=True)
+    max_maturity: Scalar = parameter(Positive(), prior=LogNormal(20, 0.5), fixed=True)
+    sigma_yield: Scalar = parameter(Positive(), prior=LogNormal(0.001, 1.5), unit="bp")
+    a_theta: Scalar | None = parameter(
+        Positive(or_zero=True), prior=LogNormal(3000, 1.5), fixed=True, optional=True
+    )
+    delta_theta: Scalar | None = parameter(
+        Positive(), prior=LogNormal(0.3, 1.0), fixed=True, optional=True
+    )
+    transition: Literal["euler", "exact"] = eqx.field(static=True, default="euler")
+
+    default_maturities: ClassVar[tuple[float, ...]] = (2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 20.0)
+
+    def __check_init__(self) -> None:
+        self.require_shapes()
+        if self.transition not in ("euler", "exact"):
+            raise unknown_name("transition", self.transition, ["euler", "exact"])
+        if (self.a_theta is None) != (self.delta_theta is None):
+            raise InputError("The Vayanos-Vila demand curve needs both a_theta and delta_theta.")
+
+    @classmethod
+    def paper(cls) -> Self:
+        """Table 2 of Kaminska and Zinna (2014). They state no longest maturity; we take 20 years."""
+        return cls(
+            kappa_r=0.23,
+            r_bar=0.02,
+            kappa_beta=0.15,
+            beta_bar=0.0237,
+            sigma_r=0.0221,
+            sigma_beta=0.0072,
+            rho=0.2463,
+            a_alpha=42.56,
+            delta=0.1,
+            max_maturity=20.0,
+            sigma_yield=0.000841,
+        )
+
+    @classmethod
+    def vayanos_vila(cls) -> Self:
+        """Table I of Vayanos and Vila (2021), which has no means and no measurement error.
+
+        We set ``r_bar`` to 2%, ``beta_bar`` to zero and ``sigma_yield`` to 0.1 bp.
+        """
+        return cls(
+            kappa_r=0.125,
+            r_bar=0.02,
+            kappa_beta=0.053,
+            beta_bar=0.0,
+            sigma_r=0.0146,
+            sigma_beta=0.0146,
+            rho=0.0,
+            a_alpha=35.3,
+            delta=0.297,
+            max_maturity=30.0,
+            sigma_yield=1e-5,
+            a_theta=3155.0,
+            delta_theta=0.307,
+            transition="exact",
+        )
+
+    @property
+    def mean_reversion(self) -> Float[Array, " 2"]:
+        """The diagonal of ``K``."""
+        return jnp.stack([self.kappa_r, self.kappa_beta])
+
+    @property
+    def state_mean(self) -> Float[Array, " 2"]:
+        """``s̄``."""
+        return jnp.stack([self.r_bar, self.beta_bar])
+
+    @property
+    def covariance(self) -> Float[Array, "2 2"]:
+        """``Σ``, the instantaneous covariance of the state, per year."""
+        cross = self.rho * self.sigma_r * self.sigma_beta
+        return jnp.array([[self.sigma_r**2, cross], [cross, self.sigma_beta**2]])
+
+    @eqx.filter_jit
+    def solve(self, *, warm_start: Float[Array, "2 2"] | None = None) -> HabitatEquilibrium:
+        """The equilibrium reached continuously as risk aversion rises from zero.
+
+        With ``warm_start``, the ``risk_matrix`` of nearby parameters, it is the equilibrium that
+        Newton's method finds from there. That is much quicker, but need not be the same one.
+        """
+        arrived = jnp.array(True)
+        if warm_start is None:
+            warm_start, arrived = solver.follow_from_risk_neutrality(self)
+        root = solver.polish(
+            lambda matrix: solver.implied_risk_matrix(self, solver.exposures(self, matrix)),
+            warm_start,
+        )
+        return from_root(self, root, arrived)
+
+    def _search_chart(self, free: tuple[str, ...]) -> Chart:
+        scaled = [name for name in ("sigma_beta", "a_alpha") if name in free]
+        if self.a_theta is not None:
+            # Demand must raise yields for the chart to exist, and aα alone does not scale it.
+            usable = "sigma_beta" in free and self.a_theta * (self.delta_theta - self.delta) > 0
+        else:
+            usable = bool(scaled) and self.a_alpha > 0
+        return HabitatChart(scaled[0], "beta_bar" in free) if usable else Chart()
+
+    def starting_points(self, data: Panel) -> list[Self]:
+        """Means at the level of the data, with weak and with strong demand effects."""
+        level = float(np.nanmean(data.yields))
+        near = self.replace(r_bar=level, sigma_yield=0.001)
+        if self.a_theta is not None:
+            return [near]
+        return [near.replace(beta_bar=level, a_alpha=a_alpha) for a_alpha in (10.0, 50.0, 400.0)]

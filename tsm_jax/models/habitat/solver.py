@@ -1,0 +1,109 @@
+"""The two equilibrium conditions of the preferred-habitat model.
+
+With state ``s = (r, β)``, ``K = diag(κ_r, κ_β)``, covariance ``Σ``, demand slope
+``w(τ) = aα exp(−δτ)``, demand loading ``θ(τ)`` and ``log P = −A(τ)'s − C(τ)``::
+
+    A' = e₁ − (K − M) A,      M = ∫₀ᵀ [θ(τ) e₂ − w(τ) A(τ)] A(τ)' dτ Σ
+    C' = A'z − ½ A'ΣA,        z = K s̄ − Σ ∫₀ᵀ w(τ) C(τ) A(τ) dτ
+
+These follow from the first-order conditions of Vayanos and Vila (2021), and correct the signs and
+limits in Appendix I of Kaminska and Zinna (2014).
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from tsm_jax.models.habitat.integrals import demand_integrals, intercept_integrals
+from tsm_jax.numerics import FixedPoint, fixed_point
+from tsm_jax.numerics.continuation import follow_path
+from tsm_jax.numerics.linalg import matmul, solve
+
+if TYPE_CHECKING:
+    from tsm_jax.models.habitat.model import Habitat
+
+Matrix = Float[Array, "2 2"]
+
+_NEWTON_STEPS = 12
+_TYPICAL_SPEED = 0.2  # Of mean reversion, per year: the unit in which the path is followed.
+
+
+class Dynamics(NamedTuple):
+    """``G = K − M`` as the integrals take it: ``A = basis u``."""
+
+    trace: Float[Array, ""]
+    determinant: Float[Array, ""]
+    basis: Matrix
+
+
+def dynamics(model: "Habitat", risk_matrix: Matrix) -> Dynamics:
+    (a, b), (c, d) = jnp.diag(model.mean_reversion) - risk_matrix
+    return Dynamics(a + d, a * d - b * c, jnp.array([[1, a], [0, c]]))
+
+
+class Exposures(NamedTuple):
+    """Integrals of ``u`` at a given ``M``. They do not depend on ``Σ`` or risk aversion."""
+
+    basis: Matrix
+    timed: Float[Array, " 2"]  # ∫ τ exp(−δτ) u
+    demand: Float[Array, " 2"]  # ∫ θ u, over aα or aθ
+    squared: Matrix  # ∫ exp(−δτ) u u'
+
+
+def exposures(model: "Habitat", risk_matrix: Matrix) -> Exposures:
+    trace, determinant, basis = dynamics(model, risk_matrix)
+    integrals = demand_integrals(trace, determinant, model.delta, model.max_maturity)
+    demand = integrals[0]
+    if model.delta_theta is not None:
+        faster = demand_integrals(trace, determinant, model.delta_theta, model.max_maturity)
+        demand = integrals[1] - faster[1]
+    return Exposures(basis, integrals[0], demand, integrals[2:])
+
+
+def implied_risk_matrix(model: "Habitat", exposures: Exposures) -> Matrix:
+    """The right-hand side of the equation for ``M``."""
+    basis, _, demand, squared = exposures
+    demand *= model.a_alpha if model.a_theta is None else model.a_theta
+    holdings = jnp.stack([jnp.zeros(2), demand]) - model.a_alpha * matmul(basis, squared)
+    return matmul(holdings, matmul(basis.T, model.covariance))
+
+
+def polish(update: Callable[[Matrix], Matrix], start: Matrix) -> FixedPoint:
+    """Newton's method from a nearby start. Its last step squares the tolerance."""
+    return fixed_point(update, start, acceleration="newton", tolerance=1e-8, max_steps=_NEWTON_STEPS)
+
+
+def follow_from_risk_neutrality(model: "Habitat") -> tuple[Matrix, Bool[Array, ""]]:
+    """A start near the ``M`` reached continuously as risk aversion rises from zero."""
+    model = jax.lax.stop_gradient(model)
+    ratio = jnp.where(model.sigma_beta > 0, model.sigma_beta / model.sigma_r, 1)
+    unit = _TYPICAL_SPEED * jnp.array([[1, ratio], [1 / ratio, 1]])
+    # Both M and risk aversion are followed on a scale that is linear at first, then logarithmic.
+    neutral = implied_risk_matrix(model, exposures(model, jnp.zeros((2, 2))))
+    strength = jnp.abs(neutral / unit).max() + 1
+
+    def matrix(x: Float[Array, " 4"]) -> Matrix:
+        return jnp.sinh(x).reshape(2, 2) * unit
+
+    def update(x: Float[Array, " 4"], log_aversion: ArrayLike) -> Float[Array, " 4"]:
+        implied = implied_risk_matrix(model, exposures(model, matrix(x)))
+        return x + ((jnp.expm1(log_aversion) / strength * implied - matrix(x)) / unit).ravel()
+
+    x, arrived = follow_path(update, jnp.zeros(4), jnp.log1p(strength))
+    return matrix(x), arrived
+
+
+def risk_neutral_drift(model: "Habitat", risk_matrix: Matrix) -> Float[Array, " 2"]:
+    """``z``, from its linear equation."""
+    trace, determinant, basis = dynamics(model, risk_matrix)
+    integrals = intercept_integrals(trace, determinant, model.delta, model.max_maturity)
+    exposure = model.a_alpha * matmul(model.covariance, basis)
+    variance = matmul(basis.T, matmul(model.covariance, basis))
+    convexity = matmul(integrals[1:].reshape(4, 2).T, variance.reshape(4, 1)) / 2
+    return solve(
+        jnp.eye(2) + matmul(exposure, matmul(integrals[0].T, basis.T)),
+        model.mean_reversion * model.state_mean + matmul(exposure, convexity)[:, 0],
+    )

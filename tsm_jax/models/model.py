@@ -1,0 +1,167 @@
+"""The interface between a model and everything that estimates or studies it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from tsm_jax import statespace
+from tsm_jax.data.calendar import Frequency
+from tsm_jax.data.maturities import Maturities, in_years
+from tsm_jax.data.panel import Panel, require_panel
+from tsm_jax.errors import InputError, require_count, unknown_name
+from tsm_jax.models.chart import Chart
+from tsm_jax.models.equilibrium import Equilibrium
+from tsm_jax.models.parameters import Declaration, check_value
+from tsm_jax.numerics.status import guarded, is_concrete
+from tsm_jax.statespace.likelihood import raw_log_likelihood
+
+MAX_PERIODS = 1_000_000
+
+
+class Model(eqx.Module):
+    """A model of the yield curve: an Equinox module whose leaves are its parameters.
+
+    A subclass declares each parameter with ``parameter`` and implements ``solve``. If its
+    equilibrium is not a linear Gaussian system, it implements ``log_likelihood`` and ``simulate``.
+    Fields marked ``eqx.field(static=True)`` are its options.
+    """
+
+    default_maturities: ClassVar[tuple[float, ...]] = (1.0, 2.0, 3.0, 4.0, 5.0)
+    default_frequency: ClassVar[Frequency] = "monthly"
+    default_objective: ClassVar[Literal["likelihood", "posterior"]] = "likelihood"
+
+    def __check_init__(self) -> None:
+        for name, declaration in self.declarations().items():
+            check_value(name, getattr(self, name), declaration)
+
+    def solve(self) -> Equilibrium:
+        """The equilibrium. A failure is reported in its ``status``, not raised."""
+        raise NotImplementedError(f"{type(self).__name__} does not implement solve.")
+
+    def log_likelihood(self, data: Panel) -> Float[Array, ""]:
+        """The log density of the yields that are not missing, from the stationary distribution.
+
+        A point without an equilibrium raises ``SolveError``. Under ``jit``, ``vmap`` or ``grad`` it
+        has −inf and a zero gradient.
+        """
+        require_panel(data)
+        if not is_concrete((self, data)):
+            return _guarded_log_likelihood(self, data)
+        equilibrium = self.solve()
+        value = eqx.filter_jit(state_space_log_likelihood)(self, equilibrium, data)
+        if is_concrete(value) and not jnp.isfinite(value):
+            self._explain_failure(equilibrium, data.maturities, data.frequency)
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+    def simulate(
+        self,
+        key: PRNGKeyArray,
+        periods: int,
+        *,
+        maturities: Maturities | None = None,
+        frequency: Frequency | None = None,
+    ) -> Panel:
+        """Observed yields, measurement error included, from the stationary distribution."""
+        require_count("periods", periods, 1, MAX_PERIODS)
+        maturities = self.default_maturities if maturities is None else in_years(maturities)
+        frequency = frequency or self.default_frequency
+        equilibrium = self.solve()
+        yields = _simulate(self, equilibrium, key, int(periods), maturities, frequency)
+        if is_concrete(yields) and jnp.isnan(yields[0, 0]):
+            self._explain_failure(equilibrium, maturities, frequency)
+        return Panel(yields, maturities, frequency=frequency)
+
+    def starting_points(self, data: Panel) -> list[Self]:
+        """Guesses from the data that a fit tries besides the model's own values."""
+        return []
+
+    @classmethod
+    def declarations(cls) -> dict[str, Declaration]:
+        """The constraint, prior and default status of each parameter."""
+        fields = dataclasses.fields(cls)
+        return {f.name: f.metadata["parameter"] for f in fields if "parameter" in f.metadata}
+
+    @property
+    def params(self) -> dict[str, Array]:
+        """The parameters by name, without optional ones that were left out."""
+        values = {name: getattr(self, name) for name in self.declarations()}
+        return {name: value for name, value in values.items() if value is not None}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The other fields by name."""
+        names = (field.name for field in dataclasses.fields(self))
+        return {name: getattr(self, name) for name in names if name not in self.declarations()}
+
+    def replace(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
+        """A copy with some parameters or options changed, and checked."""
+        changes = {**(values or {}), **named}
+        known = [field.name for field in dataclasses.fields(self)]
+        for name in changes:
+            if name not in known:
+                raise unknown_name("parameter", name, known)
+        return dataclasses.replace(self, **changes)
+
+    def unchecked_replace(self, params: Mapping[str, Array]) -> Self:
+        """A copy with other parameter arrays. Invalid values show in ``is_valid``, not as errors."""
+        return eqx.tree_at(lambda model: [getattr(model, n) for n in params], self, [*params.values()])
+
+    def is_valid(self) -> Bool[Array, ""]:
+        """Whether every parameter meets its constraint; this works under ``jit``."""
+        declarations = self.declarations()
+        checks = [declarations[n].constraint.contains(v).all() for n, v in self.params.items()]
+        return jnp.all(jnp.array(checks))
+
+    def require_shapes(self, **shapes: tuple[int, ...]) -> None:
+        """Refuse parameters of the wrong shape. Those not named must be single numbers."""
+        for name, value in self.params.items():
+            shape = shapes.get(name, ())
+            if jnp.shape(value) != shape:
+                expected = f"an array of shape {shape}" if shape else "one number"
+                raise InputError(f"Parameter {name} must be {expected}, not of shape {value.shape}.")
+
+    def _search_chart(self, free: tuple[str, ...]) -> Chart:
+        """The coordinates in which to search over the ``free`` parameters."""
+        return Chart()
+
+    def _explain_failure(
+        self, equilibrium: Equilibrium, maturities: tuple[float, ...], frequency: Frequency
+    ) -> None:
+        """Raise the reason, if it lies in the model, why a result is not finite."""
+        self.replace()
+        equilibrium.require_ok()
+        equilibrium.state_space(maturities, frequency).require_stationary()
+
+
+def state_space_log_likelihood(
+    model: Model, equilibrium: Equilibrium, data: Panel
+) -> Float[Array, ""]:
+    """The log-likelihood given the solution, or NaN at an invalid point."""
+    system = equilibrium.state_space(data.maturities, data.frequency)
+    value = raw_log_likelihood(system, data.yields)
+    return jnp.where(equilibrium.ok & model.is_valid(), value, jnp.nan)
+
+
+@eqx.filter_jit
+def _guarded_log_likelihood(model: Model, data: Panel) -> Float[Array, ""]:
+    def log_density(inputs: tuple[Model, Panel]) -> Array:
+        return state_space_log_likelihood(inputs[0], inputs[0].solve(), inputs[1])
+
+    return guarded((model, data), log_density=log_density)
+
+
+@eqx.filter_jit
+def _simulate(
+    model: Model,
+    equilibrium: Equilibrium,
+    key: PRNGKeyArray,
+    periods: int,
+    maturities: tuple[float, ...],
+    frequency: Frequency,
+) -> Float[Array, "periods m"]:
+    sample = statespace.simulate(equilibrium.state_space(maturities, frequency), key, periods)
+    return jnp.where(equilibrium.ok & model.is_valid(), sample.observations, jnp.nan)

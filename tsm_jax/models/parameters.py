@@ -1,0 +1,70 @@
+"""How a model declares its parameters."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from tsm_jax.constraints import Constraint, Real
+from tsm_jax.errors import InputError
+from tsm_jax.numerics.status import is_concrete
+from tsm_jax.priors import Prior
+
+
+@dataclasses.dataclass(frozen=True)
+class Declaration:
+    constraint: Constraint
+    prior: Prior | None
+    fixed: bool
+    unit: str
+    optional: bool
+
+
+def parameter(
+    constraint: Constraint | None = None,
+    *,
+    prior: Prior | None = None,
+    fixed: bool = False,
+    unit: str = "",
+    optional: bool = False,
+) -> Any:
+    """Declare a field of a ``Model`` as a parameter: a number or an array.
+
+    Args:
+        constraint: where it may lie; anywhere by default.
+        prior: its default prior; flat if None.
+        fixed: whether estimation leaves it alone unless told to free it.
+        unit: ``"%"`` or ``"bp"`` to print it so. The value itself stays a decimal.
+        optional: whether it may be left out, and is then None.
+    """
+    if unit not in ("", "%", "bp"):
+        raise InputError(f"unit must be '', '%' or 'bp', not {unit!r}.")
+    declaration = Declaration(constraint or Real(), prior, fixed, unit, optional)
+    default = {"default": None} if optional else {}
+    return eqx.field(converter=_to_array, metadata={"parameter": declaration}, **default)
+
+
+def _to_array(value: Any) -> Any:
+    """A float array, or the value itself for ``check_value`` to refuse by name."""
+    if isinstance(value, jax.Array) or not is_concrete(value):
+        return jnp.asarray(value, float)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return value
+    return jnp.asarray(array.astype(float)) if array.dtype.kind in "fiu" else value
+
+
+def check_value(name: str, value: Array | Any, declaration: Declaration) -> None:
+    """Refuse a value that is no number or, if it can be inspected, is out of range."""
+    if value is None and declaration.optional:
+        return
+    if not isinstance(value, jax.Array):
+        raise InputError(f"Parameter {name} must be a number or an array of them, not {value!r}.")
+    constraint = declaration.constraint
+    if is_concrete(value) and not np.all(constraint.contains(np.asarray(value))):  # type: ignore
+        raise InputError(f"Parameter {name} must be {constraint}, not {value.tolist()}.")

@@ -1,0 +1,53 @@
+"""Run a compiled, vectorised function over any number of rows without compiling it again."""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+_CPU_LANES = 8
+_ACCELERATOR_LANES = 512
+
+
+def lanes() -> int:
+    """The rows in one block."""
+    return _CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES
+
+
+def count_rows(tree: Any) -> int:
+    return len(jax.tree.leaves(tree)[0])
+
+
+def take_rows(tree: Any, rows: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], tree)
+
+
+def put_rows(tree: Any, rows: Any, values: Any) -> None:
+    """Overwrite rows of a tree of NumPy arrays in place."""
+    jax.tree.map(lambda leaf, new: leaf.__setitem__(rows, new), tree, values)
+
+
+def map_blocks(function: Callable[..., Any], *arguments: Any) -> Any:
+    """``function(*arguments)`` in blocks of one size, a thread a core. Returns NumPy arrays.
+
+    Every leaf has one row a problem. The last block is padded with copies of its last row.
+    """
+    count, size = count_rows(arguments), lanes()
+
+    def run(first: int) -> Any:
+        rows = np.minimum(np.arange(first, first + size), count - 1)
+        return jax.tree.map(np.asarray, function(*take_rows(arguments, rows)))
+
+    starts = range(0, count, size)
+    blocks = [run(0)] if len(starts) == 1 else list(_threads().map(run, starts))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *blocks)
+
+
+@functools.cache
+def _threads() -> ThreadPoolExecutor:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return ThreadPoolExecutor(cores, thread_name_prefix="tsm_jax")

@@ -1,0 +1,117 @@
+"""Linear algebra that is quick for tiny matrices under ``vmap`` and lowers to every device.
+
+A LAPACK or BLAS call on a 2×2 matrix costs far more than its arithmetic, so small cases are written
+out as elementwise operations, which XLA fuses.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+_LARGEST_UNROLLED = 12
+_MAX_DOUBLINGS = 60
+
+
+def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    """``left @ right``, as a sum of outer products when the inner dimension is small."""
+    inner = left.shape[1]
+    if not 0 < inner <= _LARGEST_UNROLLED:
+        return left @ right
+    product = left[:, 0, None] * right[None, 0]
+    for k in range(1, inner):
+        product += left[:, k, None] * right[None, k]
+    return product
+
+
+def solve_with_determinant(
+    matrix: Float[Array, "n n"], right: Float[Array, "n k"]
+) -> tuple[Float[Array, "n k"], Float[Array, ""]]:
+    """``matrix⁻¹ right`` and ``det(matrix)``, by Gauss-Jordan elimination with row pivoting."""
+    size = matrix.shape[0]
+    rows = jnp.arange(size)[:, None]
+
+    def eliminate(state: tuple[Array, Array], column: Array) -> tuple[tuple[Array, Array], None]:
+        work, determinant = state
+        current = work[column]
+        best, best_index = current, column
+        for index in range(1, size):
+            larger = (index > column) & (jnp.abs(work[index, column]) > jnp.abs(best[column]))
+            best = jnp.where(larger, work[index], best)
+            best_index = jnp.where(larger, index, best_index)
+        determinant *= jnp.where(best_index == column, best[column], -best[column])
+        pivot_row = (best / best[column])[None]
+        work = jnp.where(rows == best_index, current[None], work)
+        work = jnp.where(rows == column, pivot_row, work - work[:, column][:, None] * pivot_row)
+        return (work, determinant), None
+
+    start = jnp.concatenate([matrix, right], axis=1), jnp.ones((), matrix.dtype)
+    (work, determinant), _ = jax.lax.scan(eliminate, start, jnp.arange(size))
+    return work[:, size:], determinant
+
+
+def solve(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
+    """``matrix⁻¹ right``; not finite if the matrix is singular."""
+    if matrix.shape[0] == 1:
+        return right / matrix[0, 0]
+    if matrix.shape[0] == 2:
+        (a, b), (c, d) = matrix
+        return jnp.stack([d * right[0] - b * right[1], a * right[1] - c * right[0]]) / (
+            a * d - b * c
+        )
+    return jnp.linalg.solve(matrix, right)
+
+
+def covariance_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """A matrix ``L`` with ``L L' = covariance``, which may be singular (pivoted Cholesky).
+
+    Pivots are relative to each variable's own variance, so the units of the variables do not matter.
+    """
+    size = covariance.shape[0]
+    variances = jnp.diag(covariance)
+    variances = jnp.where(variances > 0, variances, 1)
+
+    def next_column(remainder: Array, _: None) -> tuple[Array, Array]:
+        unexplained = jnp.diag(remainder) / variances
+        pivot = jnp.argmax(unexplained)
+        exhausted = unexplained[pivot] <= 4 * size * jnp.finfo(covariance.dtype).eps
+        std = jnp.sqrt(jnp.where(exhausted, 1, remainder[pivot, pivot]))
+        column = jnp.where(exhausted, 0, remainder[pivot] / std)
+        return remainder - jnp.outer(column, column), column
+
+    return jax.lax.scan(next_column, covariance, length=size)[1].T
+
+
+def solve_lyapunov(
+    transition: Float[Array, "n n"], noise: Float[Array, "n n"]
+) -> Float[Array, "n n"]:
+    """The ``P`` with ``P = F P F' + Q``, by doubling; NaN unless ``F`` is stable."""
+
+    def apply(covariance: Array) -> Array:
+        return covariance - _sandwich(transition, covariance)
+
+    return jax.lax.custom_linear_solve(
+        apply,
+        noise,
+        solve=lambda _, right: _sum_by_doubling(transition, right),
+        transpose_solve=lambda _, right: _sum_by_doubling(transition.T, right),
+    )
+
+
+def _sandwich(outer: Array, inner: Array) -> Array:
+    return matmul(matmul(outer, inner), outer.T)
+
+
+def _sum_by_doubling(transition: Array, noise: Array) -> Array:
+    """``Σ_j F^j Q F'^j``, doubling the number of terms until the power of ``F`` vanishes."""
+    negligible = jnp.finfo(noise.dtype).eps
+
+    def unfinished(state: tuple[Array, Array, int]) -> Array:
+        power, _, doublings = state
+        return (jnp.max(jnp.abs(power)) > negligible) & (doublings < _MAX_DOUBLINGS)
+
+    def double(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        power, total, doublings = state
+        return matmul(power, power), total + _sandwich(power, total), doublings + 1
+
+    power, total, _ = jax.lax.while_loop(unfinished, double, (transition, noise, 0))
+    return jnp.where(jnp.all(jnp.abs(power) <= negligible), total, jnp.nan)

@@ -1,0 +1,92 @@
+"""How a solver reports its outcome from inside ``jit``, where nothing can raise."""
+
+import enum
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+
+class Status(enum.IntEnum):
+    """The outcome of a solve. Compiled code carries the integer."""
+
+    OK = 0
+    INVALID_PARAMETER = 1
+    NOT_CONVERGED = 2
+    NOT_FINITE = 3
+    PATH_LOST = 4
+    INACCURATE = 5
+
+    @property
+    def message(self) -> str:
+        """The cause, and what to try."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "The solver converged.",
+    Status.INVALID_PARAMETER: (
+        "A parameter is outside its allowed range. Build the model with `replace` to see which."
+    ),
+    Status.NOT_CONVERGED: (
+        "The fixed point did not converge within the step limit. Try less extreme parameters, "
+        "or solve without a warm start."
+    ),
+    Status.NOT_FINITE: (
+        "The solver met an infinite or undefined value. Check the parameters' units: rates are "
+        "decimals, so 2% is 0.02."
+    ),
+    Status.PATH_LOST: (
+        "The equilibrium could not be followed from the risk-neutral one to these parameters. "
+        "Try lower risk aversion or volatilities, and check their units: 2% is 0.02."
+    ),
+    Status.INACCURATE: (
+        "The solution failed its accuracy check: its dynamics are too fast or too explosive for "
+        "the approximation. Try less extreme parameters."
+    ),
+}
+
+
+def first_failure(*checks: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:
+    """The status of the first ``(passed, status)`` pair that did not pass, or ``OK``."""
+    status = jnp.int32(Status.OK)
+    for passed, failure in reversed(checks):
+        status = jnp.where(passed, status, jnp.int32(failure))
+    return status
+
+
+def is_concrete(tree: Any) -> bool:
+    """Whether no leaf is being traced, so that values can be inspected and errors raised."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def select(condition: Bool[Array, ""], if_true: Any, if_false: Any) -> Any:
+    """``jnp.where`` over two pytrees of the same structure."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+@eqx.filter_custom_jvp
+def guarded(inputs: Any, *, log_density: Callable[[Any], Float[Array, ""]]) -> Float[Array, ""]:
+    """``log_density(inputs)`` where that is finite; elsewhere −inf, with a zero gradient."""
+    value = log_density(inputs)
+    return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+
+@guarded.def_jvp
+def _guarded_jvp(
+    primals: tuple[Any], tangents: tuple[Any], *, log_density: Callable[[Any], Float[Array, ""]]
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    # Masking the value alone is not enough: the zero cotangent would still meet a NaN.
+    moving = jax.tree.map(lambda _, tangent: eqx.is_inexact_array(tangent), *primals, *tangents)
+    varied, held = eqx.partition(primals[0], moving)
+    value, gradient = jax.value_and_grad(lambda x: log_density(eqx.combine(x, held)))(varied)
+    valid = jnp.isfinite(value)
+    changes = jax.tree.map(
+        lambda slope, tangent: jnp.sum(jnp.where(valid, slope, 0) * tangent),
+        gradient,
+        eqx.filter(tangents[0], eqx.is_inexact_array),
+    )
+    return jnp.where(valid, value, -jnp.inf), sum(jax.tree.leaves(changes), jnp.zeros(()))

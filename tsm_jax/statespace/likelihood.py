@@ -1,0 +1,26 @@
+"""The Gaussian log-likelihood, by the quickest filter that applies."""
+
+import jax
+from jaxtyping import Array, ArrayLike, Float
+
+from tsm_jax.numerics.status import guarded
+from tsm_jax.statespace.collapsed import MAX_STATES, collapsed_log_likelihood
+from tsm_jax.statespace.filtering import kalman_filter
+from tsm_jax.statespace.system import StateSpace
+
+
+@jax.jit
+def log_likelihood(system: StateSpace, observations: ArrayLike) -> Float[Array, ""]:
+    """The log density of the observations that are not NaN, 2π term included.
+
+    An unstable or singular system has −inf and a zero gradient.
+    """
+    return guarded((system, observations), log_density=lambda pair: raw_log_likelihood(*pair))
+
+
+def raw_log_likelihood(system: StateSpace, observations: ArrayLike) -> Float[Array, ""]:
+    """The log-likelihood, or NaN for an invalid system."""
+    observations = system.checked(observations)
+    if system.observation_shocks is None and len(system.transition) <= MAX_STATES:
+        return collapsed_log_likelihood(system, observations)
+    return kalman_filter(system, observations).log_densities.sum()

@@ -1,0 +1,77 @@
+"""Running a system forward: simulated samples and forecasts."""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from tsm_jax.numerics.linalg import covariance_root, matmul
+from tsm_jax.statespace.filtering import kalman_filter
+from tsm_jax.statespace.system import StateSpace
+
+
+class Sample(eqx.Module):
+    """A simulated path."""
+
+    states: Float[Array, "periods n"]
+    observations: Float[Array, "periods m"]
+
+
+class Forecast(eqx.Module):
+    """Moments 1, 2, … periods after the sample. Those of observations include their noise."""
+
+    state_mean: Float[Array, "horizon n"]
+    state_covariance: Float[Array, "horizon n n"]
+    mean: Float[Array, "horizon m"]
+    covariance: Float[Array, "horizon m m"]
+
+
+@partial(jax.jit, static_argnames="periods")
+def simulate(system: StateSpace, key: PRNGKeyArray, periods: int) -> Sample:
+    """Draw ``x_0`` from its initial distribution, then ``periods`` states and observations."""
+    initial_key, shock_key, noise_key = jax.random.split(key, 3)
+    mean, covariance = system.initial_state()
+    initial = mean + covariance_root(covariance) @ jax.random.normal(initial_key, mean.shape)
+    shocks = jax.random.normal(shock_key, (periods, system.state_shocks.shape[1]))
+
+    def step(state: Array, push: Array) -> tuple[Array, Array]:
+        state = matmul(system.transition, state[:, None])[:, 0] + push
+        return state, state
+
+    pushes = system.state_intercept[None] + matmul(shocks, system.state_shocks.T)
+    states = jax.lax.scan(step, initial, pushes)[1]
+    noise = system.noise_std[None] * jax.random.normal(noise_key, (periods, len(system.design)))
+    if system.observation_shocks is not None:
+        noise += matmul(shocks, system.observation_shocks.T)
+    return Sample(
+        states, system.observation_intercept[None] + matmul(states, system.design.T) + noise
+    )
+
+
+@partial(jax.jit, static_argnames="horizon")
+def forecast(system: StateSpace, observations: ArrayLike, horizon: int) -> Forecast:
+    """Forecast states and observations from the filtered state at the end of the sample."""
+    filtered = kalman_filter(system, observations)
+    transition, state_noise = system.transition, system.state_noise()
+
+    def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Forecast]:
+        mean = system.state_intercept + transition @ state[0]
+        covariance = transition @ state[1] @ transition.T + state_noise
+        return (mean, covariance), Forecast(
+            mean,
+            covariance,
+            system.observation_intercept + system.design @ mean,
+            observation_covariance(system, state[1]),
+        )
+
+    return jax.lax.scan(step, (filtered.mean[-1], filtered.covariance[-1]), length=horizon)[1]
+
+
+def observation_covariance(
+    system: StateSpace, lagged_covariance: Float[Array, "n n"]
+) -> Float[Array, "m m"]:
+    """The covariance of ``y_t`` when ``x_{t−1}`` has the given covariance."""
+    design, impact = system.design @ system.transition, system.observation_impact()
+    return design @ lagged_covariance @ design.T + impact @ impact.T + jnp.diag(system.noise_std**2)
