@@ -11,7 +11,9 @@ Maturities = Iterable[float | str] | str
 
 LONGEST = 100.0
 MOST = 1200
-_LABEL = re.compile(r"(\d+\.?\d*|\.\d+)[\s_-]*(?:(m|mo|mos|months?)|y|yr|yrs|years?)", re.IGNORECASE)
+_LABEL = re.compile(
+    r"(\d+\.?\d*|\.\d+)[\s_-]*(?:(m|mo|mos|months?)|y|yr|yrs|years?)", re.IGNORECASE
+)
 
 
 def from_label(label: str) -> float | None:

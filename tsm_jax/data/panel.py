@@ -64,7 +64,9 @@ class Panel(eqx.Module):
     def with_yields(self, yields: Float[Array, "periods m"]) -> "Panel":
         """The same dates and maturities with other values."""
         if jnp.shape(yields) != self.yields.shape:
-            raise InputError(f"yields must have shape {self.yields.shape}, not {jnp.shape(yields)}.")
+            raise InputError(
+                f"yields must have shape {self.yields.shape}, not {jnp.shape(yields)}."
+            )
         return eqx.tree_at(lambda panel: panel.yields, self, jnp.asarray(yields, float))
 
     def select(

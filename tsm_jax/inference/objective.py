@@ -17,8 +17,6 @@ from tsm_jax.priors import Prior
 Kind = Literal["likelihood", "posterior"]
 Point = Float[Array, " p"]
 
-_STIFFNESS = 70.0  # Of the penalty for negative slack, for each period of data.
-
 
 class Visit(NamedTuple):
     """What an evaluation found besides the objective."""
@@ -27,7 +25,7 @@ class Visit(NamedTuple):
     estimates: Point  # The free parameters, in their own units.
     log_likelihood: Float[Array, ""]
     log_prior: Float[Array, ""]
-    slack: Float[Array, ""]
+    slack: Float[Array, " edges"]
 
 
 class Objective(eqx.Module):
@@ -41,6 +39,7 @@ class Objective(eqx.Module):
     kind: Kind = eqx.field(static=True)
     priors: tuple[tuple[str, Prior], ...] = eqx.field(static=True)
     chart: Chart = eqx.field(static=True)
+    stiffness: float = 70.0  # Of the penalty for passing an edge of the chart, a period of data.
 
     @property
     def labels(self) -> list[str]:
@@ -51,11 +50,6 @@ class Objective(eqx.Module):
             for index in np.ndindex(mask.shape)
             if mask[index]
         ]
-
-    @property
-    def warm_starts(self) -> bool:
-        """Whether the likelihood comes from the equilibrium, so that a solve can be reused."""
-        return type(self.model).log_likelihood is Model.log_likelihood
 
     def flatten(self, params: Mapping[str, Any]) -> Point:
         """The estimated entries of ``params``, in the order of ``labels``."""
@@ -96,29 +90,36 @@ class Objective(eqx.Module):
     def enter(self, estimates: Point) -> tuple[Point, Any]:
         """The search point and warm start of these parameter values, from a cold solve."""
         model = self.to_model(estimates)
-        if not self.warm_starts:
+        if not _likelihood_is_inherited(self.model):
             return self.to_free(model), None
         equilibrium = model.solve()
         return self.to_free(self.chart.nominal(model, equilibrium)), equilibrium.warm_start
 
-    def evaluate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Float[Array, ""], Visit]:
+    def evaluate(
+        self, point: Point, warm_start: Any, data: Panel
+    ) -> tuple[Float[Array, ""], Visit]:
         """The objective at a search point; not finite if the point is invalid."""
         model = self.to_model(self.from_free(point))
-        if self.warm_starts:
+        if _likelihood_is_inherited(self.model):
             model, equilibrium, slack = self.chart.locate(model, warm_start)
             log_likelihood = state_space_log_likelihood(model, equilibrium, data)
             warm_start = equilibrium.warm_start
         else:
             log_likelihood = jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
-            slack = jnp.ones(())
+            slack = jnp.zeros(0)
         log_prior = self.log_prior(model)
-        penalty = _STIFFNESS * data.periods * jnp.minimum(slack, 0) ** 2 / 2
+        penalty = self.stiffness * data.periods * jnp.sum(jnp.minimum(slack, 0) ** 2) / 2
         visit = Visit(warm_start, self.flatten(model.params), log_likelihood, log_prior, slack)
         return log_likelihood + log_prior - penalty, visit
 
     def _masks(self) -> dict[str, np.ndarray]:
         declared, params = self.model.declarations(), self.model.params
         return {n: declared[n].constraint.estimated(params[n].shape) for n in self.free}
+
+
+def _likelihood_is_inherited(model: Model) -> bool:
+    """Whether the likelihood comes from the equilibrium, so that a solve can be reused."""
+    return type(model).log_likelihood is Model.log_likelihood
 
 
 def choose_objective(
@@ -154,5 +155,5 @@ def choose_objective(
         if name not in chosen:
             raise InputError(f"Parameter {name} is fixed, so a prior on it has no effect.")
     in_force = [(n, priors.get(n, declared[n].prior)) for n in chosen if kind == "posterior"]
-    chart = model._search_chart(tuple(chosen))
+    chart = model._search_chart(tuple(chosen)) if _likelihood_is_inherited(model) else Chart()
     return Objective(model, tuple(chosen), kind, tuple((n, p) for n, p in in_force if p), chart)

@@ -5,6 +5,7 @@ starts again with a new Hessian. Solves are warm-started along the way, so each 
 from a cold solve: a warm start can drift onto another equilibrium.
 """
 
+import dataclasses
 import enum
 from collections.abc import Callable
 from functools import partial
@@ -43,7 +44,7 @@ class Outcome(enum.IntEnum):
     def message(self) -> str:
         return {
             Outcome.CONVERGED: "converged",
-            Outcome.INVALID_START: "no finite likelihood at the start",
+            Outcome.INVALID_START: "had no finite likelihood at the start",
             Outcome.STEP_LIMIT: "reached the step limit",
             Outcome.STALLED: "stalled before the gradient vanished",
             Outcome.OTHER_EQUILIBRIUM: "ended where the equilibrium jumps to another branch",
@@ -55,7 +56,7 @@ class Maxima(NamedTuple):
 
     point: Points
     value: Float[np.ndarray, " rows"]
-    gradient: Points
+    distance: Float[np.ndarray, " rows"]
     visit: Visit
     outcome: Int[np.ndarray, " rows"]
     evaluations: Int[np.ndarray, " rows"]
@@ -71,8 +72,15 @@ class Problems(NamedTuple):
     def rows(self, rows: Any) -> "Problems":
         return self._replace(yields=take_rows(self.yields, rows))
 
+    def without_edges(self) -> "Problems":
+        return self._replace(objective=dataclasses.replace(self.objective, stiffness=0.0))
+
     def enter(self, estimates: Points) -> tuple[Points, Any]:
         return map_blocks(partial(_enter, self.objective), estimates)
+
+    def begin(self, points: Points, warm_starts: Any, bases: Matrices) -> Climb:
+        edges = len(self.objective.chart.edges)
+        return map_blocks(partial(_begin, edges), points, warm_starts, bases)
 
     def advance(self, climbs: Climb, steps: int, tolerance: float) -> Climb:
         def block(climbs: Climb, yields: np.ndarray | None) -> Climb:
@@ -85,23 +93,34 @@ class Problems(NamedTuple):
     def evaluate(self, points: Points, warm_starts: Any) -> Climb:
         """The value and gradient at each point; −inf and NaN where it is invalid."""
         bases = np.zeros(points.shape + points.shape[1:])
-        return self.advance(map_blocks(_begin, points, warm_starts, bases), 1, 0.0)
+        return self.advance(self.begin(points, warm_starts, bases), 1, 0.0)
 
-    def curvature(self, points: Points, warm_starts: Any, directions: Matrices) -> Matrices:
-        """Minus the Hessian, by central differences of the exact gradient along each column."""
+    def curvature(
+        self, points: Points, warm_starts: Any, directions: Matrices
+    ) -> tuple[Matrices, Matrices]:
+        """Minus the Hessian, and the Jacobian of the estimates, in search coordinates.
+
+        Both are central differences along each column of ``directions``. Differencing the exact
+        gradient gives about six digits, and spares a second, longer compilation.
+        """
         count, size = points.shape
         moves = directions.mT[:, None] * np.array([1.0, -1.0])[:, None, None]
         rows = np.repeat(np.arange(count), 2 * size)
         around = (points[:, None, None] + moves).reshape(-1, size)
-        gradients = self.rows(rows).evaluate(around, take_rows(warm_starts, rows)).gradient
-        ahead, behind = gradients.reshape(count, 2, size, size).swapaxes(0, 1)
-        projected = (behind - ahead) @ directions / 2
+        climbs = self.rows(rows).evaluate(around, take_rows(warm_starts, rows))
         inverse = np.linalg.inv(directions)
-        return inverse.mT @ (projected + projected.mT) @ inverse / 2
+
+        def changes(values: Points) -> Matrices:
+            ahead, behind = values.reshape(count, 2, size, size).swapaxes(0, 1)
+            return (ahead - behind) / 2
+
+        projected = -changes(climbs.gradient) @ directions
+        curvature = inverse.mT @ (projected + projected.mT) @ inverse / 2
+        return curvature, changes(climbs.extra.estimates).mT @ inverse
 
     def rough_curvature(self, points: Points, warm_starts: Any) -> Matrices:
         directions = np.tile(_DIFFERENCE * np.eye(points.shape[1]), (len(points), 1, 1))
-        return self.curvature(points, warm_starts, directions)
+        return self.curvature(points, warm_starts, directions)[0]
 
 
 def whitening_basis(curvature: Matrices) -> Matrices:
@@ -126,13 +145,12 @@ def maximise(
     pending, strikes, spent = np.arange(count), np.zeros(count, int), np.zeros(count, int)
     while True:
         own = problems.rows(pending)
-        climbs = map_blocks(_begin, points, warm_starts, bases)
+        climbs = own.begin(points, warm_starts, bases)
         budget = np.minimum(_STEPS_A_STAGE, max_steps - spent[pending])
         while (active := np.flatnonzero(~climbs.finished & (climbs.evaluations < budget))).size:
             advanced = own.rows(active).advance(take_rows(climbs, active), _STEPS_A_CALL, tolerance)
             put_rows(climbs, active, advanced)
-            flat = _gradient_norm(climbs.gradient, bases) <= tolerance
-            on_progress(count - len(pending) + int(flat.sum()))
+            on_progress(count - len(pending) + int((climbs.distance <= tolerance).sum()))
 
         spent[pending] += climbs.evaluations
         reached = _confirm(own, climbs, tolerance)._replace(evaluations=spent[pending])
@@ -148,10 +166,6 @@ def maximise(
         bases = whitening_basis(problems.rows(pending).rough_curvature(points, warm_starts))
 
 
-def _gradient_norm(gradients: Points, bases: Matrices) -> Float[np.ndarray, " rows"]:
-    return np.linalg.norm((gradients[:, None] @ bases)[:, 0], axis=1)
-
-
 def _confirm(problems: Problems, climbs: Climb, tolerance: float) -> Maxima:
     cold = climbs
     if jax.tree.leaves(climbs.extra.warm_start):
@@ -160,20 +174,20 @@ def _confirm(problems: Problems, climbs: Climb, tolerance: float) -> Maxima:
         [
             ~np.isfinite(climbs.value),
             ~np.isclose(cold.value, climbs.value, rtol=1e-10, atol=_SAME_VALUE),
-            _gradient_norm(climbs.gradient, climbs.basis) <= tolerance,
+            climbs.distance <= tolerance,
             climbs.finished,
         ],
         [Outcome.INVALID_START, Outcome.OTHER_EQUILIBRIUM, Outcome.CONVERGED, Outcome.STALLED],
         Outcome.STEP_LIMIT,
     )
-    return Maxima(cold.point, cold.value, cold.gradient, cold.extra, outcome, cold.evaluations)
+    return Maxima(cold.point, cold.value, climbs.distance, cold.extra, outcome, cold.evaluations)
 
 
-@jax.jit
-@jax.vmap
-def _begin(point: Array, warm_start: Any, basis: Array) -> Climb:
-    unknown = jnp.full((), jnp.nan, float)
-    return quasi_newton.begin(point, Visit(warm_start, point * unknown, *[unknown] * 3), basis)
+@partial(jax.jit, static_argnums=0)
+@partial(jax.vmap, in_axes=(None, 0, 0, 0))
+def _begin(edges: int, point: Array, warm_start: Any, basis: Array) -> Climb:
+    blanks = (jnp.full(shape, jnp.nan, float) for shape in (point.shape, (), (), (edges,)))
+    return quasi_newton.begin(point, Visit(warm_start, *blanks), basis)
 
 
 @jax.jit

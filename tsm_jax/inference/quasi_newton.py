@@ -37,14 +37,14 @@ class Climb(NamedTuple):
     bracket: Float[Array, " 2"]
     trials: Int[Array, ""]
     evaluations: Int[Array, ""]
+    distance: Float[Array, ""]  # The gradient's length, in standard errors.
     finished: Bool[Array, ""]
     memory: optax.OptState
 
 
 def _lbfgs(size: int) -> optax.GradientTransformation:
-    return optax.scale_by_lbfgs(memory_size=MEM, scale_init_precond=SCALE)
+    return optax.scale_by_lbfgs(memory_size=2 * size + 4, scale_init_precond=False)
 
-MEM=20; SCALE=False
 
 def begin(point: Point, extra: Any, basis: Float[Array, "p p"]) -> Climb:
     """A climb whose first step evaluates ``point``. ``basis basis'`` guesses the inverse Hessian."""
@@ -61,6 +61,7 @@ def begin(point: Point, extra: Any, basis: Float[Array, "p p"]) -> Climb:
         bracket=jnp.array([0, jnp.inf]),
         trials=count,
         evaluations=count,
+        distance=jnp.array(jnp.inf, float),
         finished=jnp.array(False),
         memory=_lbfgs(point.size).init(zeros),
     )
@@ -70,9 +71,7 @@ def step(evaluate: Callable[[Point, Any], tuple], climb: Climb, tolerance: Array
     """Try one point. ``evaluate(point, extra)`` gives the value and the next ``extra``."""
     move = climb.basis @ climb.direction
     point = climb.point + climb.length * move
-    (value, extra), gradient = jax.value_and_grad(evaluate, has_aux=True)(
-        point, climb.extra
-    )
+    (value, extra), gradient = jax.value_and_grad(evaluate, has_aux=True)(point, climb.extra)
     valid = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     first = climb.evaluations == 0
     slope, new_slope = climb.gradient @ move, gradient @ move
@@ -96,6 +95,8 @@ def step(evaluate: Callable[[Point, Any], tuple], climb: Climb, tolerance: Array
         climb.memory._replace(params=position, updates=-whitened),
     )
     descent, memory = lbfgs.update(-whitened, memory, position)
+    # By the guessed Hessian and by the learnt one, whichever is less flattering.
+    distance = jnp.sqrt(jnp.maximum(whitened @ whitened, -whitened @ descent))
     moved = climb._replace(
         point=point,
         value=value,
@@ -106,7 +107,8 @@ def step(evaluate: Callable[[Point, Any], tuple], climb: Climb, tolerance: Array
         length=jnp.minimum(1, _LONGEST_MOVE / jnp.abs(climb.basis @ descent).max()),
         bracket=jnp.array([0, jnp.inf]),
         trials=jnp.zeros_like(climb.trials),
-        finished=jnp.linalg.norm(whitened) <= tolerance,
+        distance=distance,
+        finished=distance <= tolerance,
         memory=memory,
     )
 

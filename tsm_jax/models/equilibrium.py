@@ -58,7 +58,9 @@ class Equilibrium(eqx.Module):
         self.require_ok()
         return statespace.moments(self.state_space(in_years(maturities), frequency), lags)
 
-    def describe(self, maturities: Maturities, frequency: Frequency = "monthly") -> dict[str, Array]:
+    def describe(
+        self, maturities: Maturities, frequency: Frequency = "monthly"
+    ) -> dict[str, Array]:
         """The figures that ``tsm solve`` prints. Standard deviations exclude measurement error."""
         moments = self.moments(maturities, frequency)
         noise = self.state_space(in_years(maturities), frequency).noise_std

@@ -108,7 +108,9 @@ class Model(eqx.Module):
 
     def unchecked_replace(self, params: Mapping[str, Array]) -> Self:
         """A copy with other parameter arrays. Invalid values show in ``is_valid``, not as errors."""
-        return eqx.tree_at(lambda model: [getattr(model, n) for n in params], self, [*params.values()])
+        return eqx.tree_at(
+            lambda model: [getattr(model, n) for n in params], self, [*params.values()]
+        )
 
     def is_valid(self) -> Bool[Array, ""]:
         """Whether every parameter meets its constraint; this works under ``jit``."""
@@ -122,7 +124,9 @@ class Model(eqx.Module):
             shape = shapes.get(name, ())
             if jnp.shape(value) != shape:
                 expected = f"an array of shape {shape}" if shape else "one number"
-                raise InputError(f"Parameter {name} must be {expected}, not of shape {value.shape}.")
+                raise InputError(
+                    f"Parameter {name} must be {expected}, not of shape {value.shape}."
+                )
 
     def _search_chart(self, free: tuple[str, ...]) -> Chart:
         """The coordinates in which to search over the ``free`` parameters."""

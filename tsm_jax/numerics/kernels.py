@@ -6,14 +6,17 @@ attribute; setting that attribute ourselves extends this to larger loops. Other 
 plain vectorised function.
 """
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import custom_vmap
+from jax.core import ShapedArray
 from jax.custom_derivatives import SymbolicZero
 from jax.experimental.scheduling_groups import xla_metadata_call
+from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.interpreters import batching, mlir
 from jaxtyping import Array, Float
 
 
@@ -25,47 +28,13 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
     """
     function = jax.jit(function)
 
-    def over_lanes(*arguments: Any) -> Any:
-        """Every leaf has a leading axis: one entry a lane, or one entry that all lanes share."""
-        leaves, structure = jax.tree.flatten(arguments)
-        lanes = max(len(leaf) for leaf in leaves)
-
-        def lane(index: Array) -> Any:
-            own = [leaf[0] if len(leaf) == 1 else _row(leaf, index) for leaf in leaves]
-            return function(*structure.unflatten(own))
-
-        return jax.lax.platform_dependent(
-            cpu=xla_metadata_call(
-                lambda: jax.lax.map(lane, jnp.arange(lanes)),
-                xla_cpu_small_call="true",
-                inlineable="false",
-            ),
-            default=lambda: jax.vmap(lane)(jnp.arange(lanes)),
-        )
-
-    batchable = custom_vmap(over_lanes)
-
-    @batchable.def_vmap
-    def merge_into_lanes(size: int, batched: list, *arguments: Any) -> tuple[Any, Any]:
-        pairs = zip(jax.tree.leaves(arguments), jax.tree.leaves(batched), strict=True)
-        lanes = max(leaf.shape[is_batched] for leaf, is_batched in pairs)
-
-        def merge(leaf: Array, is_batched: bool) -> Array:
-            if not is_batched and len(leaf) == 1:
-                return leaf
-            rest = leaf.shape[1 + is_batched :]
-            return jnp.broadcast_to(leaf, (size, lanes, *rest)).reshape(size * lanes, *rest)
-
-        results = batchable(*jax.tree.map(merge, list(arguments), list(batched)))
-        return (
-            jax.tree.map(lambda leaf: leaf.reshape(size, lanes, *leaf.shape[1:]), results),
-            jax.tree.map(lambda _: True, results),
-        )
-
     @jax.custom_jvp
     def call(*arguments: Any) -> Any:
-        results = batchable(*jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], arguments))
-        return jax.tree.map(lambda leaf: leaf[0], results)
+        arguments = jax.tree.map(jnp.asarray, arguments)
+        traced = function.trace(*arguments)
+        one_lane = [leaf[None] for leaf in jax.tree.leaves(arguments)]
+        results = _kernel.bind(*one_lane, jaxpr=traced.jaxpr)
+        return jax.tree.unflatten(jax.tree.structure(traced.out_info), [r[0] for r in results])
 
     call.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
     return call
@@ -83,16 +52,64 @@ def fused_in_scalars(function: Callable[..., Float[Array, "..."]]) -> Callable[.
         middle = len(scalars) // 2
         return jnp.stack(jax.jvp(function, scalars[:middle], scalars[middle:]))
 
+    slopes = functools.cache(lambda: fused_in_scalars(value_and_slope))
+
     def differentiate(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
         directions = jnp.eye(len(primals))[:, jnp.array(moving)]
-        slopes = fused_in_scalars(value_and_slope)
-        results = jax.vmap(lambda direction: slopes(*primals, *direction), 1)(directions)
+        results = jax.vmap(lambda direction: slopes()(*primals, *direction), 1)(directions)
         return results[0, 0], sum(results[k, 1] * tangents[i] for k, i in enumerate(moving))
 
     call.defjvp(differentiate, symbolic_zeros=True)
     return call
 
 
-def _row(array: Array, index: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+# Every operand has a leading axis: one entry a lane, or one entry that all lanes share.
+_kernel = Primitive("tsm_kernel")
+_kernel.multiple_results = True
+
+
+def _run_lane(operands: Sequence[Array], jaxpr: ClosedJaxpr, index: Array) -> list[Array]:
+    row = functools.partial(
+        jax.lax.dynamic_index_in_dim, index=index, keepdims=False, allow_negative_indices=False
+    )
+    return jaxpr_as_fun(jaxpr)(*(each[0] if len(each) == 1 else row(each) for each in operands))
+
+
+def _loop_in_one_kernel(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
+    lane, lanes = functools.partial(_run_lane, operands, jaxpr), max(map(len, operands))
+    mark = xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
+    return mark(lambda: jax.lax.map(lane, jnp.arange(lanes)))()
+
+
+def _vectorised(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
+    lane = functools.partial(_run_lane, operands, jaxpr)
+    return jax.vmap(lane)(jnp.arange(max(map(len, operands))))
+
+
+def _result_shapes(*operands: ShapedArray, jaxpr: ClosedJaxpr) -> list[ShapedArray]:
+    lanes = max(operand.shape[0] for operand in operands)
+    return [ShapedArray((lanes, *result.shape), result.dtype) for result in jaxpr.out_avals]
+
+
+def _merge_into_lanes(
+    operands: Sequence[Array], axes: Sequence[int | None], *, jaxpr: ClosedJaxpr
+) -> tuple[list[Array], list[int]]:
+    pairs = zip(operands, axes, strict=True)
+    stacked = [each[None] if axis is None else jnp.moveaxis(each, axis, 0) for each, axis in pairs]
+    size, lanes = jnp.broadcast_shapes(*(each.shape[:2] for each in stacked))
+
+    def merged(each: Array) -> Array:
+        if each.shape[:2] != (1, 1):
+            each = jnp.broadcast_to(each, (size, lanes, *each.shape[2:]))
+        return jax.lax.collapse(each, 0, 2)
+
+    results = _kernel.bind(*map(merged, stacked), jaxpr=jaxpr)
+    return [each.reshape(size, lanes, *each.shape[1:]) for each in results], [0] * len(results)
+
+
+_kernel.def_impl(jax.jit(_kernel.bind, static_argnames="jaxpr"))
+_kernel.def_abstract_eval(_result_shapes)
+batching.primitive_batchers[_kernel] = _merge_into_lanes
+mlir.register_lowering(_kernel, mlir.lower_fun(_vectorised))
+mlir.register_lowering(_kernel, mlir.lower_fun(_loop_in_one_kernel), platform="cpu")

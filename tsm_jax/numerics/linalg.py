@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from tsm_jax.numerics.kernels import fused
+
 _LARGEST_UNROLLED = 12
 _MAX_DOUBLINGS = 60
 
@@ -23,6 +25,7 @@ def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array
     return product
 
 
+@fused
 def solve_with_determinant(
     matrix: Float[Array, "n n"], right: Float[Array, "n k"]
 ) -> tuple[Float[Array, "n k"], Float[Array, ""]]:

@@ -110,7 +110,9 @@ class HabitatEquilibrium(Equilibrium):
         maturities = data.maturities if maturities is None else maturities
         return self.yield_components(self.smoothed_states(data), maturities)
 
-    def describe(self, maturities: Maturities, frequency: Frequency = "monthly") -> dict[str, Array]:
+    def describe(
+        self, maturities: Maturities, frequency: Frequency = "monthly"
+    ) -> dict[str, Array]:
         """Moments are the continuous-time model's own, whatever the transition and frequency."""
         return _describe(self.model, self.loadings(maturities))
 

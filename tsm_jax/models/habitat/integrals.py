@@ -58,16 +58,22 @@ def _integrate(
             "timed": lambda: times(time, weighted_x),
             "nested": lambda: np.multiply.outer(state["plain"], weighted_x),
         }
-        return jax.tree.map(lambda rate: jnp.asarray(rate, float), collect(slope(state["u"]), rules))
+        return jax.tree.map(
+            lambda rate: jnp.asarray(rate, float), collect(slope(state["u"]), rules)
+        )
 
     def double(_: Any, carry: tuple[Scalar, dict]) -> tuple[Scalar, dict]:
         length, state = carry[0], expand(carry[1])
         u, (first, second) = state["u"], slope(state["u"])
-        flow = entries([[u[0], first, -determinant * second], [u[1], second, first + trace * second]])
+        flow = entries(
+            [[u[0], first, -determinant * second], [u[1], second, first + trace * second]]
+        )
 
         def shifted(tensor: Entries) -> Entries:
             for _ in range(tensor.ndim):
-                tensor = np.moveaxis(np.concatenate([tensor[:1], np.tensordot(flow, tensor, 1)]), 0, -1)
+                tensor = np.moveaxis(
+                    np.concatenate([tensor[:1], np.tensordot(flow, tensor, 1)]), 0, -1
+                )
             return tensor
 
         def extended(name: str, earlier: Entries | None = None) -> Entries:

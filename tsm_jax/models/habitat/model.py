@@ -146,12 +146,15 @@ class Habitat(Model):
             usable = "sigma_beta" in free and self.a_theta * (self.delta_theta - self.delta) > 0
         else:
             usable = bool(scaled) and self.a_alpha > 0
-        return HabitatChart(scaled[0], "beta_bar" in free) if usable else Chart()
+        has_ridge = len(scaled) == 2 and self.a_theta is None
+        return HabitatChart(scaled[0], "beta_bar" in free, has_ridge) if usable else Chart()
 
     def starting_points(self, data: Panel) -> list[Self]:
-        """Means at the level of the data, with weak and with strong demand effects."""
+        """Means at the level of the data, and demand from nearly inelastic to very elastic."""
         level = float(np.nanmean(data.yields))
         near = self.replace(r_bar=level, sigma_yield=0.001)
         if self.a_theta is not None:
             return [near]
-        return [near.replace(beta_bar=level, a_alpha=a_alpha) for a_alpha in (10.0, 50.0, 400.0)]
+        near = near.replace(beta_bar=level)
+        inelastic = near.replace(a_alpha=1.0, sigma_beta=0.1, kappa_r=0.1, kappa_beta=0.7, rho=-0.5)
+        return [inelastic, *(near.replace(a_alpha=a_alpha) for a_alpha in (20.0, 400.0))]

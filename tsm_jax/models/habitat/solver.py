@@ -73,7 +73,9 @@ def implied_risk_matrix(model: "Habitat", exposures: Exposures) -> Matrix:
 
 def polish(update: Callable[[Matrix], Matrix], start: Matrix) -> FixedPoint:
     """Newton's method from a nearby start. Its last step squares the tolerance."""
-    return fixed_point(update, start, acceleration="newton", tolerance=1e-8, max_steps=_NEWTON_STEPS)
+    return fixed_point(
+        update, start, acceleration="newton", tolerance=1e-8, max_steps=_NEWTON_STEPS
+    )
 
 
 def follow_from_risk_neutrality(model: "Habitat") -> tuple[Matrix, Bool[Array, ""]]:

@@ -1,0 +1,1 @@
+"""The ``tsm`` command: argument parsing and printing only."""

@@ -1,0 +1,198 @@
+"""What each command asks of the library, and what it reports."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from tsm_jax.cli.output import Output, note
+from tsm_jax.data.datasets import mcculloch_kwon
+from tsm_jax.data.maturities import in_years
+from tsm_jax.data.panel import Panel
+from tsm_jax.data.reader import Reading, read_table
+from tsm_jax.data.writer import require_room, write_yields
+from tsm_jax.errors import InputError, require_count
+from tsm_jax.files import write_atomically
+from tsm_jax.inference import storage
+from tsm_jax.inference.estimation import Estimation
+from tsm_jax.inference.objective import choose_objective
+from tsm_jax.inference.result import Fit
+from tsm_jax.models.model import Model
+from tsm_jax.models.registry import MODELS, name_of
+from tsm_jax.report import tables
+from tsm_jax.studies import resampling
+from tsm_jax.studies.result import require_free
+
+_DEMO_REPLICATIONS = 200
+_LARGEST_PARAMS_FILE = 1_000_000
+
+
+def build_model(name: str, params: Path | None, settings: list[str] | None) -> Model:
+    """The paper's model, changed by a parameter file and then by ``--set``."""
+    values = {} if params is None else _read_toml(params)
+    for setting in settings or []:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--set takes NAME=VALUE, not {setting!r}.")
+        values[key] = _parse_value(text)
+    return MODELS[name].paper().replace(values)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > _LARGEST_PARAMS_FILE:
+            raise InputError(f"{path} is larger than the limit of 1 MB for a parameter file.")
+        return tomllib.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not a valid TOML file: {error}.") from None
+
+
+def _parse_value(text: str) -> Any:
+    """A TOML value, a number as people type it, or else the text itself."""
+    for parse in (lambda: tomllib.loads(f"value = {text}")["value"], lambda: float(text)):
+        try:
+            return parse()
+        except ValueError:
+            continue
+    return text
+
+
+def read(
+    path: Path, start: str | None, end: str | None, maturities: str | None, units: Any
+) -> Reading:
+    reading = read_table(path, start=start, end=end, maturities=maturities, units=units)
+    for notice in reading.notices:
+        note(f"Note: {notice}")
+    return reading
+
+
+def show(reading: Reading) -> Output:
+    panel = reading.panel
+    fields = {
+        "dates": list(map(str, panel.dates)),
+        "maturities": panel.maturities,
+        "yields": np.asarray(panel.yields),
+        "frequency": panel.frequency,
+        "units": reading.units,
+        "ignored_columns": reading.ignored_columns,
+        "notices": reading.notices,
+    }
+    return Output(fields, tables.reading_report(reading))
+
+
+def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:
+    default = model.default_maturities if data is None else data.maturities
+    years = default if maturities is None else in_years(maturities)
+    equilibrium = model.solve()
+    fields = {
+        "ok": bool(equilibrium.ok),
+        "message": equilibrium.message,
+        "residual": equilibrium.residual,
+        "params": model.params,
+        "maturities": years,
+    }
+    if not equilibrium.ok:
+        return Output(fields, None, failure=f"No equilibrium was found. {equilibrium.message}")
+    figures: dict[str, Any] = equilibrium.describe(years, model.default_frequency)
+    if data is not None:
+        figures["log_likelihood"] = model.log_likelihood(data)
+    if broken := [name for name, value in figures.items() if not np.isfinite(value).all()]:
+        failure = f"Not finite at these parameters and maturities: {', '.join(broken)}."
+        return Output(fields | figures | {"ok": False, "message": failure}, None, failure=failure)
+    return Output(fields | figures, tables.solution_report(model, years, figures))
+
+
+def simulate(
+    model: Model,
+    periods: int,
+    maturities: str | None,
+    frequency: Any,
+    seed: int,
+    out: Path,
+    overwrite: bool,
+) -> Output:
+    require_count("seed", seed, 0, resampling.MAX_SEED)
+    require_room(periods, frequency or model.default_frequency)
+    panel = model.simulate(
+        jax.random.key(seed), periods, maturities=maturities, frequency=frequency
+    )
+    write_yields(panel, out, overwrite=overwrite)
+    fields = {"periods": periods, "maturities": panel.maturities, "seed": seed, "out": str(out)}
+    return Output(fields, f"Wrote {periods:,} {panel.frequency} dates to {out}, in percent.")
+
+
+def fit_request(
+    model: Model,
+    data: Panel,
+    fix: list[str] | None,
+    free: list[str] | None,
+    objective: Any,
+    starts: int,
+    max_steps: int,
+) -> Estimation:
+    fix, free = (
+        [name.strip() for group in groups or [] for name in group.split(",") if name.strip()]
+        for groups in (fix, free)
+    )
+    chosen = choose_objective(model, fix, free, objective, None)
+    return Estimation(chosen, data, starts=starts, max_steps=max_steps)
+
+
+def fit(request: Estimation, out: Path, overwrite: bool) -> Output:
+    storage.require_free(out, request.request, overwrite=overwrite)
+    note(f"Fitting from {request.starts} starts. A first run on data of this shape also compiles.")
+    result = request.run()
+    result.save(out, overwrite=overwrite)
+    fields = {
+        "model": name_of(type(result.model)),
+        "converged": result.converged,
+        "log_likelihood": result.log_likelihood,
+        "params": result.params,
+        "std_error": result.std_error,
+        "robust_std_error": result.robust_std_error,
+        "gradient_norm": result.gradient_norm,
+        "warnings": result.warnings,
+        "out": str(out),
+    }
+    if result.objective == "posterior":
+        fields["log_posterior"] = result.log_likelihood + result.log_prior
+    failure = None if result.converged else f"The fit did not converge. {out} holds where it ended."
+    return Output(fields, tables.fit_report(result), result.warnings, failure)
+
+
+def bootstrap(fit_dir: Path, replications: int, seed: int, out: Path, overwrite: bool) -> Output:
+    fitted = Fit.load(fit_dir)
+    resampling.check_request(fitted, replications, seed)
+    require_free(out, fitted, replications, seed, overwrite)
+    result = resampling.run_bootstrap(fitted, replications, seed, progress=True)
+    result.save(out, overwrite=overwrite)
+    intervals = result.intervals()
+    fields = {
+        "replications": result.replications,
+        "failed": result.failed,
+        "failures": result.failures,
+        "seed": seed,
+        "std_error": result.std_error,
+        "bias": result.bias,
+        **{end: fitted._by_name(intervals[end].to_numpy()) for end in intervals},
+        "warnings": result.warnings,
+        "out": str(out),
+    }
+    failure = "Fewer than two refits converged." if replications - result.failed < 2 else None
+    return Output(fields, tables.bootstrap_report(result), result.warnings, failure)
+
+
+def demo(out: Path, overwrite: bool) -> None:
+    from tsm_jax.report.plots import decomposition_figure, to_png  # Matplotlib is slow to load.
+
+    data = mcculloch_kwon().select(maturities="3m,6m,1y,3y,5y,10y")
+    objective = choose_objective(MODELS["habitat"].paper(), (), "r_bar", None, None)
+    fit(Estimation(objective, data), out, overwrite).emit(as_json=False)
+    bootstrap(out, _DEMO_REPLICATIONS, 0, out, overwrite).emit(as_json=False)
+    plot = out / "decomposition.png"
+    write_atomically(plot, to_png(decomposition_figure(Fit.load(out), 10.0)))
+    print(f"Saved the fit and its bootstrap in {out}, and the plot as {plot}.")

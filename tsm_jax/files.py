@@ -1,0 +1,42 @@
+"""Write a file whole or not at all."""
+
+import os
+import uuid
+from pathlib import Path
+
+from tsm_jax.errors import InputError
+
+OVERWRITE_HINT = "Choose another place, or overwrite it (--overwrite on the command line)."
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Replace ``path`` in one step, so that a crash leaves the old file or the new one."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def write_new(path: Path, content: bytes, *, overwrite: bool) -> None:
+    """``write_atomically``, but keep an existing file with other content unless told."""
+    if not overwrite and path.is_file() and path.read_bytes() != content:
+        raise InputError(f"{path} already exists, with other content. {OVERWRITE_HINT}")
+    write_atomically(path, content)
+
+
+def require_writable_folder(folder: Path) -> None:
+    """Refuse a folder that could not be made or written, before any long computation."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"Cannot write to {folder}: {existing} is a file, not a folder.")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write to {folder}: no permission for {existing}.")

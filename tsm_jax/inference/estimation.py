@@ -1,0 +1,182 @@
+"""Maximum likelihood and the posterior mode, from several starts at once."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from tsm_jax.data.panel import Panel, require_panel
+from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count
+from tsm_jax.inference.objective import Kind, Objective, choose_objective
+from tsm_jax.inference.optimiser import Maxima, Outcome, Problems, maximise, whitening_basis
+from tsm_jax.inference.result import Fit
+from tsm_jax.inference.uncertainty import covariances, identification_warnings
+from tsm_jax.models.model import Model
+from tsm_jax.numerics.batching import take_rows
+from tsm_jax.priors import Prior
+from tsm_jax.store import fingerprint
+
+_STARTS = 16
+_TOLERANCE = 1e-4
+_MAX_STEPS = 1000
+_SCATTER = 0.6  # Of further starts around the first ones, in free coordinates.
+_HIGHER = 1e-3
+
+
+def fit(
+    model: Model,
+    data: Panel,
+    *,
+    fixed: Iterable[str] | str = (),
+    free: Iterable[str] | str = (),
+    objective: Kind | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    starts: int = _STARTS,
+    tolerance: float = _TOLERANCE,
+    max_steps: int = _MAX_STEPS,
+) -> Fit:
+    """Estimate a model. Anything that needs care is raised as an ``EstimationWarning``.
+
+    Args:
+        model: the first start, and the values of the fixed parameters.
+        fixed: parameters to hold, besides those that the model fixes by default.
+        free: parameters to estimate, although the model fixes them by default.
+        objective: ``"likelihood"``, or ``"posterior"`` for the mode under the priors. The default
+            is the model's, or ``"posterior"`` if ``priors`` are given.
+        priors: replacements for the model's default priors.
+        starts: the number of searches. They are the same in every run.
+        tolerance: the length of the gradient at convergence, in standard errors.
+        max_steps: the most evaluations in one search, give or take a few.
+    """
+    chosen = choose_objective(model, fixed, free, objective, priors)
+    result = Estimation(chosen, data, starts, tolerance, max_steps).run()
+    for message in result.warnings:
+        warnings.warn(message, EstimationWarning, stacklevel=2)
+    return result
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimation:
+    """A checked request for a fit."""
+
+    objective: Objective
+    data: Panel
+    starts: int = _STARTS
+    tolerance: float = _TOLERANCE
+    max_steps: int = _MAX_STEPS
+
+    def __post_init__(self) -> None:
+        require_panel(self.data)
+        require_count("starts", self.starts, 1, 10_000)
+        require_count("max_steps", self.max_steps, 1, 1_000_000)
+        if not 0 < self.tolerance < 1:
+            raise InputError(f"tolerance must be between 0 and 1, not {self.tolerance}.")
+        yields, labels = np.asarray(self.data.yields), self.objective.labels
+        seen = yields[~np.isnan(yields)]
+        if seen.size <= len(labels):
+            raise InputError(
+                f"{seen.size} yields are too few to estimate {len(labels)} parameters."
+            )
+        if np.isinf(seen).any() or np.median(np.abs(seen)) > 1:
+            raise InputError("Yields must be finite decimals: 2% is 0.02.")
+        on_bound = ~np.isfinite(_to_free(self.objective, self.objective.model))
+        if on_bound.any():
+            raise InputError(
+                f"{labels[on_bound.argmax()]} starts on its bound. Fix it, or start it inside."
+            )
+
+    @property
+    def request(self) -> str:
+        """A digest of everything that decides the result."""
+        objective, data, model = self.objective, self.data, self.objective.model
+        return fingerprint(
+            (type(model).__name__, model.params, model.options),
+            (objective.free, objective.kind, objective.priors),
+            (data.yields, data.maturities, data.frequency, str(data.dates[0])),
+            (self.starts, self.tolerance, self.max_steps),
+        )
+
+    def run(self) -> Fit:
+        objective, problems = self.objective, Problems(self.objective, self.data)
+        points, warm_starts = problems.enter(self._starting_values())
+        bases = whitening_basis(problems.rough_curvature(points, warm_starts))
+        maxima = maximise(
+            problems, points, warm_starts, bases, tolerance=self.tolerance, max_steps=self.max_steps
+        )
+        if not np.isfinite(maxima.value).any():
+            objective.model.log_likelihood(
+                self.data
+            )  # Raises the model's own reason, if it has one.
+            raise SolveError(
+                f"The {objective.kind} or its gradient is not finite at any start. Check the "
+                "starting values against the data and the priors."
+            )
+        converged = maxima.outcome == Outcome.CONVERGED
+        ranking = np.lexsort((-maxima.value, ~converged))
+        best = take_rows(maxima, ranking[:1])
+        covariance = covariances(problems, best)
+        return Fit(
+            model=objective.to_model(jnp.asarray(best.visit.estimates[0])),
+            data=self.data,
+            free=objective.free,
+            objective=objective.kind,
+            priors=dict(objective.priors),
+            converged=bool(converged.any()),
+            log_likelihood=float(best.visit.log_likelihood[0]),
+            log_prior=float(best.visit.log_prior[0]),
+            gradient_norm=float(best.distance[0]),
+            covariance=pd.DataFrame(covariance.hessian, objective.labels, objective.labels),
+            robust_covariance=pd.DataFrame(covariance.sandwich, objective.labels, objective.labels),
+            searches=_table(objective, maxima),
+            warnings=(
+                *_search_warnings(maxima, ranking[0]),
+                *identification_warnings(objective, best, covariance),
+            ),
+            tolerance=self.tolerance,
+            max_steps=self.max_steps,
+            _request=self.request,
+        )
+
+    def _starting_values(self) -> np.ndarray:
+        """The model, its guesses from the data, then draws around each in turn."""
+        objective = self.objective
+        guesses = [objective.model, *objective.model.starting_points(self.data)][: self.starts]
+        centres = np.array([_to_free(objective, guess) for guess in guesses])
+        scatter = np.random.RandomState(0).normal(0, _SCATTER, (self.starts, centres.shape[1]))
+        scatter[: len(guesses)] = 0
+        free = centres[np.arange(self.starts) % len(guesses)] + scatter
+        return np.asarray(_from_free(objective, free))
+
+
+_to_free = jax.jit(Objective.to_free)
+_from_free = jax.jit(jax.vmap(Objective.from_free, (None, 0)))
+
+
+def _table(objective: Objective, maxima: Maxima) -> pd.DataFrame:
+    summary = {
+        "outcome": [Outcome(code).message for code in maxima.outcome],
+        "evaluations": maxima.evaluations,
+        "objective": maxima.visit.log_likelihood + maxima.visit.log_prior,
+    }
+    estimates = pd.DataFrame(maxima.visit.estimates, columns=objective.labels)
+    return pd.concat([pd.DataFrame(summary), estimates], axis=1).rename_axis("start")
+
+
+def _search_warnings(maxima: Maxima, best: int) -> list[str]:
+    if maxima.outcome[best] != Outcome.CONVERGED:
+        return [
+            f"The fit did not converge: the best search {Outcome(maxima.outcome[best]).message}, "
+            f"with a gradient of {maxima.distance[best]:.2g} standard errors. Try more starts or "
+            "steps, other starting values, or fewer free parameters."
+        ]
+    highest = maxima.value.argmax()
+    if (gap := maxima.value[highest] - maxima.value[best]) > _HIGHER:
+        return [
+            f"This is only a local maximum: start {highest} went {gap:.3f} higher, but "
+            f"{Outcome(maxima.outcome[highest]).message}."
+        ]
+    return []

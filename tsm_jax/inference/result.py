@@ -1,0 +1,172 @@
+"""The result of a fit."""
+
+import dataclasses
+import functools
+import os
+import statistics
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from tsm_jax import statespace
+from tsm_jax.data.maturities import Maturities, in_years
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError, require_count
+from tsm_jax.inference import storage
+from tsm_jax.inference.objective import Kind, Objective, choose_objective
+from tsm_jax.models.equilibrium import Equilibrium
+from tsm_jax.models.model import Model
+from tsm_jax.priors import Prior
+
+_MAX_HORIZON = 12_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """An estimated model with its data. Rates are decimals a year, and maturities are years.
+
+    Attributes:
+        free: the names of the estimated parameters.
+        log_prior: zero for maximum likelihood.
+        gradient_norm: the length of the gradient at the estimate, in standard errors.
+        covariance: of the estimates, from the Hessian.
+        robust_covariance: the sandwich, which does not assume normal shocks.
+        searches: where and how the search from each start ended.
+        warnings: whatever needs care, in words.
+    """
+
+    model: Model
+    data: Panel
+    free: tuple[str, ...]
+    objective: Kind
+    priors: Mapping[str, Prior]
+    converged: bool
+    log_likelihood: float
+    log_prior: float
+    gradient_norm: float
+    covariance: pd.DataFrame
+    robust_covariance: pd.DataFrame
+    searches: pd.DataFrame
+    warnings: tuple[str, ...]
+    tolerance: float
+    max_steps: int
+    _request: str
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"<Fit of {type(self.model).__name__}, {state}, log-likelihood {self.log_likelihood}>"
+        )
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Every parameter, fixed ones included: a float, or an array."""
+        return {name: _plain(value) for name, value in self.model.params.items()}
+
+    @property
+    def std_error(self) -> dict[str, Any]:
+        """Of the free parameters, from the Hessian."""
+        return self._by_name(np.sqrt(np.diag(self.covariance)))
+
+    @property
+    def robust_std_error(self) -> dict[str, Any]:
+        """Of the free parameters, from the sandwich."""
+        return self._by_name(np.sqrt(np.diag(self.robust_covariance)))
+
+    @functools.cached_property
+    def equilibrium(self) -> Equilibrium:
+        return self.model.solve()
+
+    def summary(self) -> pd.DataFrame:
+        """One row a parameter: its estimate, both standard errors, and whether it was fixed."""
+        everything = dataclasses.replace(self._objective, free=tuple(self.model.params))
+        index = pd.Index(everything.labels, name="parameter")
+        table = pd.DataFrame({"estimate": everything.flatten(self.model.params)}, index)
+        covariances = {"std_error": self.covariance, "robust_std_error": self.robust_covariance}
+        for name, covariance in covariances.items():
+            table[name] = pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
+        return table.assign(fixed=~index.isin(self.covariance.index))
+
+    def states(self) -> pd.DataFrame:
+        """The expected state at each date, given the whole sample."""
+        states = np.asarray(self.equilibrium.smoothed_states(self.data))
+        return pd.DataFrame(
+            states, self.data.dates, self.equilibrium.names_of_states(len(states.T))
+        )
+
+    def decompose(self, maturities: Maturities | None = None) -> pd.DataFrame:
+        """The ``fitted`` yields and the parts that sum to them, by (component, maturity)."""
+        maturities = self.data.maturities if maturities is None else in_years(maturities)
+        parts = self.equilibrium.decompose(self.data, maturities)
+        fitted = np.sum(list(parts.values()), axis=0)
+        return _side_by_side({"fitted": fitted, **parts}, "component", self.data.dates, maturities)
+
+    def residuals(self) -> pd.DataFrame:
+        """Observed less fitted yields."""
+        return self.data.to_frame() - self.decompose()["fitted"]
+
+    def forecast(
+        self, horizon: int = 12, *, maturities: Maturities | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The ``mean``, ``std``, ``lower`` and ``upper`` of observed yields after the sample.
+
+        The interval allows for shocks, measurement error and the state, not for the estimates.
+        """
+        require_count("horizon", horizon, 1, _MAX_HORIZON)
+        width = statistics.NormalDist().inv_cdf(tail_probabilities(level)[1])
+        data = self.data
+        wanted = data.maturities if maturities is None else in_years(maturities)
+        both = tuple(dict.fromkeys(data.maturities + wanted))
+        yields = data.to_frame().reindex(columns=both).to_numpy()
+        system = self.equilibrium.state_space(both, data.frequency)
+        ahead = statespace.forecast(system, yields, int(horizon))
+        columns = [both.index(maturity) for maturity in wanted]
+        mean = np.asarray(ahead.mean)[:, columns]
+        std = np.sqrt(np.diagonal(np.asarray(ahead.covariance), axis1=1, axis2=2))[:, columns]
+        parts = {"mean": mean, "std": std, "lower": mean - width * std, "upper": mean + width * std}
+        dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
+        return _side_by_side(parts, "statistic", dates, wanted)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fit and its data. A different fit in ``folder`` is kept, unless told."""
+        storage.save(self, Path(folder), overwrite=overwrite)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str], *, classes: Iterable[type] = ()) -> "Fit":
+        """Read a saved fit. Pass your own model and prior classes, if it used any."""
+        return cls(**storage.from_record(storage.FIT.read(Path(folder)), classes))
+
+    @functools.cached_property
+    def _objective(self) -> Objective:
+        fixed = [name for name in self.model.params if name not in self.free]
+        chosen = choose_objective(self.model, fixed, self.free, self.objective, None)
+        return dataclasses.replace(chosen, priors=tuple(self.priors.items()))
+
+    def _by_name(self, values: np.ndarray) -> dict[str, Any]:
+        arrays = self._objective.unflatten(jnp.asarray(values))
+        return {name: _plain(array) for name, array in arrays.items()}
+
+
+def tail_probabilities(level: float) -> tuple[float, float]:
+    """The probabilities at the ends of a central interval."""
+    if not 0 < level < 1:
+        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}.")
+    return (1 - level) / 2, (1 + level) / 2
+
+
+def _plain(array: jax.Array) -> Any:
+    return float(array) if array.ndim == 0 else np.array(array)
+
+
+def _side_by_side(
+    parts: Mapping[str, Any], level: str, dates: pd.PeriodIndex, maturities: tuple[float, ...]
+) -> pd.DataFrame:
+    frames = {
+        name: pd.DataFrame(np.asarray(part), dates, maturities) for name, part in parts.items()
+    }
+    return pd.concat(frames, axis=1, names=[level, "maturity"])

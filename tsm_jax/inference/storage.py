@@ -1,0 +1,124 @@
+"""A fit as a stored record, and back."""
+
+import dataclasses
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tsm_jax import priors
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError
+from tsm_jax.files import OVERWRITE_HINT, write_atomically
+from tsm_jax.models.registry import MODELS, name_of
+from tsm_jax.store import Format, Record, to_json
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
+
+FIT = Format("fit", version=1)
+
+_ESTIMATES = "estimates.toml"
+_PLAIN_FIELDS = ("objective", "converged", "log_likelihood", "log_prior", "tolerance", "max_steps")
+
+
+def require_free(folder: Path, request: str, *, overwrite: bool) -> None:
+    """Refuse a folder where saving would replace something else."""
+    FIT.require_free(folder, request, overwrite=overwrite)
+    if not overwrite and (folder / _ESTIMATES).exists() and not FIT.manifest(folder).exists():
+        raise InputError(f"{folder / _ESTIMATES} already exists. {OVERWRITE_HINT}")
+
+
+def save(fit: "Fit", folder: Path, *, overwrite: bool) -> None:
+    """Write the record, and the estimates as a file that ``--params`` takes."""
+    require_free(folder, fit._request, overwrite=overwrite)
+    FIT.write(folder, to_record(fit), fit._request, overwrite=overwrite)
+    values = to_json(fit.params | fit.model.options)
+    lines = [f"{name} = {json.dumps(v)}\n" for name, v in values.items() if v is not None]
+    write_atomically(folder / _ESTIMATES, "".join(lines).encode())
+
+
+def to_record(fit: "Fit") -> Record:
+    data, options = fit.data, to_json(fit.model.options)
+    try:
+        json.dumps(options)
+    except TypeError:
+        raise InputError(
+            f"A model's options must be numbers, text or tuples of them to be saved: {options}."
+        ) from None
+    fields = {
+        "model": name_of(type(fit.model)),
+        "params": fit.params,
+        "options": options,
+        "free": fit.free,
+        "labels": list(fit.covariance.index),
+        "priors": {
+            name: {"kind": type(prior).__name__, "arguments": dataclasses.asdict(prior)}  # type: ignore
+            for name, prior in fit.priors.items()
+        },
+        **{name: getattr(fit, name) for name in _PLAIN_FIELDS},
+        "gradient_norm": fit.gradient_norm,
+        "warnings": fit.warnings,
+        "search_outcomes": list(fit.searches["outcome"]),
+        "maturities": data.maturities,
+        "frequency": data.frequency,
+        "start": str(data.dates[0]),
+        "request": fit._request,
+    }
+    arrays = {
+        "yields": np.asarray(data.yields),
+        "covariance": fit.covariance.to_numpy(),
+        "robust_covariance": fit.robust_covariance.to_numpy(),
+        "searches": fit.searches.iloc[:, 1:].to_numpy(float),
+    }
+    return Record(fields, arrays)
+
+
+def from_record(record: Record, classes: Iterable[type]) -> dict[str, Any]:
+    """The arguments of ``Fit``. Only the built-in and the given classes are ever used."""
+    known = MODELS | {name: getattr(priors, name) for name in priors.__all__}
+    known |= {kind.__name__: kind for kind in classes}
+
+    def build(name: str, arguments: dict[str, Any]) -> Any:
+        if name not in known:
+            raise InputError(
+                f"This result uses the class {name}, which is not built in. Load it in Python, "
+                f"with classes=[{name}]."
+            )
+        return known[name](**arguments)
+
+    fields, arrays = record
+    try:
+        labels = fields["labels"]
+        searches = pd.DataFrame(arrays["searches"], columns=["evaluations", "objective", *labels])
+        searches.insert(0, "outcome", fields["search_outcomes"])
+        options = {name: _tuples(value) for name, value in fields["options"].items()}
+        gradient_norm = fields["gradient_norm"]
+        return {name: fields[name] for name in _PLAIN_FIELDS} | {
+            "model": build(fields["model"], fields["params"] | options),
+            "data": Panel(
+                arrays["yields"],
+                fields["maturities"],
+                frequency=fields["frequency"],
+                start=fields["start"],
+            ),
+            "free": tuple(fields["free"]),
+            "priors": {n: build(p["kind"], p["arguments"]) for n, p in fields["priors"].items()},
+            "gradient_norm": np.inf if gradient_norm is None else gradient_norm,
+            "covariance": pd.DataFrame(arrays["covariance"], labels, labels),
+            "robust_covariance": pd.DataFrame(arrays["robust_covariance"], labels, labels),
+            "searches": searches.astype({"evaluations": int}).rename_axis("start"),
+            "warnings": tuple(fields["warnings"]),
+            "_request": fields["request"],
+        }
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"The saved fit is damaged, or its model has changed: {error!r}."
+        ) from None
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

@@ -1,0 +1,116 @@
+"""Hessian and sandwich covariances at a maximum, and what they say about identification."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from tsm_jax.inference.objective import Objective
+from tsm_jax.inference.optimiser import Maxima, Problems, whitening_basis
+from tsm_jax.numerics.batching import rows_that_fit, take_rows
+
+Matrix = Float[np.ndarray, "p p"]
+Vector = Float[np.ndarray, " p"]
+
+_STEP = 1e-3  # Of a standard error.
+_FLAT = 1e-6  # Curvature, in free coordinates, that rounding could explain.
+_MOST_SCORES = 1024
+_WEAK = 0.5  # A standard error in free coordinates: for a positive parameter, about 50%.
+_COLLINEAR = 0.98
+_LEVEL = 30.0  # A standard error in free coordinates that says the objective has levelled off.
+
+
+class Covariances(NamedTuple):
+    """Of the free parameters in their own units; NaN for those that the curvature cannot bound."""
+
+    hessian: Matrix
+    sandwich: Matrix
+
+
+def covariances(problems: Problems, best: Maxima) -> Covariances:
+    """``H⁻¹`` and ``H⁻¹ (Σ s_t s_t') H⁻¹`` (White 1982), mapped from search coordinates."""
+    problems, around = problems.without_edges(), (best.point, best.visit.warm_start)
+    directions = _STEP * whitening_basis(problems.rough_curvature(*around))
+    curvature, jacobian = take_rows(problems.curvature(*around, directions), 0)
+    if not np.isfinite(curvature).all():
+        return Covariances(np.full_like(curvature, np.nan), np.full_like(curvature, np.nan))
+    values, vectors = np.linalg.eigh(curvature)
+    curved = values > _FLAT
+    influence = jacobian @ (vectors[:, curved] / values[curved]) @ vectors[:, curved].T
+    hessian = influence @ jacobian.T
+    scores = _scores(problems, best) @ influence.T
+    # A parameter is unbounded if ten free units along a flat direction move it noticeably.
+    unbounded = ((10 * jacobian @ vectors[:, ~curved]) ** 2).sum(1) >= 0.01 * np.diag(hessian)
+    unknown = unbounded[:, None] | unbounded[None]
+    return Covariances(*(np.where(unknown, np.nan, c) for c in (hessian, scores.T @ scores)))
+
+
+def _scores(problems: Problems, best: Maxima) -> Float[np.ndarray, "blocks p"]:
+    """The gradient of each period's log density, or of each block's in a very long sample.
+
+    It is the change in the whole gradient as that period is unmasked, so it needs nothing from a
+    model but a likelihood that allows for missing values.
+    """
+    yields = np.asarray(problems.data.yields)
+    ends = np.unique(np.linspace(0, len(yields), _MOST_SCORES + 1).round())
+    gradients = []
+    for chunk in np.array_split(ends, -(-len(ends) // rows_that_fit(yields.nbytes))):
+        masked = np.where(np.arange(len(yields))[:, None] < chunk[:, None, None], yields, np.nan)
+        around = take_rows((best.point, best.visit.warm_start), np.zeros(len(chunk), int))
+        gradients.append(problems._replace(yields=masked).evaluate(*around).gradient)
+    return np.diff(np.concatenate(gradients), axis=0)
+
+
+def identification_warnings(
+    objective: Objective, best: Maxima, covariance: Covariances
+) -> list[str]:
+    """Name the parameters at a bound, and those that the data say little about."""
+    labels, estimates = np.array(objective.labels), best.visit.estimates[0]
+    messages = [
+        f"{' and '.join(edge.parameters)} are at a bound: {edge.description}. Standard errors "
+        "assume an interior maximum; prefer bootstrap intervals."
+        for edge, slack in zip(objective.chart.edges, best.visit.slack[0], strict=True)
+        if slack < 0
+    ]
+    std_error = np.sqrt(np.diag(covariance.hessian))
+    slope, lower, upper = map(np.asarray, _constraint_geometry(objective, estimates))
+    free_error = np.where(np.isnan(std_error), np.inf, std_error / np.maximum(slope, 1e-300))
+    start = np.asarray(objective.flatten(objective.model.params))
+
+    def approached(bound: Vector) -> np.ndarray:
+        return np.abs(estimates - bound) < 0.02 * np.abs(start - bound)
+
+    at_bound = (free_error > _LEVEL) & (approached(lower) | approached(upper))
+    if at_bound.any():
+        messages.append(
+            f"At a bound, where standard errors do not apply: {_list(labels, at_bound)}."
+        )
+    correlation = covariance.hessian / np.outer(std_error, std_error) - np.eye(len(labels))
+    weak = ((free_error > _WEAK) | (np.abs(correlation) > _COLLINEAR).any(1)) & ~at_bound
+    if weak.any():
+        messages.append(
+            f"Weakly identified: {_list(labels, weak)}. The objective is nearly flat in these, alone "
+            "or together. Consider fixing one, or using priors."
+        )
+    if (unbounded := np.isnan(std_error) & ~at_bound).any():
+        messages.append(
+            f"No standard error for {_list(labels, unbounded)}: the objective does not curve down."
+        )
+    if np.isnan(np.diag(covariance.sandwich))[~np.isnan(std_error)].any():
+        messages.append(
+            "No sandwich standard errors: the likelihood does not allow missing values."
+        )
+    return messages
+
+
+@jax.jit
+def _constraint_geometry(objective: Objective, estimates: Vector) -> tuple:
+    """The slope of each parameter in its free coordinate, and its two bounds."""
+    free = objective.to_free(objective.to_model(estimates))  # type: ignore[arg-type]
+    slope = abs(jax.jacfwd(objective.from_free)(free).diagonal())
+    return slope, objective.from_free(free - np.inf), objective.from_free(free + np.inf)
+
+
+def _list(labels: np.ndarray, chosen: np.ndarray) -> str:
+    return ", ".join(labels[chosen])

@@ -1,0 +1,89 @@
+"""Search coordinates that straighten the habitat likelihood.
+
+Yields identify the demand factor's effect, ``Ā β``, far better than ``β``; here ``Ā`` is an average
+of the demand loading ``A_β(τ)/τ``. And real data lead to where the equilibrium, as a function of the
+parameters, is nearly vertical or folds back. So the search moves in ``Ā σ_β`` and ``Ā (β̄ − r̄)``,
+and the parameters are solved for along with ``M``. In these coordinates a fold is an ordinary point.
+"""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from tsm_jax.models.chart import Chart, Edge, Located
+from tsm_jax.models.habitat import solver
+from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, from_root
+from tsm_jax.numerics.linalg import matmul
+
+if TYPE_CHECKING:
+    from tsm_jax.models.habitat.model import Habitat
+
+_PROBE = 1e-3
+_SMALLEST_ELASTICITY = 0.01
+_SMALLEST_LOADING = 1e-3
+_FOLD = (
+    "the equilibrium is about to fold back, so that slightly more risk would make it jump or vanish"
+)
+_INELASTIC = (
+    "the likelihood keeps rising as demand becomes inelastic, so the data identify only "
+    "a_alpha × sigma_beta and a_alpha × beta_bar (fix a_alpha, or use the posterior mode)"
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class HabitatChart(Chart):
+    """``scaled`` names the parameter that is multiplied by ``Ā``.
+
+    The elasticity of that parameter to its product with ``Ā`` is zero at a fold, and negative on the
+    branch beyond it, which is not the equilibrium. One edge keeps a search just short of the fold.
+    If ``has_ridge``, another stops it from following ``aα → 0``, ``σ_β → ∞`` for ever.
+    """
+
+    scaled: str
+    scales_mean: bool
+    has_ridge: bool
+
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        names = ("a_alpha", "sigma_beta")
+        return (Edge(names, _FOLD), Edge(names, _INELASTIC))[: 1 + self.has_ridge]
+
+    def nominal(self, model: "Habitat", equilibrium: HabitatEquilibrium) -> "Habitat":
+        loading = _average_loading(model, solver.exposures(model, equilibrium.risk_matrix))
+        return self._rescaled(model, loading)
+
+    def locate(self, nominal: "Habitat", warm_start: Float[Array, "2 2"]) -> Located:
+        def solve(stretch: Array) -> tuple:
+            start = nominal.unchecked_replace({self.scaled: nominal.params[self.scaled] * stretch})
+
+            def update(risk_matrix: Array) -> Array:
+                exposures = solver.exposures(start, risk_matrix)
+                model = self._rescaled(start, 1 / _average_loading(start, exposures))
+                return solver.implied_risk_matrix(model, exposures)
+
+            root = solver.polish(update, warm_start)
+            return root, _average_loading(start, solver.exposures(start, root.value))
+
+        roots, loadings = jax.vmap(solve)(jnp.exp(jnp.array([0, _PROBE])))
+        model = self._rescaled(nominal, 1 / loadings[0])
+        equilibrium = from_root(model, jax.tree.map(lambda leaf: leaf[0], roots), roots.ok[1])
+        elasticity = 1 - jnp.log(loadings[1] / loadings[0]) / _PROBE
+        # The likelihood is almost level along the ridge, so that edge is made soft.
+        slack = [elasticity - _SMALLEST_ELASTICITY, jnp.log(loadings[0] / _SMALLEST_LOADING) / 100]
+        return Located(model, equilibrium, jnp.stack(slack[: len(self.edges)]))
+
+    def _rescaled(self, model: "Habitat", factor: Float[Array, ""]) -> "Habitat":
+        changes = {self.scaled: model.params[self.scaled] * factor}
+        if self.scales_mean:
+            centre = model.r_bar if model.a_theta is None else 0
+            changes["beta_bar"] = centre + (model.beta_bar - centre) * factor
+        return model.unchecked_replace(changes)
+
+
+def _average_loading(model: "Habitat", exposures: solver.Exposures) -> Float[Array, ""]:
+    """``∫ τ exp(−δτ) A_β dτ`` over a number near ``∫ τ² exp(−δτ) dτ``."""
+    integral = matmul(exposures.basis, exposures.timed[:, None])[1, 0]
+    return integral * (3 / model.max_maturity**3 + model.delta**3 / 2)

@@ -1,0 +1,12 @@
+"""The built-in models, by the names that commands and saved results use."""
+
+from typing import Any
+
+from tsm_jax.models.habitat.model import Habitat
+
+MODELS: dict[str, Any] = {"habitat": Habitat}
+
+
+def name_of(kind: type) -> str:
+    """A built-in model's name, or the name of a user's class."""
+    return next((name for name, known in MODELS.items() if known is kind), kind.__name__)

@@ -1,0 +1,1 @@
+"""Tables and plots, in percent and basis points."""

@@ -1,0 +1,114 @@
+"""Results as tables for a terminal."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich import box
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from tsm_jax.data.maturities import to_label
+from tsm_jax.data.panel import Panel
+from tsm_jax.data.reader import Reading
+from tsm_jax.inference.result import Fit
+from tsm_jax.models.model import Model
+from tsm_jax.models.registry import name_of
+from tsm_jax.studies.result import Bootstrap
+
+_SCALES = {"": 1, "%": 100, "bp": 10_000}
+_RATES = ("_yield", "_std", "_dispersion")  # Endings of the figures that are rates.
+_SHOWN_DATES = 5
+_SAME_MAXIMUM = 0.01
+
+
+def solution_report(
+    model: Model, maturities: tuple[float, ...], figures: Mapping[str, Any]
+) -> Group:
+    """Figures with one value a maturity go in a table, and the others below it."""
+    curves, lines = {}, []
+    for name, value in figures.items():
+        scale, unit = (100, " (%)") if name.endswith(_RATES) else (1, "")
+        label, value = name.replace("_", " ") + unit, scale * np.asarray(value)
+        if value.shape == (len(maturities),):
+            curves[label] = value
+        else:
+            lines.append(Text(f"{label}: {', '.join(f'{entry:.4f}' for entry in value.flat)}"))
+    rows = pd.DataFrame(curves, list(map(to_label, maturities))).map("{:.4f}".format)
+    title = Text(f"Equilibrium of the {name_of(type(model))} model")
+    return Group(title, _table("maturity", rows), *lines)
+
+
+def fit_report(fit: Fit) -> Group:
+    summary = fit.summary()
+    rows = _in_units(fit.model, summary.drop(columns="fixed"))
+    rows.iloc[summary["fixed"].to_numpy(), 1:] = ["fixed", ""]
+    reached = fit.searches.loc[fit.searches["outcome"] == "converged", "objective"]
+    best = reached > reached.max() - _SAME_MAXIMUM
+    searches = f"{best.sum()} of {len(fit.searches)} starts reached this maximum"
+    if not best.all():
+        searches += f"; the next best is {reached.max() - reached[~best].max():.2f} lower"
+    method = "Posterior mode" if fit.objective == "posterior" else "Maximum likelihood"
+    lines = [
+        f"{method}, {name_of(type(fit.model))} model",
+        _describe(fit.data),
+        f"Log-likelihood {fit.log_likelihood:.3f}",
+        f"Converged: {searches}" if fit.converged else "NOT CONVERGED",
+    ]
+    if fit.objective == "posterior":
+        lines[2] += f", log posterior {fit.log_likelihood + fit.log_prior:.3f}"
+    return Group(*map(Text, lines), _table("parameter", rows))
+
+
+def bootstrap_report(result: Bootstrap) -> Group:
+    summary = result.summary().rename(columns={"lower": "2.5%", "upper": "97.5%"})
+    title = f"Parametric bootstrap: {result.replications:,} replications, {result.failed:,} failed"
+    return Group(Text(title), _table("parameter", _in_units(result.fit.model, summary)))
+
+
+def reading_report(reading: Reading) -> Group:
+    percent = 100 * reading.panel.to_frame().rename(columns=to_label)
+    lines = [_describe(reading.panel), f"Read as {reading.units}; shown in percent"]
+    if reading.ignored_columns:
+        lines.append(f"Columns not used: {', '.join(reading.ignored_columns)}")
+    shown = percent
+    if len(percent) > 2 * _SHOWN_DATES:
+        shown = pd.concat([percent.head(_SHOWN_DATES), percent.tail(_SHOWN_DATES)])
+        lines.append(f"The first and last {_SHOWN_DATES} dates:")
+    rows = shown.map(lambda value: "" if np.isnan(value) else f"{value:.3f}")
+    return Group(*map(Text, lines), _table("date", rows))
+
+
+def _describe(data: Panel) -> str:
+    return (
+        f"{data.periods:,} {data.frequency} dates, {data.dates[0]} to {data.dates[-1]}; maturities "
+        f"{' '.join(map(to_label, data.maturities))}; {np.isnan(data.yields).sum():,} missing"
+    )
+
+
+def _in_units(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """Each parameter's row as text, in the unit that the model declares for it."""
+    units = [model.declarations()[label.partition("[")[0]].unit for label in table.index]
+    text = table.mul([_SCALES[unit] for unit in units], axis=0).map(_figure)
+    text.index = pd.Index(
+        [f"{n} ({u})" if u else n for n, u in zip(table.index, units, strict=True)]
+    )
+    return text.rename(columns=lambda name: name.replace("_", " "))
+
+
+def _figure(value: float) -> str:
+    return "n/a" if np.isnan(value) else f"{value:.4g}"
+
+
+def _table(corner: str, rows: pd.DataFrame) -> Table:
+    def cells(values: Iterable) -> list[Text]:
+        return [Text(str(value)) for value in values]
+
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
+    for index, header in enumerate(cells([corner, *rows.columns])):
+        table.add_column(header, justify="right" if index else "left", overflow="fold")
+    for label, row in rows.iterrows():
+        table.add_row(*cells([label, *row]))
+    return table

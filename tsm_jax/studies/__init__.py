@@ -1,0 +1,1 @@
+"""Studies that repeat a computation on simulated samples."""

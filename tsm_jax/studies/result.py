@@ -1,0 +1,168 @@
+"""The result of a bootstrap."""
+
+import collections
+import dataclasses
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from tsm_jax.errors import EstimationWarning, InputError, unknown_name
+from tsm_jax.files import OVERWRITE_HINT
+from tsm_jax.inference import storage
+from tsm_jax.inference.optimiser import Outcome
+from tsm_jax.inference.result import Fit, tail_probabilities
+from tsm_jax.models.model import Model
+from tsm_jax.numerics.batching import map_blocks
+from tsm_jax.store import Format, Record, fingerprint
+
+BOOTSTRAP = Format("bootstrap", version=1)
+
+
+class Bands(NamedTuple):
+    """A function of the parameters. Each field but ``failed`` has the shape of its value."""
+
+    estimate: Any
+    std_error: Any
+    lower: Any
+    upper: Any
+    failed: int  # Replications left out: failed refits, and those where the function is not finite.
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """Estimates from simulated samples. Every statistic leaves out the refits that failed."""
+
+    fit: Fit
+    seed: int
+    _estimates: Float[np.ndarray, "replications p"]
+    _outcomes: Int[np.ndarray, " replications"]
+    _at_bound: Bool[np.ndarray, " replications"]
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap of {self.replications} replications, {self.failed} failed>"
+
+    @property
+    def replications(self) -> int:
+        return len(self._outcomes)
+
+    @property
+    def failed(self) -> int:
+        return int((self._outcomes != Outcome.CONVERGED).sum())
+
+    @property
+    def failures(self) -> dict[str, int]:
+        """The failed refits, counted by cause."""
+        counts = collections.Counter(self._outcomes[self._outcomes != Outcome.CONVERGED])
+        return {Outcome(code).message: count for code, count in counts.most_common()}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Whatever needs care, in words."""
+        messages = []
+        if self.failed:
+            causes = "; ".join(f"{count:,} {cause}" for cause, count in self.failures.items())
+            messages.append(
+                f"{self.failed:,} of {self.replications:,} refits failed and are left out, which "
+                f"can understate the spread: {causes}."
+            )
+        if self._at_bound.any():
+            edges = self.fit._objective.chart.edges
+            names = dict.fromkeys(name for edge in edges for name in edge.parameters)
+            messages.append(
+                f"{self._at_bound.sum():,} of {self.replications:,} refits ended at a bound of "
+                f"{' and '.join(names)}. They are kept. Prefer intervals to standard errors."
+            )
+        return tuple(messages)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """One row a replication, NaN where its refit failed."""
+        frame = pd.DataFrame(self._estimates, columns=self.fit.covariance.index, copy=True)
+        return frame.rename_axis("replication")
+
+    @property
+    def std_error(self) -> dict[str, Any]:
+        """The standard deviation of each free parameter."""
+        return self.fit._by_name(self.draws.std().to_numpy())
+
+    @property
+    def bias(self) -> dict[str, Any]:
+        """The mean of each free parameter, less its estimate."""
+        return self.fit._by_name(self.summary()["bias"].to_numpy())
+
+    def intervals(
+        self, level: float = 0.95, *, method: Literal["percentile", "basic"] = "percentile"
+    ) -> pd.DataFrame:
+        """Quantiles of the draws; ``"basic"`` reflects them about the estimate, against the bias."""
+        if method not in ("percentile", "basic"):
+            raise unknown_name("method", method, ["percentile", "basic"])
+        lower, upper = (self.draws.quantile(tail) for tail in tail_probabilities(level))
+        if method == "basic":
+            lower, upper = 2 * self._estimate() - upper, 2 * self._estimate() - lower
+        return pd.DataFrame({"lower": lower, "upper": upper}).rename_axis("parameter")
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """One row a free parameter: estimate, bias, standard error and percentile interval."""
+        draws, estimate = self.draws, self._estimate()
+        columns = {"estimate": estimate, "bias": draws.mean() - estimate, "std_error": draws.std()}
+        return pd.DataFrame(columns).join(self.intervals(level)).rename_axis("parameter")
+
+    def bands(self, function: Callable[[Model], Any], level: float = 0.95) -> Bands:
+        """Pointwise percentile bands for a JAX function from a model to an array, or a pytree."""
+        tails = tail_probabilities(level)
+        objective = self.fit._objective
+        kept = self._estimates[self._outcomes == Outcome.CONVERGED]
+        rows = np.vstack([self._estimate(), kept])
+        values = map_blocks(jax.jit(jax.vmap(lambda row: function(objective.to_model(row)))), rows)
+        finite = [
+            np.isfinite(leaf).reshape(len(rows), -1).all(1) for leaf in jax.tree.leaves(values)
+        ]
+        usable = 1 + np.flatnonzero(np.all(finite, axis=0)[1:])
+        if len(usable) < 2:
+            raise InputError("Bands need two replications at which the function is finite.")
+        if len(usable) < len(kept):
+            message = f"The function is not finite at {len(kept) - len(usable):,} of the refits."
+            warnings.warn(message, EstimationWarning, stacklevel=2)
+        draws = jax.tree.map(lambda leaf: leaf[usable], values)
+        return Bands(
+            estimate=jax.tree.map(lambda leaf: leaf[0], values),
+            std_error=jax.tree.map(lambda leaf: leaf.std(0, ddof=1), draws),
+            lower=jax.tree.map(lambda leaf: np.quantile(leaf, tails[0], axis=0), draws),
+            upper=jax.tree.map(lambda leaf: np.quantile(leaf, tails[1], axis=0), draws),
+            failed=self.replications - len(usable),
+        )
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the draws with their fit. A different or longer bootstrap is kept, unless told."""
+        fit = storage.to_record(self.fit)
+        fields = {"seed": self.seed, "replications": self.replications, "failed": self.failed}
+        arrays = {"draws": self._estimates, "outcomes": self._outcomes, "at_bound": self._at_bound}
+        record = Record(fields | {"fit": fit.fields}, arrays | fit.arrays)
+        request = require_free(Path(folder), self.fit, self.replications, self.seed, overwrite)
+        BOOTSTRAP.write(Path(folder), record, request, overwrite=overwrite)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str], *, classes: Iterable[type] = ()) -> "Bootstrap":
+        """Read a saved bootstrap. Pass your own model and prior classes, if it used any."""
+        fields, arrays = BOOTSTRAP.read(Path(folder))
+        fit = Fit(**storage.from_record(Record(fields.get("fit", {}), arrays), classes))
+        return cls(fit, fields["seed"], arrays["draws"], arrays["outcomes"], arrays["at_bound"])
+
+    def _estimate(self) -> pd.Series:
+        return self.fit.summary().loc[self.fit.covariance.index, "estimate"]
+
+
+def require_free(folder: Path, fit: Fit, replications: int, seed: int, overwrite: bool) -> str:
+    """Refuse a folder where saving would lose draws. Returns the digest of the request."""
+    request = fingerprint(fit._request, seed)
+    BOOTSTRAP.require_free(folder, request, overwrite=overwrite)
+    if not overwrite and (saved := BOOTSTRAP.peek(folder).get("replications", 0)) > replications:
+        raise InputError(f"{folder} already holds {saved:,} replications. {OVERWRITE_HINT}")
+    return request
