@@ -190,8 +190,8 @@ def demo(out: Path, overwrite: bool) -> None:
     from tsm_jax.report.plots import decomposition_figure, to_png  # Matplotlib is slow to load.
 
     data = mcculloch_kwon().select(maturities="3m,6m,1y,3y,5y,10y")
-    objective = choose_objective(MODELS["habitat"].paper(), (), "r_bar", None, None)
-    fit(Estimation(objective, data), out, overwrite).emit(as_json=False)
+    model = MODELS["habitat"].paper().replace(r_bar=data.yields[:, 0].mean())
+    fit(Estimation(choose_objective(model, (), (), None, None), data), out, overwrite).emit(as_json=False)
     bootstrap(out, _DEMO_REPLICATIONS, 0, out, overwrite).emit(as_json=False)
     plot = out / "decomposition.png"
     write_atomically(plot, to_png(decomposition_figure(Fit.load(out), 10.0)))

@@ -102,7 +102,9 @@ class Estimation:
 
     def run(self) -> Fit:
         objective, problems = self.objective, Problems(self.objective, self.data)
-        points, warm_starts = problems.enter(self._starting_values())
+        starts = self._starting_values()
+        problems.compile(starts)
+        points, warm_starts = problems.enter(starts)
         bases = whitening_basis(problems.rough_curvature(points, warm_starts))
         maxima = maximise(
             problems, points, warm_starts, bases, tolerance=self.tolerance, max_steps=self.max_steps

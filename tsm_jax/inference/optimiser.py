@@ -8,6 +8,7 @@ from a cold solve: a warm start can drift onto another equilibrium.
 import dataclasses
 import enum
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -77,6 +78,17 @@ class Problems(NamedTuple):
 
     def enter(self, estimates: Points) -> tuple[Points, Any]:
         return map_blocks(partial(_enter, self.objective), estimates)
+
+    def compile(self, estimates: Points) -> None:
+        """Compile ``enter`` and ``advance`` side by side, which the first search would do in turn."""
+        one = estimates[:1]
+        shapes = jax.eval_shape(self.objective.enter, one[0])
+        blanks = jax.tree.map(lambda leaf: np.zeros((1, *leaf.shape), leaf.dtype), shapes)
+        climbs = self.begin(*blanks, np.zeros(one.shape + one.shape[1:]))
+        with ThreadPoolExecutor(1) as background:
+            entered = background.submit(self.enter, one)
+            self.advance(climbs, 0, 0.0)
+            entered.result()
 
     def begin(self, points: Points, warm_starts: Any, bases: Matrices) -> Climb:
         edges = len(self.objective.chart.edges)

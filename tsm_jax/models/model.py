@@ -70,7 +70,7 @@ class Model(eqx.Module):
         maturities = self.default_maturities if maturities is None else in_years(maturities)
         frequency = frequency or self.default_frequency
         equilibrium = self.solve()
-        yields = _simulate(self, equilibrium, key, int(periods), maturities, frequency)
+        yields = simulate_yields(self, equilibrium, key, int(periods), maturities, frequency)
         if is_concrete(yields) and jnp.isnan(yields[0, 0]):
             self._explain_failure(equilibrium, maturities, frequency)
         return Panel(yields, maturities, frequency=frequency)
@@ -159,7 +159,7 @@ def _guarded_log_likelihood(model: Model, data: Panel) -> Float[Array, ""]:
 
 
 @eqx.filter_jit
-def _simulate(
+def simulate_yields(
     model: Model,
     equilibrium: Equilibrium,
     key: PRNGKeyArray,
@@ -167,5 +167,6 @@ def _simulate(
     maturities: tuple[float, ...],
     frequency: Frequency,
 ) -> Float[Array, "periods m"]:
+    """A sample given the solution; NaN at an invalid point."""
     sample = statespace.simulate(equilibrium.state_space(maturities, frequency), key, periods)
     return jnp.where(equilibrium.ok & model.is_valid(), sample.observations, jnp.nan)

@@ -45,7 +45,11 @@ def map_blocks(function: Callable[..., Any], *arguments: Any, size: int | None =
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *blocks)
 
 
+def count_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @functools.cache
 def _threads() -> ThreadPoolExecutor:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return ThreadPoolExecutor(cores, thread_name_prefix="tsm_jax")
+    return ThreadPoolExecutor(count_cores(), thread_name_prefix="tsm_jax")

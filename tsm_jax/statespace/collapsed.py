@@ -6,8 +6,9 @@ Each period's innovations ``v`` are collapsed to the state's size, ``W = Z' R⁻
 (Koopman and Shephard 1992), not from differentiating the recursion.
 """
 
-from functools import partial
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -73,57 +74,55 @@ def collapsed_log_likelihood(
     return _log_likelihood(inputs, observations)
 
 
-def _residuals(inputs: _Inputs, observed: Float[Array, " m"], state: Entries) -> Array:
-    """``y − d − Z x``, with zero for a missing series."""
-    fitted = sum((x * row for x, row in zip(state, inputs.loadings, strict=True)), 0.0)
-    return jnp.where(jnp.isnan(observed), 0, observed - inputs.observation_intercept - fitted)
+def _sum_over_series(term: Callable[..., Any], *columns: Any) -> Any:
+    """The sum of ``term`` over the leading axis of ``columns``, written out if that is short."""
+    count = len(jax.tree.leaves(columns)[0])
 
+    def add(total: Any, index: Any) -> Any:
+        value = term(*jax.tree.map(lambda column: column[index], columns))
+        return value if total is None else jax.tree.map(jnp.add, total, value)
 
-def _collapse(inputs: _Inputs, weights: Array, innovations: Array) -> tuple[Entries, Entries]:
-    """``b`` and ``W``."""
-
-    def add(totals: tuple[list, list], series: tuple) -> tuple[tuple[list, list], None]:
-        loading, weight, innovation = split(series[0]), *series[1:]
-        weighted = times(weight, loading)
-        signal = entries(totals[0]) + times(innovation, weighted)
-        return (signal.tolist(), upper(from_upper(totals[1]) + np.outer(weighted, loading))), None
-
-    size, count = inputs.loadings.shape
-    (signal, information), _ = jax.lax.scan(
-        add,
-        ([0.0] * size, upper(np.zeros((size, size), object))),
-        (inputs.loadings.T, weights, innovations),
-        unroll=count <= _LARGEST_UNROLLED,
-    )
-    return entries(signal), from_upper(information)
+    if count <= _LARGEST_UNROLLED:
+        return functools.reduce(add, range(count), None)
+    return jax.lax.fori_loop(1, count, lambda index, total: add(total, index), add(None, 0))
 
 
 def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], _Update]:
     intercept, transition = split(inputs.state_intercept), split(inputs.transition)
     state_noise, precision = split(inputs.state_noise), jnp.exp(-inputs.log_variance)
-    constants = inputs.log_variance + np.log(2 * np.pi)
+    constants, loadings = inputs.log_variance + np.log(2 * np.pi), list(inputs.loadings)
 
     def step(carry: tuple, observed: Array) -> tuple[tuple, _Update]:
-        mean, covariance, by_period, by_series = entries(carry[0]), from_upper(carry[1]), *carry[2:]
-        missing = jnp.isnan(observed)
-        signal, information = _collapse(
-            inputs, jnp.where(missing, 0, precision), _residuals(inputs, observed, mean)
-        )
-        shrinkage, determinant = invert(np.eye(len(mean)) + information @ covariance)
-        score = shrinkage @ signal
-        change = covariance @ score
-        mean, covariance = mean + change, from_upper(upper(covariance @ shrinkage))
+        predicted, covariance, total = entries(carry[0]), from_upper(carry[1]), carry[2]
+        columns = observed, inputs.observation_intercept, precision, constants, loadings
 
+        def innovate(y: Array, d: Array, precision: Array, _: Array, z: list) -> tuple[Array, Array]:
+            missing = jnp.isnan(y)
+            innovation = jnp.where(missing, 0, y - d) - entries(z) @ predicted
+            return jnp.where(missing, 0, precision), innovation
+
+        def collapse(*series: Any) -> tuple[list, list]:
+            (weight, innovation), z = innovate(*series), entries(series[-1])
+            weighted = times(weight, z)
+            return times(innovation, weighted).tolist(), upper(np.outer(weighted, z))
+
+        def misfit(*series: Any) -> Array:
+            (weight, innovation), (y, *_, constant, z) = innovate(*series), series
+            residual = innovation - entries(z) @ change
+            return weight * residual * residual + jnp.where(jnp.isnan(y), 0, constant)
+
+        signal, triangle = _sum_over_series(collapse, *columns)
+        information = from_upper(triangle)
+        shrinkage, determinant = invert(np.eye(len(predicted)) + information @ covariance)
+        score = shrinkage @ entries(signal)
+        change = covariance @ score
+        mean, covariance = predicted + change, from_upper(upper(covariance @ shrinkage))
         # v' S⁻¹ v as a sum of squares: the usual Woodbury form cancels when the noise is small.
-        by_period += score @ change + jnp.log(determinant)
-        by_series += jnp.where(
-            missing, 0, precision * _residuals(inputs, observed, mean) ** 2 + constants
-        )
+        total += _sum_over_series(misfit, *columns) + score @ change + jnp.log(determinant)
         return (
             (intercept + transition @ mean).tolist(),
             upper(transition @ covariance @ transition.T + state_noise),
-            by_period,
-            by_series,
+            total,
         ), _Update(
             mean.tolist(),
             upper(covariance),
@@ -132,10 +131,8 @@ def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], _Up
             shrinkage.tolist(),
         )
 
-    first = split(inputs.first_mean).tolist(), upper(split(inputs.first_covariance))
-    totals = jnp.zeros(()), jnp.zeros_like(precision)
-    (*_, by_period, by_series), updates = jax.lax.scan(step, first + totals, observations)
-    total = jax.lax.scan(lambda total, term: (total + term, None), by_period, by_series)[0]
+    first = split(inputs.first_mean).tolist(), upper(split(inputs.first_covariance)), jnp.zeros(())
+    (*_, total), updates = jax.lax.scan(step, first, observations)
     return -total / 2, updates
 
 
@@ -164,7 +161,8 @@ def _filter_and_smooth(
         )
 
         missing = jnp.isnan(observed)
-        residuals = _residuals(inputs, observed, smoothed)
+        fitted = inputs.observation_intercept + smoothed @ entries(loadings)
+        residuals = jnp.where(missing, 0, observed - fitted)
         weights = jnp.where(missing, 0, precision)
         spread = from_upper(upper(covariance)) @ entries(loadings)
         series_terms = (
@@ -207,7 +205,7 @@ def _filter_and_smooth(
 
 _value = fused(lambda inputs, observations: _filter(inputs, observations)[0])
 _value_and_gradient = {
-    in_data: fused(partial(_filter_and_smooth, in_data=in_data)) for in_data in (False, True)
+    in_data: fused(functools.partial(_filter_and_smooth, in_data=in_data)) for in_data in (False, True)
 }
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from tsm_jax.errors import EstimationWarning, InputError, require_count
 from tsm_jax.inference.optimiser import Outcome, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
+from tsm_jax.models.model import Model, simulate_yields
 from tsm_jax.numerics.batching import map_blocks, rows_that_fit, take_rows
 from tsm_jax.studies.progress import progress_bar
 from tsm_jax.studies.result import Bootstrap
@@ -74,12 +75,14 @@ def simulated_yields(
 ) -> Float[np.ndarray, "rows periods m"]:
     """The samples of the given replications."""
     data = fit.data
+    layout: dict[str, Any] = {"maturities": data.maturities, "frequency": data.frequency}
+    equilibrium = fit.equilibrium if type(fit.model).simulate is Model.simulate else None
 
     def sample(index: Int[Array, ""]) -> Array:
-        key = jax.random.fold_in(jax.random.key(seed), index)
-        return fit.model.simulate(
-            key, data.periods, maturities=data.maturities, frequency=data.frequency
-        ).yields
+        key, model = jax.random.fold_in(jax.random.key(seed), index), fit.model
+        if equilibrium is not None:
+            return simulate_yields(model, equilibrium, key, data.periods, *layout.values())
+        return model.simulate(key, data.periods, **layout).yields
 
     size = min(_SIMULATED_AT_ONCE, rows_that_fit(data.yields.nbytes))
     yields = map_blocks(jax.vmap(sample), indices, size=size)

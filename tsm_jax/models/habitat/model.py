@@ -156,5 +156,10 @@ class Habitat(Model):
         if self.a_theta is not None:
             return [near]
         near = near.replace(beta_bar=level)
-        inelastic = near.replace(a_alpha=1.0, sigma_beta=0.1, kappa_r=0.1, kappa_beta=0.7, rho=-0.5)
-        return [inelastic, *(near.replace(a_alpha=a_alpha) for a_alpha in (20.0, 400.0))]
+        inelastic = near.replace(kappa_r=0.1, kappa_beta=0.7, rho=-0.7)
+        return [
+            inelastic.replace(a_alpha=1.0, sigma_beta=0.1),
+            inelastic.replace(a_alpha=0.1, sigma_beta=0.3),
+            near.replace(a_alpha=20.0),
+            near.replace(a_alpha=400.0),
+        ]

@@ -1,0 +1,1 @@
+"""Speed, as a ratio to what a competent researcher would write. Run ``python -m benchmarks``."""

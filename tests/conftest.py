@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import tsm_jax  # noqa: F401  Switches on float64 before any test makes an array.
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_itemcollected(item):
+    """Keep tests that share compiled programs on one worker: by file, unless they name a group."""
+    if not item.get_closest_marker("xdist_group"):
+        item.add_marker(pytest.mark.xdist_group(item.path.stem))
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if not os.environ.get("TSM_DATA_DIR"):
+        pytest.skip("needs real yields: set TSM_DATA_DIR to the folder that holds them")
+    return Path(os.environ["TSM_DATA_DIR"])
+
+
+@pytest.fixture(scope="session")
+def tips(data_dir):
+    return tsm_jax.read_yields(data_dir / "us_tips_monthly.csv", start="2001-01", end="2012-11")

@@ -1,0 +1,102 @@
+"""Every sample here has the shape of the TIPS one, so that the search compiles once."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tsm_jax as tsm
+from benchmarks.baselines import habitat as baseline
+from benchmarks.baselines import kalman
+from tests.support.differences import central_differences
+from tests.support.habitat import Oracle
+
+pytestmark = [
+    pytest.mark.xdist_group("habitat_fit"),
+    pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning"),
+]
+PAPER = tsm.Habitat.paper()
+
+
+@pytest.fixture(scope="module")
+def simulated_fit():
+    return tsm.fit(PAPER, PAPER.simulate(jax.random.key(0), 143))
+
+
+@pytest.fixture(scope="module")
+def tips_fit(tips):
+    return tsm.fit(PAPER, tips)
+
+
+def baseline_log_likelihood(fit, risk):
+    state_space = kalman.make_filter(np.array(fit.data.yields), 2)
+
+    def log_likelihood(estimates):
+        params = fit.params | dict(zip(fit.free, estimates, strict=True))
+        matrices, _ = baseline.solve(params, np.array(fit.data.maturities), np.ravel(risk))
+        return kalman.log_likelihood(state_space, **matrices)
+
+    return log_likelihood
+
+
+def test_the_truth_is_recovered_and_the_gradient_vanishes(simulated_fit):
+    fit = simulated_fit
+    assert fit.converged
+    assert (fit.params["r_bar"], fit.params["delta"], fit.params["max_maturity"]) == (0.02, 0.1, 20)
+    for name in fit.free:
+        assert abs(fit.params[name] - PAPER.params[name]) < 3 * fit.std_error[name]
+    assert_allclose(fit.model.log_likelihood(fit.data), fit.log_likelihood, rtol=1e-11)
+    assert_allclose(fit.decompose().drop(columns="fitted").T.groupby("maturity").sum().T, fit.decompose()["fitted"])
+    assert_allclose(fit.residuals().std(axis=None), 0.000841 * np.sqrt(6 / 8), rtol=0.1)
+
+
+def test_the_covariance_is_the_inverse_hessian_in_the_parameters_own_units(simulated_fit):
+    fit = simulated_fit
+    function = baseline_log_likelihood(fit, fit.equilibrium.risk_matrix)
+    centre, root = np.array([fit.params[n] for n in fit.free]), np.linalg.cholesky(fit.covariance)
+
+    def gradient(white):
+        return central_differences(lambda w: function(centre + root @ w), white, 2e-3)
+
+    assert_allclose(gradient(np.zeros(8)), 0, atol=1e-3)
+    assert_allclose(-central_differences(gradient, np.zeros(8), 2e-3), np.eye(8), atol=0.01)
+
+
+def test_bootstrap_and_hessian_agree_for_well_identified_parameters(simulated_fit):
+    result = tsm.bootstrap(simulated_fit, 200)
+    assert result.failed <= 10
+    for name in ("sigma_r", "sigma_yield"):
+        assert_allclose(result.std_error[name], simulated_fit.std_error[name], rtol=0.2)
+
+
+def test_the_tips_fit_converges_and_warns_of_the_ridge(tips_fit):
+    assert tips_fit.converged
+    assert tips_fit.log_likelihood >= 5562.6
+    weak = next(message for message in tips_fit.warnings if "Weakly identified" in message)
+    assert "sigma_beta, a_alpha" in weak
+
+
+def test_the_tips_maximum_is_confirmed_by_scipy_on_the_right_branch(tips_fit):
+    risk = Oracle(tips_fit.model).raise_risk_aversion(1 - np.linspace(1, 0, 25)[1:] ** 2)
+    estimates = [tips_fit.params[name] for name in tips_fit.free]
+    expected = baseline_log_likelihood(tips_fit, risk)(estimates)
+    assert_allclose(tips_fit.log_likelihood, expected, atol=1e-4)
+
+
+def test_under_two_percent_of_tips_refits_fail(tips_fit):
+    assert tsm.bootstrap(tips_fit, 1000).failed < 20
+
+
+@pytest.mark.parametrize(("start", "end"), [("1999-01", "2010-11"), ("2004-01", "2015-11"), ("2014-01", "2025-11")])
+def test_other_windows_converge(data_dir, start, end):
+    data = tsm.read_yields(data_dir / "us_tips_monthly.csv", start=start, end=end)
+    fit = tsm.fit(PAPER, data)
+    assert fit.converged
+    assert_allclose(fit.model.log_likelihood(data), fit.log_likelihood, rtol=1e-9)
+
+
+def test_the_uk_fit_converges_with_the_mean_rate_free(data_dir):
+    fit = tsm.fit(PAPER, tsm.read_yields(data_dir / "uk_zero_monthly.csv"), free="r_bar")
+    assert fit.converged
+    assert fit.params["r_bar"] > 0.03
+    assert np.isfinite(list(fit.std_error.values())).all()

@@ -1,0 +1,100 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import tsm_jax as tsm
+from tests.support.models import LEVEL, ONE_FACTOR, Level
+from tsm_jax.numerics import batching
+from tsm_jax.studies.resampling import simulated_yields
+
+pytestmark = pytest.mark.xdist_group("small_models")
+COUNTS = np.array([200, 50])
+
+
+@pytest.fixture(scope="module")
+def fit():
+    yields = np.array(LEVEL.simulate(jax.random.key(0), 200).yields)
+    yields[50:, 1] = np.nan
+    return tsm.fit(LEVEL, tsm.Panel(yields, [1, 2]))
+
+
+@pytest.fixture(scope="module")
+def result(fit):
+    return tsm.bootstrap(fit, 4000, seed=1)
+
+
+def test_each_draw_is_the_estimate_of_a_sample_with_the_same_holes(fit, result):
+    samples = simulated_yields(fit, 1, np.arange(4000))
+    assert (np.isnan(samples) == np.isnan(fit.data.yields)).all()
+    assert_allclose(result.draws[["means[0]", "means[1]"]], np.nanmean(samples, 1), atol=1e-7)
+
+
+def test_errors_bias_and_intervals_match_the_exact_distribution(fit, result):
+    noise = fit.params["noise"]
+    exact = stats.chi(COUNTS.sum() - 2, scale=noise / np.sqrt(COUNTS.sum()))
+    assert (result.replications, result.failed) == (4000, 0)
+    assert_allclose(result.std_error["means"], noise / np.sqrt(COUNTS), rtol=0.04)
+    assert_allclose(result.bias["noise"], exact.mean() - noise, atol=3 * exact.std() / np.sqrt(4000))
+    quantiles = np.array(exact.interval(0.9))
+    assert_allclose(result.intervals(0.9).loc["noise"], quantiles, atol=0.1 * exact.std())
+    basic = result.intervals(0.9, method="basic").loc["noise"]
+    assert_allclose(basic, 2 * noise - quantiles[::-1], atol=0.1 * exact.std())
+
+
+def test_bands_of_a_function(fit, result):
+    bands = result.bands(lambda model: {"spread": model.means[1] - model.means[0]}, level=0.8)
+    spread, std = np.diff(fit.params["means"])[0], fit.params["noise"] * np.sqrt((1 / COUNTS).sum())
+    assert_allclose([bands.estimate["spread"], bands.failed], [spread, 0])
+    assert_allclose(bands.std_error["spread"], std, rtol=0.04)
+    ends = [bands.lower["spread"], bands.upper["spread"]]
+    assert_allclose(ends, stats.norm(spread, std).interval(0.8), atol=0.1 * std)
+
+
+def test_draws_where_the_function_is_undefined_are_counted(fit, result):
+    with pytest.warns(tsm.EstimationWarning, match="not finite"):
+        bands = result.bands(lambda model: jnp.sqrt(fit.params["noise"] - model.noise))
+    assert bands.failed == (result.draws["noise"] > fit.params["noise"]).sum()
+
+
+def test_a_replication_depends_only_on_the_seed_and_its_number(fit, result, monkeypatch):
+    monkeypatch.setattr(batching, "_MOST_ROWS", 13)
+    assert_allclose(tsm.bootstrap(fit, 30, seed=1).draws, result.draws[:30], rtol=1e-12)
+    assert not np.isclose(tsm.bootstrap(fit, 30, seed=2).draws, result.draws[:30], 1e-9, 0).any()
+
+
+class Fragile(Level):
+    def simulate(self, key, periods, **layout):
+        panel = super().simulate(key, periods, **layout)
+        broken = panel.yields[0, 0] > self.means[0] + self.noise
+        return panel.with_yields(panel.yields.at[3].add(jnp.where(broken, jnp.nan, 0)))
+
+
+def test_failed_replications_are_counted_reported_and_left_out(fit):
+    fragile = tsm.fit(Fragile(**fit.params), fit.data)
+    with pytest.warns(tsm.EstimationWarning, match="refits failed"):
+        result = tsm.bootstrap(fragile, 100, seed=1)
+    broken = simulated_yields(fit, 1, np.arange(100))[:, 0, 0] > fit.params["means"][0] + fit.params["noise"]
+    assert 0 < broken.sum() == result.failed == sum(result.failures.values())
+    assert_array_equal(result.draws["noise"].isna(), broken)
+    assert_allclose(result.std_error["noise"], result.draws["noise"][~broken].std())
+
+
+@pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning")
+def test_refits_leave_a_bound_that_the_estimate_is_at():
+    model = ONE_FACTOR.replace(persistence=0.0)
+    loading = np.exp(-0.1 * np.arange(1, 6)) / np.linalg.norm(np.exp(-0.1 * np.arange(1, 6)))
+    noise = np.random.default_rng(0).normal(0, 0.001, (120, 5))
+    data = tsm.Panel(0.03 + noise - np.outer(noise @ loading, loading), range(1, 6))
+    fit = tsm.fit(model, data, fixed="persistence")
+    assert fit.params["volatility"] < 1e-6
+    # A variance that is truly zero is estimated above zero about half the time.
+    assert 0.35 < (tsm.bootstrap(fit, 300).draws["volatility"] > 2e-5).mean() < 0.6
+
+
+@pytest.mark.parametrize("options", [{"replications": 1}, {"replications": 10**9}, {"seed": -1}, {"seed": 0.5}])
+def test_bad_counts_are_refused(fit, options):
+    with pytest.raises(tsm.InputError, match=next(iter(options))):
+        tsm.bootstrap(fit, **options)
