@@ -7,7 +7,6 @@ import tsm_jax as tsm
 from benchmarks.baselines import habitat
 from benchmarks.timing import Comparison, timed
 from tsm_jax.inference.estimation import Estimation
-from tsm_jax.inference.objective import choose_objective
 from tsm_jax.numerics.batching import count_cores
 from tsm_jax.studies.resampling import run_bootstrap, simulated_yields
 
@@ -17,7 +16,7 @@ _PERIODS, _REPLICATIONS, _BASELINE_REPLICATIONS = 143, 1000, 24
 def run() -> Comparison:
     model = tsm.Habitat.paper()
     data = model.simulate(jax.random.key(0), _PERIODS)
-    fit, first_fit = timed(Estimation(choose_objective(model, (), (), None, None), data).run)
+    fit, first_fit = timed(Estimation.of(model, data).run)
     _, first_bootstrap = timed(lambda: run_bootstrap(fit, 16, seed=0, progress=False))
     result, seconds = timed(lambda: run_bootstrap(fit, _REPLICATIONS, seed=0, progress=False))
 

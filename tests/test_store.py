@@ -13,7 +13,10 @@ from pandas.testing import assert_frame_equal
 import tsm_jax as tsm
 from tests.support.models import ONE_FACTOR, OneFactor
 
-pytestmark = pytest.mark.xdist_group("small_models")
+pytestmark = [
+    pytest.mark.xdist_group("small_models"),
+    pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning"),
+]
 FIXTURES = Path(__file__).parent / "fixtures"
 
 

@@ -14,6 +14,7 @@ from .models.equilibrium import Equilibrium as Equilibrium
 from .models.habitat.model import Habitat as Habitat
 from .models.model import Model as Model
 from .models.parameters import parameter as parameter
+from .models.speculation.model import Speculation as Speculation
 from .numerics.status import Status as Status
 from .statespace import StateSpace as StateSpace
 from .studies.resampling import bootstrap as bootstrap

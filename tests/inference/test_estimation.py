@@ -74,12 +74,21 @@ def test_states_decomposition_and_forecast_match_statsmodels(fit, data):
     assert_allclose(unobserved[10], np.exp(-0.9) * (ahead["mean", 1] - fit.params["mean"]))
 
 
+def test_decomposition_bands_are_the_smoothed_states_quantiles(fit, data):
+    system = fit.equilibrium.state_space(YEARS)
+    std = np.exp(-0.5) * np.sqrt(tsm.statespace.kalman_smoother(system, data.yields).covariance[:, 0, 0])
+    bands, centre = fit.decompose_bands([5], level=0.6827, draws=4010), fit.decompose([5])["state_1", 5]
+    for statistic, distance in {"lower": -1, "median": 0, "upper": 1}.items():
+        assert_allclose((bands[statistic, "state_1", 5] - centre) / std, distance, atol=0.1)
+
+
 def test_a_fit_is_the_same_every_time_and_new_values_do_not_compile(fit, data, caplog):
+    other = tsm.Panel(1.1 * data.yields, YEARS, start="1970")
     with jax.log_compiles():
         again = tsm.fit(ONE_FACTOR.replace(persistence=0.2, noise=0.01), data)
-        tsm.fit(ONE_FACTOR.replace(decay=0.12), tsm.Panel(1.1 * data.yields, YEARS, start="1970"))
+        tsm.fit(ONE_FACTOR.replace(decay=0.12), other)
     assert again.searches.equals(fit.searches)
-    assert not [record for record in caplog.records if "Compiling" in record.message]
+    assert not [message for message in caplog.messages if "Compiling" in message]
 
 
 def test_a_model_with_its_own_likelihood_and_an_array_parameter(fat_tailed):

@@ -73,9 +73,12 @@ def test_filter_and_smoother_match_statsmodels(correlated, scale):
     assert_allclose(smoothed.covariance / scale**2, expected.smoothed_state_cov[:2, :2].T, atol=1e-9)
 
 
-@pytest.mark.parametrize(("states", "series"), [(1, 1), (2, 15), (3, 2), (4, 5)])
-def test_the_quick_path_matches_the_plain_one_with_all_gradients(states, series):
-    system, data = random_system(5, states, series), data_with_holes(5, PERIODS, series)
+@pytest.mark.parametrize(
+    ("states", "series", "correlated"),
+    [(1, 1, False), (2, 15, False), (4, 2, False), (6, 3, False), (1, 1, True), (4, 12, True)],
+)
+def test_the_quick_paths_match_the_plain_one_with_all_gradients(states, series, correlated):
+    system, data = random_system(5, states, series, correlated), data_with_holes(5, PERIODS, series)
     quick, plain = (
         ravel_pytree(jax.jit(jax.value_and_grad(function, (0, 1)))(system, data))[0]
         for function in (statespace.log_likelihood, plain_log_likelihood)

@@ -19,15 +19,14 @@ FITTED = tsm.Habitat.paper().replace(
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(80)
 
 
-def integrate_loadings(speed, covariance, years):
+def integrate_loadings(speed, covariance, years, max_step=np.inf):
     """``A``, ``∫ A`` and ``∫ A'ΣA`` at each maturity, for ``A' = e₁ − speed A``."""
 
     def rates(_, y):
         return [*(np.array([1, 0]) - speed @ y[:2]), *y[:2], y[:2] @ covariance @ y[:2]]
 
-    solution = integrate.solve_ivp(
-        rates, (0, max(years)), np.zeros(5), "DOP853", dense_output=True, rtol=1e-13, atol=1e-15
-    )
+    options = {"dense_output": True, "rtol": 1e-13, "atol": 1e-15, "max_step": max_step}
+    solution = integrate.solve_ivp(rates, (0, max(years)), np.zeros(5), "DOP853", **options)
     values = solution.sol(years).T
     return values[:, :2], values[:, 2:4], values[:, 4]
 

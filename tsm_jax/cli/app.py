@@ -27,6 +27,7 @@ app.add_typer(data_app, name="data")
 
 class ModelName(enum.StrEnum):
     HABITAT = "habitat"
+    SPECULATION = "speculation"
 
 
 Model = Annotated[ModelName, Argument(metavar="MODEL", help=f"One of: {', '.join(ModelName)}.")]
@@ -36,6 +37,9 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Set a parameter or option; may be repeated."),
 ]
+Solver = Annotated[str | None, Option(help="Speculation: limit (default) or hierarchy.")]
+Order = Annotated[int | None, Option(help="The hierarchy's highest order; 40 by default.")]
+Closure = Annotated[str | None, Option(help="The hierarchy's closure: last (default) or zero.")]
 Maturities = Annotated[str | None, Option(help="Years or labels, such as 1,2,5 or 3m,10y.")]
 Start = Annotated[str | None, Option(help="The first date to use, such as 2001-01.")]
 End = Annotated[str | None, Option(help="The last date to use.")]
@@ -66,6 +70,9 @@ def solve(
     model: Model,
     params: Params = None,
     settings: Settings = None,
+    solver: Solver = None,
+    order: Order = None,
+    closure: Closure = None,
     maturities: Maturities = None,
     data: Annotated[Path | None, Option(help="Also give the log-likelihood of this file.")] = None,
     start: Start = None,
@@ -77,7 +84,7 @@ def solve(
     if data is None and (start or end or units):
         raise InputError("--start, --end and --units describe a file: give it with --data.")
     commands = _commands()
-    built = commands.build_model(model, params, settings)
+    built = commands.build_model(model, params, settings, solver=solver, order=order, closure=closure)
     panel = None if data is None else commands.read(data, start, end, maturities, units).panel
     commands.solve(built, maturities, panel).emit(json)
 
@@ -89,6 +96,9 @@ def simulate(
     out: Annotated[Path, Option(help="The CSV file to write, in percent.")],
     params: Params = None,
     settings: Settings = None,
+    solver: Solver = None,
+    order: Order = None,
+    closure: Closure = None,
     maturities: Maturities = None,
     frequency: Annotated[str | None, Option(help="monthly, quarterly or annual.")] = None,
     seed: Seed = 0,
@@ -97,7 +107,7 @@ def simulate(
 ) -> None:
     """Write simulated yields to a file that `tsm fit` reads."""
     commands = _commands()
-    built = commands.build_model(model, params, settings)
+    built = commands.build_model(model, params, settings, solver=solver, order=order, closure=closure)
     commands.simulate(built, periods, maturities, frequency, seed, out, overwrite).emit(json)
 
 
@@ -112,6 +122,9 @@ def fit(
     units: Units = None,
     params: Params = None,
     settings: Settings = None,
+    solver: Solver = None,
+    order: Order = None,
+    closure: Closure = None,
     fix: Annotated[
         list[str] | None, Option(metavar="A,B", help="Parameters to hold, besides the usual ones.")
     ] = None,
@@ -119,14 +132,14 @@ def fit(
         list[str] | None, Option(metavar="A,B", help="Usually fixed parameters to estimate.")
     ] = None,
     objective: Annotated[str | None, Option(help="likelihood, or posterior for the mode.")] = None,
-    starts: Annotated[int, Option(help="The number of searches.")] = 16,
+    starts: Annotated[int | None, Option(help="The number of searches, if not the model's.")] = None,
     max_steps: Annotated[int, Option(help="The most evaluations in one search.")] = 1000,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Estimate a model, print estimates with standard errors, and save the fit."""
     commands = _commands()
-    built = commands.build_model(model, params, settings)
+    built = commands.build_model(model, params, settings, solver=solver, order=order, closure=closure)
     panel = commands.read(data, start, end, maturities, units).panel
     request = commands.fit_request(built, panel, fix, free, objective, starts, max_steps)
     commands.fit(request, out, overwrite).emit(json)

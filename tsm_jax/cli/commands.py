@@ -4,7 +4,6 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from tsm_jax.cli.output import Output, note
@@ -13,12 +12,11 @@ from tsm_jax.data.maturities import in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.data.reader import Reading, read_table
 from tsm_jax.data.writer import require_room, write_yields
-from tsm_jax.errors import InputError, require_count
+from tsm_jax.errors import InputError
 from tsm_jax.files import write_atomically
 from tsm_jax.inference import storage
 from tsm_jax.inference.estimation import Estimation
-from tsm_jax.inference.objective import choose_objective
-from tsm_jax.inference.result import Fit
+from tsm_jax.inference.result import Fit, seeded_key
 from tsm_jax.models.model import Model
 from tsm_jax.models.registry import MODELS, name_of
 from tsm_jax.report import tables
@@ -29,15 +27,21 @@ _DEMO_REPLICATIONS = 200
 _LARGEST_PARAMS_FILE = 1_000_000
 
 
-def build_model(name: str, params: Path | None, settings: list[str] | None) -> Model:
-    """The paper's model, changed by a parameter file and then by ``--set``."""
+def build_model(name: str, params: Path | None, settings: list[str] | None, **flags: Any) -> Model:
+    """The paper's model, changed by a parameter file, then by ``--set``, then by option flags."""
     values = {} if params is None else _read_toml(params)
     for setting in settings or []:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals and text):
             raise InputError(f"--set takes NAME=VALUE, not {setting!r}.")
         values[key] = _parse_value(text)
-    return MODELS[name].paper().replace(values)
+    paper, flags = MODELS[name].paper(), {k: v for k, v in flags.items() if v is not None}
+    for flag in flags.keys() - paper.options.keys():
+        raise InputError(f"--{flag} does not apply to the {name} model.")
+    model = paper.replace(values | flags)
+    if flags.keys() & {"order", "closure"} and model.solver != "hierarchy":
+        raise InputError("--order and --closure apply only with --solver hierarchy.")
+    return model
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -115,10 +119,9 @@ def simulate(
     out: Path,
     overwrite: bool,
 ) -> Output:
-    require_count("seed", seed, 0, resampling.MAX_SEED)
     require_room(periods, frequency or model.default_frequency)
     panel = model.simulate(
-        jax.random.key(seed), periods, maturities=maturities, frequency=frequency
+        seeded_key(seed), periods, maturities=maturities, frequency=frequency
     )
     write_yields(panel, out, overwrite=overwrite)
     fields = {"periods": periods, "maturities": panel.maturities, "seed": seed, "out": str(out)}
@@ -131,15 +134,15 @@ def fit_request(
     fix: list[str] | None,
     free: list[str] | None,
     objective: Any,
-    starts: int,
+    starts: int | None,
     max_steps: int,
 ) -> Estimation:
     fix, free = (
         [name.strip() for group in groups or [] for name in group.split(",") if name.strip()]
         for groups in (fix, free)
     )
-    chosen = choose_objective(model, fix, free, objective, None)
-    return Estimation(chosen, data, starts=starts, max_steps=max_steps)
+    options = {"objective": objective, "starts": starts, "max_steps": max_steps}
+    return Estimation.of(model, data, fixed=fix, free=free, **options)
 
 
 def fit(request: Estimation, out: Path, overwrite: bool) -> Output:
@@ -160,8 +163,12 @@ def fit(request: Estimation, out: Path, overwrite: bool) -> Output:
     }
     if result.objective == "posterior":
         fields["log_posterior"] = result.log_likelihood + result.log_prior
+    figures = {}
+    if result.model._fit_figures and result.equilibrium.ok:
+        described = result.equilibrium.describe(result.data.maturities)
+        figures = {name: described[name] for name in result.model._fit_figures}
     failure = None if result.converged else f"The fit did not converge. {out} holds where it ended."
-    return Output(fields, tables.fit_report(result), result.warnings, failure)
+    return Output(fields | figures, tables.fit_report(result, figures), result.warnings, failure)
 
 
 def bootstrap(fit_dir: Path, replications: int, seed: int, out: Path, overwrite: bool) -> Output:
@@ -191,7 +198,7 @@ def demo(out: Path, overwrite: bool) -> None:
 
     data = mcculloch_kwon().select(maturities="3m,6m,1y,3y,5y,10y")
     model = MODELS["habitat"].paper().replace(r_bar=data.yields[:, 0].mean())
-    fit(Estimation(choose_objective(model, (), (), None, None), data), out, overwrite).emit(as_json=False)
+    fit(Estimation.of(model, data), out, overwrite).emit(as_json=False)
     bootstrap(out, _DEMO_REPLICATIONS, 0, out, overwrite).emit(as_json=False)
     plot = out / "decomposition.png"
     write_atomically(plot, to_png(decomposition_figure(Fit.load(out), 10.0)))

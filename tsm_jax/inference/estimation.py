@@ -20,7 +20,6 @@ from tsm_jax.numerics.batching import take_rows
 from tsm_jax.priors import Prior
 from tsm_jax.store import fingerprint
 
-_STARTS = 16
 _TOLERANCE = 1e-4
 _MAX_STEPS = 1000
 _SCATTER = 0.6  # Of further starts around the first ones, in free coordinates.
@@ -35,7 +34,7 @@ def fit(
     free: Iterable[str] | str = (),
     objective: Kind | None = None,
     priors: Mapping[str, Prior] | None = None,
-    starts: int = _STARTS,
+    starts: int | None = None,
     tolerance: float = _TOLERANCE,
     max_steps: int = _MAX_STEPS,
 ) -> Fit:
@@ -48,12 +47,13 @@ def fit(
         objective: ``"likelihood"``, or ``"posterior"`` for the mode under the priors. The default
             is the model's, or ``"posterior"`` if ``priors`` are given.
         priors: replacements for the model's default priors.
-        starts: the number of searches. They are the same in every run.
+        starts: the number of searches, the same in every run. The default is the model's.
         tolerance: the length of the gradient at convergence, in standard errors.
         max_steps: the most evaluations in one search, give or take a few.
     """
-    chosen = choose_objective(model, fixed, free, objective, priors)
-    result = Estimation(chosen, data, starts, tolerance, max_steps).run()
+    result = Estimation.of(
+        model, data, fixed, free, objective, priors, starts, tolerance, max_steps
+    ).run()
     for message in result.warnings:
         warnings.warn(message, EstimationWarning, stacklevel=2)
     return result
@@ -65,9 +65,27 @@ class Estimation:
 
     objective: Objective
     data: Panel
-    starts: int = _STARTS
-    tolerance: float = _TOLERANCE
-    max_steps: int = _MAX_STEPS
+    starts: int
+    tolerance: float
+    max_steps: int
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        data: Panel,
+        fixed: Iterable[str] | str = (),
+        free: Iterable[str] | str = (),
+        objective: Kind | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        starts: int | None = None,
+        tolerance: float = _TOLERANCE,
+        max_steps: int = _MAX_STEPS,
+    ) -> "Estimation":
+        """From the arguments of ``fit``."""
+        chosen = choose_objective(model, fixed, free, objective, priors)
+        starts = model.default_starts if starts is None else starts
+        return cls(chosen, data, starts, tolerance, max_steps)
 
     def __post_init__(self) -> None:
         require_panel(self.data)
@@ -83,10 +101,13 @@ class Estimation:
             )
         if np.isinf(seen).any() or np.median(np.abs(seen)) > 1:
             raise InputError("Yields must be finite decimals: 2% is 0.02.")
-        on_bound = ~np.isfinite(_to_free(self.objective, self.objective.model))
-        if on_bound.any():
+        outside = ~np.isfinite(_to_free(self.objective, self.objective.model))
+        if outside.any():
+            label = labels[outside.argmax()]
+            constraint = self.objective.model.declarations()[label.partition("[")[0]].constraint
             raise InputError(
-                f"{labels[on_bound.argmax()]} starts on its bound. Fix it, or start it inside."
+                f"{label} starts on its bound, or past it. Fix it, or start it strictly inside its "
+                f"range: {constraint}."
             )
 
     @property

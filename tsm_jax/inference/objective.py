@@ -104,10 +104,11 @@ class Objective(eqx.Module):
             model, equilibrium, slack = self.chart.locate(model, warm_start)
             log_likelihood = state_space_log_likelihood(model, equilibrium, data)
             warm_start = equilibrium.warm_start
+            implied_prior = equilibrium.log_prior if self.kind == "posterior" else 0.0
         else:
             log_likelihood = jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
-            slack = jnp.zeros(0)
-        log_prior = self.log_prior(model)
+            slack, implied_prior = jnp.zeros(0), 0.0
+        log_prior = self.log_prior(model) + implied_prior
         penalty = self.stiffness * data.periods * jnp.sum(jnp.minimum(slack, 0) ** 2) / 2
         visit = Visit(warm_start, self.flatten(model.params), log_likelihood, log_prior, slack)
         return log_likelihood + log_prior - penalty, visit

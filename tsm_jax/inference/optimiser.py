@@ -21,15 +21,15 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.inference import quasi_newton
 from tsm_jax.inference.objective import Objective, Visit
 from tsm_jax.inference.quasi_newton import Climb
-from tsm_jax.numerics.batching import map_blocks, put_rows, take_rows
+from tsm_jax.numerics.batching import block_size, map_blocks, put_rows, take_rows
 
 Points = Float[np.ndarray, "rows p"]
 Matrices = Float[np.ndarray, "rows p p"]
 
 _STEPS_A_CALL = 6
 _STEPS_A_STAGE = 90
-_DIFFERENCE = 1e-5  # In free coordinates.
-_SAME_VALUE = 1e-6
+_DIFFERENCE = 1e-4  # In free coordinates.
+_SAME_VALUE = 1e-4
 
 
 class Outcome(enum.IntEnum):
@@ -76,8 +76,11 @@ class Problems(NamedTuple):
     def without_edges(self) -> "Problems":
         return self._replace(objective=dataclasses.replace(self.objective, stiffness=0.0))
 
+    def _map(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return map_blocks(function, *arguments, size=block_size(self.objective.model._cpu_lanes))
+
     def enter(self, estimates: Points) -> tuple[Points, Any]:
-        return map_blocks(partial(_enter, self.objective), estimates)
+        return self._map(partial(_enter, self.objective), estimates)
 
     def compile(self, estimates: Points) -> None:
         """Compile ``enter`` and ``advance`` side by side, which the first search would do in turn."""
@@ -92,7 +95,7 @@ class Problems(NamedTuple):
 
     def begin(self, points: Points, warm_starts: Any, bases: Matrices) -> Climb:
         edges = len(self.objective.chart.edges)
-        return map_blocks(partial(_begin, edges), points, warm_starts, bases)
+        return self._map(partial(_begin, edges), points, warm_starts, bases)
 
     def advance(self, climbs: Climb, steps: int, tolerance: float) -> Climb:
         def block(climbs: Climb, yields: np.ndarray | None) -> Climb:
@@ -100,7 +103,7 @@ class Problems(NamedTuple):
                 yields = np.repeat(np.asarray(self.data.yields)[None], len(climbs.point), 0)
             return _advance(self.objective, self.data, climbs, yields, steps, tolerance)
 
-        return map_blocks(block, climbs, self.yields)
+        return self._map(block, climbs, self.yields)
 
     def evaluate(self, points: Points, warm_starts: Any) -> Climb:
         """The value and gradient at each point; −inf and NaN where it is invalid."""

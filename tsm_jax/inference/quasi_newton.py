@@ -18,7 +18,7 @@ Point = Float[Array, " p"]
 
 _SUFFICIENT_GAIN = 1e-4
 _FLATTENING = 0.9
-_ROUNDING = 1e-12  # Relative to the objective: a loss this small may be rounding alone.
+_ROUNDING = 1e-9  # Relative to the objective: a loss this small may be a solver's tolerance alone.
 _LONGEST_MOVE = 2.0  # In any free coordinate.
 _MOST_TRIALS = 25
 

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import PRNGKeyArray
 
 from tsm_jax import statespace
 from tsm_jax.data.maturities import Maturities, in_years
@@ -106,6 +107,29 @@ class Fit:
         fitted = np.sum(list(parts.values()), axis=0)
         return _side_by_side({"fitted": fitted, **parts}, "component", self.data.dates, maturities)
 
+    def decompose_bands(
+        self,
+        maturities: Maturities | None = None,
+        *,
+        level: float = 0.95,
+        draws: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The ``lower``, ``median`` and ``upper`` of each part, by (statistic, component, maturity).
+
+        The bands come from the simulation smoother. They allow for the states, not the estimates.
+        """
+        lower, upper = tail_probabilities(level)
+        years = self.data.maturities if maturities is None else in_years(maturities)
+        parts = self.equilibrium.draw_decomposition(self.data, seeded_key(seed), draws, years)
+
+        def quantile(probability: float) -> pd.DataFrame:
+            values = {name: np.quantile(part, probability, axis=0) for name, part in parts.items()}
+            return _side_by_side(values, "component", self.data.dates, years)
+
+        frames = {"lower": quantile(lower), "median": quantile(0.5), "upper": quantile(upper)}
+        return pd.concat(frames, axis=1, names=["statistic"])
+
     def residuals(self) -> pd.DataFrame:
         """Observed less fitted yields."""
         return self.data.to_frame() - self.decompose()["fitted"]
@@ -157,6 +181,11 @@ def tail_probabilities(level: float) -> tuple[float, float]:
     if not 0 < level < 1:
         raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}.")
     return (1 - level) / 2, (1 + level) / 2
+
+
+def seeded_key(seed: int) -> PRNGKeyArray:
+    require_count("seed", seed, 0, 2**63 - 1)
+    return jax.random.key(seed)
 
 
 def _plain(array: jax.Array) -> Any:

@@ -1,18 +1,23 @@
 """What every solved model offers."""
 
-from collections.abc import Sequence
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from tsm_jax import statespace
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel
-from tsm_jax.errors import SolveError
+from tsm_jax.errors import SolveError, require_count
 from tsm_jax.numerics.status import Status, is_concrete
+
+_MOST_DRAWS = 10_000
+_DRAWS_AT_ONCE = 50
 
 
 class Equilibrium(eqx.Module):
@@ -36,6 +41,11 @@ class Equilibrium(eqx.Module):
     def warm_start(self) -> Any:
         """What ``solve(warm_start=...)`` takes at nearby parameters, or None."""
         return None
+
+    @property
+    def log_prior(self) -> Float[Array, ""]:
+        """The log of any prior on what the model implies, rather than on its parameters."""
+        return jnp.zeros(())
 
     @property
     def ok(self) -> Bool[Array, ""]:
@@ -75,16 +85,57 @@ class Equilibrium(eqx.Module):
     def decompose(
         self, data: Panel, maturities: Maturities | None = None
     ) -> dict[str, Float[Array, "periods m"]]:
-        """Parts that sum to the fitted yields. By default, the intercept and each state's term."""
-        states = self.smoothed_states(data)
-        maturities = data.maturities if maturities is None else in_years(maturities)
-        system = self.state_space(maturities, data.frequency)
-        terms = {
-            name: jnp.outer(states[:, index], system.design[:, index])
-            for index, name in enumerate(self.names_of_states(states.shape[1]))
-        }
-        return {"intercept": jnp.tile(system.observation_intercept, (data.periods, 1)), **terms}
+        """Parts that sum to the fitted yields, given the whole sample."""
+        self.require_ok()
+        return _decompose(self, data, data.maturities if maturities is None else in_years(maturities))
+
+    def draw_decomposition(
+        self, data: Panel, key: PRNGKeyArray, draws: int, maturities: Maturities | None = None
+    ) -> dict[str, Float[Array, "draws periods m"]]:
+        """The same parts at state paths drawn by the simulation smoother."""
+        self.require_ok()
+        require_count("draws", draws, 1, _MOST_DRAWS)
+        years = data.maturities if maturities is None else in_years(maturities)
+        return _draw_decomposition(self, data, key, int(draws), years)
+
+    def _latent_system(
+        self, data: Panel, maturities: tuple[float, ...]
+    ) -> tuple[statespace.StateSpace, Callable[[Array], dict[str, Array]]]:
+        """The system to smooth, and the parts of the yields as a function of its states.
+
+        By default they are the intercept and each state's term.
+        """
+        wanted = self.state_space(maturities, data.frequency)
+
+        def split(states: Array) -> dict[str, Array]:
+            names = self.names_of_states(states.shape[1])
+            terms = {name: jnp.outer(states[:, i], wanted.design[:, i]) for i, name in enumerate(names)}
+            return {"intercept": jnp.tile(wanted.observation_intercept, (len(states), 1)), **terms}
+
+        return self.state_space(data.maturities, data.frequency), split
 
     def names_of_states(self, count: int) -> list[str]:
         """``state_names``, or ``state_1``, ``state_2``, … where a model gives none."""
         return list(self.state_names or (f"state_{index + 1}" for index in range(count)))
+
+
+@eqx.filter_jit
+def _decompose(equilibrium: Equilibrium, data: Panel, maturities: tuple[float, ...]) -> OrderedDict:
+    system, split = equilibrium._latent_system(data, maturities)
+    # A plain dict would come back from jit in alphabetical order.
+    return OrderedDict(split(statespace.kalman_smoother(system, data.yields).mean))
+
+
+@eqx.filter_jit
+def _draw_decomposition(
+    equilibrium: Equilibrium, data: Panel, key: PRNGKeyArray, draws: int, maturities: tuple
+) -> OrderedDict:
+    system, split = equilibrium._latent_system(data, maturities)
+
+    def draw(key: PRNGKeyArray) -> OrderedDict:
+        return OrderedDict(split(statespace.simulation_smoother(system, data.yields, key)[0]))
+
+    size = min(draws, _DRAWS_AT_ONCE)
+    keys = jax.random.split(key, (-(-draws // size), size))
+    blocks = jax.lax.map(jax.vmap(draw), keys)
+    return jax.tree.map(lambda part: jax.lax.collapse(part, 0, 2)[:draws], blocks)

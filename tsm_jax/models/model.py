@@ -33,6 +33,9 @@ class Model(eqx.Module):
     default_maturities: ClassVar[tuple[float, ...]] = (1.0, 2.0, 3.0, 4.0, 5.0)
     default_frequency: ClassVar[Frequency] = "monthly"
     default_objective: ClassVar[Literal["likelihood", "posterior"]] = "likelihood"
+    default_starts: ClassVar[int] = 16
+    _cpu_lanes: ClassVar[int] = 8  # Searches in one vectorised block; one if the matrices are large.
+    _fit_figures: ClassVar[tuple[str, ...]] = ()  # Entries of ``describe`` that ``tsm fit`` prints.
 
     def __check_init__(self) -> None:
         for name, declaration in self.declarations().items():

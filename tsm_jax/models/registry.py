@@ -3,8 +3,9 @@
 from typing import Any
 
 from tsm_jax.models.habitat.model import Habitat
+from tsm_jax.models.speculation.model import Speculation
 
-MODELS: dict[str, Any] = {"habitat": Habitat}
+MODELS: dict[str, Any] = {"habitat": Habitat, "speculation": Speculation}
 
 
 def name_of(kind: type) -> str:

@@ -65,20 +65,15 @@ def fixed_point(
         raise unknown_name("acceleration", acceleration, ["anderson", "newton"])
     start = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), start)
     flat_start, unravel = ravel_pytree(start)
-    edges = np.cumsum([leaf.size for leaf in jax.tree.leaves(start)])[:-1]
+    blocks = _Blocks([leaf.size for leaf in jax.tree.leaves(start)])
 
     def gap(x: Vector) -> Vector:
         return ravel_pytree(update(unravel(x)))[0] - x
 
-    def scale(x: Vector, change: Vector) -> Vector:
-        blocks = jnp.split(jnp.maximum(jnp.abs(x), jnp.abs(x + change)), edges)
-        sizes = jnp.concatenate([jnp.full_like(block, block.max(initial=0)) for block in blocks])
-        return jnp.where(sizes == 0, 1, sizes)
-
     def iterate(function: Map, x: Vector) -> tuple[Vector, Vector]:
         if acceleration == "newton":
-            return _newton(function, x, scale, tolerance, max_steps)
-        return _anderson(function, x, scale, tolerance, max_steps, damping, min(memory, x.size))
+            return _newton(function, x, blocks, tolerance, max_steps)
+        return _anderson(function, x, blocks, tolerance, max_steps, damping, min(memory, x.size))
 
     def iterate_linear(linear: Map, right: Vector) -> Vector:
         solution, (residual, _) = iterate(lambda x: linear(x) - right, jnp.zeros_like(right))
@@ -100,6 +95,24 @@ def fixed_point(
     return FixedPoint(unravel(solution), status, residual, steps.astype(jnp.int32))
 
 
+class _Blocks(NamedTuple):
+    """The leaves of the unknown, each of which is measured against its own size."""
+
+    lengths: list[int]
+
+    def split(self, array: Array) -> list[Array]:
+        return jnp.split(array, np.cumsum(self.lengths)[:-1], axis=-1)
+
+    def sizes(self, x: Vector, change: Vector) -> Float[Array, " blocks"]:
+        magnitudes = self.split(jnp.maximum(jnp.abs(x), jnp.abs(x + change)))
+        sizes = jnp.stack([block.max(initial=0) for block in magnitudes])
+        return jnp.where(sizes == 0, 1, sizes)
+
+    def scale(self, x: Vector, change: Vector) -> Vector:
+        pairs = zip(self.lengths, self.sizes(x, change), strict=True)
+        return jnp.concatenate([jnp.full(length, size) for length, size in pairs])
+
+
 def _largest(vector: Vector) -> Float[Array, ""]:
     """The largest absolute entry, or NaN if any is not finite."""
     return jnp.where(jnp.all(jnp.isfinite(vector)), jnp.max(jnp.abs(vector)), jnp.nan)
@@ -115,7 +128,7 @@ class _NewtonState(NamedTuple):
 
 
 def _newton(
-    gap: Map, start: Vector, scale: Callable, tolerance: float, max_steps: int
+    gap: Map, start: Vector, blocks: _Blocks, tolerance: float, max_steps: int
 ) -> tuple[Vector, Vector]:
     def unfinished(state: _NewtonState) -> Array:
         return (state.residual > tolerance) & (state.steps < max_steps)
@@ -124,8 +137,8 @@ def _newton(
         x = state.x + state.length * state.step
         jacobian, new_gap = jax.jacfwd(lambda x: (gap(x),) * 2, has_aux=True)(x)
         step = solve_with_determinant(jacobian, -new_gap[:, None])[0][:, 0]
-        residual = _largest(step / scale(x, step))
-        sizes = scale(state.x, state.step)
+        residual = _largest(step / blocks.scale(x, step))
+        sizes = blocks.scale(state.x, state.step)
         progress = jnp.isfinite(residual) & (
             (jnp.linalg.norm(new_gap / sizes) < jnp.linalg.norm(state.gap / sizes))
             | (jnp.linalg.norm(step / sizes) < jnp.linalg.norm(state.step / sizes))
@@ -146,76 +159,80 @@ def _newton(
 class _AndersonState(NamedTuple):
     x: Vector
     gap: Vector
-    x_changes: Float[Array, "memory n"]
-    gap_changes: Float[Array, "memory n"]
+    products: Float[Array, "blocks memory memory"]  # Of the changes in the gap, with each other.
+    alignment: Float[Array, "blocks memory"]  # Of those changes with the gap.
+    remembered: Bool[Array, " memory"]
     damping: Float[Array, ""]
     residual: Float[Array, ""]
-    steps: Float[Array, ""]
 
 
 def _anderson(
     gap: Map,
     start: Vector,
-    scale: Callable,
+    blocks: _Blocks,
     tolerance: float,
     max_steps: int,
     damping: float,
     memory: int,
 ) -> tuple[Vector, Vector]:
-    def unfinished(state: _AndersonState) -> Array:
-        return (state.residual > tolerance) & (state.steps < max_steps)
+    """The history is a ring, and its inner products are updated, not recomputed."""
+    slots = max(memory, 1)
 
-    def advance(state: _AndersonState) -> _AndersonState:
-        sizes = scale(state.x, state.gap)
-        weights = _mixing_weights(state.gap_changes / sizes[None], state.gap / sizes)
-        x = state.x + state.damping * state.gap
-        x -= weights @ (state.x_changes + state.damping * state.gap_changes)
+    def unfinished(carry: tuple) -> Array:
+        return (carry[0].residual > tolerance) & (carry[-1] < max_steps)
+
+    def advance(carry: tuple) -> tuple:
+        state, moves, changes, steps = carry
+        weights = _mixing_weights(state, blocks.sizes(state.x, state.gap))
+        x = state.x + state.damping * state.gap - weights @ moves
         new_gap = gap(x)
 
-        first, accelerated = state.steps == 0, jnp.any(weights != 0)
-        residual = _largest(new_gap / scale(x, new_gap))
-        growth = jnp.linalg.norm(new_gap / sizes) / jnp.linalg.norm(state.gap / sizes)
+        first, accelerated = steps == 0, state.remembered.any()
+        residual = _largest(new_gap / blocks.scale(x, new_gap))
+        scale = blocks.scale(state.x, state.gap)
+        growth = jnp.linalg.norm(new_gap / scale) / jnp.linalg.norm(state.gap / scale)
         keep = first | (jnp.isfinite(residual) & (~accelerated | (growth <= _ALLOWED_GROWTH)))
 
-        def remember(history: Array, change: Vector) -> Array:
-            return jnp.concatenate([jnp.where(first, 0, change)[None], history])[:memory]
-
+        slot, change = steps % slots, jnp.where(keep, new_gap - state.gap, 0)
+        moves = moves.at[slot].set(jnp.where(keep, x - state.x + state.damping * change, 0))
+        parts = blocks.split(change)
+        changes = [old.at[slot].set(new) for old, new in zip(changes, parts, strict=True)]
+        latest = jnp.stack([old @ new for old, new in zip(changes, parts, strict=True)])
+        gaps = blocks.split(new_gap)
         kept = _AndersonState(
             x,
             new_gap,
-            remember(state.x_changes, x - state.x),
-            remember(state.gap_changes, new_gap - state.gap),
+            state.products.at[:, slot].set(latest).at[:, :, slot].set(latest),
+            jnp.stack([old @ new for old, new in zip(changes, gaps, strict=True)]),
+            state.remembered.at[slot].set(~first & (memory > 0)),
             state.damping,
             residual,
-            state.steps + 1,
         )
         # Without a history the next step is the damped one; if that failed too, damp it more.
         refused = state._replace(
-            x_changes=empty,
-            gap_changes=empty,
+            remembered=jnp.zeros(slots, bool),
             damping=jnp.where(accelerated, state.damping, state.damping / 2),
-            steps=state.steps + 1,
         )
-        return select(keep, kept, refused)
+        return select(keep, kept, refused), moves, changes, steps + 1
 
-    empty = jnp.zeros((memory, start.size))
+    count, empty = len(blocks.lengths), jnp.zeros((slots, start.size))
     first = _AndersonState(
         start,
         jnp.zeros_like(start),
-        empty,
-        empty,
+        jnp.zeros((count, slots, slots)),
+        jnp.zeros((count, slots)),
+        jnp.zeros(slots, bool),
         jnp.asarray(damping, float),
         jnp.array(np.inf),
-        jnp.zeros(()),
     )
-    last = jax.lax.while_loop(unfinished, advance, first)
-    return last.x, jnp.stack([last.residual, last.steps])
+    last, *_, steps = jax.lax.while_loop(unfinished, advance, (first, empty, blocks.split(empty), 0))
+    return last.x, jnp.stack([last.residual, steps])
 
 
-def _mixing_weights(changes: Float[Array, "memory n"], gap: Vector) -> Float[Array, " memory"]:
-    """The ``γ`` that minimises ``‖gap − γ' changes‖``; zero for empty rows."""
-    lengths = jnp.linalg.norm(changes, axis=1)
-    lengths = jnp.where(lengths > 0, lengths, 1)
-    unit = changes / lengths[:, None]
-    gram = unit @ unit.T + _RIDGE * jnp.eye(len(lengths))
-    return jnp.linalg.solve(gram, unit @ gap) / lengths
+def _mixing_weights(state: _AndersonState, sizes: Float[Array, " blocks"]) -> Float[Array, " memory"]:
+    """The ``γ`` that minimises ``‖gap − γ' changes‖`` over the remembered changes."""
+    products, alignment = (jnp.tensordot(sizes**-2, each, 1) for each in state[2:4])
+    usable = state.remembered & (jnp.diag(products) > 0)
+    inverse_length = jnp.where(usable, jax.lax.rsqrt(jnp.diag(products)), 0)
+    gram = products * jnp.outer(inverse_length, inverse_length) + _RIDGE * jnp.eye(len(usable))
+    return inverse_length * jnp.linalg.solve(gram, inverse_length * alignment)

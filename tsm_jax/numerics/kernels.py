@@ -64,6 +64,26 @@ def fused_in_scalars(function: Callable[..., Float[Array, "..."]]) -> Callable[.
     return call
 
 
+def fused_with_gradient(value: Callable[..., Array], value_and_gradient: Callable) -> Callable:
+    """``fused`` for a scalar function of ``(inputs, data)`` whose gradient is written by hand.
+
+    ``value_and_gradient(inputs, data, in_data=…)`` returns the value, the gradient in the inputs,
+    and the gradient in the data if ``in_data``, or else None.
+    """
+    kernel = fused(value)
+    call = jax.custom_jvp(lambda inputs, data: kernel(inputs, data))
+    kernels = {b: fused(functools.partial(value_and_gradient, in_data=b)) for b in (False, True)}
+
+    def differentiate(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        result, slopes, data_slopes = kernels[not isinstance(tangents[1], SymbolicZero)](*primals)
+        pairs = zip((*slopes, data_slopes), (*tangents[0], tangents[1]), strict=True)
+        terms = [jnp.sum(a * b) for a, b in pairs if not isinstance(b, SymbolicZero)]
+        return result, sum(terms, jnp.zeros(()))
+
+    call.defjvp(differentiate, symbolic_zeros=True)
+    return call
+
+
 # Every operand has a leading axis: one entry a lane, or one entry that all lanes share.
 _kernel = Primitive("tsm_kernel")
 _kernel.multiple_results = True
@@ -77,9 +97,14 @@ def _run_lane(operands: Sequence[Array], jaxpr: ClosedJaxpr, index: Array) -> li
 
 
 def _loop_in_one_kernel(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
-    lane, lanes = functools.partial(_run_lane, operands, jaxpr), max(map(len, operands))
-    mark = xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
-    return mark(lambda: jax.lax.map(lane, jnp.arange(lanes)))()
+    @xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
+    def loop() -> tuple[list[Array], Array]:
+        lane, lanes = functools.partial(_run_lane, operands, jaxpr), max(map(len, operands))
+        # XLA aborts on a marked call that ignores an operand, so a spare result reads them all.
+        spare = sum((each[(0,) * each.ndim].astype(float) for each in operands), jnp.zeros(()))
+        return jax.lax.map(lane, jnp.arange(lanes)), spare
+
+    return loop()[0]
 
 
 def _vectorised(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:

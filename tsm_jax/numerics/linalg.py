@@ -10,14 +10,14 @@ from jaxtyping import Array, Float
 
 from tsm_jax.numerics.kernels import fused
 
-_LARGEST_UNROLLED = 12
+LARGEST_UNROLLED = 16
 _MAX_DOUBLINGS = 60
 
 
 def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
     """``left @ right``, as a sum of outer products when the inner dimension is small."""
     inner = left.shape[1]
-    if not 0 < inner <= _LARGEST_UNROLLED:
+    if not 0 < inner <= LARGEST_UNROLLED:
         return left @ right
     product = left[:, 0, None] * right[None, 0]
     for k in range(1, inner):
@@ -62,6 +62,18 @@ def solve(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array
             a * d - b * c
         )
     return jnp.linalg.solve(matrix, right)
+
+
+@jax.custom_jvp
+def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """``matrix⁻¹``, whose derivative takes two products instead of triangular solves."""
+    return jnp.linalg.inv(matrix)
+
+
+@inverse.defjvp
+def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    result = inverse(*primals)
+    return result, -result @ tangents[0] @ result
 
 
 def covariance_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -19,6 +19,8 @@ class Status(enum.IntEnum):
     NOT_FINITE = 3
     PATH_LOST = 4
     INACCURATE = 5
+    NOT_REVEALING = 6
+    HIERARCHY_DIVERGED = 7
 
     @property
     def message(self) -> str:
@@ -33,7 +35,7 @@ _MESSAGES = {
     ),
     Status.NOT_CONVERGED: (
         "The fixed point did not converge within the step limit. Try less extreme parameters, "
-        "or solve without a warm start."
+        "and check their units: 2% is 0.02."
     ),
     Status.NOT_FINITE: (
         "The solver met an infinite or undefined value. Check the parameters' units: rates are "
@@ -44,8 +46,16 @@ _MESSAGES = {
         "Try lower risk aversion or volatilities, and check their units: 2% is 0.02."
     ),
     Status.INACCURATE: (
-        "The solution failed its accuracy check: its dynamics are too fast or too explosive for "
-        "the approximation. Try less extreme parameters."
+        "The basis is too small to hold its error to basis_tolerance here. Raise the option basis."
+    ),
+    Status.NOT_REVEALING: (
+        "At the fixed point found, past prices do not reveal the signal that traders were assumed "
+        "to read from them, so it is not an equilibrium. Raise the option basis; if that does not "
+        "help, there may be none of this form."
+    ),
+    Status.HIERARCHY_DIVERGED: (
+        "The iteration on the hierarchy did not converge, as is usual when sigma_v is small. Use "
+        "the solver 'limit'."
     ),
 }
 

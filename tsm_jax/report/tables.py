@@ -28,20 +28,15 @@ def solution_report(
     model: Model, maturities: tuple[float, ...], figures: Mapping[str, Any]
 ) -> Group:
     """Figures with one value a maturity go in a table, and the others below it."""
-    curves, lines = {}, []
-    for name, value in figures.items():
-        scale, unit = (100, " (%)") if name.endswith(_RATES) else (1, "")
-        label, value = name.replace("_", " ") + unit, scale * np.asarray(value)
-        if value.shape == (len(maturities),):
-            curves[label] = value
-        else:
-            lines.append(Text(f"{label}: {', '.join(f'{entry:.4f}' for entry in value.flat)}"))
+    shown = _in_percent(figures)
+    curves = {name: value for name, value in shown.items() if value.shape == (len(maturities),)}
+    lines = [Text(_line(name, value)) for name, value in shown.items() if name not in curves]
     rows = pd.DataFrame(curves, list(map(to_label, maturities))).map("{:.4f}".format)
     title = Text(f"Equilibrium of the {name_of(type(model))} model")
     return Group(title, _table("maturity", rows), *lines)
 
 
-def fit_report(fit: Fit) -> Group:
+def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
     summary = fit.summary()
     rows = _in_units(fit.model, summary.drop(columns="fixed"))
     rows.iloc[summary["fixed"].to_numpy(), 1:] = ["fixed", ""]
@@ -59,6 +54,7 @@ def fit_report(fit: Fit) -> Group:
     ]
     if fit.objective == "posterior":
         lines[2] += f", log posterior {fit.log_likelihood + fit.log_prior:.3f}"
+    lines += [_line(name, value) for name, value in _in_percent(figures).items()]
     return Group(*map(Text, lines), _table("parameter", rows))
 
 
@@ -79,6 +75,19 @@ def reading_report(reading: Reading) -> Group:
         lines.append(f"The first and last {_SHOWN_DATES} dates:")
     rows = shown.map(lambda value: "" if np.isnan(value) else f"{value:.3f}")
     return Group(*map(Text, lines), _table("date", rows))
+
+
+def _in_percent(figures: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Figures by their printed labels, with rates in percent."""
+    scales = {name: (100, " (%)") if name.endswith(_RATES) else (1, "") for name in figures}
+    return {
+        name.replace("_", " ") + unit: scale * np.asarray(figures[name])
+        for name, (scale, unit) in scales.items()
+    }
+
+
+def _line(label: str, value: np.ndarray) -> str:
+    return f"{label.capitalize()}: {', '.join(f'{entry:.4f}' for entry in value.flat)}"
 
 
 def _describe(data: Panel) -> str:

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 from tsm_jax.numerics.entrywise import (
@@ -26,7 +25,7 @@ from tsm_jax.numerics.entrywise import (
     times,
     upper,
 )
-from tsm_jax.numerics.kernels import fused
+from tsm_jax.numerics.kernels import fused_with_gradient
 from tsm_jax.numerics.linalg import matmul
 from tsm_jax.statespace.system import StateSpace
 
@@ -203,23 +202,4 @@ def _filter_and_smooth(
     return value, gradient, data_slopes
 
 
-_value = fused(lambda inputs, observations: _filter(inputs, observations)[0])
-_value_and_gradient = {
-    in_data: fused(functools.partial(_filter_and_smooth, in_data=in_data)) for in_data in (False, True)
-}
-
-
-@jax.custom_jvp
-def _log_likelihood(inputs: _Inputs, observations: Array) -> Float[Array, ""]:
-    return _value(inputs, observations)
-
-
-def _log_likelihood_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    in_data = not isinstance(tangents[1], SymbolicZero)
-    value, gradient, data_gradient = _value_and_gradient[in_data](*primals)
-    pairs = zip((*gradient, data_gradient), (*tangents[0], tangents[1]), strict=True)
-    terms = [jnp.sum(a * b) for a, b in pairs if not isinstance(b, SymbolicZero)]
-    return value, sum(terms, jnp.zeros(()))
-
-
-_log_likelihood.defjvp(_log_likelihood_jvp, symbolic_zeros=True)
+_log_likelihood = fused_with_gradient(lambda *arguments: _filter(*arguments)[0], _filter_and_smooth)

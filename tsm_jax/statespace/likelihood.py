@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike, Float
 from tsm_jax.numerics.status import guarded
 from tsm_jax.statespace.collapsed import MAX_STATES, collapsed_log_likelihood
 from tsm_jax.statespace.filtering import kalman_filter
+from tsm_jax.statespace.joint import MAX_SIZE, joint_log_likelihood
 from tsm_jax.statespace.system import StateSpace
 
 
@@ -23,4 +24,6 @@ def raw_log_likelihood(system: StateSpace, observations: ArrayLike) -> Float[Arr
     observations = system.checked(observations)
     if system.observation_shocks is None and len(system.transition) <= MAX_STATES:
         return collapsed_log_likelihood(system, observations)
+    if sum(system.design.shape) <= MAX_SIZE:
+        return joint_log_likelihood(system, observations)
     return kalman_filter(system, observations).log_densities.sum()

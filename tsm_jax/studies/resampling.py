@@ -9,14 +9,13 @@ from jaxtyping import Array, Float, Int
 
 from tsm_jax.errors import EstimationWarning, InputError, require_count
 from tsm_jax.inference.optimiser import Outcome, Problems, maximise, whitening_basis
-from tsm_jax.inference.result import Fit
+from tsm_jax.inference.result import Fit, seeded_key
 from tsm_jax.models.model import Model, simulate_yields
 from tsm_jax.numerics.batching import map_blocks, rows_that_fit, take_rows
 from tsm_jax.studies.progress import progress_bar
 from tsm_jax.studies.result import Bootstrap
 
 MAX_REPLICATIONS = 1_000_000
-MAX_SEED = 2**63 - 1
 
 _SIMULATED_AT_ONCE = 64
 _LEVEL_CURVATURE = 0.1  # In free coordinates.
@@ -41,7 +40,7 @@ def check_request(fit: Fit, replications: int, seed: int) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"bootstrap needs the result of `fit`, not {type(fit).__name__}.")
     require_count("replications", replications, 2, MAX_REPLICATIONS)
-    require_count("seed", seed, 0, MAX_SEED)
+    seeded_key(seed)
     if not fit.converged:
         raise InputError("The fit did not converge, so there is no estimate to bootstrap.")
 

@@ -19,7 +19,7 @@ from tsm_jax.inference import storage
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.models.model import Model
-from tsm_jax.numerics.batching import map_blocks
+from tsm_jax.numerics.batching import block_size, map_blocks
 from tsm_jax.store import Format, Record, fingerprint
 
 BOOTSTRAP = Format("bootstrap", version=1)
@@ -120,7 +120,8 @@ class Bootstrap:
         objective = self.fit._objective
         kept = self._estimates[self._outcomes == Outcome.CONVERGED]
         rows = np.vstack([self._estimate(), kept])
-        values = map_blocks(jax.jit(jax.vmap(lambda row: function(objective.to_model(row)))), rows)
+        vectorised = jax.jit(jax.vmap(lambda row: function(objective.to_model(row))))
+        values = map_blocks(vectorised, rows, size=block_size(self.fit.model._cpu_lanes))
         finite = [
             np.isfinite(leaf).reshape(len(rows), -1).all(1) for leaf in jax.tree.leaves(values)
         ]

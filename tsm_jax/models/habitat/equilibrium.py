@@ -1,6 +1,6 @@
 """Prices, premia and dynamics of the solved preferred-habitat model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax
@@ -105,11 +105,6 @@ class HabitatEquilibrium(Equilibrium):
             "convexity": jnp.broadcast_to(prices.convexity_term / prices.years, expected.shape),
         }
 
-    def decompose(self, data: Panel, maturities: Maturities | None = None) -> dict[str, Curves]:
-        """``yield_components`` at the smoothed states."""
-        maturities = data.maturities if maturities is None else maturities
-        return self.yield_components(self.smoothed_states(data), maturities)
-
     def describe(
         self, maturities: Maturities, frequency: Frequency = "monthly"
     ) -> dict[str, Array]:
@@ -119,6 +114,10 @@ class HabitatEquilibrium(Equilibrium):
     def state_space(self, maturities: Maturities, frequency: Frequency = "monthly") -> StateSpace:
         """Yields with independent errors, and ``(r, β)`` sampled by the model's ``transition``."""
         return _state_space(self.model, self.loadings(maturities), period_length(frequency))
+
+    def _latent_system(self, data: Panel, maturities: tuple[float, ...]) -> tuple[StateSpace, Callable]:
+        system = self.state_space(data.maturities, data.frequency)
+        return system, lambda states: self.yield_components(states, maturities)
 
     def _prices(self, maturities: Maturities) -> _Prices:
         self.require_ok()

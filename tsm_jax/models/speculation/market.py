@@ -1,0 +1,143 @@
+"""Risk premia, portfolios and trade, for the bonds of 2 to n̄ months.
+
+Returns are monthly log returns, and holdings are shares of a trader's wealth. Equation numbers are
+those of Barillas and Nimark (2016).
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import erf
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from tsm_jax import statespace
+from tsm_jax.models.speculation.solution import Solution, months_of
+
+if TYPE_CHECKING:
+    from tsm_jax.models.speculation.model import Speculation
+
+Bonds = Float[Array, " bonds"]
+
+
+class Trading(NamedTuple):
+    """Population figures, with one entry for each bond asked for."""
+
+    mean_supply: Bonds
+    holdings_std: Bonds  # Of one trader's portfolio (2.5).
+    speculative_holdings_std: Bonds  # Of its speculative part (3.9).
+    volume: Bonds  # A month, on average (5.1).
+    turnover: Bonds  # Volume over mean supply.
+
+
+class Crowd(NamedTuple):
+    """A simulated market. Bonds run from 2 months to the longest, and yields from 1 month."""
+
+    factors: Float[Array, "periods factors"]
+    yields: Float[Array, "periods months"]
+    supply: Float[Array, "periods bonds"]
+    signals: Float[Array, "traders periods factors"]
+    estimates: Float[Array, "traders periods factors"]
+    holdings: Float[Array, "traders periods bonds"]
+    speculative_holdings: Float[Array, "traders periods bonds"]
+
+
+def return_covariance(model: "Speculation", solution: Solution) -> Float[Array, "bonds bonds"]:
+    """``Σ_rx``. A bond of ``n`` months is sold a month later at the yield of ``n − 1`` months."""
+    years_left = months_of(model)[:-1] / 12
+    return jnp.outer(years_left, years_left) * solution.yield_risk()[:-1, :-1]
+
+
+def mean_supply(model: "Speculation") -> Bonds:
+    """``μ λⁿ``."""
+    return model.mu * model.lam ** months_of(model)[1:]
+
+
+def mean_yields(model: "Speculation", solution: Solution) -> Float[Array, " months"]:
+    """``δ₀ + (12/n) Σ_{i≤n} (Σ_rx^i μ − σ_i²/2)`` (2.13)."""
+    risk = return_covariance(model, solution)
+    premia = jnp.pad(risk @ mean_supply(model) - jnp.diag(risk) / 2, (1, 0))
+    return model.delta0 + 12 * jnp.cumsum(premia) / months_of(model)
+
+
+def _responses(model: "Speculation", solution: Solution) -> tuple[Array, Array]:
+    """How holdings respond to a trader's estimate of ``X``, and supply to the shocks ``e``."""
+    risk, years = return_covariance(model, solution), months_of(model)[:, None] / 12
+    next_prices = -(years * solution.B)[:-1] @ solution.M
+    return jnp.linalg.solve(risk, next_prices), jnp.linalg.solve(risk, (years * solution.R)[1:])
+
+
+@jax.jit
+def trading(model: "Speculation", solution: Solution) -> Trading:
+    """A trader holds the supply, plus a position on the gap from the average estimate."""
+    demand, shocks = _responses(model, solution)
+    disagreement, mean = solution.disagreement(), mean_supply(model)
+
+    def variance(loadings: Array, covariance: Array) -> Bonds:
+        return jnp.sum(loadings @ covariance * loadings, axis=1)
+
+    def last_month(values: Array) -> Array:
+        """The same bond when it was a month longer; the longest was not yet issued."""
+        return jnp.concatenate([values[1:], jnp.zeros_like(values[:1])])
+
+    supply_variance, own_variance = jnp.sum(shocks**2, axis=1), variance(demand, disagreement)
+    supply_change = supply_variance + last_month(supply_variance)
+    kept = jnp.sum(demand @ solution.L @ disagreement * last_month(demand), axis=1)
+    own_change = own_variance + last_month(own_variance) - 2 * kept
+    volume = (
+        _mean_absolute(mean - last_month(mean), supply_change + own_change)
+        + _mean_absolute(jnp.zeros_like(mean), supply_change)
+    ) / 2
+    speculative = demand - demand @ solution.H
+    beliefs = solution.H @ solution.state_covariance() @ solution.H.T + disagreement
+    return Trading(
+        mean,
+        jnp.sqrt(supply_variance + own_variance),
+        jnp.sqrt(jnp.maximum(variance(speculative, beliefs), 0)),
+        volume,
+        volume / mean,
+    )
+
+
+def _mean_absolute(mean: Array, variance: Array) -> Array:
+    """``E|z|`` for a normal ``z``."""
+    ratio = mean / jnp.sqrt(2 * variance)
+    return jnp.sqrt(2 * variance / jnp.pi) * jnp.exp(-(ratio**2)) + mean * erf(ratio)
+
+
+@jax.jit(static_argnames=("periods", "traders"))
+def crowd(
+    model: "Speculation", solution: Solution, key: PRNGKeyArray, periods: int, traders: int
+) -> Crowd:
+    """The aggregate path of the continuum, and a finite sample of its traders."""
+    market_key, traders_key = jax.random.split(key)
+    factors = len(model.f)
+
+    def path(transition: Array, impact: Array, key: PRNGKeyArray) -> statespace.Sample:
+        """A stationary path, whose observations are its own shocks."""
+        count = impact.shape[1]
+        system = statespace.StateSpace(
+            transition=transition,
+            state_shocks=impact,
+            design=jnp.zeros((count, len(transition))),
+            observation_shocks=jnp.eye(count),
+        )
+        return statespace.simulate(system, key, periods)
+
+    market = path(solution.M, solution.N, market_key)
+    own = jax.vmap(path, (None, None, 0))(
+        solution.L, solution.K, jax.random.split(traders_key, traders)
+    )
+    states, shocks = market.states, market.observations
+    demand, supply_shocks = _responses(model, solution)
+    supply = mean_supply(model)[None] + shocks @ supply_shocks.T
+    estimates = (states @ solution.H.T)[None] + own.states
+    return Crowd(
+        factors=states[:, :factors],
+        yields=mean_yields(model, solution)[None] + states @ solution.B.T + shocks @ solution.R.T,
+        supply=supply,
+        signals=states[None, :, :factors] + own.observations * model.q[None, None],
+        estimates=estimates[..., :factors],
+        holdings=supply[None] + own.states @ demand.T,
+        speculative_holdings=estimates @ (demand - demand @ solution.H).T,
+    )
