@@ -24,7 +24,9 @@ def run() -> Comparison:
     params, maturities = fit.params, np.array(data.maturities)
     risk = np.asarray(fit.equilibrium.risk_matrix).ravel()
     start = habitat.to_free(params)
-    slopes = np.array([habitat.from_free(start + 1e-6, params)[n] - params[n] for n in habitat.FREE])
+    slopes = np.array(
+        [habitat.from_free(start + 1e-6, params)[n] - params[n] for n in habitat.FREE]
+    )
     scaling = np.linalg.cholesky(fit.covariance.to_numpy()) * 1e-6 / slopes[:, None]
     draws = result.draws.dropna().head(_BASELINE_REPLICATIONS)
     samples = simulated_yields(fit, 0, draws.index.to_numpy())

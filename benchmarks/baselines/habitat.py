@@ -7,7 +7,7 @@ from benchmarks.baselines import kalman
 
 Params = dict[str, float]
 
-FREE = "kappa_r kappa_beta beta_bar sigma_r sigma_beta rho a_alpha sigma_yield".split()
+FREE = ["kappa_r", "kappa_beta", "beta_bar", "sigma_r", "sigma_beta", "rho", "a_alpha", "sigma_yield"]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _STEP = 1 / 12
 _INVALID = 1e10
@@ -62,7 +62,9 @@ def solve(params: Params, maturities: np.ndarray, guess: np.ndarray) -> tuple | 
     size = len(grid)
     risk = covariance @ (weights * exposure[:size].T)
     mean = np.array([params["r_bar"], params["beta_bar"]])
-    drift = np.linalg.solve(np.eye(2) + risk @ integral[:size], speeds * mean + risk @ convexity[:size])
+    drift = np.linalg.solve(
+        np.eye(2) + risk @ integral[:size], speeds * mean + risk @ convexity[:size]
+    )
     intercept = (integral[size:] @ drift - convexity[size:]) / maturities
     matrices = {
         "obs_intercept": intercept,
@@ -82,12 +84,18 @@ def simulate(matrices: dict, periods: int, generator: np.random.Generator) -> np
     states = generator.multivariate_normal(matrices["state_intercept"], noise, periods)
     for period in range(periods):
         state = states[period] = persistence * state + states[period]
-    errors = generator.normal(0, matrices["obs_cov"][0, 0] ** 0.5, (periods, len(matrices["design"])))
+    errors = generator.normal(
+        0, matrices["obs_cov"][0, 0] ** 0.5, (periods, len(matrices["design"]))
+    )
     return matrices["obs_intercept"] + states @ matrices["design"].T + errors
 
 
 def refit(
-    params: Params, risk: np.ndarray, scaling: np.ndarray, maturities: np.ndarray, yields: np.ndarray
+    params: Params,
+    risk: np.ndarray,
+    scaling: np.ndarray,
+    maturities: np.ndarray,
+    yields: np.ndarray,
 ) -> tuple[Params, float]:
     """The maximum nearest to ``params``. ``scaling`` preconditions it; solves are warm-started."""
     state_space, start = kalman.make_filter(yields, 2), to_free(params)

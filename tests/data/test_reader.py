@@ -149,7 +149,9 @@ def test_a_written_panel_reads_back(tmp_path, frequency):
     yields = np.random.default_rng(0).normal(0.03, 0.02, (400, 3))
     panel = tsm.Panel(yields, [1 / 12, 0.3, 30], frequency=frequency)
     write_yields(panel, tmp_path / "out.csv", overwrite=False)
-    pd.testing.assert_frame_equal(tsm.read_yields(tmp_path / "out.csv").to_frame(), panel.to_frame())
+    pd.testing.assert_frame_equal(
+        tsm.read_yields(tmp_path / "out.csv").to_frame(), panel.to_frame()
+    )
 
 
 def test_a_panel_passes_through_jit_with_its_dates(read):

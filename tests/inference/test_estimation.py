@@ -43,18 +43,24 @@ def fit(data):
 
 @pytest.fixture(scope="module")
 def fat_tailed():
-    return tsm.Panel([0.02, 0.03] + 0.003 * np.random.default_rng(0).standard_t(5, (200, 2)), [1, 2])
+    return tsm.Panel(
+        [0.02, 0.03] + 0.003 * np.random.default_rng(0).standard_t(5, (200, 2)), [1, 2]
+    )
 
 
 def test_estimates_and_both_standard_errors_match_statsmodels(fit, data):
     theirs, percent = OneFactorInStatsmodels(np.array(data.yields)), np.array([100, 1, 100, 100])
-    best = optimize.minimize(lambda x: -theirs.loglike(x), [3, 0.8, 0.3, 0.1], method="Nelder-Mead", tol=1e-9)
+    best = optimize.minimize(
+        lambda x: -theirs.loglike(x), [3, 0.8, 0.3, 0.1], method="Nelder-Mead", tol=1e-9
+    )
     summary = fit.summary().drop("decay")
     assert fit.converged
     assert_allclose(summary["estimate"] * percent, best.x, rtol=1e-5)
     assert_allclose(fit.log_likelihood, np.isfinite(data.yields).sum() * np.log(100) - best.fun)
     for column, kind in {"std_error": "approx", "robust_std_error": "robust_approx"}.items():
-        assert_allclose(summary[column] * percent, theirs.smooth(best.x, cov_type=kind).bse, rtol=1e-4)
+        assert_allclose(
+            summary[column] * percent, theirs.smooth(best.x, cov_type=kind).bse, rtol=1e-4
+        )
 
 
 def test_states_decomposition_and_forecast_match_statsmodels(fit, data):
@@ -76,8 +82,13 @@ def test_states_decomposition_and_forecast_match_statsmodels(fit, data):
 
 def test_decomposition_bands_are_the_smoothed_states_quantiles(fit, data):
     system = fit.equilibrium.state_space(YEARS)
-    std = np.exp(-0.5) * np.sqrt(tsm.statespace.kalman_smoother(system, data.yields).covariance[:, 0, 0])
-    bands, centre = fit.decompose_bands([5], level=0.6827, draws=4010), fit.decompose([5])["state_1", 5]
+    std = np.exp(-0.5) * np.sqrt(
+        tsm.statespace.kalman_smoother(system, data.yields).covariance[:, 0, 0]
+    )
+    bands, centre = (
+        fit.decompose_bands([5], level=0.6827, draws=4010),
+        fit.decompose([5])["state_1", 5],
+    )
     for statistic, distance in {"lower": -1, "median": 0, "upper": 1}.items():
         assert_allclose((bands[statistic, "state_1", 5] - centre) / std, distance, atol=0.1)
 

@@ -46,7 +46,10 @@ def test_the_truth_is_recovered_and_the_gradient_vanishes(simulated_fit):
     for name in fit.free:
         assert abs(fit.params[name] - PAPER.params[name]) < 3 * fit.std_error[name]
     assert_allclose(fit.model.log_likelihood(fit.data), fit.log_likelihood, rtol=1e-11)
-    assert_allclose(fit.decompose().drop(columns="fitted").T.groupby("maturity").sum().T, fit.decompose()["fitted"])
+    assert_allclose(
+        fit.decompose().drop(columns="fitted").T.groupby("maturity").sum().T,
+        fit.decompose()["fitted"],
+    )
     assert_allclose(fit.residuals().std(axis=None), 0.000841 * np.sqrt(6 / 8), rtol=0.1)
 
 
@@ -87,7 +90,9 @@ def test_under_two_percent_of_tips_refits_fail(tips_fit):
     assert tsm.bootstrap(tips_fit, 1000).failed < 20
 
 
-@pytest.mark.parametrize(("start", "end"), [("1999-01", "2010-11"), ("2004-01", "2015-11"), ("2014-01", "2025-11")])
+@pytest.mark.parametrize(
+    ("start", "end"), [("1999-01", "2010-11"), ("2004-01", "2015-11"), ("2014-01", "2025-11")]
+)
 def test_other_windows_converge(data_dir, start, end):
     data = tsm.read_yields(data_dir / "us_tips_monthly.csv", start=start, end=end)
     fit = tsm.fit(PAPER, data)

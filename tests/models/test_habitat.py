@@ -91,7 +91,9 @@ def loadings_at_speed():
 def test_loadings_and_gradients_for_any_eigenvalues(case, loadings_at_speed):
     def integrated(speed):
         covariance = np.asarray(PAPER.covariance)
-        exposure, integral, variance = integrate_loadings(speed.reshape(2, 2), covariance, YEARS, 0.05 if case == "stiff" else 1)
+        exposure, integral, variance = integrate_loadings(
+            speed.reshape(2, 2), covariance, YEARS, 0.05 if case == "stiff" else 1
+        )
         return np.vstack([integral @ [0.01, 0.02] - variance / 2, exposure.T]) / YEARS
 
     speed, (loadings, jacobian) = np.ravel(SPEEDS[case]), loadings_at_speed
@@ -115,7 +117,12 @@ def test_random_equilibria_satisfy_the_integrated_equations(seed):
 
 def test_of_several_roots_the_one_reached_from_risk_neutrality_is_chosen():
     model = PAPER.replace(
-        kappa_r=0.285, kappa_beta=0.4575, sigma_r=0.0212, sigma_beta=0.1166, rho=-0.446, a_alpha=1.17
+        kappa_r=0.285,
+        kappa_beta=0.4575,
+        sigma_r=0.0212,
+        sigma_beta=0.1166,
+        rho=-0.446,
+        a_alpha=1.17,
     )
     upper = model.replace(a_alpha=1.22).solve().risk_matrix
     first, other = model.solve(), model.solve(warm_start=upper)

@@ -84,7 +84,9 @@ def test_a_derivative_that_could_not_be_solved_for_is_nan():
     rates = jnp.linspace(0.1, 0.9, 6)
 
     def total(shift, steps):
-        return fixed_point(lambda x: rates * x + shift, 1 / (1 - rates), max_steps=steps).value.sum()
+        return fixed_point(
+            lambda x: rates * x + shift, 1 / (1 - rates), max_steps=steps
+        ).value.sum()
 
     assert_allclose(jax.grad(total)(1.0, 100), (1 / (1 - rates)).sum(), rtol=1e-8)
     assert np.isnan(jax.grad(total)(1.0, 2))
@@ -93,7 +95,9 @@ def test_a_derivative_that_could_not_be_solved_for_is_nan():
 @pytest.mark.parametrize("end", [0.5, 0.999, 0.999999, 1.001, 3.0])
 def test_the_path_stops_at_its_first_crossing_and_goes_round_folds(end):
     # u = x (x − 3)² / 4 rises to 1 at x = 1, falls to 0 at x = 3, and rises again.
-    x, arrived = follow_path(lambda x, u: x + u - x * (x - 3) ** 2 / 4, jnp.zeros(1), jnp.array(end))
+    x, arrived = follow_path(
+        lambda x, u: x + u - x * (x - 3) ** 2 / 4, jnp.zeros(1), jnp.array(end)
+    )
     roots = np.roots([1, -6, 9, -4 * end])
     assert arrived
     assert_allclose(x[0], roots[np.abs(roots.imag) < 1e-9].real.min(), atol=1e-5)

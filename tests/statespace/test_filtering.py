@@ -34,7 +34,10 @@ def test_filter_and_smoother_match_the_joint_gaussian_at_any_scale(correlated, s
     assert_allclose(statespace.log_likelihood(system, scale * data), expected, atol=1e-8)
     assert_allclose(plain_log_likelihood(system, scale * data), expected, atol=1e-8)
 
-    smoothed, (mean, covariance) = statespace.kalman_smoother(system, scale * data), joint.given(data)
+    smoothed, (mean, covariance) = (
+        statespace.kalman_smoother(system, scale * data),
+        joint.given(data),
+    )
     assert_allclose(smoothed.mean.ravel() / scale, mean, atol=1e-8)
     assert_allclose(smoothed.covariance / scale**2, diagonal_blocks(covariance, 2), atol=1e-8)
 
@@ -70,7 +73,9 @@ def test_filter_and_smoother_match_statsmodels(correlated, scale):
     assert_allclose(filtered.innovations / scale, data - expected.forecasts.T, atol=1e-9)
     assert_allclose(filtered.mean / scale, expected.filtered_state[:2].T, atol=1e-9)
     assert_allclose(smoothed.mean / scale, expected.smoothed_state[:2].T, atol=1e-9)
-    assert_allclose(smoothed.covariance / scale**2, expected.smoothed_state_cov[:2, :2].T, atol=1e-9)
+    assert_allclose(
+        smoothed.covariance / scale**2, expected.smoothed_state_cov[:2, :2].T, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,9 @@ def test_errors_bias_and_intervals_match_the_exact_distribution(fit, result):
     exact = stats.chi(COUNTS.sum() - 2, scale=noise / np.sqrt(COUNTS.sum()))
     assert (result.replications, result.failed) == (4000, 0)
     assert_allclose(result.std_error["means"], noise / np.sqrt(COUNTS), rtol=0.04)
-    assert_allclose(result.bias["noise"], exact.mean() - noise, atol=3 * exact.std() / np.sqrt(4000))
+    assert_allclose(
+        result.bias["noise"], exact.mean() - noise, atol=3 * exact.std() / np.sqrt(4000)
+    )
     quantiles = np.array(exact.interval(0.9))
     assert_allclose(result.intervals(0.9).loc["noise"], quantiles, atol=0.1 * exact.std())
     basic = result.intervals(0.9, method="basic").loc["noise"]
@@ -76,7 +78,10 @@ def test_failed_replications_are_counted_reported_and_left_out(fit):
     fragile = tsm.fit(Fragile(**fit.params), fit.data)
     with pytest.warns(tsm.EstimationWarning, match="refits failed"):
         result = tsm.bootstrap(fragile, 100, seed=1)
-    broken = simulated_yields(fit, 1, np.arange(100))[:, 0, 0] > fit.params["means"][0] + fit.params["noise"]
+    broken = (
+        simulated_yields(fit, 1, np.arange(100))[:, 0, 0]
+        > fit.params["means"][0] + fit.params["noise"]
+    )
     assert 0 < broken.sum() == result.failed == sum(result.failures.values())
     assert_array_equal(result.draws["noise"].isna(), broken)
     assert_allclose(result.std_error["noise"], result.draws["noise"][~broken].std())
@@ -94,7 +99,9 @@ def test_refits_leave_a_bound_that_the_estimate_is_at():
     assert 0.35 < (tsm.bootstrap(fit, 300).draws["volatility"] > 2e-5).mean() < 0.6
 
 
-@pytest.mark.parametrize("options", [{"replications": 1}, {"replications": 10**9}, {"seed": -1}, {"seed": 0.5}])
+@pytest.mark.parametrize(
+    "options", [{"replications": 1}, {"replications": 10**9}, {"seed": -1}, {"seed": 0.5}]
+)
 def test_bad_counts_are_refused(fit, options):
     with pytest.raises(tsm.InputError, match=next(iter(options))):
         tsm.bootstrap(fit, **options)

@@ -57,7 +57,9 @@ class Oracle:
         """The root followed through these shares of the model's risk aversion."""
         risk = np.zeros(4)
         for share in shares:
-            root = optimize.root(lambda x, s=share: s * self.implied(x.reshape(2, 2)).ravel() - x, risk)
+            root = optimize.root(
+                lambda x, s=share: s * self.implied(x.reshape(2, 2)).ravel() - x, risk
+            )
             assert np.abs(root.fun).max() < 1e-7
             risk = root.x
         return risk.reshape(2, 2)

@@ -84,7 +84,9 @@ def solve(
     if data is None and (start or end or units):
         raise InputError("--start, --end and --units describe a file: give it with --data.")
     commands = _commands()
-    built = commands.build_model(model, params, settings, solver=solver, order=order, closure=closure)
+    built = commands.build_model(
+        model, params, settings, solver=solver, order=order, closure=closure
+    )
     panel = None if data is None else commands.read(data, start, end, maturities, units).panel
     commands.solve(built, maturities, panel).emit(json)
 
@@ -107,7 +109,9 @@ def simulate(
 ) -> None:
     """Write simulated yields to a file that `tsm fit` reads."""
     commands = _commands()
-    built = commands.build_model(model, params, settings, solver=solver, order=order, closure=closure)
+    built = commands.build_model(
+        model, params, settings, solver=solver, order=order, closure=closure
+    )
     commands.simulate(built, periods, maturities, frequency, seed, out, overwrite).emit(json)
 
 
@@ -132,14 +136,18 @@ def fit(
         list[str] | None, Option(metavar="A,B", help="Usually fixed parameters to estimate.")
     ] = None,
     objective: Annotated[str | None, Option(help="likelihood, or posterior for the mode.")] = None,
-    starts: Annotated[int | None, Option(help="The number of searches, if not the model's.")] = None,
+    starts: Annotated[
+        int | None, Option(help="The number of searches, if not the model's.")
+    ] = None,
     max_steps: Annotated[int, Option(help="The most evaluations in one search.")] = 1000,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Estimate a model, print estimates with standard errors, and save the fit."""
     commands = _commands()
-    built = commands.build_model(model, params, settings, solver=solver, order=order, closure=closure)
+    built = commands.build_model(
+        model, params, settings, solver=solver, order=order, closure=closure
+    )
     panel = commands.read(data, start, end, maturities, units).panel
     request = commands.fit_request(built, panel, fix, free, objective, starts, max_steps)
     commands.fit(request, out, overwrite).emit(json)

@@ -120,9 +120,7 @@ def simulate(
     overwrite: bool,
 ) -> Output:
     require_room(periods, frequency or model.default_frequency)
-    panel = model.simulate(
-        seeded_key(seed), periods, maturities=maturities, frequency=frequency
-    )
+    panel = model.simulate(seeded_key(seed), periods, maturities=maturities, frequency=frequency)
     write_yields(panel, out, overwrite=overwrite)
     fields = {"periods": periods, "maturities": panel.maturities, "seed": seed, "out": str(out)}
     return Output(fields, f"Wrote {periods:,} {panel.frequency} dates to {out}, in percent.")

@@ -21,13 +21,13 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.inference import quasi_newton
 from tsm_jax.inference.objective import Objective, Visit
 from tsm_jax.inference.quasi_newton import Climb
-from tsm_jax.numerics.batching import block_size, map_blocks, put_rows, take_rows
+from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes, put_rows, take_rows
 
 Points = Float[np.ndarray, "rows p"]
 Matrices = Float[np.ndarray, "rows p p"]
 
 _STEPS_A_CALL = 6
-_STEPS_A_STAGE = 90
+_STEPS_A_STAGE = 60  # And four more a parameter, since a new Hessian costs two.
 _DIFFERENCE = 1e-4  # In free coordinates.
 _SAME_VALUE = 1e-4
 
@@ -161,7 +161,7 @@ def maximise(
     while True:
         own = problems.rows(pending)
         climbs = own.begin(points, warm_starts, bases)
-        budget = np.minimum(_STEPS_A_STAGE, max_steps - spent[pending])
+        budget = np.minimum(_STEPS_A_STAGE + 4 * points.shape[1], max_steps - spent[pending])
         while (active := np.flatnonzero(~climbs.finished & (climbs.evaluations < budget))).size:
             advanced = own.rows(active).advance(take_rows(climbs, active), _STEPS_A_CALL, tolerance)
             put_rows(climbs, active, advanced)
@@ -207,7 +207,7 @@ def _begin(edges: int, point: Array, warm_start: Any, basis: Array) -> Climb:
 
 @jax.jit
 def _enter(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Array, Any]:
-    return jax.vmap(objective.enter)(estimates)
+    return over_lanes(objective.enter, estimates)
 
 
 @jax.jit
@@ -225,4 +225,4 @@ def _advance(
             climb,
         )
 
-    return jax.vmap(run)(climbs, yields)
+    return over_lanes(run, climbs, yields)

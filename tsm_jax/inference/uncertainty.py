@@ -15,7 +15,7 @@ Vector = Float[np.ndarray, " p"]
 
 _STEP = 1e-3  # Of a standard error.
 _FLAT = 1e-6  # Curvature, in free coordinates, that rounding could explain.
-_MOST_SCORES = 1024
+_SCORES_A_LANE = 128  # Each costs a gradient, so models that are dear to evaluate get fewer.
 _WEAK = 0.5  # A standard error in free coordinates: for a positive parameter, about 50%.
 _COLLINEAR = 0.98
 _LEVEL = 30.0  # A standard error in free coordinates that says the objective has levelled off.
@@ -47,13 +47,14 @@ def covariances(problems: Problems, best: Maxima) -> Covariances:
 
 
 def _scores(problems: Problems, best: Maxima) -> Float[np.ndarray, "blocks p"]:
-    """The gradient of each period's log density, or of each block's in a very long sample.
+    """The gradient of each period's log density, or of each block's in a long sample.
 
     It is the change in the whole gradient as that period is unmasked, so it needs nothing from a
     model but a likelihood that allows for missing values.
     """
     yields = np.asarray(problems.data.yields)
-    ends = np.unique(np.linspace(0, len(yields), _MOST_SCORES + 1).round())
+    most = _SCORES_A_LANE * problems.objective.model._cpu_lanes
+    ends = np.unique(np.linspace(0, len(yields), most + 1).round())
     gradients = []
     for chunk in np.array_split(ends, -(-len(ends) // rows_that_fit(yields.nbytes))):
         masked = np.where(np.arange(len(yields))[:, None] < chunk[:, None, None], yields, np.nan)
@@ -68,7 +69,7 @@ def identification_warnings(
     """Name the parameters at a bound, and those that the data say little about."""
     labels, estimates = np.array(objective.labels), best.visit.estimates[0]
     messages = [
-        f"{' and '.join(edge.parameters)} are at a bound: {edge.description}. Standard errors "
+        f"At a bound of {' and '.join(edge.parameters)}: {edge.description}. Standard errors "
         "assume an interior maximum; prefer bootstrap intervals."
         for edge, slack in zip(objective.chart.edges, best.visit.slack[0], strict=True)
         if slack < 0

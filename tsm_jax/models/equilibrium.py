@@ -87,7 +87,9 @@ class Equilibrium(eqx.Module):
     ) -> dict[str, Float[Array, "periods m"]]:
         """Parts that sum to the fitted yields, given the whole sample."""
         self.require_ok()
-        return _decompose(self, data, data.maturities if maturities is None else in_years(maturities))
+        return _decompose(
+            self, data, data.maturities if maturities is None else in_years(maturities)
+        )
 
     def draw_decomposition(
         self, data: Panel, key: PRNGKeyArray, draws: int, maturities: Maturities | None = None
@@ -109,7 +111,9 @@ class Equilibrium(eqx.Module):
 
         def split(states: Array) -> dict[str, Array]:
             names = self.names_of_states(states.shape[1])
-            terms = {name: jnp.outer(states[:, i], wanted.design[:, i]) for i, name in enumerate(names)}
+            terms = {
+                name: jnp.outer(states[:, i], wanted.design[:, i]) for i, name in enumerate(names)
+            }
             return {"intercept": jnp.tile(wanted.observation_intercept, (len(states), 1)), **terms}
 
         return self.state_space(data.maturities, data.frequency), split

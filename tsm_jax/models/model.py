@@ -34,7 +34,9 @@ class Model(eqx.Module):
     default_frequency: ClassVar[Frequency] = "monthly"
     default_objective: ClassVar[Literal["likelihood", "posterior"]] = "likelihood"
     default_starts: ClassVar[int] = 16
-    _cpu_lanes: ClassVar[int] = 8  # Searches in one vectorised block; one if the matrices are large.
+    _cpu_lanes: ClassVar[int] = (
+        8  # Searches in one vectorised block; one if the matrices are large.
+    )
     _fit_figures: ClassVar[tuple[str, ...]] = ()  # Entries of ``describe`` that ``tsm fit`` prints.
 
     def __check_init__(self) -> None:

@@ -35,6 +35,14 @@ def block_size(cpu_lanes: int) -> int:
     return cpu_lanes if jax.default_backend() == "cpu" else _ACCELERATOR_LANES
 
 
+def over_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
+    """``vmap``, but not of a single lane: a vectorised loop copies all its state at every step."""
+    if len(jax.tree.leaves(arguments)[0]) > 1:
+        return jax.vmap(function)(*arguments)
+    result = function(*jax.tree.map(lambda leaf: leaf[0], arguments))
+    return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[None], result)
+
+
 def map_blocks(function: Callable[..., Any], *arguments: Any, size: int) -> Any:
     """``function(*arguments)`` in blocks of one size, a thread a core. Returns NumPy arrays.
 

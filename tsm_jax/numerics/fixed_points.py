@@ -17,7 +17,7 @@ from tsm_jax.numerics.status import Status, first_failure, select
 Vector = Float[Array, " n"]
 Map = Callable[[Vector], Vector]
 
-_ALLOWED_GROWTH = 2.0  # An Anderson step may raise the residual by this factor and be kept.
+_ALLOWED_GROWTH = 10.0  # An Anderson step may raise the residual by this factor and be kept.
 _RIDGE = 1e-12  # Relative to the unit-length columns of the Anderson least-squares problem.
 
 
@@ -52,8 +52,8 @@ def fixed_point(
     Args:
         update: maps a pytree of arrays to one of the same shapes.
         start: the first iterate.
-        acceleration: ``"anderson"`` (Walker and Ni 2011) needs no Jacobian; a step that more than
-            doubles the residual is replaced by a damped one. ``"newton"`` suits a few unknowns and
+        acceleration: ``"anderson"`` (Walker and Ni 2011) needs no Jacobian; a step that raises the
+            residual tenfold is replaced by a damped one. ``"newton"`` suits a few unknowns and
             needs no contraction; a step that makes no progress is halved.
         tolerance: bound on the residual, the largest change in any leaf relative to that leaf's
             largest entry. The change is ``update(x) − x``, or Newton's step.
@@ -225,11 +225,15 @@ def _anderson(
         jnp.asarray(damping, float),
         jnp.array(np.inf),
     )
-    last, *_, steps = jax.lax.while_loop(unfinished, advance, (first, empty, blocks.split(empty), 0))
+    last, *_, steps = jax.lax.while_loop(
+        unfinished, advance, (first, empty, blocks.split(empty), 0)
+    )
     return last.x, jnp.stack([last.residual, steps])
 
 
-def _mixing_weights(state: _AndersonState, sizes: Float[Array, " blocks"]) -> Float[Array, " memory"]:
+def _mixing_weights(
+    state: _AndersonState, sizes: Float[Array, " blocks"]
+) -> Float[Array, " memory"]:
     """The ``γ`` that minimises ``‖gap − γ' changes‖`` over the remembered changes."""
     products, alignment = (jnp.tensordot(sizes**-2, each, 1) for each in state[2:4])
     usable = state.remembered & (jnp.diag(products) > 0)

@@ -16,7 +16,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.numerics.entrywise import (
-    Entries,
     entries,
     from_upper,
     invert,
@@ -95,7 +94,9 @@ def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], _Up
         predicted, covariance, total = entries(carry[0]), from_upper(carry[1]), carry[2]
         columns = observed, inputs.observation_intercept, precision, constants, loadings
 
-        def innovate(y: Array, d: Array, precision: Array, _: Array, z: list) -> tuple[Array, Array]:
+        def innovate(
+            y: Array, d: Array, precision: Array, _: Array, z: list
+        ) -> tuple[Array, Array]:
             missing = jnp.isnan(y)
             innovation = jnp.where(missing, 0, y - d) - entries(z) @ predicted
             return jnp.where(missing, 0, precision), innovation

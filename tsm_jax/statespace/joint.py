@@ -44,7 +44,9 @@ def joint_log_likelihood(
     impact = jnp.vstack([system.observation_impact(), system.state_shocks])
     mean, covariance = system.initial_state()
     inputs = _Inputs(
-        (jnp.pad(system.observation_intercept, after_series) + stacked @ system.state_intercept)[:, None],
+        (jnp.pad(system.observation_intercept, after_series) + stacked @ system.state_intercept)[
+            :, None
+        ],
         stacked @ system.transition,
         impact @ impact.T + jnp.diag(jnp.pad(system.noise_std**2, after_series)),
         mean[:, None],
@@ -76,7 +78,11 @@ def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], tup
         (mean, covariance, total), eliminations = jax.lax.scan(
             eliminate, start, (jnp.arange(series, dtype=jnp.uint32), observed)
         )
-        return (mean[series:], covariance[series:, series:], total), (state[0], spread, eliminations)
+        return (mean[series:], covariance[series:, series:], total), (
+            state[0],
+            spread,
+            eliminations,
+        )
 
     start = inputs.mean, inputs.covariance, jnp.zeros(())
     (*_, total), history = jax.lax.scan(step, start, observations)

@@ -5,6 +5,7 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -19,7 +20,7 @@ from tsm_jax.inference import storage
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.models.model import Model
-from tsm_jax.numerics.batching import block_size, map_blocks
+from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes
 from tsm_jax.store import Format, Record, fingerprint
 
 BOOTSTRAP = Format("bootstrap", version=1)
@@ -77,7 +78,7 @@ class Bootstrap:
             names = dict.fromkeys(name for edge in edges for name in edge.parameters)
             messages.append(
                 f"{self._at_bound.sum():,} of {self.replications:,} refits ended at a bound of "
-                f"{' and '.join(names)}. They are kept. Prefer intervals to standard errors."
+                f"{', '.join(names)}. They are kept. Prefer intervals to standard errors."
             )
         return tuple(messages)
 
@@ -120,7 +121,7 @@ class Bootstrap:
         objective = self.fit._objective
         kept = self._estimates[self._outcomes == Outcome.CONVERGED]
         rows = np.vstack([self._estimate(), kept])
-        vectorised = jax.jit(jax.vmap(lambda row: function(objective.to_model(row))))
+        vectorised = jax.jit(partial(over_lanes, lambda row: function(objective.to_model(row))))
         values = map_blocks(vectorised, rows, size=block_size(self.fit.model._cpu_lanes))
         finite = [
             np.isfinite(leaf).reshape(len(rows), -1).all(1) for leaf in jax.tree.leaves(values)

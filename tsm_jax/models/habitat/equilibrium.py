@@ -115,7 +115,9 @@ class HabitatEquilibrium(Equilibrium):
         """Yields with independent errors, and ``(r, β)`` sampled by the model's ``transition``."""
         return _state_space(self.model, self.loadings(maturities), period_length(frequency))
 
-    def _latent_system(self, data: Panel, maturities: tuple[float, ...]) -> tuple[StateSpace, Callable]:
+    def _latent_system(
+        self, data: Panel, maturities: tuple[float, ...]
+    ) -> tuple[StateSpace, Callable]:
         system = self.state_space(data.maturities, data.frequency)
         return system, lambda states: self.yield_components(states, maturities)
 

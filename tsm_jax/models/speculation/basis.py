@@ -13,6 +13,7 @@ _REACH = 0.65  # The slowest pole is tanh(reach √count): 0.95 for eight filter
 _SLOWEST = 0.99
 _NEGLIGIBLE = 1e-11
 
+
 def poles(count: int) -> Float[np.ndarray, " count"]:
     """Evenly spaced in hyperbolic distance, which evens out the error over decay rates."""
     return np.tanh(np.linspace(0, min(_REACH * np.sqrt(count), np.arctanh(_SLOWEST)), count))

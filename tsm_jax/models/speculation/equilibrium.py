@@ -64,7 +64,10 @@ class SpeculationEquilibrium(Equilibrium):
     def log_prior(self) -> Float[Array, ""]:
         """The paper's normal prior on one-month forecast dispersion, without its constant."""
         model = self.model
-        return -(((self.forecast_dispersion() - model.dispersion_mean) / model.dispersion_std) ** 2) / 2
+        return (
+            -(((self.forecast_dispersion() - model.dispersion_mean) / model.dispersion_std) ** 2)
+            / 2
+        )
 
     @property
     def M(self) -> Float[Array, "n n"]:
@@ -84,7 +87,9 @@ class SpeculationEquilibrium(Equilibrium):
         require_count("order", order, 0, _HIGHEST_ORDER)
         return jnp.linalg.matrix_power(self._solved.H, order)[: len(self.model.f)]
 
-    def expectation_responses(self, order: int, horizon: int) -> Float[Array, "horizon+1 factors k"]:
+    def expectation_responses(
+        self, order: int, horizon: int
+    ) -> Float[Array, "horizon+1 factors k"]:
         """How that expectation moves after one standard deviation of each shock, from impact on."""
         require_count("horizon", horizon, 0, _LONGEST_HORIZON)
         system = StateSpace(
@@ -123,7 +128,9 @@ class SpeculationEquilibrium(Equilibrium):
         """``speculative_std`` over the standard deviation of the yield (Figure 4)."""
         return self.speculative_std(maturities) / self.moments(maturities).std
 
-    def forecast_dispersion(self, horizon: int = 1, maturity: float | str = 1 / 12) -> Float[Array, ""]:
+    def forecast_dispersion(
+        self, horizon: int = 1, maturity: float | str = 1 / 12
+    ) -> Float[Array, ""]:
         """The standard deviation across traders of their forecasts of a yield; the short rate's by default."""
         require_count("horizon", horizon, 1, _LONGEST_HORIZON)
         forecast = self._solved.B[self._rows([maturity])] @ jnp.linalg.matrix_power(self.M, horizon)
@@ -145,7 +152,9 @@ class SpeculationEquilibrium(Equilibrium):
             raise InputError(f"periods × traders must be at most {most:,} for this model.")
         return market.crowd(self.model, self._solved, key, int(periods), int(traders))
 
-    def describe(self, maturities: Maturities, frequency: Frequency = "monthly") -> dict[str, Array]:
+    def describe(
+        self, maturities: Maturities, frequency: Frequency = "monthly"
+    ) -> dict[str, Array]:
         self.require_ok()
         return _describe(self, in_years(maturities))
 
@@ -154,7 +163,9 @@ class SpeculationEquilibrium(Equilibrium):
         rows, solution, public = self._rows(maturities), self._solved, self._public_form
         means = market.mean_yields(self.model, solution)[rows]
         if public is None:
-            return _sampled(solution.M, solution.N, means, solution.B[rows], solution.R[rows], frequency)
+            return _sampled(
+                solution.M, solution.N, means, solution.B[rows], solution.R[rows], frequency
+            )
         rates, transition = expected_rate_loadings(self.model)[rows], jnp.diag(self.model.f)
         return _sampled(
             transition, public.factor_shocks, means, rates, public.yield_shocks[rows], frequency
@@ -168,7 +179,9 @@ class SpeculationEquilibrium(Equilibrium):
     def names_of_states(self, count: int) -> list[str]:
         return [f"factor_{index + 1}" for index in range(count)]
 
-    def _latent_system(self, data: Panel, maturities: tuple[float, ...]) -> tuple[StateSpace, Callable]:
+    def _latent_system(
+        self, data: Panel, maturities: tuple[float, ...]
+    ) -> tuple[StateSpace, Callable]:
         """The state is ``X`` and the supply shocks of ``maturities``, which are risk premia."""
         solution, observed, size = self._solved, self._rows(data.maturities), len(self.M)
         system = _sampled(
@@ -230,7 +243,12 @@ def _std(loadings: Float[Array, "m n"], covariance: Float[Array, "n n"]) -> Floa
 
 
 def _sampled(
-    transition: Array, shocks: Array, means: Array, design: Array, impact: Array, frequency: Frequency
+    transition: Array,
+    shocks: Array,
+    means: Array,
+    design: Array,
+    impact: Array,
+    frequency: Frequency,
 ) -> StateSpace:
     """A monthly system seen once a period, with the shocks of the period's last month first."""
     power, by_month = transition, [shocks]

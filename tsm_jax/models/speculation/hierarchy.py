@@ -44,7 +44,7 @@ def _cold_start(model: "Speculation") -> Iterate:
     """Plain iteration from full information, where every order equals the factors."""
     factors, orders = len(model.f), model.order + 1
     size = factors * orders
-    transition = jnp.kron(np.eye(orders, 1) .T.repeat(orders, 0), jnp.diag(model.f))
+    transition = jnp.kron(np.eye(orders, 1).T.repeat(orders, 0), jnp.diag(model.f))
     shocks = jnp.tile(factor_impact(model, factors), (orders, 1))
     start = Iterate(transition, shocks, jnp.zeros((size, size)))
     return jax.lax.fori_loop(0, _PLAIN_STEPS, lambda _, x: _step(model, x)[0], start)

@@ -5,12 +5,12 @@ known. Prices carry the same information as the short rate and ``Γ ξ + v``. Th
 and the prediction covariances of the public and of a trader. ``docs/speculation.md`` derives this.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from tsm_jax.models.speculation import basis
 from tsm_jax.models.speculation.solution import (
@@ -24,18 +24,22 @@ from tsm_jax.models.speculation.solution import (
 )
 from tsm_jax.numerics import FixedPoint, fixed_point
 from tsm_jax.numerics.linalg import inverse, solve_lyapunov
+from tsm_jax.numerics.status import select
 
 if TYPE_CHECKING:
     from tsm_jax.models.speculation.model import Speculation
 
 Square = Float[Array, "n n"]
 
-_DAMPING = 0.15  # Of Γ: informative prices make private signals matter less, and overshoot.
+_DAMPING = 0.12  # Of Γ: informative prices make private signals matter less, and overshoot.
 _DOUBLINGS = 4
-_FILTER_STEPS = 8
-_PLAIN_STEPS = 30
-_MEMORY = 15
-_MAX_STEPS = 400
+_SETTLING_STEPS = 60
+_STAGE_TOLERANCE = 1e-3
+_STAGE_STEPS = 40
+_MAX_STAGES = 40
+_SHORTEST_STRIDE, _LONGEST_STRIDE = 0.01, 1.5
+_MEMORY = 40
+_MAX_STEPS = 150
 
 
 class Iterate(NamedTuple):
@@ -72,12 +76,7 @@ class _Pass(NamedTuple):
 def solve(model: "Speculation", warm_start: Iterate | None) -> Limit:
     if warm_start is None:
         warm_start = _cold_start(jax.lax.stop_gradient(model))
-    root = fixed_point(
-        lambda iterate: _pass(model, iterate).following,
-        warm_start,
-        memory=_MEMORY,
-        max_steps=_MAX_STEPS,
-    )
+    root = _fixed_point(model, warm_start, max_steps=_MAX_STEPS)
     last = _pass(model, root.value)
     solution, public_form, invertible = _assemble(model, root.value, last)
     error = _basis_error(*jax.lax.stop_gradient((model, last, public_form)))
@@ -90,25 +89,70 @@ def _transition(model: "Speculation") -> Square:
     return jnp.vstack([jnp.pad(jnp.diag(model.f), ((0, 0), (0, len(filters)))), filters])
 
 
+def _noise(model: "Speculation") -> Square:
+    return jnp.pad(model.C @ model.C.T, (0, len(model.f) * model.basis))
+
+
 def _short_rate(model: "Speculation") -> Float[np.ndarray, " n"]:
     return np.repeat(np.eye(model.basis + 1)[0], len(model.f))
 
 
+class _Descent(NamedTuple):
+    iterate: Iterate
+    height: Float[Array, ""]  # The log of the supply noise reached, over σ_v.
+    stride: Float[Array, ""]
+    stages: Int[Array, ""]
+
+
 def _cold_start(model: "Speculation") -> Iterate:
-    """Settle both filters with prices that say nothing, then let prices speak gradually.
+    """Follow the equilibrium from supply so noisy that prices say little, down to ``σ_v``.
 
-    Filters that do not yet fit each other can make the recursion over maturities explode.
+    Iterating at a small ``σ_v`` from afar makes the recursion over maturities explode. Each stage
+    is solved roughly, and one that fails is tried again with a shorter stride.
     """
-    size = len(_short_rate(model))
-    shocks = factor_impact(model, size)
-    start = Iterate(jnp.zeros((len(months_of(model)) - 1, size)), *[shocks @ shocks.T] * 2)
 
-    def step(count: Array, iterate: Iterate) -> Iterate:
-        following = _pass(model, iterate).following
-        signals = jnp.where(count < _FILTER_STEPS, 0, following.price_signals)
-        return following._replace(price_signals=signals)
+    def unfinished(state: _Descent) -> Array:
+        return (state.height > 0) & (state.stages < _MAX_STAGES) & (state.stride > _SHORTEST_STRIDE)
 
-    return jax.lax.fori_loop(0, _FILTER_STEPS + _PLAIN_STEPS, step, start)
+    def descend(state: _Descent) -> _Descent:
+        stride = jnp.minimum(state.stride, state.height)
+        noisier = model.unchecked_replace(
+            {"sigma_v": model.sigma_v * jnp.exp(state.height - stride)}
+        )
+        guess = state.iterate._replace(
+            price_signals=state.iterate.price_signals * jnp.exp(-stride / 2)
+        )
+        root = _fixed_point(noisier, guess, tolerance=_STAGE_TOLERANCE, max_steps=_STAGE_STEPS)
+        reached = _Descent(
+            root.value,
+            state.height - stride,
+            jnp.minimum(1.5 * stride, _LONGEST_STRIDE),
+            state.stages + 1,
+        )
+        return select(root.ok, reached, state._replace(stride=stride / 3, stages=state.stages + 1))
+
+    start = _without_prices(model)
+    height = 1 + jnp.log(jnp.maximum(3 * jnp.linalg.norm(model.C) / model.sigma_v, 1))
+    return jax.lax.while_loop(unfinished, descend, _Descent(start, height, jnp.ones(()), 0)).iterate
+
+
+def _without_prices(model: "Speculation") -> Iterate:
+    """Both filters, settled on the short rate and the private signals alone."""
+    transition, noise, short_rate = _transition(model), _noise(model), _short_rate(model)
+
+    def step(_: Array, predictions: list[Square]) -> list[Square]:
+        public = _update(predictions[0], 0 * noise, short_rate)
+        trader = _trader_update(predictions[1], 0 * noise, short_rate, model.q)[0]
+        return [
+            symmetrised(transition @ u.covariance @ transition.T) + noise for u in (public, trader)
+        ]
+
+    predictions = jax.lax.fori_loop(0, _SETTLING_STEPS, step, [noise, noise])
+    return Iterate(jnp.zeros((len(months_of(model)) - 1, len(noise))), *predictions)
+
+
+def _fixed_point(model: "Speculation", start: Iterate, **options: Any) -> FixedPoint:
+    return fixed_point(lambda x: _pass(model, x).following, start, memory=_MEMORY, **options)
 
 
 def _update(prediction: Square, information: Square, short_rate: np.ndarray) -> _Update:
@@ -121,17 +165,38 @@ def _update(prediction: Square, information: Square, short_rate: np.ndarray) -> 
     return _Update(shrinkage @ covariance, shrinkage - jnp.outer(gain, short_rate), gain)
 
 
+def _trader_update(
+    prediction: Square, information: Square, short_rate: np.ndarray, noise: Float[Array, " factors"]
+) -> tuple[_Update, Float[Array, "n factors"]]:
+    """``_update`` after the private signals, one by one, and the gain on those.
+
+    The factors' new covariances are taken from the gain, not by subtraction, so that signals of any
+    precision keep their digits.
+    """
+    factors, size = len(noise), len(prediction)
+    covariance, gain = prediction, jnp.zeros((size, factors))
+    for index, unit in enumerate(np.eye(factors, size)):
+        own = covariance[index] / (covariance[index, index] + noise[index] ** 2)
+        gain += jnp.outer(own, unit[:factors] - gain[index])
+        kept = own * noise[index] ** 2
+        covariance -= jnp.outer(own, covariance[index])
+        covariance = jnp.where(
+            unit[:, None], kept[None], jnp.where(unit[None], kept[:, None], covariance)
+        )
+    update = _update(covariance, information, short_rate)
+    gain = update.unlearnt @ gain
+    unlearnt = update.unlearnt - jnp.pad(gain, ((0, 0), (0, size - factors)))
+    return update._replace(unlearnt=unlearnt), gain
+
+
 def _pass(model: "Speculation", iterate: Iterate) -> _Pass:
     """Riccati steps for each filter, and a damped step towards market clearing."""
     factors, transition, short_rate = len(model.f), _transition(model), _short_rate(model)
-    size, months = len(transition), months_of(model)
+    noise, months = _noise(model), months_of(model)
     information = iterate.price_signals.T @ iterate.price_signals / model.sigma_v**2
-    precision = model.q**-2
-    private = jnp.diag(jnp.pad(precision, (0, size - factors)))
     public = _update(iterate.public, information, short_rate)
-    trader = _update(iterate.trader, information + private, short_rate)
+    trader, private_gain = _trader_update(iterate.trader, information, short_rate, model.q)
 
-    private_gain = trader.covariance[:, :factors] * precision[None]
     average = basis.project(trader.unlearnt @ transition, private_gain, model.basis)
 
     # With T = K D A:  n Γ_n = (n − 1) [Γ_{n−1} (A − T) + c_{n−1} E T] H.
@@ -140,8 +205,6 @@ def _pass(model: "Speculation", iterate: Iterate) -> _Pass:
     sums = expected_rate_loadings(model)[:-1] * months[:-1, None]
     ahead = _linear_recursion(short_rate @ carried, average @ carried, sums @ news)
     forecasts = ahead / months[1:, None]
-
-    noise = jnp.pad(model.C @ model.C.T, (0, size - factors))
 
     def next_prediction(prediction: Square, update: _Update) -> Square:
         """About ``2^doublings`` Riccati steps at once, at the current gain."""
@@ -213,8 +276,13 @@ def _assemble(
 def _basis_error(model: "Speculation", last: _Pass, public_form: PublicForm) -> Float[Array, ""]:
     """The yield variation that the basis leaves out, over that of a month's surprises in yields."""
     # The basis is orthonormal, so the error's variance is the filter's own less the projection's.
-    shocks, kept = last.private_gain @ model.C, last.average @ jnp.kron(np.eye(model.basis + 1), model.C)
+    shocks, kept = (
+        last.private_gain @ model.C,
+        last.average @ jnp.kron(np.eye(model.basis + 1), model.C),
+    )
     covariance = solve_lyapunov(last.trader.unlearnt @ _transition(model), shocks @ shocks.T)
     covariance -= kept @ kept.T
     surprises = expected_rate_loadings(model) @ public_form.factor_shocks + public_form.yield_shocks
-    return jnp.sqrt(jnp.abs(jnp.sum(last.forecasts @ covariance * last.forecasts)) / jnp.sum(surprises**2))
+    return jnp.sqrt(
+        jnp.abs(jnp.sum(last.forecasts @ covariance * last.forecasts)) / jnp.sum(surprises**2)
+    )

@@ -11,9 +11,11 @@ from jaxtyping import Array, Float
 from tsm_jax.constraints import Positive
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count, unknown_name
+from tsm_jax.models.chart import Chart
 from tsm_jax.models.model import Model
 from tsm_jax.models.parameters import parameter
 from tsm_jax.models.speculation import hierarchy, limit
+from tsm_jax.models.speculation.chart import SpeculationChart
 from tsm_jax.models.speculation.constraints import LowerTriangular, Persistences
 from tsm_jax.models.speculation.equilibrium import SpeculationEquilibrium
 from tsm_jax.numerics.status import Status, first_failure
@@ -78,7 +80,11 @@ class Speculation(Model):
             require_count(name, getattr(self, name), 1, _MOST_STATES // factors - 1)
         for name in ("max_maturity", "basis_tolerance", "dispersion_mean", "dispersion_std"):
             value = getattr(self, name)
-            if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < np.inf:
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, int | float)
+                or not 0 < value < np.inf
+            ):
                 raise InputError(f"{name} must be a positive number, not {value!r}.")
         months = 12 * self.max_maturity
         if abs(months - round(months)) > 1e-3 or not 2 <= round(months) <= 12 * _LONGEST_BOND:
@@ -123,11 +129,15 @@ class Speculation(Model):
             ]
         status = first_failure((self.is_valid(), Status.INVALID_PARAMETER), *checks)
         solution, public_form = jax.tree.map(
-            lambda value: jnp.where(status == Status.OK.value, value, jnp.nan), (solution, public_form)
+            lambda value: jnp.where(status == Status.OK.value, value, jnp.nan),
+            (solution, public_form),
         )
         return SpeculationEquilibrium(
             self, error, solution, public_form, root.value, status=status, residual=root.residual
         )
+
+    def _search_chart(self, free: tuple[str, ...]) -> Chart:
+        return SpeculationChart(len(self.f)) if "q" in free else Chart()
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Slow independent factors, and supply shocks as small as the yields' own roughness."""

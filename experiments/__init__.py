@@ -1,0 +1,1 @@
+"""Studies whose results the manual reports. Run one as ``python -m experiments.NAME``."""
