@@ -11,7 +11,7 @@ _YEARS = (1, 2, 3, 4, 5)
 
 
 def draw_models(count: int) -> list[tsm.Speculation]:
-    """σ_v from 1 to 100 bp; each ``q`` and the scale of ``C`` from a third to ten times Table 1's."""
+    """σ_v from 1 to 100 bp; each ``q`` and the scale of ``C`` from 1/3 to 10 times Table 1's."""
     generator, paper = np.random.default_rng(0), tsm.Speculation.paper()
 
     def log_uniform(low: float, high: float, size: int | None = None) -> np.ndarray:

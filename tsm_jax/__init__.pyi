@@ -19,3 +19,5 @@ from .numerics.status import Status as Status
 from .statespace import StateSpace as StateSpace
 from .studies.resampling import bootstrap as bootstrap
 from .studies.result import Bootstrap as Bootstrap
+
+__version__: str

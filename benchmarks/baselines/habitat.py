@@ -7,7 +7,16 @@ from benchmarks.baselines import kalman
 
 Params = dict[str, float]
 
-FREE = ["kappa_r", "kappa_beta", "beta_bar", "sigma_r", "sigma_beta", "rho", "a_alpha", "sigma_yield"]
+FREE = [
+    "kappa_r",
+    "kappa_beta",
+    "beta_bar",
+    "sigma_r",
+    "sigma_beta",
+    "rho",
+    "a_alpha",
+    "sigma_yield",
+]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _STEP = 1 / 12
 _INVALID = 1e10

@@ -60,6 +60,16 @@ def test_solve_applies_the_file_and_then_the_settings(run, tmp_path):
     assert "2.1122" in run("solve habitat").out
 
 
+def test_the_speculation_solver_is_chosen_by_flags(run):
+    small = "speculation --set max_maturity=1 --maturities 6m,1y --json"
+    last, zero = (
+        run(f"solve {small} --solver hierarchy --order 2 --closure {closure}")
+        for closure in ("last", "zero")
+    )
+    assert last["forecast_dispersion"] > 0
+    assert zero["speculative_std"][1] > 10 * last["speculative_std"][1]
+
+
 def test_a_failed_solve_exits_1_with_its_reason(run):
     solved = run("solve habitat --set sigma_r=1e6 --json", 1)
     assert not solved["ok"]
@@ -84,6 +94,9 @@ def test_data_show(run):
         ("solve habitat --params absent.toml", "absent.toml"),
         ("solve habitat --params small.csv", "not a valid TOML"),
         ("solve habitat --start 2001", "--data"),
+        ("solve habitat --solver limit", "does not apply to the habitat model"),
+        ("solve speculation --order 5", "only with --solver hierarchy"),
+        ("solve speculation --solver exact", "Unknown solver"),
         ("solve habitats", "habitats"),
         ("fit habitat small.csv --maturities 1,7 --out f", "no maturity 7y"),
         ("fit habitat small.csv --start 2010-01 --out f", "is empty"),
@@ -117,5 +130,6 @@ def test_help_does_not_load_jax_and_offers_every_model():
 
 @pytest.mark.parametrize("imports", ["jax, tsm_jax", "tsm_jax, jax"])
 def test_importing_the_package_switches_on_float64(imports):
-    script = f"import os; os.environ.pop('JAX_ENABLE_X64', 0); import {imports}; print(jax.numpy.ones(1).dtype)"
+    script = "import os; os.environ.pop('JAX_ENABLE_X64', None)\n"
+    script += f"import {imports}; print(jax.numpy.ones(1).dtype)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "float64\n"

@@ -1,4 +1,4 @@
-"""The habitat model by numerical integration of its differential equations, and reference values."""
+"""The habitat model by numerical integration of its differential equations."""
 
 import numpy as np
 from scipy import integrate, optimize

@@ -176,14 +176,14 @@ def bootstrap(fit_dir: Path, replications: int, seed: int, out: Path, overwrite:
     result = resampling.run_bootstrap(fitted, replications, seed, progress=True)
     result.save(out, overwrite=overwrite)
     intervals = result.intervals()
-    fields = {
+    fields: dict[str, Any] = {
         "replications": result.replications,
         "failed": result.failed,
         "failures": result.failures,
         "seed": seed,
         "std_error": result.std_error,
         "bias": result.bias,
-        **{end: fitted._by_name(intervals[end].to_numpy()) for end in intervals},
+        **{end: fitted._by_name(intervals[end].to_numpy()) for end in ("lower", "upper")},
         "warnings": result.warnings,
         "out": str(out),
     }

@@ -1,5 +1,6 @@
 """Frequencies, and the dates that people type."""
 
+import datetime
 import re
 from typing import Any, Literal
 
@@ -33,7 +34,7 @@ def parse_period(text: str) -> pd.Period | None:
     text = text.strip()
     if match := _DAY.fullmatch(text) or _COMPACT_DAY.fullmatch(text):
         try:
-            return pd.Timestamp(*map(int, match.groups())).to_period("D")  # type: ignore[arg-type]
+            return pd.Period(datetime.date(int(match[1]), int(match[2]), int(match[3])), "D")
         except ValueError:
             return None
     if match := _MONTH.fullmatch(text):
@@ -101,7 +102,7 @@ def on_regular_dates(frame: pd.DataFrame) -> tuple[pd.DataFrame, Frequency, list
     frequency = [name for name, count in PERIODS_A_YEAR.items() if spacing % (12 // count) == 0][-1]
     frame = frame.set_axis(months.asfreq(PANDAS_CODE[frequency]))
     dates = pd.period_range(frame.index[0], frame.index[-1])
-    if len(absent := dates.difference(frame.index)):
+    if len(absent := dates[~dates.isin(frame.index)]):
         notices.append(
             f"Dates without a row count as missing: {len(absent):,}, the first of them {absent[0]}."
         )

@@ -83,11 +83,13 @@ class Problems(NamedTuple):
         return self._map(partial(_enter, self.objective), estimates)
 
     def compile(self, estimates: Points) -> None:
-        """Compile ``enter`` and ``advance`` side by side, which the first search would do in turn."""
+        """Compile ``enter`` and ``advance`` side by side, rather than in turn."""
         one = estimates[:1]
         shapes = jax.eval_shape(self.objective.enter, one[0])
-        blanks = jax.tree.map(lambda leaf: np.zeros((1, *leaf.shape), leaf.dtype), shapes)
-        climbs = self.begin(*blanks, np.zeros(one.shape + one.shape[1:]))
+        point, warm_start = jax.tree.map(
+            lambda leaf: np.zeros((1, *leaf.shape), leaf.dtype), shapes
+        )
+        climbs = self.begin(point, warm_start, np.zeros(one.shape + one.shape[1:]))
         with ThreadPoolExecutor(1) as background:
             entered = background.submit(self.enter, one)
             self.advance(climbs, 0, 0.0)
@@ -125,7 +127,7 @@ class Problems(NamedTuple):
         climbs = self.rows(rows).evaluate(around, take_rows(warm_starts, rows))
         inverse = np.linalg.inv(directions)
 
-        def changes(values: Points) -> Matrices:
+        def changes(values: Any) -> Matrices:
             ahead, behind = values.reshape(count, 2, size, size).swapaxes(0, 1)
             return (ahead - behind) / 2
 
@@ -195,7 +197,8 @@ def _confirm(problems: Problems, climbs: Climb, tolerance: float) -> Maxima:
         [Outcome.INVALID_START, Outcome.OTHER_EQUILIBRIUM, Outcome.CONVERGED, Outcome.STALLED],
         Outcome.STEP_LIMIT,
     )
-    return Maxima(cold.point, cold.value, climbs.distance, cold.extra, outcome, cold.evaluations)
+    fields = cold.point, cold.value, climbs.distance, cold.extra, outcome, climbs.evaluations
+    return Maxima._make(fields)
 
 
 @partial(jax.jit, static_argnums=0)

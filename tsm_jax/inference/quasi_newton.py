@@ -1,7 +1,7 @@
 """Optax's L-BFGS with a line search that takes one evaluation a step.
 
 A line search with a loop of its own would make every lane of a batch wait for the longest. Here
-each lane keeps its own bracket (weak Wolfe conditions, by bisection), and all lanes evaluate together.
+each lane keeps its own bracket (weak Wolfe conditions), and all lanes evaluate together.
 """
 
 from collections.abc import Callable
@@ -47,7 +47,7 @@ def _lbfgs(size: int) -> optax.GradientTransformation:
 
 
 def begin(point: Point, extra: Any, basis: Float[Array, "p p"]) -> Climb:
-    """A climb whose first step evaluates ``point``. ``basis basis'`` guesses the inverse Hessian."""
+    """A climb whose first step evaluates ``point``. ``basis`` whitens the expected Hessian."""
     zeros, count = jnp.zeros_like(point), jnp.zeros((), int)
     return Climb(
         point=point,

@@ -115,7 +115,7 @@ class Fit:
         draws: int = 1000,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The ``lower``, ``median`` and ``upper`` of each part, by (statistic, component, maturity).
+        """The ``lower``, ``median`` and ``upper`` parts, by (statistic, component, maturity).
 
         The bands come from the simulation smoother. They allow for the states, not the estimates.
         """

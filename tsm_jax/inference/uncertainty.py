@@ -91,8 +91,8 @@ def identification_warnings(
     weak = ((free_error > _WEAK) | (np.abs(correlation) > _COLLINEAR).any(1)) & ~at_bound
     if weak.any():
         messages.append(
-            f"Weakly identified: {_list(labels, weak)}. The objective is nearly flat in these, alone "
-            "or together. Consider fixing one, or using priors."
+            f"Weakly identified: {_list(labels, weak)}. The objective is nearly flat in these, "
+            "alone or together. Consider fixing one, or using priors."
         )
     if (unbounded := np.isnan(std_error) & ~at_bound).any():
         messages.append(

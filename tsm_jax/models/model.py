@@ -112,7 +112,7 @@ class Model(eqx.Module):
         return dataclasses.replace(self, **changes)
 
     def unchecked_replace(self, params: Mapping[str, Array]) -> Self:
-        """A copy with other parameter arrays. Invalid values show in ``is_valid``, not as errors."""
+        """A copy with other parameter arrays. Invalid values show only in ``is_valid``."""
         return eqx.tree_at(
             lambda model: [getattr(model, n) for n in params], self, [*params.values()]
         )

@@ -44,7 +44,7 @@ def parameter(
     if unit not in ("", "%", "bp"):
         raise InputError(f"unit must be '', '%' or 'bp', not {unit!r}.")
     declaration = Declaration(constraint or Real(), prior, fixed, unit, optional)
-    default = {"default": None} if optional else {}
+    default: dict[str, Any] = {"default": None} if optional else {}
     return eqx.field(converter=_to_array, metadata={"parameter": declaration}, **default)
 
 

@@ -6,13 +6,14 @@
 
 import itertools
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-Entries = NDArray[np.object_]
+Entries = NDArray[Any]
 
 
 def entries(nested: list) -> Entries:

@@ -58,7 +58,8 @@ def fused_in_scalars(function: Callable[..., Float[Array, "..."]]) -> Callable[.
         moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
         directions = jnp.eye(len(primals))[:, jnp.array(moving)]
         results = jax.vmap(lambda direction: slopes()(*primals, *direction), 1)(directions)
-        return results[0, 0], sum(results[k, 1] * tangents[i] for k, i in enumerate(moving))
+        terms = [results[k, 1] * tangents[i] for k, i in enumerate(moving)]
+        return results[0, 0], sum(terms[1:], terms[0])
 
     call.defjvp(differentiate, symbolic_zeros=True)
     return call

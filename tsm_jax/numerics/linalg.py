@@ -79,7 +79,7 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
 def covariance_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """A matrix ``L`` with ``L L' = covariance``, which may be singular (pivoted Cholesky).
 
-    Pivots are relative to each variable's own variance, so the units of the variables do not matter.
+    Pivots are relative to each variable's own variance, so their units do not matter.
     """
     size = covariance.shape[0]
     variances = jnp.diag(covariance)

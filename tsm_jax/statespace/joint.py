@@ -98,7 +98,7 @@ def _filter_and_smooth(
     value, history = _filter(inputs, observations)
     series, loadings = observations.shape[1], inputs.loadings
 
-    def restore(state: tuple, entry: tuple[Array, _Elimination]) -> tuple[tuple, None]:
+    def restore(state: tuple, entry: tuple) -> tuple[tuple, None]:
         (score, information), (unit, (regression, precision, innovation)) = state, entry
         cross = matmul(information, regression)
         own = precision + matmul(regression.T, cross)
@@ -121,7 +121,7 @@ def _filter_and_smooth(
     zeros = jax.tree.map(jnp.zeros_like, inputs)
     start = zeros.mean, zeros.covariance, zeros[:3]
     (score, information, slopes), data_slopes = jax.lax.scan(step, start, history, reverse=True)
-    return value, _Inputs(*slopes, score, (score * score.T - information) / 2), data_slopes
+    return value, _Inputs._make((*slopes, score, (score * score.T - information) / 2)), data_slopes
 
 
 _log_likelihood = fused_with_gradient(lambda *arguments: _filter(*arguments)[0], _filter_and_smooth)

@@ -101,7 +101,7 @@ class Bootstrap:
     def intervals(
         self, level: float = 0.95, *, method: Literal["percentile", "basic"] = "percentile"
     ) -> pd.DataFrame:
-        """Quantiles of the draws; ``"basic"`` reflects them about the estimate, against the bias."""
+        """Quantiles of the draws; ``"basic"`` reflects them about the estimate."""
         if method not in ("percentile", "basic"):
             raise unknown_name("method", method, ["percentile", "basic"])
         lower, upper = (self.draws.quantile(tail) for tail in tail_probabilities(level))

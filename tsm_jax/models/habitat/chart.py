@@ -1,9 +1,9 @@
 """Search coordinates that straighten the habitat likelihood.
 
-Yields identify the demand factor's effect, ``Ā β``, far better than ``β``; here ``Ā`` is an average
-of the demand loading ``A_β(τ)/τ``. And real data lead to where the equilibrium, as a function of the
-parameters, is nearly vertical or folds back. So the search moves in ``Ā σ_β`` and ``Ā (β̄ − r̄)``,
-and the parameters are solved for along with ``M``. In these coordinates a fold is an ordinary point.
+Yields identify the demand factor's effect, ``Ā β``, far better than ``β``; here ``Ā`` is an
+average of the demand loading ``A_β(τ)/τ``. And real data lead to where the equilibrium, as a
+function of the parameters, is nearly vertical or folds back. So the search moves in ``Ā σ_β`` and
+``Ā (β̄ − r̄)``, and solves for the parameters along with ``M``. There a fold is an ordinary point.
 """
 
 import dataclasses
@@ -37,8 +37,8 @@ _INELASTIC = (
 class HabitatChart(Chart):
     """``scaled`` names the parameter that is multiplied by ``Ā``.
 
-    The elasticity of that parameter to its product with ``Ā`` is zero at a fold, and negative on the
-    branch beyond it, which is not the equilibrium. One edge keeps a search just short of the fold.
+    The elasticity of that parameter to its product with ``Ā`` is zero at a fold, and negative on
+    the branch beyond it, which is not the equilibrium. One edge keeps a search short of the fold.
     If ``has_ridge``, another stops it from following ``aα → 0``, ``σ_β → ∞`` for ever.
     """
 

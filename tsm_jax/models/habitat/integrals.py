@@ -1,8 +1,8 @@
 """The solution of ``A' = e₁ − G A``, ``A(0) = 0``, and its integrals, for any 2×2 matrix ``G``.
 
-By Cayley-Hamilton ``A(τ) = u₁ e₁ + u₂ G e₁``, where ``u`` depends on ``G`` only through its trace and
-determinant, and is an entire function of both. No eigenvalue is computed, so nothing changes when
-they are zero, repeated or complex.
+By Cayley-Hamilton ``A(τ) = u₁ e₁ + u₂ G e₁``, where ``u`` is an entire function of the trace and
+determinant of ``G``. No eigenvalue is computed, so nothing changes when they are zero, repeated
+or complex.
 
 With ``x = (1, u)`` the flow is linear, ``x(h + s) = R(h) x(s)``, so an integral over ``[0, 2h]``
 follows from its value over ``[0, h]``. One Runge-Kutta step over a tiny ``h``, then doubling, gives
@@ -94,7 +94,7 @@ def _integrate(
     doublings = jnp.ceil(jnp.log2(jnp.where(speed > 1, speed, 1))) + _FEWEST_DOUBLINGS
     step = jnp.where(doublings <= _MOST_DOUBLINGS, end * jnp.exp2(-doublings), jnp.nan)
 
-    def stage(carry: tuple[dict, dict], coefficients: tuple[Scalar, Scalar]) -> tuple[tuple, None]:
+    def stage(carry: tuple[dict, dict], coefficients: tuple) -> tuple[tuple, None]:
         (previous, total), (time, weight) = carry, coefficients
         rate = rates(time * step, jax.tree.map(lambda k: time * step * k, previous))
         return (rate, jax.tree.map(lambda y, k: y + weight * step * k, total, rate)), None

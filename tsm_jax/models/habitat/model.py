@@ -1,6 +1,6 @@
 """The parameters of the preferred-habitat model."""
 
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -69,20 +69,21 @@ class Habitat(Model):
 
     @classmethod
     def paper(cls) -> Self:
-        """Table 2 of Kaminska and Zinna (2014). They state no longest maturity; we take 20 years."""
-        return cls(
-            kappa_r=0.23,
-            r_bar=0.02,
-            kappa_beta=0.15,
-            beta_bar=0.0237,
-            sigma_r=0.0221,
-            sigma_beta=0.0072,
-            rho=0.2463,
-            a_alpha=42.56,
-            delta=0.1,
-            max_maturity=20.0,
-            sigma_yield=0.000841,
-        )
+        """Table 2 of Kaminska and Zinna (2014), with 20 years for the unstated longest maturity."""
+        values: dict[str, Any] = {
+            "kappa_r": 0.23,
+            "r_bar": 0.02,
+            "kappa_beta": 0.15,
+            "beta_bar": 0.0237,
+            "sigma_r": 0.0221,
+            "sigma_beta": 0.0072,
+            "rho": 0.2463,
+            "a_alpha": 42.56,
+            "delta": 0.1,
+            "max_maturity": 20.0,
+            "sigma_yield": 0.000841,
+        }
+        return cls(**values)
 
     @classmethod
     def vayanos_vila(cls) -> Self:
@@ -90,22 +91,23 @@ class Habitat(Model):
 
         We set ``r_bar`` to 2%, ``beta_bar`` to zero and ``sigma_yield`` to 0.1 bp.
         """
-        return cls(
-            kappa_r=0.125,
-            r_bar=0.02,
-            kappa_beta=0.053,
-            beta_bar=0.0,
-            sigma_r=0.0146,
-            sigma_beta=0.0146,
-            rho=0.0,
-            a_alpha=35.3,
-            delta=0.297,
-            max_maturity=30.0,
-            sigma_yield=1e-5,
-            a_theta=3155.0,
-            delta_theta=0.307,
-            transition="exact",
-        )
+        values: dict[str, Any] = {
+            "kappa_r": 0.125,
+            "r_bar": 0.02,
+            "kappa_beta": 0.053,
+            "beta_bar": 0.0,
+            "sigma_r": 0.0146,
+            "sigma_beta": 0.0146,
+            "rho": 0.0,
+            "a_alpha": 35.3,
+            "delta": 0.297,
+            "max_maturity": 30.0,
+            "sigma_yield": 1e-5,
+            "a_theta": 3155.0,
+            "delta_theta": 0.307,
+            "transition": "exact",
+        }
+        return cls(**values)
 
     @property
     def mean_reversion(self) -> Float[Array, " 2"]:
@@ -141,7 +143,7 @@ class Habitat(Model):
 
     def _search_chart(self, free: tuple[str, ...]) -> Chart:
         scaled = [name for name in ("sigma_beta", "a_alpha") if name in free]
-        if self.a_theta is not None:
+        if self.a_theta is not None and self.delta_theta is not None:
             # Demand must raise yields for the chart to exist, and aα alone does not scale it.
             usable = "sigma_beta" in free and self.a_theta * (self.delta_theta - self.delta) > 0
         else:

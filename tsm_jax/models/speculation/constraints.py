@@ -40,8 +40,9 @@ class LowerTriangular(Constraint):
     def contains(self, value: Array) -> Array:
         if value.ndim != 2:
             return (abs(value) < 0).any()
-        above, diagonal = ~self.estimated(value.shape), np.eye(*value.shape, dtype=bool)
-        return (abs(value) < np.inf) & ((value == 0) | ~above) & ((value > 0) | ~diagonal)
+        rows, columns = np.indices(value.shape)
+        triangular = (value == 0) | (rows >= columns)
+        return (abs(value) < np.inf) & triangular & ((value > 0) | (rows != columns))
 
     def to_free(self, value: Array) -> Array:
         return jnp.tril(value, -1) / _LARGE_SHOCK + jnp.diag(jnp.log(jnp.diag(value)))

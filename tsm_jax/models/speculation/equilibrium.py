@@ -42,12 +42,12 @@ class Loadings(NamedTuple):
 
 
 class SpeculationEquilibrium(Equilibrium):
-    """The state follows ``X_t = M X_{t−1} + N e_t`` from month to month, and starts with the factors.
+    """From month to month ``X_t = M X_{t−1} + N e_t``, with the factors first in ``X``.
 
-    The unit shocks ``e`` are those to the factors, then those to the supply of each bond from two
-    months on. The rest of ``X`` is the hierarchy of expectations for ``hierarchy``, and the public's
-    error about the factors and their history for ``limit``. Rates are decimals a year, maturities
-    are years, and horizons are months. Equation numbers are those of Barillas and Nimark (2016).
+    The unit shocks ``e`` are those to the factors, then to the supply of each bond from two months
+    on. The rest of ``X`` is the hierarchy of expectations for ``hierarchy``, and for ``limit`` the
+    public's error about the factors and their history. Rates are decimals a year, maturities are
+    years, and horizons are months. Equation numbers are those of Barillas and Nimark (2016).
     """
 
     model: "Speculation"
@@ -131,7 +131,7 @@ class SpeculationEquilibrium(Equilibrium):
     def forecast_dispersion(
         self, horizon: int = 1, maturity: float | str = 1 / 12
     ) -> Float[Array, ""]:
-        """The standard deviation across traders of their forecasts of a yield; the short rate's by default."""
+        """The standard deviation of traders' forecasts of a yield, by default the short rate."""
         require_count("horizon", horizon, 1, _LONGEST_HORIZON)
         forecast = self._solved.B[self._rows([maturity])] @ jnp.linalg.matrix_power(self.M, horizon)
         return _std(forecast, self._solved.disagreement())[0]
@@ -159,7 +159,7 @@ class SpeculationEquilibrium(Equilibrium):
         return _describe(self, in_years(maturities))
 
     def state_space(self, maturities: Maturities, frequency: Frequency = "monthly") -> StateSpace:
-        """For ``limit`` the state is the public estimate of the factors; for ``hierarchy``, ``X``."""
+        """The state is ``X``; for ``limit``, only the public's estimate of the factors."""
         rows, solution, public = self._rows(maturities), self._solved, self._public_form
         means = market.mean_yields(self.model, solution)[rows]
         if public is None:

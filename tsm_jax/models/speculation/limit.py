@@ -93,8 +93,8 @@ def _noise(model: "Speculation") -> Square:
     return jnp.pad(model.C @ model.C.T, (0, len(model.f) * model.basis))
 
 
-def _short_rate(model: "Speculation") -> Float[np.ndarray, " n"]:
-    return np.repeat(np.eye(model.basis + 1)[0], len(model.f))
+def _short_rate(model: "Speculation") -> Float[Array, " n"]:
+    return jnp.repeat(jnp.eye(model.basis + 1)[0], len(model.f))
 
 
 class _Descent(NamedTuple):
@@ -133,7 +133,9 @@ def _cold_start(model: "Speculation") -> Iterate:
 
     start = _without_prices(model)
     height = 1 + jnp.log(jnp.maximum(3 * jnp.linalg.norm(model.C) / model.sigma_v, 1))
-    return jax.lax.while_loop(unfinished, descend, _Descent(start, height, jnp.ones(()), 0)).iterate
+    return jax.lax.while_loop(
+        unfinished, descend, _Descent(start, height, jnp.ones(()), jnp.zeros((), int))
+    ).iterate
 
 
 def _without_prices(model: "Speculation") -> Iterate:
@@ -155,7 +157,7 @@ def _fixed_point(model: "Speculation", start: Iterate, **options: Any) -> FixedP
     return fixed_point(lambda x: _pass(model, x).following, start, memory=_MEMORY, **options)
 
 
-def _update(prediction: Square, information: Square, short_rate: np.ndarray) -> _Update:
+def _update(prediction: Square, information: Square, short_rate: Array) -> _Update:
     identity = jnp.eye(len(prediction))
     gain = prediction @ short_rate / (short_rate @ prediction @ short_rate)
     unlearnt = identity - jnp.outer(gain, short_rate)
@@ -166,7 +168,7 @@ def _update(prediction: Square, information: Square, short_rate: np.ndarray) -> 
 
 
 def _trader_update(
-    prediction: Square, information: Square, short_rate: np.ndarray, noise: Float[Array, " factors"]
+    prediction: Square, information: Square, short_rate: Array, noise: Float[Array, " factors"]
 ) -> tuple[_Update, Float[Array, "n factors"]]:
     """``_update`` after the private signals, one by one, and the gain on those.
 
@@ -175,7 +177,7 @@ def _trader_update(
     """
     factors, size = len(noise), len(prediction)
     covariance, gain = prediction, jnp.zeros((size, factors))
-    for index, unit in enumerate(np.eye(factors, size)):
+    for index, unit in enumerate(jnp.eye(factors, size)):
         own = covariance[index] / (covariance[index, index] + noise[index] ** 2)
         gain += jnp.outer(own, unit[:factors] - gain[index])
         kept = own * noise[index] ** 2
@@ -247,7 +249,7 @@ def _assemble(
     def after_factors(top: Array, bottom: Array) -> Array:
         return jnp.block([[top], [jnp.zeros((size, factors)), bottom]])
 
-    own = np.vstack([pick, np.eye(size)])  # A trader's error about ξ, as one about X.
+    own = jnp.vstack([pick, np.eye(size)])  # A trader's error about ξ, as one about X.
     solution = Solution(
         M=jax.scipy.linalg.block_diag(jnp.diag(model.f), last.public.unlearnt @ transition),
         N=jnp.vstack(

@@ -27,7 +27,7 @@ _MOST_STATES = 1000
 
 
 class Speculation(Model):
-    """Bond traders see prices and a private signal, and forecast each other (Barillas and Nimark 2016).
+    """Traders see prices and a private signal, and forecast each other (Barillas and Nimark 2016).
 
     Periods are months, and rates are decimals a year::
 
