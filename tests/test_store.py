@@ -65,6 +65,17 @@ def test_a_different_result_is_replaced_only_on_request(fit, tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+def test_edited_estimates_are_kept_and_a_stale_bootstrap_is_flagged(fit, tmp_path):
+    fit.save(tmp_path)
+    tsm.bootstrap(fit, 5).save(tmp_path)
+    (tmp_path / "estimates.toml").write_text("mean = 0.05\n")
+    with pytest.raises(tsm.InputError, match="was edited"):
+        fit.save(tmp_path)
+    tsm.fit(fit.model, fit.data, objective="posterior", starts=2).save(tmp_path, overwrite=True)
+    with pytest.warns(tsm.EstimationWarning, match="earlier fit"):
+        tsm.Bootstrap.load(tmp_path, classes=[OneFactor])
+
+
 def test_draws_are_not_lost_to_a_shorter_or_different_bootstrap(fit, tmp_path):
     tsm.bootstrap(fit, 5).save(tmp_path)
     tsm.bootstrap(fit, 10).save(tmp_path)

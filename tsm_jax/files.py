@@ -11,10 +11,14 @@ OVERWRITE_HINT = "Choose another place, or overwrite it (--overwrite on the comm
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace ``path`` in one step, so that a crash leaves the old file or the new one."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
+    draft = None
     try:
+        path = path.resolve()
+        if path.exists() and not path.is_file():
+            raise InputError(f"Cannot write {path}: it is not an ordinary file.")
         path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as file:
+        with path.with_name(f".{uuid.uuid4().hex}.partial").open("xb") as file:
+            draft = Path(file.name)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -22,20 +26,20 @@ def write_atomically(path: Path, content: bytes) -> None:
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     finally:
-        if draft.exists():
-            draft.unlink()
+        if draft is not None:
+            draft.unlink(missing_ok=True)
 
 
 def write_new(path: Path, content: bytes, *, overwrite: bool) -> None:
     """``write_atomically``, but keep an existing file with other content unless told."""
-    if not overwrite and path.is_file() and path.read_bytes() != content:
+    if not overwrite and os.path.isfile(path) and path.read_bytes() != content:
         raise InputError(f"{path} already exists, with other content. {OVERWRITE_HINT}")
     write_atomically(path, content)
 
 
 def require_writable_folder(folder: Path) -> None:
     """Refuse a folder that could not be made or written, before any long computation."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
     if not existing.is_dir():
         raise InputError(f"Cannot write to {folder}: {existing} is a file, not a folder.")
     if not os.access(existing, os.W_OK | os.X_OK):

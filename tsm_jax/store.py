@@ -35,11 +35,12 @@ class Format(NamedTuple):
         return folder / f"{self.name}.json"
 
     def require_free(self, folder: Path, request: str, *, overwrite: bool) -> None:
-        """Refuse a folder that holds the result of a different request."""
+        """Refuse a folder that holds the result of a different request, or of another release."""
         require_writable_folder(folder)
         if overwrite or not self.manifest(folder).exists():
             return
-        if self.peek(folder).get("request") != request:
+        saved = self.peek(folder)
+        if (saved.get("request"), saved.get("tsm_jax_version")) != (request, tsm_jax.__version__):
             raise InputError(f"{folder} already holds a different {self.name}. {OVERWRITE_HINT}")
 
     def write(self, folder: Path, record: Record, request: str, *, overwrite: bool) -> None:

@@ -73,6 +73,37 @@ def test_daily_rows_become_month_ends_and_holidays_are_passed_over(read):
         assert_is_tidy(read("date,3m,10y\n" + "".join(f"2001-{row}\n" for row in rows)))
 
 
+def test_an_end_day_cuts_daily_rows_before_they_are_resampled(read):
+    with pytest.warns(tsm.DataWarning):
+        panel = read("date,1y\n2008-08-29,2\n2008-09-12,3\n2008-09-30,4\n", end="2008-09-12")
+    assert_allclose(panel.yields, [[0.02], [0.03]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(TIDY + "2001-04,3,99.99\n", "99.99"), ("date,1y,6mth\n2001-01,3,3\n", "left out: 6mth")],
+)
+def test_doubtful_cells_and_columns_get_a_notice(read, content, message):
+    with pytest.warns(tsm.DataWarning, match=message):
+        read(content)
+
+
+def test_other_columns_are_not_taken_for_the_dates(read):
+    frame = pd.read_csv(io.StringIO(TIDY), parse_dates=["date"], index_col="date")
+    assert_is_tidy(tsm.read_yields(frame.assign(year=2001)))
+    assert_is_tidy(read(frame.assign(updated="2020-01-01").rename_axis("").to_csv()))
+
+
+def test_a_panel_takes_arrays_and_keeps_their_mask():
+    assert_is_tidy(
+        tsm.Panel(np.ma.masked_equal(np.nan_to_num(YIELDS, nan=-999), -999), "3m,10y", start=2001)
+    )
+    with pytest.raises(tsm.InputError, match="read_yields"):
+        tsm.Panel(pd.DataFrame(YIELDS), [1, 2])
+    with pytest.raises(tsm.InputError, match="rectangular"):
+        tsm.Panel([[1], [1, 2]], [1, 2])
+
+
 def test_a_footnote_is_skipped_with_a_notice(read):
     with pytest.warns(tsm.DataWarning, match="Line 5"):
         assert_is_tidy(read(TIDY + "Source: our own\n"))
@@ -109,6 +140,13 @@ def test_selection_includes_both_ends_and_keeps_the_order_asked(read):
         ("date,1y,12m\n2001-01,3,3\n", {}, "1y is given twice"),
         ("Date,3 Mo,10 Yr\n01/31/2001,3,4\n", {}, "par yield"),
         ("date,1y\n2001-01,0.03\n", {}, "decimals or low rates"),
+        (
+            "date,1y,2y\n2001-01,0.03,0.04\n2001-02,99,0.04\n2001-03,0.03,0.04\n",
+            {},
+            "decimals or low",
+        ),
+        ("date,1y\n2001-01,0.45%\n", {"units": "decimal"}, "% sign"),
+        ("date;1y\n2001-01;1,050\n", {"units": "bp"}, "not a plain number"),
         ("date,1y\n2001-01,300\n", {}, "basis points"),
         ("date,1y\n01/02/2001,3\n", {}, "day or the month"),
         (TIDY + "2001-03,1,2\n", {}, "Lines 4 and 5"),

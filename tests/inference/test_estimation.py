@@ -1,8 +1,10 @@
 """Estimation of users' own models, against closed forms and statsmodels."""
 
+import dataclasses
 import warnings
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,7 +12,8 @@ from scipy import optimize
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import tsm_jax as tsm
-from tests.support.models import LEVEL, ONE_FACTOR
+from tests.support.models import LEVEL, ONE_FACTOR, OneFactor
+from tsm_jax.models.chart import Chart, Edge
 
 pytestmark = pytest.mark.xdist_group("small_models")
 YEARS = np.array([1.0, 2, 3, 4, 5])
@@ -144,6 +147,32 @@ def test_a_parameter_at_its_bound_is_named(data):
     assert any("At a bound" in message and "volatility" in message for message in fit.warnings)
 
 
+@dataclasses.dataclass(frozen=True)
+class CappedChart(Chart):
+    edges = (Edge(("volatility",), "it is capped"),)
+
+    def locate(self, nominal, warm_start):
+        slack = 10 * (jnp.log(1e-5) - jnp.log(nominal.volatility))
+        return super().locate(nominal, warm_start)._replace(slack=slack[None])
+
+
+class Capped(OneFactor):
+    def _search_chart(self, free):
+        return CappedChart()
+
+
+def test_errors_at_an_edge_that_the_objective_curves_up_past_are_those_of_a_fixed_value(data):
+    """Near zero the likelihood is convex in the log of the volatility."""
+    start = ONE_FACTOR.replace(volatility=1e-5, persistence=0.0)
+    with pytest.warns(tsm.EstimationWarning):
+        capped = tsm.fit(Capped(**start.params), data, fixed="persistence", starts=1)
+    held = tsm.fit(start, data, fixed=["persistence", "volatility"], starts=1)
+    assert "it is capped. Standard errors treat these bounds as exact" in capped.warnings[0]
+    assert np.isnan(capped.std_error["volatility"])
+    for name in ("mean", "noise"):
+        assert_allclose(capped.std_error[name], held.std_error[name], rtol=1e-3)
+
+
 def test_a_fit_that_runs_out_of_steps_says_so(data):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -165,6 +194,7 @@ def test_no_valid_start_is_an_error(fat_tailed):
         ({"fixed": ["nois"]}, "Did you mean 'noise'"),
         ({"fixed": "mean", "free": "mean"}, "both fixed and free"),
         ({"fixed": ["mean", "persistence", "volatility", "noise"]}, "nothing to estimate"),
+        ({"fixed": {"mean": 0.0}}, "Set values with"),
         ({"objective": "mode"}, "Unknown objective"),
         ({"priors": {"decay": tsm.priors.Normal(0, 1)}}, "decay is fixed"),
         ({"priors": {"mean": 3}}, "must come from tsm_jax.priors"),

@@ -333,6 +333,22 @@ def test_wide_draws_solve_and_a_warm_start_finds_the_same_answer():
         assert_allclose(warm.loadings(YEARS).state, cold.loadings(YEARS).state, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning")
+def test_the_posterior_mode_and_its_bootstrap():
+    truth = SMALL.replace(basis=4, basis_tolerance=0.02)
+    truth = truth.replace(dispersion_mean=float(truth.solve().forecast_dispersion()))
+    data = truth.simulate(jax.random.key(0), 400, maturities="2m,4m,8m,1y")
+    fit = tsm.fit(truth, data, fixed=["mu", "lam"])
+    assert (fit.converged, fit.objective) == (True, "posterior")
+    gap = (fit.equilibrium.forecast_dispersion() - truth.dispersion_mean) / 0.0005
+    assert_allclose(fit.log_prior, -(gap**2) / 2, atol=1e-8)
+    for name in ("f", "sigma_v"):
+        assert np.all(np.abs(fit.params[name] - truth.params[name]) < 3 * fit.std_error[name])
+    result = tsm.bootstrap(fit, 20)
+    assert result.failed <= 2
+    assert_allclose(result.std_error["sigma_v"], fit.std_error["sigma_v"], rtol=0.5)
+
+
 def test_failures_say_why():
     assert FITTED.replace(solver="hierarchy").solve().status == tsm.Status.HIERARCHY_DIVERGED
     coarse = SMALL.replace(basis=1).solve()

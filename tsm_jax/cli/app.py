@@ -35,7 +35,7 @@ DataFile = Annotated[Path, Argument(help="A CSV file: a date column, and columns
 Params = Annotated[Path | None, Option(help="A TOML file of values that replace the paper's.")]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Set a parameter or option; may be repeated."),
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter (2% is 0.02) or an option."),
 ]
 Solver = Annotated[str | None, Option(help="Speculation: limit (default) or hierarchy.")]
 Order = Annotated[int | None, Option(help="The hierarchy's highest order; 40 by default.")]

@@ -88,11 +88,14 @@ def _year_first(texts: list[str]) -> list[str]:
     return [m.expand(order) if m else text for m, text in zip(matches, texts, strict=True)]
 
 
-def on_regular_dates(frame: pd.DataFrame) -> tuple[pd.DataFrame, Frequency, list[str]]:
+def on_regular_dates(frame: pd.DataFrame, end: Any) -> tuple[pd.DataFrame, Frequency, list[str]]:
     """One row a month, quarter or year, oldest first; the frequency; and what was changed."""
     frame, notices = frame.sort_index(), []
     if pd.PeriodIndex(frame.index).asfreq("M").has_duplicates:
         frame = frame.dropna(how="all")
+        last = None if end is None else parse_period(str(end))
+        if last is not None and frame.index[0] <= last.asfreq("D", "end"):
+            frame = frame[frame.index <= last.asfreq("D", "end")]  # An end day may be mid-month.
         frame = frame[~pd.PeriodIndex(frame.index).asfreq("M").duplicated(keep="last")]
         notices.append("The table has several rows a month; the last with any yield was kept.")
     months = pd.PeriodIndex(frame.index).asfreq("M")

@@ -34,7 +34,8 @@ def in_years(maturities: Maturities | float) -> tuple[float, ...]:
     """Checked maturities from numbers of years, labels, or one string of them with commas."""
     if isinstance(maturities, str):
         maturities = maturities.split(",")
-    given = list(maturities) if isinstance(maturities, Iterable) else [maturities]
+    several = isinstance(maturities, Iterable) and getattr(maturities, "ndim", 1) > 0
+    given = list(maturities) if several else [maturities]  # type: ignore[arg-type]
     if not 0 < len(given) <= MOST:
         raise InputError(f"Give from 1 to {MOST:,} maturities, not {len(given):,}.")
     years = tuple(_one_in_years(maturity) for maturity in given)
@@ -48,7 +49,7 @@ def _one_in_years(maturity: Any) -> float:
     if years is None:
         try:
             years = float(maturity)
-        except ValueError:
+        except (ValueError, TypeError):
             raise InputError(
                 f"Cannot read maturity {maturity!r}. Write years, such as 2 or 0.25, or labels, "
                 "such as 3m or 10y."

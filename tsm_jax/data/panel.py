@@ -37,7 +37,7 @@ class Panel(eqx.Module):
         start: Any = "2000",
     ) -> None:
         period_length(frequency)
-        self.yields = jnp.asarray(yields, float)
+        self.yields = _to_array(yields)
         self.maturities = in_years(maturities)
         self.frequency = frequency
         self._first_ordinal = jnp.asarray(bound("start", start, frequency).ordinal, int)
@@ -91,6 +91,16 @@ class Panel(eqx.Module):
                 f"{', '.join(map(to_label, wanted))}. The data run from {dates[0]} to {dates[-1]}."
             )
         return Panel(yields, wanted, frequency=self.frequency, start=dates[rows][0])
+
+
+def _to_array(yields: Any) -> Array:
+    if isinstance(yields, pd.DataFrame):
+        raise InputError("Read a DataFrame with `read_yields`, which uses its dates and labels.")
+    try:
+        masked = isinstance(yields, np.ma.MaskedArray)
+        return jnp.asarray(yields.astype(float).filled(np.nan) if masked else yields, float)
+    except (TypeError, ValueError):
+        raise InputError("yields must be a rectangular array of numbers.") from None
 
 
 def require_panel(data: Any) -> None:

@@ -91,7 +91,7 @@ class Estimation:
         require_panel(self.data)
         require_count("starts", self.starts, 1, 10_000)
         require_count("max_steps", self.max_steps, 1, 1_000_000)
-        if not 0 < self.tolerance < 1:
+        if not isinstance(self.tolerance, float) or not 0 < self.tolerance < 1:
             raise InputError(f"tolerance must be between 0 and 1, not {self.tolerance}.")
         yields, labels = np.asarray(self.data.yields), self.objective.labels
         seen = yields[~np.isnan(yields)]
@@ -99,8 +99,8 @@ class Estimation:
             raise InputError(
                 f"{seen.size} yields are too few to estimate {len(labels)} parameters."
             )
-        if np.isinf(seen).any() or np.median(np.abs(seen)) > 1:
-            raise InputError("Yields must be finite decimals: 2% is 0.02.")
+        if np.isinf(seen).any() or np.median(np.abs(seen)) > 0.5:
+            raise InputError("Yields must be finite decimals, most of them below 50%: 2% is 0.02.")
         outside = ~np.isfinite(_to_free(self.objective, self.objective.model))
         if outside.any():
             label = labels[outside.argmax()]
@@ -156,6 +156,7 @@ class Estimation:
             robust_covariance=pd.DataFrame(covariance.sandwich, objective.labels, objective.labels),
             searches=_table(objective, maxima),
             warnings=(
+                *_unit_warnings(objective),
                 *_search_warnings(maxima, ranking[0]),
                 *identification_warnings(objective, best, covariance),
             ),
@@ -187,6 +188,15 @@ def _table(objective: Objective, maxima: Maxima) -> pd.DataFrame:
     }
     estimates = pd.DataFrame(maxima.visit.estimates, columns=objective.labels)
     return pd.concat([pd.DataFrame(summary), estimates], axis=1).rename_axis("start")
+
+
+def _unit_warnings(objective: Objective) -> list[str]:
+    declared, params = objective.model.declarations(), objective.model.params
+    return [
+        f"{name} is fixed at {value.tolist()}, which is 100% or more. Rates are decimals."
+        for name, value in params.items()
+        if name not in objective.free and declared[name].unit and np.abs(value).max() >= 1
+    ]
 
 
 def _search_warnings(maxima: Maxima, best: int) -> list[str]:

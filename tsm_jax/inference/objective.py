@@ -133,6 +133,9 @@ def choose_objective(
     """Check a user's choices, and apply them over the model's defaults."""
     if not isinstance(model, Model):
         raise InputError(f"model must be a Model, such as Habitat.paper(), not {model!r}.")
+    for names in (fixed, free):
+        if isinstance(names, Mapping) or not isinstance(names, Iterable):
+            raise InputError("fixed and free take names. Set values with `model.replace`.")
     fixed, free = ([names] if isinstance(names, str) else list(names) for names in (fixed, free))
     priors = dict(priors or {})
     kind = kind or ("posterior" if priors else model.default_objective)

@@ -115,7 +115,7 @@ class Problems(NamedTuple):
     def curvature(
         self, points: Points, warm_starts: Any, directions: Matrices
     ) -> tuple[Matrices, Matrices]:
-        """Minus the Hessian, and the Jacobian of the estimates, in search coordinates.
+        """Minus the Hessian, and the Jacobian of the estimates and slacks, in search coordinates.
 
         Both are central differences along each column of ``directions``. Differencing the exact
         gradient gives about six digits, and spares a second, longer compilation.
@@ -128,12 +128,14 @@ class Problems(NamedTuple):
         inverse = np.linalg.inv(directions)
 
         def changes(values: Any) -> Matrices:
-            ahead, behind = values.reshape(count, 2, size, size).swapaxes(0, 1)
+            ahead, behind = values.reshape(count, 2, size, -1).swapaxes(0, 1)
             return (ahead - behind) / 2
 
         projected = -changes(climbs.gradient) @ directions
         curvature = inverse.mT @ (projected + projected.mT) @ inverse / 2
-        return curvature, changes(climbs.extra.estimates).mT @ inverse
+        return curvature, changes(
+            np.hstack([climbs.extra.estimates, climbs.extra.slack])
+        ).mT @ inverse
 
     def rough_curvature(self, points: Points, warm_starts: Any) -> Matrices:
         directions = np.tile(_DIFFERENCE * np.eye(points.shape[1]), (len(points), 1, 1))

@@ -28,17 +28,22 @@ _PLAIN_FIELDS = ("objective", "converged", "log_likelihood", "log_prior", "toler
 def require_free(folder: Path, request: str, *, overwrite: bool) -> None:
     """Refuse a folder where saving would replace something else."""
     FIT.require_free(folder, request, overwrite=overwrite)
-    if not overwrite and (folder / _ESTIMATES).exists() and not FIT.manifest(folder).exists():
-        raise InputError(f"{folder / _ESTIMATES} already exists. {OVERWRITE_HINT}")
+    saved, estimates = FIT.peek(folder), folder / _ESTIMATES
+    ours = _to_toml(saved.get("params", {}) | saved.get("options", {})) if saved else None
+    if not overwrite and estimates.is_file() and estimates.read_bytes() != ours:
+        raise InputError(f"{estimates} was edited, or is not a fit's. {OVERWRITE_HINT}")
+
+
+def _to_toml(values: dict[str, Any]) -> bytes:
+    pairs = to_json(values).items()
+    return "".join(f"{k} = {json.dumps(v)}\n" for k, v in pairs if v is not None).encode()
 
 
 def save(fit: "Fit", folder: Path, *, overwrite: bool) -> None:
     """Write the record, and the estimates as a file that ``--params`` takes."""
     require_free(folder, fit._request, overwrite=overwrite)
     FIT.write(folder, to_record(fit), fit._request, overwrite=overwrite)
-    values = to_json(fit.params | fit.model.options)
-    lines = [f"{name} = {json.dumps(v)}\n" for name, v in values.items() if v is not None]
-    write_atomically(folder / _ESTIMATES, "".join(lines).encode())
+    write_atomically(folder / _ESTIMATES, _to_toml(fit.params | fit.model.options))
 
 
 def to_record(fit: "Fit") -> Record:

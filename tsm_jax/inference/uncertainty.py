@@ -26,24 +26,43 @@ class Covariances(NamedTuple):
 
     hessian: Matrix
     sandwich: Matrix
+    bounds_held: bool = False
 
 
 def covariances(problems: Problems, best: Maxima) -> Covariances:
-    """``H⁻¹`` and ``H⁻¹ (Σ s_t s_t') H⁻¹`` (White 1982), mapped from search coordinates."""
-    problems, around = problems.without_edges(), (best.point, best.visit.warm_start)
-    directions = _STEP * whitening_basis(problems.rough_curvature(*around))
-    curvature, jacobian = take_rows(problems.curvature(*around, directions), 0)
+    """``H⁻¹`` and ``H⁻¹ (Σ s_t s_t') H⁻¹`` (White 1982), mapped from search coordinates.
+
+    If the objective curves up past the edges that were reached, those are held as equalities.
+    """
+    around, size = (best.point, best.visit.warm_start), best.point.shape[1]
+
+    def measure(problems: Problems) -> tuple[Matrix, np.ndarray]:
+        directions = _STEP * whitening_basis(problems.rough_curvature(*around))
+        return take_rows(problems.curvature(*around, directions), 0)
+
+    curvature, jacobian = measure(problems.without_edges())
+    active, movable = best.visit.slack[0] < 0, np.eye(size)
+    concave = np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0
+    if bounds_held := bool(active.any() and not concave):
+        curvature, jacobian = measure(problems)
     if not np.isfinite(curvature).all():
         return Covariances(np.full_like(curvature, np.nan), np.full_like(curvature, np.nan))
-    values, vectors = np.linalg.eigh(curvature)
+    if bounds_held:
+        movable = np.linalg.svd(jacobian[size:][active])[2][active.sum() :].T
+    values, vectors = np.linalg.eigh(movable.T @ curvature @ movable)
+    vectors, jacobian = movable @ vectors, jacobian[:size]
     curved = values > _FLAT
     influence = jacobian @ (vectors[:, curved] / values[curved]) @ vectors[:, curved].T
     hessian = influence @ jacobian.T
     scores = _scores(problems, best) @ influence.T
     # A parameter is unbounded if ten free units along a flat direction move it noticeably.
     unbounded = ((10 * jacobian @ vectors[:, ~curved]) ** 2).sum(1) >= 0.01 * np.diag(hessian)
+    unbounded |= np.linalg.norm(jacobian @ movable, axis=1) < 1e-6 * np.linalg.norm(
+        jacobian, axis=1
+    )
     unknown = unbounded[:, None] | unbounded[None]
-    return Covariances(*(np.where(unknown, np.nan, c) for c in (hessian, scores.T @ scores)))
+    hessian, sandwich = (np.where(unknown, np.nan, each) for each in (hessian, scores.T @ scores))
+    return Covariances(hessian, sandwich, bounds_held)
 
 
 def _scores(problems: Problems, best: Maxima) -> Float[np.ndarray, "blocks p"]:
@@ -68,12 +87,15 @@ def identification_warnings(
 ) -> list[str]:
     """Name the parameters at a bound, and those that the data say little about."""
     labels, estimates = np.array(objective.labels), best.visit.estimates[0]
-    messages = [
-        f"At a bound of {' and '.join(edge.parameters)}: {edge.description}. Standard errors "
-        "assume an interior maximum; prefer bootstrap intervals."
+    reached = [
+        f"{' and '.join(edge.parameters)}: {edge.description}"
         for edge, slack in zip(objective.chart.edges, best.visit.slack[0], strict=True)
         if slack < 0
     ]
+    assumption = "treat these bounds as exact" if covariance.bounds_held else "ignore the bound"
+    messages = (
+        [f"At a bound of {'; of '.join(reached)}. Standard errors {assumption}."] if reached else []
+    )
     std_error = np.sqrt(np.diag(covariance.hessian))
     slope, lower, upper = map(np.asarray, _constraint_geometry(objective, estimates))
     free_error = np.where(np.isnan(std_error), np.inf, std_error / np.maximum(slope, 1e-300))
@@ -96,7 +118,7 @@ def identification_warnings(
         )
     if (unbounded := np.isnan(std_error) & ~at_bound).any():
         messages.append(
-            f"No standard error for {_list(labels, unbounded)}: the objective does not curve down."
+            f"No standard error for {_list(labels, unbounded)}: held by a bound, or the objective does not curve down."
         )
     if np.isnan(np.diag(covariance.sandwich))[~np.isnan(std_error)].any():
         messages.append(

@@ -40,6 +40,10 @@ class Model(eqx.Module):
     _fit_figures: ClassVar[tuple[str, ...]] = ()  # Entries of ``describe`` that ``tsm fit`` prints.
 
     def __check_init__(self) -> None:
+        self._check_values()
+
+    def _check_values(self) -> None:
+        """Equinox runs a subclass's checks first, so those that read parameters call this too."""
         for name, declaration in self.declarations().items():
             check_value(name, getattr(self, name), declaration)
 
@@ -125,6 +129,7 @@ class Model(eqx.Module):
 
     def require_shapes(self, **shapes: tuple[int, ...]) -> None:
         """Refuse parameters of the wrong shape. Those not named must be single numbers."""
+        self._check_values()
         for name, value in self.params.items():
             shape = shapes.get(name, ())
             if jnp.shape(value) != shape:

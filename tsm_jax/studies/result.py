@@ -155,6 +155,11 @@ class Bootstrap:
         """Read a saved bootstrap. Pass your own model and prior classes, if it used any."""
         fields, arrays = BOOTSTRAP.read(Path(folder))
         fit = Fit(**storage.from_record(Record(fields.get("fit", {}), arrays), classes))
+        if storage.FIT.peek(Path(folder)).get("request", fit._request) != fit._request:
+            message = (
+                f"The bootstrap in {folder} is of an earlier fit than the one saved beside it."
+            )
+            warnings.warn(message, EstimationWarning, stacklevel=2)
         return cls(fit, fields["seed"], arrays["draws"], arrays["outcomes"], arrays["at_bound"])
 
     def _estimate(self) -> pd.Series:

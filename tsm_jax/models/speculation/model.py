@@ -71,7 +71,7 @@ class Speculation(Model):
     _fit_figures: ClassVar[tuple[str, ...]] = ("forecast_dispersion",)
 
     def __check_init__(self) -> None:
-        factors = max(self.f.size, 1)
+        factors = max(getattr(self.f, "size", 1), 1)
         self.require_shapes(f=(factors,), C=(factors, factors), q=(factors,))
         for name, known in {"solver": ["limit", "hierarchy"], "closure": ["last", "zero"]}.items():
             if getattr(self, name) not in known:
@@ -137,17 +137,17 @@ class Speculation(Model):
         )
 
     def _search_chart(self, free: tuple[str, ...]) -> Chart:
-        return SpeculationChart(len(self.f)) if "q" in free else Chart()
+        return SpeculationChart(len(self.f), free)
 
     def starting_points(self, data: Panel) -> list[Self]:
-        """Slow independent factors, and supply shocks as small as the yields' own roughness."""
+        """Slow factors, noisy signals, and the small supply shocks that real yields have."""
         factors, yields = len(self.f), np.asarray(data.yields)
-        half_lives = np.geomspace(140, 1, factors) if factors > 1 else np.array([70.0])
+        half_lives = 70 / 2.6 ** np.arange(factors)
         guess = self.replace(
             delta0=max(float(np.nanmean(yields)), 0.01),
             f=0.5 ** (1 / half_lives),
             C=0.004 * np.eye(factors),
-            q=np.full(factors, 0.01),
+            q=np.full(factors, 0.02),
             sigma_v=0.0005,
         )
         return [guess]
