@@ -129,4 +129,8 @@ def test_version_1_folders_open():
     assert (str(fit.data.dates[0]), fit.data.yields.shape) == ("2000-01", (143, 8))
     assert (result.replications, result.seed) == (20, 7)
     assert_allclose(fit.model.log_likelihood(fit.data), fit.log_likelihood, rtol=1e-10)
-    assert_allclose([fit.std_error["rho"], result.std_error["rho"]], STORED, rtol=1e-9)
+    assert_allclose(
+        [fit.std_error["rho"], result.std_error["rho"]],
+        [0.0855884983064, 0.187611476499],
+        rtol=1e-9,
+    )

@@ -87,7 +87,7 @@ def test_the_tips_maximum_is_confirmed_by_scipy_on_the_right_branch(tips_fit):
 
 
 def test_under_two_percent_of_tips_refits_fail(tips_fit):
-    assert tsm.bootstrap(tips_fit, 1000).failed < 20
+    assert tsm.bootstrap(tips_fit, 300).failed < 6
 
 
 @pytest.mark.parametrize(

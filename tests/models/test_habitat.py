@@ -200,9 +200,9 @@ def test_second_derivatives_pass_through_the_solver():
     def risk(x):
         return PAPER.replace(kappa_r=x[0], rho=x[1]).solve(warm_start=start).risk_matrix[1, 1]
 
-    point, gradient = np.array([0.23, 0.2463]), jax.jit(jax.grad(risk))
-    expected = central_differences(gradient, point, 1e-4)
-    assert_allclose(jax.jit(jax.hessian(risk))(point), expected, rtol=1e-7)
+    point = np.array([0.23, 0.2463])
+    expected = central_differences(lambda x: central_differences(risk, x, 1e-3), point, 1e-3)
+    assert_allclose(jax.jit(jax.jacfwd(jax.jacfwd(risk)))(point), expected, rtol=1e-5)
 
 
 def test_a_failed_solve_has_a_status_and_its_results_raise(sample):

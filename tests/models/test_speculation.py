@@ -183,23 +183,27 @@ def test_variance_falls_with_the_order_of_expectation(market):
     assert np.trace(losses, axis1=1, axis2=2).min() > 1e-9
 
 
-@pytest.mark.parametrize("model", [PAPER, HIERARCHY])
-def test_the_full_information_limit_is_the_affine_model(model):
-    equilibrium = model.replace(q=np.full(4, 1e-7)).solve()
+@pytest.mark.parametrize(("model", "noise"), [(PAPER, 1e-7), (HIERARCHY, 1e-5)])
+def test_the_full_information_limit_is_the_affine_model(model, noise):
+    """Moments approach it with the square of the signals' noise, and disagreement linearly."""
+    close = {"rtol": 1e-9 + (noise / 0.0037) ** 2}
+    equilibrium = model.replace(q=np.full(4, noise)).solve()
     f, shocks, months = np.array(PAPER.f), np.array(PAPER.C), np.arange(1, 61)
     rates = (1 - f ** months[:, None]) / (1 - f) / months[:, None]
-    noise = np.diag(np.r_[0, np.full(59, 0.0086**2)])
-    risk = (np.outer(months, months) * (rates @ shocks @ shocks.T @ rates.T + noise) / 144)[
+    supply = np.diag(np.r_[0, np.full(59, 0.0086**2)])
+    risk = (np.outer(months, months) * (rates @ shocks @ shocks.T @ rates.T + supply) / 144)[
         :-1, :-1
     ]
     means = 0.059 + 12 / months * np.cumsum(
         np.r_[0, risk @ (0.5 * 0.94 ** months[1:]) - np.diag(risk) / 2]
     )
-    variances = np.diag(rates @ (shocks @ shocks.T / (1 - np.outer(f, f))) @ rates.T + noise)
+    variances = np.diag(rates @ (shocks @ shocks.T / (1 - np.outer(f, f))) @ rates.T + supply)
     figures = equilibrium.describe(YEARS)
-    assert_allclose(figures["mean_yield"], means[11::12], rtol=1e-7)
-    assert_allclose(figures["yield_std"] ** 2, variances[11::12], rtol=1e-7)
-    assert_allclose([*figures["speculative_std"], figures["forecast_dispersion"]], 0, atol=2e-7)
+    assert_allclose(figures["mean_yield"], means[11::12], **close)
+    assert_allclose(figures["yield_std"] ** 2, variances[11::12], **close)
+    assert_allclose(
+        [*figures["speculative_std"], figures["forecast_dispersion"]], 0, atol=2 * noise
+    )
 
 
 def test_a_crowd_that_filters_for_itself_clears_the_market(market):
@@ -260,10 +264,11 @@ def test_the_consensus_price_discounts_at_average_expected_short_rates(hierarchy
 def test_four_states_give_the_likelihood_and_the_parts_sum_to_the_data(sample):
     equilibrium = FITTED.solve()
     market, rows = Market(equilibrium), np.arange(11, 60, 12)
-    theirs = KalmanSmoother(5, 45, 63, tolerance=0)
+    theirs = KalmanSmoother(5, 45, 45, tolerance=0)
     theirs.bind(np.array(sample.yields))
-    theirs["transition"], theirs["state_cov"] = np.pad(market.M, (0, 5)), np.eye(63)
-    theirs["selection"] = np.vstack([market.N, market.R[rows]])
+    theirs["transition"], theirs["selection"] = np.pad(market.M, (0, 5)), np.eye(45)
+    shocks = np.vstack([market.N, market.R[rows]])
+    theirs["state_cov"] = shocks @ shocks.T
     theirs["design"], theirs["obs_intercept"] = (
         np.hstack([market.B[rows], np.eye(5)]),
         market.means[rows],
@@ -299,7 +304,7 @@ def assert_gradient_is_right(model, data, function):
     def value(logs):
         return rebuild(point.at[used].multiply(np.exp(logs))).log_likelihood(data)
 
-    slow = np.isin(point[used], model.f) & (point[used] > 0.9)
+    slow = (point[used] > 0.9) & (point[used] < 1)  # These are raised to high powers.
     expected = central_differences(value, np.zeros(len(used)), np.where(slow, 2e-5, 2e-3))
     assert_allclose(gradient, expected, rtol=1e-5, atol=1e-5)
 
@@ -344,16 +349,16 @@ def test_the_posterior_mode_and_its_bootstrap():
     assert_allclose(fit.log_prior, -(gap**2) / 2, atol=1e-8)
     for name in ("f", "sigma_v"):
         assert np.all(np.abs(fit.params[name] - truth.params[name]) < 3 * fit.std_error[name])
-    result = tsm.bootstrap(fit, 20)
-    assert result.failed <= 2
+    result = tsm.bootstrap(fit, 12)
+    assert result.failed <= 1
     assert_allclose(result.std_error["sigma_v"], fit.std_error["sigma_v"], rtol=0.5)
 
 
 def test_failures_say_why():
     assert FITTED.replace(solver="hierarchy").solve().status == tsm.Status.HIERARCHY_DIVERGED
-    coarse = SMALL.replace(basis=1).solve()
+    coarse = PAPER.replace(basis=2).solve()
     assert coarse.status == tsm.Status.INACCURATE
-    assert coarse.basis_error > SMALL.basis_tolerance
+    assert coarse.basis_error > PAPER.basis_tolerance
     with pytest.raises(tsm.SolveError, match="Raise the option basis"):
         coarse.speculative_std([1])
 

@@ -80,7 +80,7 @@ def test_filter_and_smoother_match_statsmodels(correlated, scale):
 
 @pytest.mark.parametrize(
     ("states", "series", "correlated"),
-    [(1, 1, False), (2, 15, False), (4, 2, False), (6, 3, False), (1, 1, True), (4, 12, True)],
+    [(1, 1, False), (2, 15, False), (3, 2, False), (6, 3, False), (1, 1, True), (4, 12, True)],
 )
 def test_the_quick_paths_match_the_plain_one_with_all_gradients(states, series, correlated):
     system, data = random_system(5, states, series, correlated), data_with_holes(5, PERIODS, series)

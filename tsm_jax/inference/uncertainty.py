@@ -118,7 +118,8 @@ def identification_warnings(
         )
     if (unbounded := np.isnan(std_error) & ~at_bound).any():
         messages.append(
-            f"No standard error for {_list(labels, unbounded)}: held by a bound, or the objective does not curve down."
+            f"No standard error for {_list(labels, unbounded)}: held by a bound, or the objective "
+            "does not curve down."
         )
     if np.isnan(np.diag(covariance.sandwich))[~np.isnan(std_error)].any():
         messages.append(

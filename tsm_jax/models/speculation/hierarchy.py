@@ -76,13 +76,12 @@ def _step(model: "Speculation", iterate: Iterate) -> tuple[Iterate, Solution]:
     gain = cho_solve(cho_factor(variance), covariance.T).T
 
     learnt = gain @ lagged
-    L = M - learnt
+    L, unlearnt, own_noise = M - learnt, N - gain @ impact, gain[:, :factors] * model.q[None]
     estimates = averaged(L) + learnt
     factor_rows = jnp.pad(jnp.diag(model.f), ((0, 0), (0, size - factors)))
     following = Iterate(
         jnp.vstack([factor_rows, estimates[:-factors]]),
         jnp.vstack([factor_impact(model, factors), (gain @ impact)[:-factors]]),
-        symmetrised(M @ P @ M.T + N @ N.T - gain @ covariance.T),
+        symmetrised(L @ P @ L.T + unlearnt @ unlearnt.T + own_noise @ own_noise.T),
     )
-    own_noise = gain[:, :factors] * model.q[None]
     return following, Solution(M, N, B, R, averaged(jnp.eye(size)), L, own_noise, P)
