@@ -152,7 +152,7 @@ class CappedChart(Chart):
     edges = (Edge(("volatility",), "it is capped"),)
 
     def locate(self, nominal, warm_start):
-        slack = 10 * (jnp.log(1e-5) - jnp.log(nominal.volatility))
+        slack = jnp.log(1e-4 / nominal.volatility) / 10
         return super().locate(nominal, warm_start)._replace(slack=slack[None])
 
 
@@ -163,9 +163,10 @@ class Capped(OneFactor):
 
 def test_errors_at_an_edge_that_the_objective_curves_up_past_are_those_of_a_fixed_value(data):
     """Near zero the likelihood is convex in the log of the volatility."""
-    start = ONE_FACTOR.replace(volatility=1e-5, persistence=0.0)
+    start = ONE_FACTOR.replace(volatility=8e-5, persistence=0.0, noise=0.004)
     with pytest.warns(tsm.EstimationWarning):
         capped = tsm.fit(Capped(**start.params), data, fixed="persistence", starts=1)
+    start = start.replace(volatility=capped.params["volatility"])
     held = tsm.fit(start, data, fixed=["persistence", "volatility"], starts=1)
     assert "it is capped. Standard errors treat these bounds as exact" in capped.warnings[0]
     assert np.isnan(capped.std_error["volatility"])
