@@ -60,6 +60,7 @@ def test_solve_applies_the_file_and_then_the_settings(run, tmp_path):
     assert "2.1122" in run("solve habitat").out
 
 
+@pytest.mark.slow
 def test_the_speculation_solver_is_chosen_by_flags(run):
     small = "speculation --set max_maturity=1 --maturities 6m,1y --json"
     last, zero = (
@@ -117,6 +118,7 @@ def test_bad_input_exits_2_and_names_the_cause(run, tmp_path, command, cause):
     assert [path.name for path in tmp_path.iterdir()] == ["small.csv"]
 
 
+@pytest.mark.slow
 def test_the_demo_fits_bootstraps_and_plots(run, tmp_path):
     captured = run("demo --out demo")
     assert "200/200" in captured.err

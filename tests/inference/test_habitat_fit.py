@@ -100,6 +100,7 @@ def test_other_windows_converge(data_dir, start, end):
     assert_allclose(fit.model.log_likelihood(data), fit.log_likelihood, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_uk_fit_converges_with_the_mean_rate_free(data_dir):
     fit = tsm.fit(PAPER, tsm.read_yields(data_dir / "uk_zero_monthly.csv"), free="r_bar")
     assert fit.converged

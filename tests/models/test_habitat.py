@@ -194,6 +194,7 @@ def test_gradient_matches_finite_differences_and_an_invalid_lane_is_isolated(sam
     assert not gradients[1:].any()
 
 
+@pytest.mark.slow
 def test_second_derivatives_pass_through_the_solver():
     start = PAPER.solve().risk_matrix
 

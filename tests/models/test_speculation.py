@@ -116,6 +116,7 @@ def test_reference_log_likelihood(model, name, tolerance, us_yields):
     assert_allclose(model.log_likelihood(us_yields), expected, rtol=0, atol=tolerance)
 
 
+@pytest.mark.slow
 def test_the_solvers_agree_on_expectations_trade_and_the_decomposition(hierarchy):
     limit, data = PAPER.solve(), PAPER.simulate(jax.random.key(1), 620).select(end="2002")
     for order in (0, 1, 2, 10):
@@ -261,6 +262,7 @@ def test_the_consensus_price_discounts_at_average_expected_short_rates(hierarchy
     )
 
 
+@pytest.mark.slow
 def test_four_states_give_the_likelihood_and_the_parts_sum_to_the_data(sample):
     equilibrium = FITTED.solve()
     market, rows = Market(equilibrium), np.arange(11, 60, 12)
@@ -317,6 +319,7 @@ def test_limit_gradient_matches_finite_differences(name, sample):
     assert_gradient_is_right(POINTS[name], sample, GRADIENT)
 
 
+@pytest.mark.slow
 def test_hierarchy_gradient_matches_finite_differences_under_vmap():
     model = SMALL.replace(solver="hierarchy", order=8)
     data = model.simulate(jax.random.key(0), 60, maturities="3m,6m,1y")
@@ -330,6 +333,7 @@ def test_hierarchy_gradient_matches_finite_differences_under_vmap():
     assert_gradient_is_right(model, data, gradient)
 
 
+@pytest.mark.slow
 def test_wide_draws_solve_and_a_warm_start_finds_the_same_answer():
     for model in draw_models(25):
         cold = model.solve()
@@ -339,6 +343,7 @@ def test_wide_draws_solve_and_a_warm_start_finds_the_same_answer():
 
 
 @pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning")
+@pytest.mark.slow
 def test_the_posterior_mode_and_its_bootstrap():
     truth = SMALL.replace(basis=4, basis_tolerance=0.02)
     truth = truth.replace(dispersion_mean=float(truth.solve().forecast_dispersion()))
