@@ -10,7 +10,7 @@ from tsm_jax.inference.estimation import Estimation
 from tsm_jax.numerics.batching import count_cores
 from tsm_jax.studies.resampling import run_bootstrap, simulated_yields
 
-_PERIODS, _REPLICATIONS, _BASELINE_REPLICATIONS = 143, 1000, 24
+_PERIODS, _REPLICATIONS, _BASELINE_REPLICATIONS = 143, 400, 8
 
 
 def run() -> Comparison:
