@@ -9,7 +9,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev,datasets]'
+	$(BIN)/python -m pip install --quiet --editable '.[dev,datasets,cluster,arviz]'
 	touch $@
 
 run: $(INSTALLED)

@@ -1,5 +1,6 @@
 """Yields by date and maturity, in the form that models take."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -21,12 +22,14 @@ class Panel(eqx.Module):
         maturities: years, or labels such as ``"3m"``; one a column.
         frequency: ``"monthly"``, ``"quarterly"`` or ``"annual"``.
         start: the first date.
+        series: other observations by name, one value a period. Rates are decimals a year.
     """
 
     yields: Float[Array, "periods m"]
     maturities: tuple[float, ...] = eqx.field(static=True)
     frequency: Frequency = eqx.field(static=True)
     _first_ordinal: Int[Array, ""]  # A leaf, so that a new window does not compile again.
+    series: dict[str, Float[Array, " periods"]]
 
     def __init__(
         self,
@@ -35,6 +38,7 @@ class Panel(eqx.Module):
         *,
         frequency: Frequency = "monthly",
         start: Any = "2000",
+        series: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         period_length(frequency)
         self.yields = _to_array(yields)
@@ -46,6 +50,7 @@ class Panel(eqx.Module):
                 f"yields must have at least one row and {len(self.maturities)} columns, one a "
                 f"maturity, not shape {self.yields.shape}."
             )
+        self.series = _checked_series(series or {}, len(self.yields))
 
     @property
     def periods(self) -> int:
@@ -69,38 +74,75 @@ class Panel(eqx.Module):
             )
         return eqx.tree_at(lambda panel: panel.yields, self, jnp.asarray(yields, float))
 
+    def with_series(self, series: Mapping[str, ArrayLike]) -> "Panel":
+        """The same yields with these other series, and no more."""
+        return eqx.tree_at(lambda panel: panel.series, self, _checked_series(series, self.periods))
+
+    def at(self, maturities: Maturities) -> Float[Array, "periods k"]:
+        """The columns of yields at these maturities. This works under ``jit``."""
+        return self.yields[:, np.array(self._columns(in_years(maturities)))]
+
+    def require_series(self, *names: str) -> list[Float[Array, " periods"]]:
+        """The named series; an error lists all that are absent."""
+        if absent := [name for name in names if name not in self.series]:
+            raise InputError(f"The data lack these columns: {', '.join(absent)}.")
+        return [self.series[name] for name in names]
+
     def select(
         self, *, start: Any = None, end: Any = None, maturities: Maturities | None = None
     ) -> "Panel":
         """The dates from ``start`` to ``end``, both included, and the given maturities."""
         wanted = self.maturities if maturities is None else in_years(maturities)
-        for maturity in wanted:
-            if maturity not in self.maturities:
-                raise InputError(
-                    f"The data have no maturity {to_label(maturity)}. They have "
-                    f"{', '.join(map(to_label, self.maturities))}."
-                )
-        dates = self.dates
+        columns, dates = self._columns(wanted), self.dates
         first = dates[0] if start is None else bound("start", start, self.frequency)
         last = dates[-1] if end is None else bound("end", end, self.frequency)
         rows = (dates >= first) & (dates <= last)
-        yields = np.asarray(self.yields)[rows][:, [self.maturities.index(m) for m in wanted]]
+        yields = np.asarray(self.yields)[rows][:, columns]
         if np.isnan(yields).all():
             raise InputError(
                 f"The date range from {first} to {last} is empty: it holds no yields at "
                 f"{', '.join(map(to_label, wanted))}. The data run from {dates[0]} to {dates[-1]}."
             )
-        return Panel(yields, wanted, frequency=self.frequency, start=dates[rows][0])
+        series = {name: np.asarray(values)[rows] for name, values in self.series.items()}
+        return Panel(yields, wanted, frequency=self.frequency, start=dates[rows][0], series=series)
+
+    def _columns(self, maturities: tuple[float, ...]) -> list[int]:
+        if absent := [maturity for maturity in maturities if maturity not in self.maturities]:
+            raise InputError(
+                f"The data have no maturity {', '.join(map(to_label, absent))}. They have "
+                f"{', '.join(map(to_label, self.maturities))}."
+            )
+        return [self.maturities.index(maturity) for maturity in maturities]
 
 
-def _to_array(yields: Any) -> Array:
+def to_table(panel: Panel) -> Float[Array, "periods columns"]:
+    """Every value as one array: the yields, then the series in the order of their names."""
+    return jnp.column_stack([panel.yields, *(panel.series[name] for name in sorted(panel.series))])
+
+
+def from_table(like: Panel, table: Float[Array, "periods columns"]) -> Panel:
+    """The inverse of ``to_table``, with the dates and labels of ``like``."""
+    count = len(like.maturities)
+    series = {name: table[:, count + index] for index, name in enumerate(sorted(like.series))}
+    return like.with_yields(table[:, :count]).with_series(series)
+
+
+def _checked_series(series: Mapping[str, ArrayLike], periods: int) -> dict[str, Array]:
+    arrays = {str(name): _to_array(values, f"Series {name}") for name, values in series.items()}
+    for name, values in arrays.items():
+        if values.shape != (periods,):
+            raise InputError(f"Series {name} must have shape ({periods},), not {values.shape}.")
+    return arrays
+
+
+def _to_array(yields: Any, name: str = "yields") -> Array:
     if isinstance(yields, pd.DataFrame):
         raise InputError("Read a DataFrame with `read_yields`, which uses its dates and labels.")
     try:
         masked = isinstance(yields, np.ma.MaskedArray)
         return jnp.asarray(yields.astype(float).filled(np.nan) if masked else yields, float)
     except (TypeError, ValueError):
-        raise InputError("yields must be a rectangular array of numbers.") from None
+        raise InputError(f"{name} must be a rectangular array of numbers.") from None
 
 
 def require_panel(data: Any) -> None:

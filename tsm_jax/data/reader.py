@@ -14,6 +14,7 @@ from tsm_jax.data.calendar import on_regular_dates, parse_dates
 from tsm_jax.data.cells import Cells, read_cells
 from tsm_jax.data.maturities import Maturities, from_label, in_years
 from tsm_jax.data.panel import Panel
+from tsm_jax.data.series import PLAIN, RATES
 from tsm_jax.data.values import Units, to_yields
 from tsm_jax.errors import DataWarning, InputError
 
@@ -76,8 +77,17 @@ def read_table(
         doubts.append(f"Not read as maturities, and left out: {', '.join(numbered)}.")
 
     frame = pd.DataFrame(yields, dates, list(columns.values())).sort_index(axis=1)
+    names = [name for name in ignored if name in RATES + PLAIN]
+    for name in names:
+        texts = [row[cells.header.index(name)] for _, row in rows]
+        divisor = {"percent": 100, "decimal": 1, "bp": 10_000}[units] if name in RATES else 1
+        frame[name] = pd.to_numeric(np.array(texts), errors="coerce") / divisor
+        ignored.remove(name)
     frame, frequency, changes = on_regular_dates(frame, end)
-    panel = Panel(frame.to_numpy(), frame.columns, frequency=frequency, start=frame.index[0])
+    series = {name: frame.pop(name).to_numpy() for name in names}
+    panel = Panel(
+        frame.to_numpy(), frame.columns, frequency=frequency, start=frame.index[0], series=series
+    )
     selected = panel.select(start=start, end=end, maturities=maturities)
     return Reading(selected, units, ignored, notices + doubts + changes)
 

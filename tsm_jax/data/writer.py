@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
+from tsm_jax.data.series import RATES
 from tsm_jax.errors import require_count
 from tsm_jax.files import write_new
 
@@ -17,6 +20,8 @@ def require_room(periods: int, frequency: Frequency) -> None:
 
 
 def write_yields(panel: Panel, path: Path, *, overwrite: bool) -> None:
-    """Write percent yields with every digit."""
+    """Write yields and other rates in percent, with every digit."""
     table = (100 * panel.to_frame()).rename(columns=to_label)
+    for name, values in panel.series.items():
+        table[name] = (100 if name in RATES else 1) * np.asarray(values)
     write_new(path, table.to_csv(lineterminator="\n").encode(), overwrite=overwrite)
