@@ -8,7 +8,7 @@ from benchmarks.baselines import habitat
 from benchmarks.timing import Comparison, timed
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.numerics.batching import count_cores
-from tsm_jax.studies.resampling import run_bootstrap, simulated_yields
+from tsm_jax.studies.resampling import run_bootstrap, simulated_tables
 
 _PERIODS, _REPLICATIONS, _BASELINE_REPLICATIONS = 143, 400, 8
 
@@ -29,7 +29,7 @@ def run() -> Comparison:
     )
     scaling = np.linalg.cholesky(fit.covariance.to_numpy()) * 1e-6 / slopes[:, None]
     draws = result.draws.dropna().head(_BASELINE_REPLICATIONS)
-    samples = simulated_yields(fit, 0, draws.index.to_numpy())
+    samples = simulated_tables(fit, 0, draws.index.to_numpy())
     matrices, generator = habitat.solve(params, maturities, risk)[0], np.random.default_rng(0)  # type: ignore
 
     def replicate(yields: np.ndarray) -> float:

@@ -8,7 +8,7 @@ from scipy import stats
 import tsm_jax as tsm
 from tests.support.models import LEVEL, ONE_FACTOR, Level
 from tsm_jax.numerics import batching
-from tsm_jax.studies.resampling import simulated_yields
+from tsm_jax.studies.resampling import simulated_tables
 
 pytestmark = pytest.mark.xdist_group("small_models")
 COUNTS = np.array([200, 50])
@@ -27,7 +27,7 @@ def result(fit):
 
 
 def test_each_draw_is_the_estimate_of_a_sample_with_the_same_holes(fit, result):
-    samples = simulated_yields(fit, 1, np.arange(4000))
+    samples = simulated_tables(fit, 1, np.arange(4000))
     assert (np.isnan(samples) == np.isnan(fit.data.yields)).all()
     assert_allclose(result.draws[["means[0]", "means[1]"]], np.nanmean(samples, 1), atol=1e-7)
 
@@ -79,7 +79,7 @@ def test_failed_replications_are_counted_reported_and_left_out(fit):
     with pytest.warns(tsm.EstimationWarning, match="refits failed"):
         result = tsm.bootstrap(fragile, 100, seed=1)
     broken = (
-        simulated_yields(fit, 1, np.arange(100))[:, 0, 0]
+        simulated_tables(fit, 1, np.arange(100))[:, 0, 0]
         > fit.params["means"][0] + fit.params["noise"]
     )
     assert 0 < broken.sum() == result.failed == sum(result.failures.values())

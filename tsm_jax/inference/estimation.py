@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tsm_jax.data.panel import Panel, require_panel
+from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count
 from tsm_jax.inference.objective import Kind, Objective, choose_objective
 from tsm_jax.inference.optimiser import Maxima, Outcome, Problems, maximise, whitening_basis
@@ -85,10 +85,9 @@ class Estimation:
         """From the arguments of ``fit``."""
         chosen = choose_objective(model, fixed, free, objective, priors)
         starts = model.default_starts if starts is None else starts
-        return cls(chosen, data, starts, tolerance, max_steps)
+        return cls(chosen, model.observations(data), starts, tolerance, max_steps)
 
     def __post_init__(self) -> None:
-        require_panel(self.data)
         require_count("starts", self.starts, 1, 10_000)
         require_count("max_steps", self.max_steps, 1, 1_000_000)
         if not isinstance(self.tolerance, float) or not 0 < self.tolerance < 1:
@@ -119,6 +118,7 @@ class Estimation:
             (objective.free, objective.kind, objective.priors),
             (data.yields, data.maturities, data.frequency, str(data.dates[0])),
             (self.starts, self.tolerance, self.max_steps),
+            *sorted(data.series.items()),
         )
 
     def run(self) -> Fit:
@@ -131,9 +131,7 @@ class Estimation:
             problems, points, warm_starts, bases, tolerance=self.tolerance, max_steps=self.max_steps
         )
         if not np.isfinite(maxima.value).any():
-            objective.model.log_likelihood(
-                self.data
-            )  # Raises the model's own reason, if it has one.
+            objective.model.log_likelihood(self.data)  # Raises the model's own reason, if any.
             raise SolveError(
                 f"The {objective.kind} or its gradient is not finite at any start. Check the "
                 "starting values against the data and the priors."
@@ -142,8 +140,9 @@ class Estimation:
         ranking = np.lexsort((-maxima.value, ~converged))
         best = take_rows(maxima, ranking[:1])
         covariance = covariances(problems, best)
+        model = objective.to_model(jnp.asarray(best.visit.estimates[0]))
         return Fit(
-            model=objective.to_model(jnp.asarray(best.visit.estimates[0])),
+            model=model,
             data=self.data,
             free=objective.free,
             objective=objective.kind,
@@ -159,6 +158,7 @@ class Estimation:
                 *_unit_warnings(objective),
                 *_search_warnings(maxima, ranking[0]),
                 *identification_warnings(objective, best, covariance),
+                *model._sample_warnings(self.data),
             ),
             tolerance=self.tolerance,
             max_steps=self.max_steps,

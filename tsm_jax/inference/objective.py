@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.models.chart import Chart
-from tsm_jax.models.model import Model, state_space_log_likelihood
+from tsm_jax.models.model import Model, solved_log_likelihood
 from tsm_jax.priors import Prior
 
 Kind = Literal["likelihood", "posterior"]
@@ -102,7 +102,7 @@ class Objective(eqx.Module):
         model = self.to_model(self.from_free(point))
         if _likelihood_is_inherited(self.model):
             model, equilibrium, slack = self.chart.locate(model, warm_start)
-            log_likelihood = state_space_log_likelihood(model, equilibrium, data)
+            log_likelihood = solved_log_likelihood(model, equilibrium, data)
             warm_start = equilibrium.warm_start
             implied_prior = equilibrium.log_prior if self.kind == "posterior" else 0.0
         else:
@@ -149,7 +149,10 @@ def choose_objective(
     if priors and kind == "likelihood":
         raise InputError("Priors play no part in the likelihood. Use the objective 'posterior'.")
 
-    declared = model.declarations()
+    if idle := [name for name in free if name in model._idle_parameters()]:
+        raise InputError(f"Parameter {idle[0]} has no effect under this model's options.")
+
+    declared, fixed = model.declarations(), [*fixed, *model._idle_parameters()]
     chosen = [n for n in model.params if n in free or not (declared[n].fixed or n in fixed)]
     if not chosen:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")

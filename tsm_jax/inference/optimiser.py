@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from tsm_jax.data.panel import Panel
+from tsm_jax.data.panel import Panel, from_table, to_table
 from tsm_jax.inference import quasi_newton
 from tsm_jax.inference.objective import Objective, Visit
 from tsm_jax.inference.quasi_newton import Climb
@@ -64,14 +64,14 @@ class Maxima(NamedTuple):
 
 
 class Problems(NamedTuple):
-    """One objective, and a table of yields for each row or one for all."""
+    """One objective, and the data's values (see ``to_table``) for each row or one for all."""
 
     objective: Objective
     data: Panel
-    yields: Float[np.ndarray, "rows periods m"] | None = None
+    tables: Float[np.ndarray, "rows periods columns"] | None = None
 
     def rows(self, rows: Any) -> "Problems":
-        return self._replace(yields=take_rows(self.yields, rows))
+        return self._replace(tables=take_rows(self.tables, rows))
 
     def without_edges(self) -> "Problems":
         return self._replace(objective=dataclasses.replace(self.objective, stiffness=0.0))
@@ -100,12 +100,13 @@ class Problems(NamedTuple):
         return self._map(partial(_begin, edges), points, warm_starts, bases)
 
     def advance(self, climbs: Climb, steps: int, tolerance: float) -> Climb:
-        def block(climbs: Climb, yields: np.ndarray | None) -> Climb:
-            if yields is None:
-                yields = np.repeat(np.asarray(self.data.yields)[None], len(climbs.point), 0)
-            return _advance(self.objective, self.data, climbs, yields, steps, tolerance)
+        common = np.asarray(to_table(self.data))[None]
 
-        return self._map(block, climbs, self.yields)
+        def block(climbs: Climb, tables: np.ndarray | None) -> Climb:
+            tables = np.repeat(common, len(climbs.point), 0) if tables is None else tables
+            return _advance(self.objective, self.data, climbs, tables, steps, tolerance)
+
+        return self._map(block, climbs, self.tables)
 
     def evaluate(self, points: Points, warm_starts: Any) -> Climb:
         """The value and gradient at each point; −inf and NaN where it is invalid."""
@@ -217,11 +218,11 @@ def _enter(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Ar
 
 @jax.jit
 def _advance(
-    objective: Objective, data: Panel, climbs: Climb, yields: Array, steps: Array, tolerance: Array
+    objective: Objective, data: Panel, climbs: Climb, tables: Array, steps: Array, tolerance: Array
 ) -> Climb:
-    def run(climb: Climb, yields: Float[Array, "periods m"]) -> Climb:
+    def run(climb: Climb, table: Float[Array, "periods columns"]) -> Climb:
         def evaluate(point: Array, last: Visit) -> tuple[Array, Visit]:
-            return objective.evaluate(point, last.warm_start, data.with_yields(yields))
+            return objective.evaluate(point, last.warm_start, from_table(data, table))
 
         last = climb.evaluations + steps
         return jax.lax.while_loop(
@@ -230,4 +231,4 @@ def _advance(
             climb,
         )
 
-    return over_lanes(run, climbs, yields)
+    return over_lanes(run, climbs, tables)

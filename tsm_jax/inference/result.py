@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
-from tsm_jax import statespace
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count
@@ -145,13 +144,7 @@ class Fit:
         width = statistics.NormalDist().inv_cdf(tail_probabilities(level)[1])
         data = self.data
         wanted = data.maturities if maturities is None else in_years(maturities)
-        both = tuple(dict.fromkeys(data.maturities + wanted))
-        yields = data.to_frame().reindex(columns=both).to_numpy()
-        system = self.equilibrium.state_space(both, data.frequency)
-        ahead = statespace.forecast(system, yields, int(horizon))
-        columns = [both.index(maturity) for maturity in wanted]
-        mean = np.asarray(ahead.mean)[:, columns]
-        std = np.sqrt(np.diagonal(np.asarray(ahead.covariance), axis1=1, axis2=2))[:, columns]
+        mean, std = self.equilibrium._forecast(data, int(horizon), wanted)
         parts = {"mean": mean, "std": std, "lower": mean - width * std, "upper": mean + width * std}
         dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
         return _side_by_side(parts, "statistic", dates, wanted)

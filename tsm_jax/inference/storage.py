@@ -19,7 +19,7 @@ from tsm_jax.store import Format, Record, to_json
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
 
-FIT = Format("fit", version=1)
+FIT = Format("fit", version=2)
 
 _ESTIMATES = "estimates.toml"
 _PLAIN_FIELDS = ("objective", "converged", "log_likelihood", "log_prior", "tolerance", "max_steps")
@@ -71,10 +71,12 @@ def to_record(fit: "Fit") -> Record:
         "maturities": data.maturities,
         "frequency": data.frequency,
         "start": str(data.dates[0]),
+        "series": list(data.series),
         "request": fit._request,
     }
     arrays = {
         "yields": np.asarray(data.yields),
+        "series": np.array(list(data.series.values())),
         "covariance": fit.covariance.to_numpy(),
         "robust_covariance": fit.robust_covariance.to_numpy(),
         "searches": fit.searches.iloc[:, 1:].to_numpy(float),
@@ -109,6 +111,8 @@ def from_record(record: Record, classes: Iterable[type]) -> dict[str, Any]:
                 fields["maturities"],
                 frequency=fields["frequency"],
                 start=fields["start"],
+                # Version 1 has no series.
+                series=dict(zip(fields.get("series", ()), arrays.get("series", ()), strict=True)),
             ),
             "free": tuple(fields["free"]),
             "priors": {n: build(p["kind"], p["arguments"]) for n, p in fields["priors"].items()},

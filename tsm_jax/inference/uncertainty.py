@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from tsm_jax.data.panel import to_table
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Maxima, Problems, whitening_basis
 from tsm_jax.numerics.batching import rows_that_fit, take_rows
@@ -71,14 +72,14 @@ def _scores(problems: Problems, best: Maxima) -> Float[np.ndarray, "blocks p"]:
     It is the change in the whole gradient as that period is unmasked, so it needs nothing from a
     model but a likelihood that allows for missing values.
     """
-    yields = np.asarray(problems.data.yields)
+    table = np.asarray(to_table(problems.data))
     most = _SCORES_A_LANE * problems.objective.model._cpu_lanes
-    ends = np.unique(np.linspace(0, len(yields), most + 1).round())
+    ends = np.unique(np.linspace(0, len(table), most + 1).round())
     gradients = []
-    for chunk in np.array_split(ends, -(-len(ends) // rows_that_fit(yields.nbytes))):
-        masked = np.where(np.arange(len(yields))[:, None] < chunk[:, None, None], yields, np.nan)
+    for chunk in np.array_split(ends, -(-len(ends) // rows_that_fit(table.nbytes))):
+        masked = np.where(np.arange(len(table))[:, None] < chunk[:, None, None], table, np.nan)
         around = take_rows((best.point, best.visit.warm_start), np.zeros(len(chunk), int))
-        gradients.append(problems._replace(yields=masked).evaluate(*around).gradient)
+        gradients.append(problems._replace(tables=masked).evaluate(*around).gradient)
     return np.diff(np.concatenate(gradients), axis=0)
 
 

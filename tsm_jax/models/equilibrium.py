@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from tsm_jax import statespace
@@ -15,6 +16,7 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import SolveError, require_count
 from tsm_jax.numerics.status import Status, is_concrete
+from tsm_jax.statespace.likelihood import raw_log_likelihood
 
 _MOST_DRAWS = 10_000
 _DRAWS_AT_ONCE = 50
@@ -30,6 +32,7 @@ class Equilibrium(eqx.Module):
     residual: Float[Array, ""] = eqx.field(default=0.0, converter=jnp.asarray, kw_only=True)
 
     state_names: ClassVar[Sequence[str] | None] = None
+    _may_be_undefined: ClassVar[tuple[str, ...]] = ()  # Entries of ``describe`` that can be NaN.
 
     def state_space(
         self, maturities: Maturities, frequency: Frequency = "monthly"
@@ -99,6 +102,27 @@ class Equilibrium(eqx.Module):
         require_count("draws", draws, 1, _MOST_DRAWS)
         years = data.maturities if maturities is None else in_years(maturities)
         return _draw_decomposition(self, data, key, int(draws), years)
+
+    def _log_likelihood(self, data: Panel) -> Float[Array, ""]:
+        return raw_log_likelihood(self.state_space(data.maturities, data.frequency), data.yields)
+
+    def _sample(
+        self, key: PRNGKeyArray, periods: int, maturities: tuple[float, ...], frequency: Frequency
+    ) -> tuple[Float[Array, "periods m"], dict[str, Array]]:
+        """Observed yields, and any other observed series."""
+        system = self.state_space(maturities, frequency)
+        return statespace.simulate(system, key, periods).observations, {}
+
+    def _forecast(
+        self, data: Panel, horizon: int, maturities: tuple[float, ...]
+    ) -> tuple[Float[np.ndarray, "horizon m"], Float[np.ndarray, "horizon m"]]:
+        """The means and standard deviations of observed yields after the sample."""
+        both = tuple(dict.fromkeys(data.maturities + maturities))
+        yields = data.to_frame().reindex(columns=both).to_numpy()
+        ahead = statespace.forecast(self.state_space(both, data.frequency), yields, horizon)
+        columns = [both.index(maturity) for maturity in maturities]
+        variances = np.diagonal(np.asarray(ahead.covariance), axis1=1, axis2=2)
+        return np.asarray(ahead.mean)[:, columns], np.sqrt(variances)[:, columns]
 
     def _latent_system(
         self, data: Panel, maturities: tuple[float, ...]

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from tsm_jax import statespace
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel, require_panel
@@ -17,7 +17,6 @@ from tsm_jax.models.chart import Chart
 from tsm_jax.models.equilibrium import Equilibrium
 from tsm_jax.models.parameters import Declaration, check_value
 from tsm_jax.numerics.status import guarded, is_concrete
-from tsm_jax.statespace.likelihood import raw_log_likelihood
 
 MAX_PERIODS = 1_000_000
 
@@ -34,9 +33,8 @@ class Model(eqx.Module):
     default_frequency: ClassVar[Frequency] = "monthly"
     default_objective: ClassVar[Literal["likelihood", "posterior"]] = "likelihood"
     default_starts: ClassVar[int] = 16
-    _cpu_lanes: ClassVar[int] = (
-        8  # Searches in one vectorised block; one if the matrices are large.
-    )
+    observed_series: ClassVar[tuple[str, ...]] = ()  # What it explains besides yields.
+    _cpu_lanes: ClassVar[int] = 8  # Searches in one vectorised block; one for large matrices.
     _fit_figures: ClassVar[tuple[str, ...]] = ()  # Entries of ``describe`` that ``tsm fit`` prints.
 
     def __check_init__(self) -> None:
@@ -51,17 +49,23 @@ class Model(eqx.Module):
         """The equilibrium. A failure is reported in its ``status``, not raised."""
         raise NotImplementedError(f"{type(self).__name__} does not implement solve.")
 
+    def observations(self, data: Panel) -> Panel:
+        """The part of the data that the likelihood explains: yields, and ``observed_series``."""
+        require_panel(data)
+        names = self.observed_series
+        return data.with_series(dict(zip(names, data.require_series(*names), strict=True)))
+
     def log_likelihood(self, data: Panel) -> Float[Array, ""]:
         """The log density of the yields that are not missing, from the stationary distribution.
 
         A point without an equilibrium raises ``SolveError``. Under ``jit``, ``vmap`` or ``grad`` it
         has −inf and a zero gradient.
         """
-        require_panel(data)
+        data = self.observations(data)
         if not is_concrete((self, data)):
             return _guarded_log_likelihood(self, data)
         equilibrium = self.solve()
-        value = eqx.filter_jit(state_space_log_likelihood)(self, equilibrium, data)
+        value = eqx.filter_jit(solved_log_likelihood)(self, equilibrium, data)
         if is_concrete(value) and not jnp.isfinite(value):
             self._explain_failure(equilibrium, data.maturities, data.frequency)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
@@ -79,10 +83,10 @@ class Model(eqx.Module):
         maturities = self.default_maturities if maturities is None else in_years(maturities)
         frequency = frequency or self.default_frequency
         equilibrium = self.solve()
-        yields = simulate_yields(self, equilibrium, key, int(periods), maturities, frequency)
-        if is_concrete(yields) and jnp.isnan(yields[0, 0]):
+        sample = solved_sample(self, equilibrium, key, int(periods), maturities, frequency)
+        if is_concrete(sample) and jnp.isnan(sample.yields[0]).any():
             self._explain_failure(equilibrium, maturities, frequency)
-        return Panel(yields, maturities, frequency=frequency)
+        return sample
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Guesses from the data that a fit tries besides the model's own values."""
@@ -138,6 +142,14 @@ class Model(eqx.Module):
                     f"Parameter {name} must be {expected}, not of shape {value.shape}."
                 )
 
+    def _idle_parameters(self) -> tuple[str, ...]:
+        """Parameters that these options leave without effect; a fit holds them."""
+        return ()
+
+    def _sample_warnings(self, data: Panel) -> list[str]:
+        """What a fit that ends here should say about how the data were treated."""
+        return []
+
     def _search_chart(self, free: tuple[str, ...]) -> Chart:
         """The coordinates in which to search over the ``free`` parameters."""
         return Chart()
@@ -151,32 +163,31 @@ class Model(eqx.Module):
         equilibrium.state_space(maturities, frequency).require_stationary()
 
 
-def state_space_log_likelihood(
-    model: Model, equilibrium: Equilibrium, data: Panel
-) -> Float[Array, ""]:
+def solved_log_likelihood(model: Model, equilibrium: Equilibrium, data: Panel) -> Float[Array, ""]:
     """The log-likelihood given the solution, or NaN at an invalid point."""
-    system = equilibrium.state_space(data.maturities, data.frequency)
-    value = raw_log_likelihood(system, data.yields)
+    value = equilibrium._log_likelihood(data)
     return jnp.where(equilibrium.ok & model.is_valid(), value, jnp.nan)
 
 
 @eqx.filter_jit
 def _guarded_log_likelihood(model: Model, data: Panel) -> Float[Array, ""]:
     def log_density(inputs: tuple[Model, Panel]) -> Array:
-        return state_space_log_likelihood(inputs[0], inputs[0].solve(), inputs[1])
+        return solved_log_likelihood(inputs[0], inputs[0].solve(), inputs[1])
 
     return guarded((model, data), log_density=log_density)
 
 
 @eqx.filter_jit
-def simulate_yields(
+def solved_sample(
     model: Model,
     equilibrium: Equilibrium,
     key: PRNGKeyArray,
     periods: int,
     maturities: tuple[float, ...],
     frequency: Frequency,
-) -> Float[Array, "periods m"]:
+) -> Panel:
     """A sample given the solution; NaN at an invalid point."""
-    sample = statespace.simulate(equilibrium.state_space(maturities, frequency), key, periods)
-    return jnp.where(equilibrium.ok & model.is_valid(), sample.observations, jnp.nan)
+    sample = equilibrium._sample(key, periods, maturities, frequency)
+    valid = equilibrium.ok & model.is_valid()
+    yields, series = jax.tree.map(lambda values: jnp.where(valid, values, jnp.nan), sample)
+    return Panel(yields, maturities, frequency=frequency, series=series)

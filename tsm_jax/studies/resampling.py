@@ -7,10 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from tsm_jax.data.panel import to_table
 from tsm_jax.errors import EstimationWarning, InputError, require_count
 from tsm_jax.inference.optimiser import Outcome, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit, seeded_key
-from tsm_jax.models.model import Model, simulate_yields
+from tsm_jax.models.model import Model, solved_sample
 from tsm_jax.numerics.batching import map_blocks, rows_that_fit, take_rows
 from tsm_jax.studies.progress import progress_bar
 from tsm_jax.studies.result import Bootstrap
@@ -55,7 +56,7 @@ def run_bootstrap(fit: Fit, replications: int, seed: int, progress: bool) -> Boo
         for first in range(0, replications, size):
             indices = np.arange(first, min(first + size, replications))
             maxima = maximise(
-                problems._replace(yields=simulated_yields(fit, seed, indices)),
+                problems._replace(tables=simulated_tables(fit, seed, indices)),
                 *take_rows(start, np.zeros_like(indices)),
                 tolerance=fit.tolerance,
                 max_steps=fit.max_steps,
@@ -69,9 +70,9 @@ def run_bootstrap(fit: Fit, replications: int, seed: int, progress: bool) -> Boo
     return Bootstrap(fit, int(seed), *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def simulated_yields(
+def simulated_tables(
     fit: Fit, seed: int, indices: Int[np.ndarray, " rows"]
-) -> Float[np.ndarray, "rows periods m"]:
+) -> Float[np.ndarray, "rows periods columns"]:
     """The samples of the given replications."""
     data = fit.data
     layout: dict[str, Any] = {"maturities": data.maturities, "frequency": data.frequency}
@@ -80,13 +81,13 @@ def simulated_yields(
     def sample(index: Int[Array, ""]) -> Array:
         key, model = jax.random.fold_in(jax.random.key(seed), index), fit.model
         if equilibrium is not None:
-            return simulate_yields(model, equilibrium, key, data.periods, *layout.values())
-        return model.simulate(key, data.periods, **layout).yields
+            return to_table(solved_sample(model, equilibrium, key, data.periods, *layout.values()))
+        return to_table(model.simulate(key, data.periods, **layout))
 
     size = min(_SIMULATED_AT_ONCE, rows_that_fit(data.yields.nbytes))
-    yields = map_blocks(jax.vmap(sample), indices, size=size)
+    tables = map_blocks(jax.vmap(sample), indices, size=size)
     # A broken simulation must fail its refit, not pass for a sample with missing values.
-    return np.where(np.isnan(data.yields), np.nan, np.where(np.isnan(yields), np.inf, yields))
+    return np.where(np.isnan(to_table(data)), np.nan, np.where(np.isnan(tables), np.inf, tables))
 
 
 def _common_start(problems: Problems) -> tuple[np.ndarray, Any, np.ndarray]:
