@@ -1,18 +1,17 @@
 """What each command asks of the library, and what it reports."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tsm_jax.cli.output import Output, note
+from tsm_jax.cli.study_commands import bootstrap
 from tsm_jax.data.datasets import mcculloch_kwon
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.data.reader import Reading, read_table
 from tsm_jax.data.writer import require_room, write_yields
-from tsm_jax.errors import InputError
 from tsm_jax.files import write_atomically
 from tsm_jax.inference import storage
 from tsm_jax.inference.estimation import Estimation
@@ -20,49 +19,8 @@ from tsm_jax.inference.result import Fit, seeded_key
 from tsm_jax.models.model import Model
 from tsm_jax.models.registry import MODELS, name_of
 from tsm_jax.report import tables
-from tsm_jax.studies import resampling
-from tsm_jax.studies.result import require_free
 
 _DEMO_REPLICATIONS = 200
-_LARGEST_PARAMS_FILE = 1_000_000
-
-
-def build_model(name: str, params: Path | None, settings: list[str] | None, **flags: Any) -> Model:
-    """The paper's model, changed by a parameter file, then by ``--set``, then by option flags."""
-    values = {} if params is None else _read_toml(params)
-    for setting in settings or []:
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not (key and equals and text):
-            raise InputError(f"--set takes NAME=VALUE, not {setting!r}.")
-        values[key] = _parse_value(text)
-    paper, flags = MODELS[name].paper(), {k: v for k, v in flags.items() if v is not None}
-    for flag in flags.keys() - paper.options.keys():
-        raise InputError(f"--{flag} does not apply to the {name} model.")
-    model = paper.replace(values | flags)
-    if flags.keys() & {"order", "closure"} and model.solver != "hierarchy":
-        raise InputError("--order and --closure apply only with --solver hierarchy.")
-    return model
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > _LARGEST_PARAMS_FILE:
-            raise InputError(f"{path} is larger than the limit of 1 MB for a parameter file.")
-        return tomllib.loads(path.read_text("utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is not a valid TOML file: {error}.") from None
-
-
-def _parse_value(text: str) -> Any:
-    """A TOML value, a number as people type it, or else the text itself."""
-    for parse in (lambda: tomllib.loads(f"value = {text}")["value"], lambda: float(text)):
-        try:
-            return parse()
-        except ValueError:
-            continue
-    return text
 
 
 def read(
@@ -167,28 +125,6 @@ def fit(request: Estimation, out: Path, overwrite: bool) -> Output:
         figures = {name: described[name] for name in result.model._fit_figures}
     failure = None if result.converged else f"The fit did not converge. {out} holds where it ended."
     return Output(fields | figures, tables.fit_report(result, figures), result.warnings, failure)
-
-
-def bootstrap(fit_dir: Path, replications: int, seed: int, out: Path, overwrite: bool) -> Output:
-    fitted = Fit.load(fit_dir)
-    resampling.check_request(fitted, replications, seed)
-    require_free(out, fitted, replications, seed, overwrite)
-    result = resampling.run_bootstrap(fitted, replications, seed, progress=True)
-    result.save(out, overwrite=overwrite)
-    intervals = result.intervals()
-    fields: dict[str, Any] = {
-        "replications": result.replications,
-        "failed": result.failed,
-        "failures": result.failures,
-        "seed": seed,
-        "std_error": result.std_error,
-        "bias": result.bias,
-        **{end: fitted._by_name(intervals[end].to_numpy()) for end in ("lower", "upper")},
-        "warnings": result.warnings,
-        "out": str(out),
-    }
-    failure = "Fewer than two refits converged." if replications - result.failed < 2 else None
-    return Output(fields, tables.bootstrap_report(result), result.warnings, failure)
 
 
 def demo(out: Path, overwrite: bool) -> None:

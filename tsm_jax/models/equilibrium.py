@@ -85,6 +85,12 @@ class Equilibrium(eqx.Module):
         system = self.state_space(data.maturities, data.frequency)
         return statespace.kalman_smoother(system, data.yields).mean
 
+    def draw_states(self, data: Panel, key: PRNGKeyArray) -> Float[Array, "periods n"]:
+        """One path of the states from their distribution given the whole sample."""
+        self.require_ok()
+        system = self.state_space(data.maturities, data.frequency)
+        return statespace.simulation_smoother(system, data.yields, key)[0]
+
     def decompose(
         self, data: Panel, maturities: Maturities | None = None
     ) -> dict[str, Float[Array, "periods m"]]:

@@ -1,0 +1,44 @@
+"""The arguments that several commands share. Nothing here imports JAX."""
+
+import enum
+import importlib
+import os
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated
+
+import platformdirs
+from typer import Argument, Option
+
+
+class ModelName(enum.StrEnum):
+    HABITAT = "habitat"
+    LONG_RUN_RISKS = "long-run-risks"
+    SPECULATION = "speculation"
+
+
+Model = Annotated[ModelName, Argument(metavar="MODEL", help=f"One of: {', '.join(ModelName)}.")]
+DataFile = Annotated[Path, Argument(help="A CSV file: a date column, and columns such as 3m, 10y.")]
+Params = Annotated[Path | None, Option(help="A TOML file of values that replace the paper's.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter (2% is 0.02) or an option."),
+]
+Solver = Annotated[str | None, Option(help="Speculation: limit (default) or hierarchy.")]
+Order = Annotated[int | None, Option(help="The hierarchy's highest order; 40 by default.")]
+Closure = Annotated[str | None, Option(help="The hierarchy's closure: last (default) or zero.")]
+Maturities = Annotated[str | None, Option(help="Years or labels, such as 1,2,5 or 3m,10y.")]
+Start = Annotated[str | None, Option(help="The first date to use, such as 2001-01.")]
+End = Annotated[str | None, Option(help="The last date to use.")]
+Units = Annotated[str | None, Option(help="The file's units: percent (default), decimal or bp.")]
+Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
+Folder = Annotated[Path, Option(help="The folder to save the result in.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different result in --out.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, with rates as decimals.")]
+
+
+def load(module: str) -> ModuleType:
+    """A module of this package, with compiled programs kept in the user's cache folder."""
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", platformdirs.user_cache_dir("tsm_jax"))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    return importlib.import_module(f"tsm_jax.cli.{module}")
