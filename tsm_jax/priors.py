@@ -20,6 +20,10 @@ class Prior(abc.ABC):
     def log_density(self, value: Float[Array, "..."]) -> Float[Array, "..."]:
         """The log density of each entry."""
 
+    def _mass(self, lower: float, upper: float) -> float:
+        """The probability of an interval. A user's prior is taken to lie within its constraint."""
+        return 1.0
+
     def _require_positive(self, *names: str) -> None:
         for name, value in vars(self).items():
             if not math.isfinite(value) or (name in names and value <= 0):
@@ -38,6 +42,9 @@ class Normal(Prior):
     def log_density(self, value: Array) -> Array:
         return stats.norm.logpdf(value, self.mean, self.std)
 
+    def _mass(self, lower: float, upper: float) -> float:
+        return _between(lower, upper, "norm", self.mean, self.std)
+
 
 @dataclasses.dataclass(frozen=True)
 class LogNormal(Prior):
@@ -54,6 +61,9 @@ class LogNormal(Prior):
         density = stats.norm.logpdf(log, math.log(self.median), self.log_std) - log
         return jnp.where(value > 0, density, -jnp.inf)
 
+    def _mass(self, lower: float, upper: float) -> float:
+        return _between(lower, upper, "lognorm", self.log_std, 0, self.median)
+
 
 @dataclasses.dataclass(frozen=True)
 class Uniform(Prior):
@@ -67,6 +77,9 @@ class Uniform(Prior):
 
     def log_density(self, value: Array) -> Array:
         return stats.uniform.logpdf(value, self.lower, self.upper - self.lower)
+
+    def _mass(self, lower: float, upper: float) -> float:
+        return _between(lower, upper, "uniform", self.lower, self.upper - self.lower)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,6 +95,9 @@ class Beta(Prior):
     def log_density(self, value: Array) -> Array:
         return stats.beta.logpdf(value, self.a, self.b)
 
+    def _mass(self, lower: float, upper: float) -> float:
+        return _between(lower, upper, "beta", self.a, self.b)
+
 
 @dataclasses.dataclass(frozen=True)
 class Gamma(Prior):
@@ -95,6 +111,9 @@ class Gamma(Prior):
 
     def log_density(self, value: Array) -> Array:
         return stats.gamma.logpdf(value, self.shape, scale=self.scale)
+
+    def _mass(self, lower: float, upper: float) -> float:
+        return _between(lower, upper, "gamma", self.shape, 0, self.scale)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,3 +129,16 @@ class InverseGamma(Prior):
     def log_density(self, value: Array) -> Array:
         density = stats.gamma.logpdf(1 / value, self.shape, scale=1 / self.scale)
         return jnp.where(value > 0, density - 2 * jnp.log(value), -jnp.inf)
+
+    def _mass(self, lower: float, upper: float) -> float:
+        return _between(lower, upper, "invgamma", self.shape, 0, self.scale)
+
+
+def _between(lower: float, upper: float, family: str, *arguments: float) -> float:
+    """The probability of an interval under one of SciPy's families, from the nearer tail."""
+    import scipy.stats  # Slow to import, and needed only for a marginal likelihood.
+
+    law = getattr(scipy.stats, family)(*arguments)
+    return (
+        law.sf(lower) - law.sf(upper) if lower > law.median() else law.cdf(upper) - law.cdf(lower)
+    )

@@ -20,11 +20,15 @@ class Edge(NamedTuple):
 
 
 class Located(NamedTuple):
-    """The model at a point of a chart. ``slack`` is negative for each edge that it has passed."""
+    """The model at a point of a chart. ``slack`` is negative for each edge that it has passed.
+
+    ``log_jacobian`` is ``log |det ∂parameters/∂nominal parameters|``. Only samplers read it.
+    """
 
     model: "Model"
     equilibrium: Equilibrium
     slack: Float[Array, " edges"]
+    log_jacobian: Float[Array, ""] | float = 0.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +41,10 @@ class Chart:
     @property
     def edges(self) -> tuple[Edge, ...]:
         return ()
+
+    def for_sampling(self) -> "Chart":
+        """The chart that samplers move in. Its edges, if it has any, are part of the prior."""
+        return self
 
     def nominal(self, model: Any, equilibrium: Any) -> "Model":
         return model

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from tsm_jax.models.habitat.model import Habitat
 
 _PROBE = 1e-3
+_FINE_PROBE = 1e-6
 _SMALLEST_ELASTICITY = 0.01
 _SMALLEST_LOADING = 1e-3
 _FOLD = (
@@ -40,16 +41,23 @@ class HabitatChart(Chart):
     The elasticity of that parameter to its product with ``Ā`` is zero at a fold, and negative on
     the branch beyond it, which is not the equilibrium. One edge keeps a search short of the fold.
     If ``has_ridge``, another stops it from following ``aα → 0``, ``σ_β → ∞`` for ever.
+
+    A sampler needs neither edge. Its density includes the elasticity, and so vanishes at a fold.
     """
 
     scaled: str
     scales_mean: bool
     has_ridge: bool
+    sampling: bool = False
 
     @property
     def edges(self) -> tuple[Edge, ...]:
         names = ("a_alpha", "sigma_beta")
-        return (Edge(names, _FOLD), Edge(names, _INELASTIC))[: 1 + self.has_ridge]
+        edges = (Edge(names, _FOLD), Edge(names, _INELASTIC))
+        return () if self.sampling else edges[: 1 + self.has_ridge]
+
+    def for_sampling(self) -> "HabitatChart":
+        return dataclasses.replace(self, sampling=True)
 
     def nominal(self, model: "Habitat", equilibrium: HabitatEquilibrium) -> "Habitat":
         loading = _average_loading(model, solver.exposures(model, equilibrium.risk_matrix))
@@ -67,10 +75,15 @@ class HabitatChart(Chart):
             root = solver.polish(update, warm_start)
             return root, _average_loading(start, solver.exposures(start, root.value))
 
-        roots, loadings = jax.vmap(solve)(jnp.exp(jnp.array([0, _PROBE])))
+        probe = _FINE_PROBE if self.sampling else _PROBE
+        roots, loadings = jax.vmap(solve)(jnp.exp(jnp.array([0, probe])))
         model = self._rescaled(nominal, 1 / loadings[0])
         equilibrium = from_root(model, jax.tree.map(lambda leaf: leaf[0], roots), roots.ok[1])
-        elasticity = 1 - jnp.log(loadings[1] / loadings[0]) / _PROBE
+        elasticity = 1 - jnp.log(loadings[1] / loadings[0]) / probe
+        if self.sampling:
+            # The Jacobian is triangular, because Ā does not depend on β̄.
+            volume = jnp.maximum(elasticity, 0) / loadings[0] ** (1 + self.scales_mean)
+            return Located(model, equilibrium, jnp.zeros(0), jnp.log(volume))
         # The likelihood is almost level along the ridge, so that edge is made soft.
         slack = [elasticity - _SMALLEST_ELASTICITY, jnp.log(loadings[0] / _SMALLEST_LOADING) / 100]
         return Located(model, equilibrium, jnp.stack(slack[: len(self.edges)]))

@@ -1,12 +1,17 @@
-"""Bounds on the search. On real yields the posterior rises for ever along several ridges."""
+"""Bounds on the search, and coordinates for samplers.
+
+On real yields the posterior rises for ever along several ridges.
+"""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.models.chart import Chart, Edge, Located
+from tsm_jax.models.speculation.solution import expected_rate_loadings, months_of
 
 if TYPE_CHECKING:
     from tsm_jax.models.speculation.model import Speculation
@@ -46,6 +51,9 @@ class SpeculationChart(Chart):
         }
         return tuple(edge for name in self.free for edge in edges.get(name, []))
 
+    def for_sampling(self) -> "SpeculationChart":
+        return YieldShockChart(self.factors, self.free)
+
     def locate(self, nominal: "Speculation", warm_start: Any) -> Located:
         shocks, speeds = jnp.linalg.norm(nominal.C, axis=1), 1 - nominal.f
         # The divisors soften each edge to suit how steeply the posterior rises beyond it.
@@ -57,6 +65,67 @@ class SpeculationChart(Chart):
         }
         chosen = jnp.concatenate([slack.get(name, jnp.zeros(0)) for name in self.free])
         return super().locate(nominal, warm_start)._replace(slack=chosen)
+
+
+@dataclasses.dataclass(frozen=True)
+class YieldShockChart(SpeculationChart):
+    """The same bounds, in quantities that the data identify separately.
+
+    ``C`` stands for the Cholesky factor of ``W C C' W'``, where ``W`` holds the loadings of a few
+    yields' expected short rates (as in Joslin, Singleton and Zhu 2011). ``q`` stands for its ratio
+    to each factor's shock, and ``mu`` for the duration of the whole supply, ``μ Σ n λⁿ``.
+    """
+
+    def nominal(self, model: "Speculation", equilibrium: Any) -> "Speculation":
+        values = {
+            "C": _triangular_root(_spanning_loadings(model) @ model.C),
+            "q": model.q / jnp.linalg.norm(model.C, axis=1),
+            "mu": model.mu * _duration(model),
+        }
+        return model.unchecked_replace({n: values.get(n, model.params[n]) for n in self._moved})
+
+    def locate(self, nominal: "Speculation", warm_start: Any) -> Located:
+        model, log_jacobian = nominal, jnp.zeros(())
+        if "C" in self._moved:
+            loadings = _spanning_loadings(model)
+            shocks = _triangular_root(jnp.linalg.solve(loadings, nominal.C))
+            # Muirhead (1982), theorems 2.1.6 and 2.1.9.
+            powers = np.arange(self.factors, 0, -1)
+            log_jacobian += powers @ jnp.log(jnp.diag(nominal.C) / jnp.diag(shocks))
+            log_jacobian -= (self.factors + 1) * jnp.linalg.slogdet(loadings)[1]
+            model = model.unchecked_replace({"C": shocks})
+        for name, factor in {
+            "q": jnp.linalg.norm(model.C, axis=1),
+            "mu": 1 / _duration(model),
+        }.items():
+            if name in self._moved:
+                model = model.unchecked_replace({name: nominal.params[name] * factor})
+                log_jacobian += jnp.log(factor).sum()
+        return super().locate(model, warm_start)._replace(log_jacobian=log_jacobian)
+
+    @property
+    def _moved(self) -> tuple[str, ...]:
+        """With ``f`` fixed ``W`` is constant, and may be singular, so ``C`` stands for itself."""
+        return tuple(name for name in self.free if name != "C" or "f" in self.free)
+
+
+def _spanning_loadings(model: "Speculation") -> Float[Array, "factors factors"]:
+    """``W``, at evenly spaced maturities from the longest down."""
+    factors, loadings = len(model.f), expected_rate_loadings(model)
+    if len(loadings) < 2 * factors:
+        return jnp.eye(factors)
+    return loadings[np.arange(factors, 0, -1) * len(loadings) // factors - 1]
+
+
+def _triangular_root(shocks: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The Cholesky factor of ``shocks shocks'``, without squaring its condition number."""
+    lower = jnp.linalg.qr(shocks.T)[1].T
+    return jnp.tril(lower * jnp.sign(jnp.diag(lower))[None])
+
+
+def _duration(model: "Speculation") -> Float[Array, ""]:
+    months = months_of(model)[1:]
+    return (months * model.lam**months).sum()
 
 
 def _within(ratios: Float[Array, " k"], widest: float) -> Float[Array, " 2*k"]:

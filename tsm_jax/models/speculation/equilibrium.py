@@ -176,6 +176,11 @@ class SpeculationEquilibrium(Equilibrium):
         system, _ = self._latent_system(data, data.maturities)
         return statespace.kalman_smoother(system, data.yields).mean[:, : len(self.model.f)]
 
+    def draw_states(self, data: Panel, key: PRNGKeyArray) -> Float[Array, "periods factors"]:
+        """One path of the factors from their distribution given the whole sample."""
+        system, _ = self._latent_system(data, data.maturities)
+        return statespace.simulation_smoother(system, data.yields, key)[0, :, : len(self.model.f)]
+
     def names_of_states(self, count: int) -> list[str]:
         return [f"factor_{index + 1}" for index in range(count)]
 

@@ -1,0 +1,61 @@
+"""The state of an unfinished run on disk."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from tsm_jax.errors import InputError
+from tsm_jax.inference.objective import Visit
+from tsm_jax.sampling.density import Site, solve_cold
+from tsm_jax.sampling.request import Request
+from tsm_jax.store import Format, Record
+
+CHECKPOINT = Format("checkpoint", version=1)
+
+_SECONDS_BETWEEN = 5.0
+
+
+class Checkpoints:
+    """Saves a pytree of arrays every few seconds. Without a folder it does nothing."""
+
+    def __init__(self, request: Request, folder: Path | None, *, overwrite: bool = False) -> None:
+        self._request, self._folder, self._overwrite = request, folder, overwrite
+        self._saved_at = -np.inf
+        if folder is not None:
+            CHECKPOINT.require_free(folder, request.digest, overwrite=overwrite)
+
+    def restore(self, outline: Any) -> Any | None:
+        """The saved state of this request, in the tree structure of ``outline``; None if none."""
+        if self._folder is None or not CHECKPOINT.manifest(self._folder).exists():
+            return None
+        try:
+            CHECKPOINT.require_free(self._folder, self._request.digest, overwrite=False)
+        except InputError:  # Another run's, which the caller has agreed to overwrite.
+            return None
+        arrays, structure = CHECKPOINT.read(self._folder).arrays, jax.tree.structure(outline)
+        if len(arrays) != structure.num_leaves:
+            raise InputError(f"The model has changed since the checkpoint in {self._folder}.")
+        return structure.unflatten([arrays[f"leaf_{index}"] for index in range(len(arrays))])
+
+    def save(self, state: Any, *, now: bool = False) -> None:
+        if self._folder is None or not (
+            now or time.monotonic() > self._saved_at + _SECONDS_BETWEEN
+        ):
+            return
+        leaves = jax.tree.leaves(state)
+        arrays = {f"leaf_{index}": np.asarray(leaf) for index, leaf in enumerate(leaves)}
+        record = Record({"settings": self._request.settings._asdict()}, arrays)
+        CHECKPOINT.write(self._folder, record, self._request.digest, overwrite=self._overwrite)
+        self._saved_at = time.monotonic()
+
+
+def outline_of_site(request: Request) -> Site:
+    """The tree structure of a site, which depends on the model's warm start."""
+    density = request.density
+    estimates = np.asarray(density.flatten(density.model.params))
+    warm_start = solve_cold.eval_shape(density, request.fit.data, estimates)[1]
+    leaves: list[Any] = [0] * 4
+    return Site(*leaves[:3], Visit(warm_start, *leaves))  # type: ignore[call-arg]

@@ -1,0 +1,105 @@
+"""The posterior as a density in the coordinates that samplers move in."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from tsm_jax.data.panel import Panel
+from tsm_jax.inference.objective import Objective, Point, Visit, _likelihood_is_inherited
+from tsm_jax.models.chart import Located
+from tsm_jax.models.model import solved_log_likelihood
+
+Scalar = Float[Array, ""]
+
+_SAME_LIKELIHOOD = 1e-3
+
+
+class Site(NamedTuple):
+    """A point with its log density, which is −inf where the point is invalid."""
+
+    point: Point
+    value: Scalar
+    gradient: Point  # Kept up to date only by samplers that use it.
+    visit: Visit
+
+    @property
+    def unsolved(self) -> Bool[Array, ""]:
+        """Whether the model failed here, rather than the prior being zero."""
+        return ~jnp.isfinite(self.visit.log_likelihood)
+
+
+class Density(Objective):
+    """The log posterior, plus the log Jacobians of the constraints and of the chart."""
+
+    def locate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Located, Scalar, Scalar]:
+        """The solved model, its log prior, and the rest of the log density but the likelihood."""
+        nominal, declared = self.to_model(self.from_free(point)), self.model.declarations()
+        if _likelihood_is_inherited(self.model):
+            located = self.chart.locate(nominal, warm_start)
+            log_prior = self.log_prior(located.model) + located.equilibrium.log_prior
+        else:
+            located = Located(nominal, None, jnp.zeros(0))  # type: ignore[arg-type]
+            log_prior = self.log_prior(nominal)
+        parts = self.unflatten(point).items()
+        log_jacobian = sum(declared[name].constraint._log_jacobian(free) for name, free in parts)
+        penalty = self.stiffness * data.periods * jnp.sum(jnp.minimum(located.slack, 0) ** 2) / 2
+        return located, log_prior, log_jacobian + located.log_jacobian - penalty
+
+    def evaluate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Scalar, Visit]:
+        (model, equilibrium, slack, _), log_prior, rest = self.locate(point, warm_start, data)
+        if equilibrium is None:
+            log_likelihood = jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
+        else:
+            log_likelihood = solved_log_likelihood(model, equilibrium, data)
+            warm_start = equilibrium.warm_start
+        visit = Visit(warm_start, self.flatten(model.params), log_likelihood, log_prior, slack)
+        return log_likelihood + log_prior + rest, visit
+
+
+@jax.jit
+def site_at(density: Density, data: Panel, point: Point, warm_start: Any) -> Site:
+    value, visit = density.evaluate(point, warm_start, data)
+    return Site(point, _or_impossible(value), jnp.zeros_like(point), visit)
+
+
+@jax.jit
+def site_with_gradient(density: Density, data: Panel, point: Point, warm_start: Any) -> Site:
+    evaluate = jax.value_and_grad(density.evaluate, has_aux=True)
+    (value, visit), gradient = evaluate(point, warm_start, data)
+    smooth = jnp.isfinite(gradient).all()
+    # A failed adjoint solve counts as a failure of the model.
+    lost = jnp.isfinite(value) & ~smooth
+    visit = visit._replace(log_likelihood=jnp.where(lost, jnp.nan, visit.log_likelihood))
+    value = _or_impossible(jnp.where(smooth, value, jnp.nan))
+    return Site(point, value, jnp.where(jnp.isfinite(value), gradient, 0), visit)
+
+
+@jax.jit
+def solve_cold(density: Density, data: Panel, estimates: Point) -> tuple[Point, Any, Scalar]:
+    """The point, warm start and log-likelihood of these parameter values."""
+    model = density.to_model(estimates)
+    if not _likelihood_is_inherited(model):
+        return density.to_free(model), None, model.log_likelihood(data)
+    equilibrium = model.solve()
+    point = density.to_free(density.chart.nominal(model, equilibrium))
+    return point, equilibrium.warm_start, solved_log_likelihood(model, equilibrium, data)
+
+
+def is_the_equilibrium(density: Density, data: Panel, site: Site) -> bool:
+    """Whether a cold solve agrees: a warm start can drift onto another root."""
+    if not jax.tree.leaves(site.visit.warm_start):
+        return True
+    cold = np.asarray(solve_cold(density, data, site.visit.estimates)[2])
+    return bool(abs(cold - site.visit.log_likelihood) <= _SAME_LIKELIHOOD + 1e-9 * abs(cold))
+
+
+def on_host(tree: Any) -> Any:
+    """NumPy leaves, as a checkpoint restores them, so that a resumed run is the same program."""
+    return jax.tree.map(np.asarray, tree)
+
+
+def _or_impossible(value: Scalar) -> Scalar:
+    return jnp.where(jnp.isfinite(value), value, -jnp.inf)

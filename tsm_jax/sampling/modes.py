@@ -1,0 +1,108 @@
+"""The modes of the posterior, and the normal approximation around each."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from tsm_jax.errors import InputError, SolveError
+from tsm_jax.inference.optimiser import Points, Problems, maximise, whitening_basis
+from tsm_jax.inference.result import Fit
+from tsm_jax.numerics.batching import map_blocks, take_rows
+from tsm_jax.sampling.density import Density, Site, is_the_equilibrium, on_host, solve_cold
+
+_TOLERANCE = 0.05  # Standard deviations: a mode is only where the chains start.
+_MAX_STEPS = 300
+_LEAST_MASS = 0.01  # Of a further mode, relative to the heaviest.
+_SAME_MODE = 2.0  # Standard deviations.
+_SCATTER = 0.7 ** np.arange(12)  # Of the starts, in standard deviations; tried in turn.
+
+
+class Mode(NamedTuple):
+    """``basis basis'`` is the inverse Hessian, capped at one free unit where it is flat."""
+
+    site: Site
+    basis: Float[np.ndarray, "p p"]
+
+    @property
+    def log_mass(self) -> float:
+        return float(self.site.value + np.linalg.slogdet(self.basis)[1])
+
+
+class _Searches(Problems):
+    """One lane a block: there are few searches, and one lane compiles sooner."""
+
+    def _map(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return map_blocks(function, *arguments, size=1)
+
+    def enter(self, estimates: Points) -> tuple[Points, Any]:
+        solve = partial(solve_cold, self.objective, self.data)
+        return stack([solve(row)[:2] for row in estimates])
+
+    def sites(self, points: Points, warm_starts: Any) -> Site:
+        climbs = self.evaluate(points, warm_starts)
+        return Site(points, climbs.value, climbs.gradient, climbs.extra)
+
+
+def stack(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def find_modes(density: Density, fit: Fit) -> list[Mode]:
+    """Climb from the fit, its other maxima and the model's guesses. The heaviest comes first."""
+    searches, starts = _Searches(density, fit.data), _starts(density, fit)
+    searches.compile(starts)
+    points, warm_starts = searches.enter(starts)
+    bases = whitening_basis(searches.rough_curvature(points, warm_starts))
+    maxima = maximise(
+        searches, points, warm_starts, bases, tolerance=_TOLERANCE, max_steps=_MAX_STEPS
+    )
+    order = [row for row in np.argsort(-maxima.value) if np.isfinite(maxima.value[row])]
+    if not order:
+        _explain_failure(density, fit)
+    modes: list[Mode] = []
+    for row in order:
+        gaps = (np.linalg.solve(m.basis, maxima.point[row] - m.site.point) for m in modes)
+        settled = maxima.distance[row] <= _TOLERANCE
+        if not modes or (settled and all(np.linalg.norm(gap) > _SAME_MODE for gap in gaps)):
+            around = take_rows((maxima.point, maxima.visit.warm_start), [row])
+            basis = whitening_basis(searches.rough_curvature(*around))[0]
+            modes.append(Mode(take_rows(searches.sites(*around), 0), basis))
+    modes.sort(key=lambda mode: -mode.log_mass)
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(_LEAST_MASS)]
+
+
+def start_near(density: Density, fit: Fit, mode: Mode, key: PRNGKeyArray) -> Site:
+    """A draw from the normal approximation, pulled in until it is valid and plausible."""
+    searches, size = _Searches(density, fit.data), len(mode.basis)
+    direction = mode.basis @ np.asarray(jax.random.normal(key, (size,)))
+    for scale in _SCATTER:
+        around = stack([(mode.site.point + scale * direction, mode.site.visit.warm_start)])
+        site = on_host(take_rows(searches.sites(*around), 0))
+        if site.value > mode.site.value - size - 5 and is_the_equilibrium(density, fit.data, site):
+            return site
+    return mode.site
+
+
+def _starts(density: Density, fit: Fit) -> Points:
+    ends = fit.searches[fit.searches["outcome"] == "converged"]
+    ends = ends.sort_values("objective", ascending=False, kind="stable")
+    others = ends[~ends["objective"].round(1).duplicated()][density.labels].to_numpy(float)[1:4]
+    guesses = [density.flatten(model.params) for model in fit.model.starting_points(fit.data)]
+    starts = np.array([density.flatten(fit.model.params), *others, *guesses])
+    return starts[: max(fit.model.default_starts // 2, 1)]
+
+
+def _explain_failure(density: Density, fit: Fit) -> None:
+    for name, prior in density.priors:
+        value = fit.model.params[name]
+        entries = value[fit.model.declarations()[name].constraint.estimated(value.shape)]
+        if not np.isfinite(prior.log_density(entries)).all():
+            raise InputError(
+                f"The prior of {name} is zero at its estimate, {value.tolist()}. Widen the prior, "
+                "or fit again under it, from values that it allows."
+            )
+    raise SolveError("The posterior or its gradient is not finite at the fit's estimate.")

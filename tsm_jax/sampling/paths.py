@@ -1,0 +1,115 @@
+"""Functions of the solved model over posterior draws, and their bands as tables."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy.special import ndtr
+
+from tsm_jax.data.calendar import Frequency
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import EstimationWarning, InputError, SolveError
+from tsm_jax.inference.objective import Objective, Point
+from tsm_jax.inference.result import Fit, tail_probabilities
+from tsm_jax.models.equilibrium import Equilibrium
+from tsm_jax.models.model import Model
+from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes, take_rows
+from tsm_jax.studies.result import Bands
+
+Estimates = Float[np.ndarray, "draws p"]
+
+_BISECTIONS = 50
+
+
+def over_equilibria(
+    function: Callable[[Equilibrium, PRNGKeyArray], Any],
+    objective: Objective,
+    estimates: Estimates,
+    key: PRNGKeyArray,
+) -> Any:
+    """``function`` of each draw's equilibrium and own key, with the draws on a first axis.
+
+    The solve is compiled apart from ``function``, so that every function shares it.
+    """
+
+    def one(estimates: Estimates, index: np.ndarray) -> Any:
+        equilibrium, own_key = _solve(objective, estimates[0], key, index[0])
+        equilibrium.require_ok()
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[None], function(equilibrium, own_key))
+
+    values = map_blocks(one, estimates, np.arange(len(estimates)), size=1)
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(values)):
+        raise SolveError("The result is not finite at some of the posterior draws.")
+    return values
+
+
+@eqx.filter_jit
+def _solve(objective: Objective, estimates: Point, key: PRNGKeyArray, index: Any) -> tuple:
+    return objective.to_model(estimates).solve(), jax.random.fold_in(key, index)
+
+
+@eqx.filter_jit
+def draw_states(equilibrium: Equilibrium, data: Panel, key: PRNGKeyArray) -> Array:
+    return equilibrium.draw_states(data, key)
+
+
+@eqx.filter_jit
+def loadings(equilibrium: Equilibrium, years: tuple[float, ...], frequency: Frequency) -> Array:
+    system = equilibrium.state_space(years, frequency)
+    return jnp.column_stack([system.observation_intercept, system.design])
+
+
+def function_bands(
+    function: Callable[[Model], Any], fit: Fit, estimates: Estimates, level: float
+) -> Bands:
+    """Draws at which ``function`` is not finite are left out, with a warning."""
+    tails = tail_probabilities(level)
+    vectorised = jax.jit(partial(over_lanes, lambda row: function(fit._objective.to_model(row))))
+    values = map_blocks(vectorised, estimates, size=block_size(fit.model._cpu_lanes))
+    finite = [np.isfinite(v).reshape(len(estimates), -1).all(1) for v in jax.tree.leaves(values)]
+    usable = np.flatnonzero(np.all(finite, axis=0))
+    if len(usable) < 2:
+        raise InputError("Bands need two draws at which the function is finite.")
+    if failed := len(estimates) - len(usable):
+        message = f"The function is not finite at {failed:,} of {len(estimates):,} draws."
+        warnings.warn(message, EstimationWarning, stacklevel=3)
+    statistics = [np.mean, partial(np.std, ddof=1), *(partial(np.quantile, q=q) for q in tails)]
+    kept = take_rows(values, usable)
+    return Bands._make([*(jax.tree.map(partial(s, axis=0), kept) for s in statistics), failed])
+
+
+def band_probabilities(level: float) -> dict[str, float]:
+    lower, upper = tail_probabilities(level)
+    return {"lower": lower, "median": 0.5, "upper": upper}
+
+
+def band_table(
+    draws: Float[np.ndarray, "draws rows columns"], level: float, index: pd.Index, columns: pd.Index
+) -> pd.DataFrame:
+    """The ``mean``, ``lower``, ``median`` and ``upper`` values, by (statistic, column)."""
+    quantiles = {
+        name: np.quantile(draws, p, axis=0) for name, p in band_probabilities(level).items()
+    }
+    return by_statistic({"mean": draws.mean(0), **quantiles}, index, columns)
+
+
+def by_statistic(values: Mapping[str, Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
+    frames = {name: pd.DataFrame(value, index, columns) for name, value in values.items()}
+    return pd.concat(frames, axis=1, names=["statistic"])
+
+
+def mixture_quantile(means: np.ndarray, stds: np.ndarray, probability: float) -> np.ndarray:
+    """Of equal mixtures of normals, whose components are on the first axis."""
+    lower, upper = (means - 10 * stds).min(0), (means + 10 * stds).max(0)
+    for _ in range(_BISECTIONS):
+        middle = (lower + upper) / 2
+        below = ndtr((middle - means) / stds).mean(0) < probability
+        lower, upper = np.where(below, middle, lower), np.where(below, upper, middle)
+    return (lower + upper) / 2

@@ -1,0 +1,132 @@
+"""A checked request for posterior draws."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from tsm_jax.errors import InputError, require_count, unknown_name
+from tsm_jax.inference.objective import choose_objective
+from tsm_jax.inference.result import Fit
+from tsm_jax.priors import Prior
+from tsm_jax.sampling.density import Density
+from tsm_jax.sampling.gibbs import require_gibbs_form
+from tsm_jax.sampling.prior_files import read_priors
+from tsm_jax.store import fingerprint
+
+Sampler = Literal["nuts", "metropolis", "smc", "gibbs"]
+Priors = Mapping[str, Prior] | str | os.PathLike[str] | None
+
+_FEWEST_DRAWS = 10
+_MOST_DRAWS = 1_000_000  # Over all chains, warm-up included.
+_MOST_CHAINS = 256
+_MOST_STEPS = 10_000
+
+
+class _Defaults(NamedTuple):
+    warmup: int
+    steps_a_parameter: int
+    acceptance: float
+
+
+_DEFAULTS = {
+    "nuts": _Defaults(300, 0, 0.85),
+    "metropolis": _Defaults(500, 5, 0.234),
+    "smc": _Defaults(0, 5, 0.234),
+    "gibbs": _Defaults(500, 0, 0.3),
+}
+
+
+class Settings(NamedTuple):
+    """The arguments of ``sample``, with the defaults filled in."""
+
+    sampler: Sampler
+    chains: int
+    draws: int
+    warmup: int
+    steps: int
+    target_acceptance: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    fit: Fit
+    density: Density
+    key: PRNGKeyArray
+    settings: Settings
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fit,
+        key: PRNGKeyArray,
+        *,
+        sampler: Sampler = "nuts",
+        draws: int = 1000,
+        chains: int = 4,
+        warmup: int | None = None,
+        steps: int | None = None,
+        target_acceptance: float | None = None,
+        priors: Priors = None,
+    ) -> "Request":
+        """From the arguments of ``sample``."""
+        if not isinstance(fit, Fit):
+            raise InputError(f"fit must be a Fit, from `tsm.fit`, not {type(fit).__name__}.")
+        if not isinstance(sampler, str) or sampler not in _DEFAULTS:
+            raise unknown_name("sampler", sampler, _DEFAULTS)
+        if sampler == "smc" and warmup is not None:
+            raise InputError("The sampler 'smc' has no warm-up.")
+        usual, size = _DEFAULTS[sampler], len(fit.covariance)
+        warmup = usual.warmup if warmup is None else warmup
+        steps = max(usual.steps_a_parameter * size, 1) if steps is None else steps
+        target = usual.acceptance if target_acceptance is None else target_acceptance
+        require_count("chains", chains, 1, _MOST_CHAINS)
+        fewest = _FEWEST_DRAWS * (size if sampler == "smc" else 1)
+        require_count("draws", draws, fewest, _MOST_DRAWS)
+        require_count("warmup", warmup, 0, _MOST_DRAWS)
+        require_count("steps", steps, 1, _MOST_STEPS)
+        if chains * (draws + warmup) > _MOST_DRAWS:
+            raise InputError(f"chains × (warmup + draws) must be at most {_MOST_DRAWS:,}.")
+        if not isinstance(target, float) or not 0 < target < 1:
+            raise InputError(f"target_acceptance must be between 0 and 1, not {target!r}.")
+        key, density = checked_key(key), posterior_density(fit, priors)
+        if sampler == "gibbs":
+            require_gibbs_form(fit)
+        settings = Settings(sampler, int(chains), int(draws), int(warmup), int(steps), target)
+        return cls(fit, density, key, settings)
+
+    @property
+    def digest(self) -> str:
+        """Of everything that decides the draws. A chain's length does not: it can be extended."""
+        settings = self.settings
+        settings = settings if settings.sampler == "smc" else settings._replace(draws=0)
+        key = jax.random.key_data(self.key)
+        return fingerprint(self.fit._request, self.density.priors, key, settings)
+
+
+def posterior_density(fit: Fit, priors: Priors = None) -> Density:
+    """Under the given priors, then the fit's own, then the model's defaults."""
+    if isinstance(priors, str | os.PathLike):
+        priors = read_priors(Path(priors))
+    if priors is not None and not isinstance(priors, Mapping):
+        raise InputError("priors must be a dict from names to priors, or the path of a TOML file.")
+    fixed = [name for name in fit.model.params if name not in fit.free]
+    chosen = choose_objective(
+        fit.model, fixed, fit.free, "posterior", {**fit.priors, **(priors or {})}
+    )
+    return Density(fit.model, chosen.free, "posterior", chosen.priors, chosen.chart.for_sampling())
+
+
+def checked_key(key: PRNGKeyArray) -> PRNGKeyArray:
+    """One typed key, from either of JAX's two forms."""
+    if isinstance(key, jax.Array):
+        if key.dtype == np.uint32 and key.shape == (2,):
+            return jax.random.wrap_key_data(key)
+        if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.shape:
+            return key
+    raise InputError(f"key must be one JAX random key, such as jax.random.key(0), not {key!r}.")

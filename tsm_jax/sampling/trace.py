@@ -1,0 +1,44 @@
+"""What a sampler records of each draw."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsm_jax.sampling.density import Site
+from tsm_jax.sampling.kernels import Tally
+
+
+class Trace(NamedTuple):
+    """Arrays by chain and draw. The counts are those since the draw before."""
+
+    estimates: Any  # The free parameters, in their own units, on a last axis.
+    log_likelihood: Any
+    log_prior: Any
+    past_bound: Any  # Whether the draw is beyond a soft bound of the model's chart.
+    acceptance: Any
+    proposals: Any
+    failed: Any
+    divergent: Any
+    evaluations: Any
+
+    @classmethod
+    def outline(cls) -> "Trace":
+        return cls._make([0] * len(cls._fields))
+
+    @classmethod
+    def empty(cls, chains: int, size: int) -> "Trace":
+        kinds = (float, float, bool, float, int, int, int, int)
+        return cls(np.zeros((chains, 0, size)), *(np.zeros((chains, 0), kind) for kind in kinds))
+
+    @classmethod
+    def row(cls, site: Site, tally: Tally) -> "Trace":
+        visit, acceptance = site.visit, tally.acceptance[..., 0]
+        past_bound = (visit.slack < 0).any(-1)
+        return cls(
+            visit.estimates,
+            visit.log_likelihood,
+            visit.log_prior,
+            past_bound,
+            acceptance,
+            *tally[1:],
+        )
