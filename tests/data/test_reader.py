@@ -138,7 +138,6 @@ def test_selection_includes_both_ends_and_keeps_the_order_asked(read):
         ("date,1y\n", {}, "no rows"),
         ("date,1y\n2001-01,\n", {}, "holds no yields"),
         ("date,1y,12m\n2001-01,3,3\n", {}, "1y is given twice"),
-        ("Date,3 Mo,10 Yr\n01/31/2001,3,4\n", {}, "par yield"),
         ("date,1y\n2001-01,0.03\n", {}, "decimals or low rates"),
         (
             "date,1y,2y\n2001-01,0.03,0.04\n2001-02,99,0.04\n2001-03,0.03,0.04\n",

@@ -1,77 +1,133 @@
-"""From cells of text to decimal yields."""
+"""From the cells of a curve to decimal yields, and to the series that a panel keeps."""
 
 import re
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 from jaxtyping import Float
 
-from tsm_jax.errors import InputError, unknown_name
+from tsm_jax.data.curve import Curve
+from tsm_jax.data.numbers import Notation, marked_units
+from tsm_jax.data.options import ReadingOptions, setting
+from tsm_jax.data.series import PLAIN, RATES
+from tsm_jax.data.table import Table
+from tsm_jax.errors import InputError
 
 Units = Literal["percent", "decimal", "bp"]
-Table = Float[np.ndarray, "rows m"]
+Column = Float[np.ndarray, " rows"]
 
 _DIVISORS = {"percent": 100, "decimal": 1, "bp": 10_000}
-_MISSING = {"", ".", "-", "--", "na", "n/a", "#n/a", "nan", "nd", "null", "none", "<na>"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _POSSIBLE = -0.5, 5.0  # Past these a value is a missing-value code, or in other units.
 _USUAL = -0.09, 0.5
-_REMEDY = "Leave missing values empty, or set the units (--units on the command line)."
+_HIGHEST_DECIMAL = 0.2  # Below this, "percent" may only be how a spreadsheet showed decimals.
+_MISSING_CODES = -99.99, -99.9, -999, -999.9, -999.99, -9999, -99999
+_REMEDY = f"List missing-value codes in {setting('missing')}, or set {setting('units')}."
 
 
 def to_yields(
-    rows: list[tuple[int, list[str]]], labels: list[str], units: Units | None, decimal_comma: bool
-) -> tuple[Table, Units, list[str]]:
-    """The ``(line, cells)`` rows as decimals, the units they were in, and any doubts."""
-    if units is not None and units not in _DIVISORS:
-        raise unknown_name("units", units, _DIVISORS)
-    texts = [cell for _, row in rows for cell in row]
-    commas_may_group = units == "bp" or any(re.search(r"\d\.\d", text) for text in texts)
-
-    def number(line: int, label: str, cell: str) -> float:
-        text = cell.lower().removesuffix("%").strip().replace("−", "-")
-        if text in _MISSING:
-            return np.nan
-        if decimal_comma and not (commas_may_group and _THOUSANDS.fullmatch(text)):
-            text = text.replace(",", ".")
-        if not _NUMBER.fullmatch(text):
-            raise InputError(f"Line {line}, column {label}: {cell[:40]!r} is not a plain number.")
-        return float(text)
-
-    values = np.array(
-        [[number(line, *pair) for pair in zip(labels, row, strict=True)] for line, row in rows]
-    )
-    filled = np.isfinite(values).ravel()
+    curve: Curve, options: ReadingOptions
+) -> tuple[Float[np.ndarray, "rows m"], Units, list[str]]:
+    """The curve's columns as decimals, the units they were in, and any doubts."""
+    table = curve.table
+    table.require_cells(list(curve.years))
+    columns = {index: table.column(index) for index in curve.years}
+    texts = [text for column in columns.values() for _, text in column]
+    notation = Notation(texts, options, large=(options.units or curve.units) == "bp")
+    values = np.column_stack([notation.column(table.header[i], c) for i, c in columns.items()])
+    filled = np.isfinite(values)
     if not filled.any():
         raise InputError("The table holds no yields: every cell is empty.")
-    marked = np.array([text.endswith("%") for text in texts])[filled]
-    units = units or ("percent" if marked.all() else _default_units(np.abs(values.flat[filled])))
-    if marked.any() and units != "percent":
-        raise InputError(f"Some cells have a % sign, so the units cannot be {units!r}.")
+    marks = {marked_units(text) for text, kept in zip(texts, filled.T.flat, strict=True) if kept}
+    units = options.units or (next(iter(marks)) if len(marks) == 1 else None)
+    doubts = list(notation.notices)
+    if units is None:
+        units = _units(np.abs(values[filled]), curve)
+        if curve.units not in (None, units):
+            doubts.append(
+                f"The file mentions the units {curve.units!r}, but the values were read as "
+                f"{units}. If that is wrong, set {setting('units')}."
+            )
+    for mark in marks - {None, units}:
+        sign = "a % sign" if mark == "percent" else "the suffix bp"
+        raise InputError(f"Some cells have {sign}, so the units cannot be {units!r}.")
     yields = values / _DIVISORS[units]
 
     def first_outside(lowest: float, highest: float) -> list[str]:
         return [
-            f"Line {rows[row][0]} holds {values[row, column]:g}, which read as {units} is a yield "
-            f"of {100 * yields[row, column]:g}%. {_REMEDY}"
+            f"Line {table.rows[row].line} holds {values[row, column]:g}, which read as {units} is "
+            f"a yield of {100 * yields[row, column]:g}%. {_REMEDY}"
             for row, column in np.argwhere((yields < lowest) | (yields > highest))[:1]
         ]
 
     for message in first_outside(*_POSSIBLE):
         raise InputError(message)
-    return yields, units, first_outside(*_USUAL)
+    return yields, cast(Units, units), doubts + first_outside(*_USUAL)
 
 
-def _default_units(sizes: Float[np.ndarray, " cells"]) -> Units:
-    if np.quantile(sizes, 0.9, method="lower") < 1:
+def _units(sizes: Float[np.ndarray, " cells"], curve: Curve) -> str:
+    """Percent, unless the sizes leave a doubt; then what the file says, if they bear it out."""
+    high = np.quantile(sizes, 0.9, method="lower")
+    if high < 1:
+        if curve.units == "decimal" or (curve.units == "percent" and high > _HIGHEST_DECIMAL):
+            return curve.units
         raise InputError(
             "Nearly every yield is below 1, so they may be decimals or low rates in percent. Set "
             "the units to 'decimal' or 'percent' (--units on the command line)."
         )
     if np.median(sizes) > 50:
+        if curve.units in ("bp", "percent"):
+            return curve.units
         raise InputError(
             "Most yields are above 50, so they may be basis points or high rates in percent. Set "
             "the units to 'bp' or 'percent' (--units on the command line)."
         )
-    return "percent"
+    return "bp" if curve.units == "bp" and curve.units_labelled else "percent"
+
+
+def kept_series(
+    table: Table, units: Units, options: ReadingOptions
+) -> tuple[dict[int, tuple[str, Column]], list[str]]:
+    """The name and values of each known series by its position, and notices of those left out."""
+    kept, notices = {}, []
+    for name in RATES + PLAIN:
+        found = [i for i, text in enumerate(table.header) if _squeezed(text) == _squeezed(name)]
+        if len(found) > 1:
+            notices.append(f"The series {name} was left out: {len(found)} columns have that name.")
+        elif found:
+            try:
+                values, doubts = _series(table, found[0], name, units, options)
+            except InputError as error:
+                notices.append(f"The series {name} was left out. {error}")
+            else:
+                kept[found[0]] = name, values
+                notices += doubts
+    return dict(sorted(kept.items())), notices
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name).lower()
+
+
+def _series(
+    table: Table, index: int, name: str, units: Units, options: ReadingOptions
+) -> tuple[Column, list[str]]:
+    cells = table.column(index)
+    notation = Notation((text for _, text in cells), options, large=name in RATES and units == "bp")
+    values = notation.column(name, cells)
+    for message in suspected_codes(name, cells, values):
+        raise InputError(message)
+    if name in PLAIN:
+        return values, notation.notices
+    for (line, text), value in zip(cells, values / _DIVISORS[units], strict=True):
+        if marked_units(text) not in (None, units) or abs(value) > _POSSIBLE[1]:
+            raise InputError(f"Line {line}: {text!r} is not in the units of the yields, {units}.")
+    return values / _DIVISORS[units], notation.notices
+
+
+def suspected_codes(name: str, cells: list[tuple[int, str]], values: Column) -> list[str]:
+    """A notice of the first value that is a customary code for a gap."""
+    return [
+        f"Line {cells[row][0]}, column {name}: {values[row]:g} looks like a missing-value code. If "
+        f"it is one, list it in {setting('missing')}."
+        for row in np.flatnonzero(np.isin(values, _MISSING_CODES))[:1]
+    ]

@@ -1,0 +1,147 @@
+"""What a column's name, or a table's title, says about its yields."""
+
+import functools
+import re
+from typing import Literal, NamedTuple
+
+from tsm_jax.data.maturities import LONGEST, from_label
+
+Kind = Literal["zero", "par", "forward", "other"]
+
+
+class Label(NamedTuple):
+    """A maturity in a column's name. Columns of one curve share a ``family``: their other words."""
+
+    years: float
+    family: str = ""
+    kind: Kind | None = None
+    units: str | None = None
+    coded: bool = False  # One of a publisher's own codes.
+
+
+_CODES: list[tuple[str, float, Kind, str, str]] = [  # With the count a year, and the family.
+    (r"sveny(\d\d)", 1, "zero", "percent", "sveny"),  # Federal Reserve.
+    (r"tipsy(\d\d)", 1, "zero", "percent", "tipsy"),
+    (r"svenpy(\d\d)", 1, "par", "percent", "svenpy"),
+    (r"tipspy(\d\d)", 1, "par", "percent", "tipspy"),
+    (r"svenf(\d\d)", 1, "forward", "percent", "svenf"),
+    (r"tipsf(\d\d)", 1, "forward", "percent", "tipsf"),
+    (r"bkeven(\d\d)", 1, "other", "percent", "bkeven"),
+    (r"(?:h15/h15/)?riflgfcm(\d\d)_n\.\w+", 12, "par", "percent", "h15"),
+    (r"(?:h15/h15/)?riflgfcy(\d\d)_n\.\w+", 1, "par", "percent", "h15"),
+    (r"d?gs(\d)mo?", 12, "par", "percent", "dgs"),  # FRED.
+    (r"d?gs(\d\d?)", 1, "par", "percent", "dgs"),
+    (r"d?fii(\d\d?)", 1, "par", "percent", "dfii"),
+    (r"zc(\d{2,3}[05])yr", 100, "zero", "decimal", "zc"),  # Bank of Canada.
+]
+_ECB = re.compile(r"(.*[. ])?(sr|py|if)_(?=\d)(?:(\d+)y)?(?:(\d+)m)?\)?")
+_ECB_KINDS: dict[str, Kind] = {"sr": "zero", "py": "par", "if": "forward"}
+_A_YEAR = {
+    r"y|yrs?|years?|j|jahre?|a|ans?|a[ñn]os?|ann[io]|jaar|år|年": 1,
+    r"m|mos?|mths?|mon|months?|monate?|mois|mes|meses|mes[ei]|maand(?:en)?|[ヶか个個]?月": 12,
+    r"w|wks?|weeks?": 52,
+    r"d|days?": 365,
+}
+_NUMBER = r"(?<!\d)(?<![\d\s_][.,])(\d+(?:[.,]\d+)?)"
+_TERM = re.compile(rf"{_NUMBER}[\s_-]*({'|'.join(_A_YEAR)})(?![a-zà-ÿ])")
+_UNIT_FIRST = re.compile(r"(?<![a-z])(year|yr|month)s?[\s_-]*(\d+(?:\.\d+)?)(?!\d)")
+_LETTER_FIRST = re.compile(r"([my])_?(\d+)")
+_NUMBERED = re.compile(rf"(\D*?){_NUMBER}(\D*)")
+_KINDS: dict[Kind, str] = {
+    "other": r"premi(um|a)|tp|spreads?|break ?even|expect\w+|changes?|returns?|vol\w*|prices?"
+    r"|discount|inflation(?! (indexed|linked|protected))",
+    "forward": r"forwards?|fwds?",
+    "zero": r"zeros?|spot|zc",
+    "par": r"par|constant maturit\w+|cmt|swaps?|ytm|to maturity|redemption",
+}
+_UNITS = {
+    "percent": r"%|(?<![a-z])(per ?cent(age)?|pct|pcpa|prozent)(?![a-z])",
+    "bp": r"(?<![a-z])(bps?|basis points?)(?![a-z])",
+    "decimal": r"(?<![a-z])(in|as) decimals?\b(?! places)|\(decimals?\)|^decimals?$",
+}
+_YIELD_WORDS = re.compile(r"\b(yields?|yld|rates?|rendite|rendement|taux|maturity|tenor|[xyr])\b")
+_MATURITY_UNIT = re.compile(
+    r"(?:maturit|tenor|term|horizon)[a-z]*[\W_]+(?:in[\W_]+)?(year|month)s\b|^(year|month)s ?:$",
+    re.IGNORECASE,
+)
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def read_label(name: str, unit: str | None = None) -> Label | None:
+    """The maturity in a name. A number with no unit of its own counts only if ``unit`` is given."""
+    if (years := from_label(name)) is not None:
+        return Label(years)
+    text = name.lower()
+    label = _coded(text) or _worded(text)
+    if label is None and unit and (match := _NUMBERED.fullmatch(text)):
+        years = float(match[2].replace(",", ".")) / (12 if unit == "months" else 1)
+        label = _described(years, f"{match[1]} {match[3]}")
+    return label if label and 0 < label.years <= LONGEST else None
+
+
+def read_labels(header: list[str], unit: str | None) -> dict[int, Label]:
+    """The labels by position. ``y10`` may be any yield, but beside ``m3`` it is ten years."""
+    lettered = {
+        i: m for i, name in enumerate(header) if (m := _LETTER_FIRST.fullmatch(name.lower()))
+    }
+    labels = {i: label for i, name in enumerate(header) if (label := read_label(name, unit))}
+    if {match[1] for match in lettered.values()} == {"m", "y"}:
+        labels |= {i: Label(int(m[2]) / (12 if m[1] == "m" else 1)) for i, m in lettered.items()}
+    return dict(sorted(labels.items()))
+
+
+def _coded(text: str) -> Label | None:
+    for pattern, a_year, kind, units, family in _CODES:
+        if match := re.fullmatch(pattern, text):
+            return Label(int(match[1]) / a_year, family, kind, units, coded=True)
+    if match := _ECB.fullmatch(text):
+        years = int(match[3] or 0) + int(match[4] or 0) / 12
+        key = "".join((match[1] or "").rpartition("(")[2:])  # A title may come before the key.
+        return Label(years, key + match[2], _ECB_KINDS[match[2]], "percent", coded=True)
+    return None
+
+
+def _worded(text: str) -> Label | None:
+    matches = list(_TERM.finditer(text))
+    terms = [(match[1], match[2]) for match in matches]
+    if not matches:
+        matches = list(_UNIT_FIRST.finditer(text))
+        terms = [(match[2], match[1]) for match in matches]
+    counts = [next(n for p, n in _A_YEAR.items() if re.fullmatch(p, unit)) for _, unit in terms]
+    compound = counts == [1, 12] and not text[matches[0].end() : matches[1].start()].strip()
+    if len(terms) != 1 and not compound:
+        return None
+    before, after = text[: matches[0].start()], text[matches[-1].end() :]
+    if re.search(r"(?<![a-z\d])\d+\s*(-|–|to|/|_|x)\s*$|^\.$", before):  # A range or a fraction.
+        return None
+    years = sum(float(n.replace(",", ".")) / c for (n, _), c in zip(terms, counts, strict=True))
+    return _described(years, f"{before} {after}")
+
+
+def _described(years: float, rest: str) -> Label:
+    family = " ".join(re.findall(r"[^\W_]+", re.sub("|".join(_UNITS.values()), " ", rest)))
+    return Label(years, family, kind_in(family), units_in([rest]))
+
+
+def kind_in(words: str) -> Kind | None:
+    return next(
+        (kind for kind, names in _KINDS.items() if re.search(rf"\b({names})\b", words)), None
+    )
+
+
+def names_yields(label: Label) -> bool:
+    """Whether the name says that the column holds yields, or has no words that could deny it."""
+    return not label.family or label.kind is not None or bool(_YIELD_WORDS.search(label.family))
+
+
+def units_in(texts: list[str]) -> str | None:
+    """The units that the texts name, if they name just one."""
+    texts = [text.lower() for text in texts]
+    named = [units for units, words in _UNITS.items() if any(re.search(words, t) for t in texts)]
+    return named[0] if len(named) == 1 else None
+
+
+def maturity_unit_in(texts: list[str]) -> str | None:
+    """``years`` or ``months``, from the first text such as "Maturity (years)" or "years:"."""
+    match = next(filter(None, map(_MATURITY_UNIT.search, texts)), None)
+    return match and f"{(match[1] or match[2]).lower()}s"

@@ -1,0 +1,124 @@
+"""What a user may say about a file. Light to import, for the command line."""
+
+import codecs
+import dataclasses
+import fnmatch
+from collections.abc import Iterable
+from typing import Any
+
+from tsm_jax.errors import InputError, unknown_name
+
+Names = str | Iterable[Any]
+
+_CHOICES = {
+    "units": ("percent", "decimal", "bp"),
+    "frequency": ("monthly", "quarterly", "annual"),
+    "maturity_unit": ("years", "months"),
+    "compounding": ("continuous", "annual", "semiannual"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal_mark": ("point", "comma"),
+    "duplicates": ("first", "last"),
+}
+_FOR_YIELDS = ("maturities", "units", "maturity_unit", "compounding", "bootstrap_par")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ReadingOptions:
+    """The keywords of ``read_yields``, which describes them. None leaves a matter to the file."""
+
+    maturities: Any = None
+    start: Any = None
+    end: Any = None
+    units: Any = None
+    frequency: Any = None
+    average: bool = False
+    compounding: str | None = None
+    bootstrap_par: bool = False
+    sheet: str | None = None
+    columns: Names | None = None
+    maturity_unit: str | None = None
+    date_order: str | None = None
+    decimal_mark: str | None = None
+    missing: Names | float | None = None
+    duplicates: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None and value not in choices:
+                raise unknown_name(name.replace("_", " "), value, choices)
+        for name in ("average", "bootstrap_par"):
+            if (value := getattr(self, name)) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {value!r}.")
+        for name in ("columns", "missing"):  # An iterator would be spent after one use.
+            if isinstance(value := getattr(self, name), Iterable) and not isinstance(value, str):
+                object.__setattr__(self, name, tuple(value))
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, TypeError, ValueError):
+                raise InputError(
+                    f"Unknown encoding {self.encoding!r}. Give one such as cp1251 or shift_jis."
+                ) from None
+
+    @classmethod
+    def of(cls, **options: Any) -> "ReadingOptions":
+        """From keywords, with a hint for one that is misspelt."""
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in options.keys() - known:
+            raise unknown_name("option", name, known)
+        return cls(**options)
+
+    @property
+    def given(self) -> list[str]:
+        """The names of the options that are not at their defaults."""
+        fields = dataclasses.fields(self)
+        return [field.name for field in fields if getattr(self, field.name) is not field.default]
+
+    @property
+    def given_for_yields(self) -> list[str]:
+        """Those of ``given`` that mean nothing for other series."""
+        return [name for name in self.given if name in _FOR_YIELDS]
+
+    def chosen_columns(self, header: list[str]) -> list[int]:
+        """The positions that ``columns`` names or matches; all of them if it is not given."""
+        if self.columns is None:
+            return list(range(len(header)))
+        names = [name.casefold() for name in header]
+        whole = isinstance(self.columns, str) and self.columns.casefold() in names
+        chosen: set[int] = set()
+        for pattern in [str(self.columns)] if whole else listed(self.columns):
+            folded = pattern.casefold()
+            found = [i for i, name in enumerate(names) if name == folded]
+            found = found or [i for i, name in enumerate(names) if fnmatch.fnmatch(name, folded)]
+            if not found:
+                raise InputError(f"No column matches {pattern!r}. There are: {some(header)}.")
+            chosen.update(found)
+        return sorted(chosen)
+
+
+def listed(names: Names | float | None) -> list[str]:
+    """The entries of a list, or of one string with commas."""
+    if isinstance(names, str):
+        names = names.split(",")
+    if not isinstance(names, Iterable):
+        names = [] if names is None else [names]
+    return [str(name).strip() for name in names]
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def setting(name: str) -> str:
+    """The words by which a message tells the user to set an option."""
+    choices = [repr(choice) for choice in _CHOICES.get(name, ())]
+    values = f" to {', '.join(choices[:-1])} or {choices[-1]}" if choices else ""
+    return f"{name}{values} ({flag(name)} on the command line)"
+
+
+def some(names: Iterable[str], most: int = 12) -> str:
+    """A list for a message, cut short if it is long."""
+    shown = [name[:60] for name in names if name]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more

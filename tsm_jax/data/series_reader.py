@@ -1,0 +1,122 @@
+"""From a table of any dated series to a DataFrame, with the values as they stand."""
+
+import dataclasses
+import re
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from tsm_jax.data import long_form
+from tsm_jax.data.calendar import Frequency
+from tsm_jax.data.cells import Sheet, Source, read_sheets
+from tsm_jax.data.dates import is_date
+from tsm_jax.data.header import mostly
+from tsm_jax.data.numbers import Notation, is_missing, is_number
+from tsm_jax.data.options import ReadingOptions, flag, listed, setting, some
+from tsm_jax.data.resampling import on_regular_dates, with_dates, within
+from tsm_jax.data.sheets import only_table
+from tsm_jax.data.table import Table, find_table
+from tsm_jax.data.values import suspected_codes
+from tsm_jax.errors import DataWarning, InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class SeriesReading:
+    """Series by date, and how they were read. ``notices`` are their changes and doubts."""
+
+    frame: pd.DataFrame
+    frequency: Frequency
+    ignored_columns: list[str]
+    notices: list[str]
+    layout: str
+    sheet: str | None
+
+
+def read_series(
+    source: Source,
+    *,
+    start: Any = None,
+    end: Any = None,
+    frequency: Frequency | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Read dated series, such as a FRED file, with one row a period and no change of units.
+
+    The result has a monthly, quarterly or annual ``PeriodIndex``. The options are those of
+    ``read_yields``, less the ones about maturities, units and compounding.
+    """
+    reading = read_series_table(source, start=start, end=end, frequency=frequency, **options)
+    for notice in reading.notices:
+        warnings.warn(notice, DataWarning, stacklevel=2)
+    return reading.frame
+
+
+def read_series_table(source: Source, **keywords: Any) -> SeriesReading:
+    """``read_series``, with an account of what was done in place of warnings."""
+    options = ReadingOptions.of(**keywords)
+    for name in options.given_for_yields:
+        raise InputError(f"{name} ({flag(name)}) applies to yields; series are read as they stand.")
+    sheet, (table, numeric), notices = only_table(
+        read_sheets(source, options), lambda sheet: _find_series(sheet, options)
+    )
+    values, doubts = _values(table, numeric, sheet, options)
+    frame, assumed = with_dates(values, table, options)
+    frame, frequency, changes = on_regular_dates(frame, [], options)
+    selected = frame[within(pd.PeriodIndex(frame.index), frequency, options)]
+    if selected.isna().all(axis=None):
+        raise InputError(
+            f"The date range holds no values. The data run from {frame.index[0]} to "
+            f"{frame.index[-1]}."
+        )
+    ignored = [name for index, name in enumerate(table.header) if name and index not in numeric]
+    if ignored and options.columns is None:
+        doubts.append(f"Not numbers, and left out: {some(ignored)}.")
+    notices += table.notices + doubts + assumed + changes
+    ignored += table.set_aside
+    return SeriesReading(selected, frequency, ignored, notices, table.layout, sheet.name)
+
+
+def _find_series(sheet: Sheet, options: ReadingOptions) -> tuple[Table, list[int]]:
+    """The table, and its columns that are not mostly words."""
+    table = long_form.by_name(find_table(sheet), options)
+    if not any(map(is_date, table.dates)):
+        raise InputError(
+            f"No column holds dates. Line {table.rows[0].line} has {table.dates[0]!r}."
+        )
+    marks = listed(options.missing)
+    numeric = []
+    for index in options.chosen_columns(table.header):
+        cells = {text for _, text in table.column(index)}.difference(marks)
+        words = [not is_number(text) for text in cells if not is_missing(text)]
+        if table.header[index] and not mostly(words):
+            numeric.append(index)
+    if not numeric:
+        raise InputError(f"No column holds numbers. There are: {some(table.header)}.")
+    return table, numeric
+
+
+def _values(
+    table: Table, numeric: list[int], sheet: Sheet, options: ReadingOptions
+) -> tuple[pd.DataFrame, list[str]]:
+    table.require_cells(numeric)
+    names = [table.header[index] for index in numeric]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two columns are named {repeated[0]!r}. Rename one of them.")
+    columns = dict(zip(names, map(table.column, numeric), strict=True))
+    texts = {text for cells in columns.values() for _, text in cells}
+    notation = Notation(texts, options, large=True)
+    values = {name: notation.column(name, cells) for name, cells in columns.items()}
+    frame, doubts = pd.DataFrame(values), list(notation.notices)
+    if frame.isna().all(axis=None):
+        raise InputError("The table holds no values: every cell is empty.")
+    for name, cells in columns.items():
+        doubts += suspected_codes(name, cells, values[name])
+    marked = sorted(text for text in texts if re.search(r"\d[.,]\d", text))
+    grouped = marked and all(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) for text in marked)
+    if grouped and sheet.separator == ";" and options.decimal_mark is None:
+        raise InputError(
+            f"Numbers such as {marked[0]} may hold decimals or thousands. Set "
+            f"{setting('decimal_mark')}."
+        )
+    return frame, doubts
