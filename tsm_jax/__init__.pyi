@@ -13,6 +13,7 @@ from .inference.estimation import fit as fit
 from .inference.result import Fit as Fit
 from .models.equilibrium import Equilibrium as Equilibrium
 from .models.habitat.model import Habitat as Habitat
+from .models.long_run_risks.countries import TwoCountries as TwoCountries
 from .models.long_run_risks.model import LongRunRisks as LongRunRisks
 from .models.model import Model as Model
 from .models.parameters import parameter as parameter

@@ -62,7 +62,8 @@ def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:
     figures: dict[str, Any] = equilibrium.describe(years, model.default_frequency)
     if data is not None:
         figures["log_likelihood"] = model.log_likelihood(data)
-    if broken := [name for name, value in figures.items() if not np.isfinite(value).all()]:
+    defined = {k: v for k, v in figures.items() if k not in equilibrium._may_be_undefined}
+    if broken := [name for name, value in defined.items() if not np.isfinite(value).all()]:
         failure = f"Not finite at these parameters and maturities: {', '.join(broken)}."
         return Output(fields | figures | {"ok": False, "message": failure}, None, failure=failure)
     return Output(fields | figures, tables.solution_report(model, years, figures))
@@ -81,7 +82,9 @@ def simulate(
     panel = model.simulate(seeded_key(seed), periods, maturities=maturities, frequency=frequency)
     write_yields(panel, out, overwrite=overwrite)
     fields = {"periods": periods, "maturities": panel.maturities, "seed": seed, "out": str(out)}
-    return Output(fields, f"Wrote {periods:,} {panel.frequency} dates to {out}, in percent.")
+    figures = model.solve()._sample_figures(seeded_key(seed), periods)
+    summary = f"Wrote {periods:,} {panel.frequency} dates to {out}, in percent."
+    return Output(fields | figures, "\n".join([summary, *tables.figure_lines(figures)]))
 
 
 def fit_request(
@@ -122,7 +125,7 @@ def fit(request: Estimation, out: Path, overwrite: bool) -> Output:
     figures = {}
     if result.model._fit_figures and result.equilibrium.ok:
         described = result.equilibrium.describe(result.data.maturities)
-        figures = {name: described[name] for name in result.model._fit_figures}
+        figures = {k: described[k] for k in result.model._fit_figures if k in described}
     failure = None if result.converged else f"The fit did not converge. {out} holds where it ended."
     return Output(fields | figures, tables.fit_report(result, figures), result.warnings, failure)
 

@@ -101,7 +101,7 @@ class Objective(eqx.Module):
         """The objective at a search point; not finite if the point is invalid."""
         model = self.to_model(self.from_free(point))
         if _likelihood_is_inherited(self.model):
-            model, equilibrium, slack = self.chart.locate(model, warm_start)
+            model, equilibrium, slack, *_ = self.chart.locate(model, warm_start)
             log_likelihood = solved_log_likelihood(model, equilibrium, data)
             warm_start = equilibrium.warm_start
             implied_prior = equilibrium.log_prior if self.kind == "posterior" else 0.0

@@ -32,6 +32,7 @@ class Equilibrium(eqx.Module):
     residual: Float[Array, ""] = eqx.field(default=0.0, converter=jnp.asarray, kw_only=True)
 
     state_names: ClassVar[Sequence[str] | None] = None
+    _frequency: ClassVar[Frequency] = "monthly"
     _may_be_undefined: ClassVar[tuple[str, ...]] = ()  # Entries of ``describe`` that can be NaN.
 
     def state_space(
@@ -65,11 +66,12 @@ class Equilibrium(eqx.Module):
             raise SolveError(f"No equilibrium was found. {self.message}")
 
     def moments(
-        self, maturities: Maturities, frequency: Frequency = "monthly", *, lags: int = 0
+        self, maturities: Maturities, frequency: Frequency | None = None, *, lags: int = 0
     ) -> statespace.Moments:
         """Population moments of the observed yields, measurement error included."""
         self.require_ok()
-        return statespace.moments(self.state_space(in_years(maturities), frequency), lags)
+        system = self.state_space(in_years(maturities), frequency or self._frequency)
+        return statespace.moments(system, lags)
 
     def describe(
         self, maturities: Maturities, frequency: Frequency = "monthly"
@@ -130,6 +132,17 @@ class Equilibrium(eqx.Module):
         variances = np.diagonal(np.asarray(ahead.covariance), axis1=1, axis2=2)
         return np.asarray(ahead.mean)[:, columns], np.sqrt(variances)[:, columns]
 
+    def _sample_figures(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
+        """What ``tsm simulate`` reports of the sample with this key."""
+        return {}
+
+    def _parts(self, data: Panel, maturities: tuple, key: PRNGKeyArray | None) -> dict[str, Array]:
+        """The parts of the yields at the smoothed states, or with a key at a draw of them."""
+        system, split = self._latent_system(data, maturities)
+        if key is None:
+            return split(statespace.kalman_smoother(system, data.yields).mean)
+        return split(statespace.simulation_smoother(system, data.yields, key)[0])
+
     def _latent_system(
         self, data: Panel, maturities: tuple[float, ...]
     ) -> tuple[statespace.StateSpace, Callable[[Array], dict[str, Array]]]:
@@ -155,19 +168,16 @@ class Equilibrium(eqx.Module):
 
 @eqx.filter_jit
 def _decompose(equilibrium: Equilibrium, data: Panel, maturities: tuple[float, ...]) -> OrderedDict:
-    system, split = equilibrium._latent_system(data, maturities)
     # A plain dict would come back from jit in alphabetical order.
-    return OrderedDict(split(statespace.kalman_smoother(system, data.yields).mean))
+    return OrderedDict(equilibrium._parts(data, maturities, None))
 
 
 @eqx.filter_jit
 def _draw_decomposition(
     equilibrium: Equilibrium, data: Panel, key: PRNGKeyArray, draws: int, maturities: tuple
 ) -> OrderedDict:
-    system, split = equilibrium._latent_system(data, maturities)
-
     def draw(key: PRNGKeyArray) -> OrderedDict:
-        return OrderedDict(split(statespace.simulation_smoother(system, data.yields, key)[0]))
+        return OrderedDict(equilibrium._parts(data, maturities, key))
 
     size = min(draws, _DRAWS_AT_ONCE)
     keys = jax.random.split(key, (-(-draws // size), size))

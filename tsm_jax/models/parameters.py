@@ -31,6 +31,7 @@ def parameter(
     fixed: bool = False,
     unit: str = "",
     optional: bool = False,
+    default: float | None = None,
 ) -> Any:
     """Declare a field of a ``Model`` as a parameter: a number or an array.
 
@@ -40,12 +41,13 @@ def parameter(
         fixed: whether estimation leaves it alone unless told to free it.
         unit: ``"%"`` or ``"bp"`` to print it so. The value itself stays a decimal.
         optional: whether it may be left out, and is then None.
+        default: its value if it is left out.
     """
     if unit not in ("", "%", "bp"):
         raise InputError(f"unit must be '', '%' or 'bp', not {unit!r}.")
     declaration = Declaration(constraint or Real(), prior, fixed, unit, optional)
-    default: dict[str, Any] = {"default": None} if optional else {}
-    return eqx.field(converter=_to_array, metadata={"parameter": declaration}, **default)
+    given: dict[str, Any] = {"default": default} if optional or default is not None else {}
+    return eqx.field(converter=_to_array, metadata={"parameter": declaration}, **given)
 
 
 def _to_array(value: Any) -> Any:

@@ -3,9 +3,14 @@
 from typing import Any
 
 from tsm_jax.models.habitat.model import Habitat
+from tsm_jax.models.long_run_risks.model import LongRunRisks
 from tsm_jax.models.speculation.model import Speculation
 
-MODELS: dict[str, Any] = {"habitat": Habitat, "speculation": Speculation}
+MODELS: dict[str, Any] = {
+    "habitat": Habitat,
+    "long-run-risks": LongRunRisks,
+    "speculation": Speculation,
+}
 
 
 def name_of(kind: type) -> str:

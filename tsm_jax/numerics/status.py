@@ -21,6 +21,7 @@ class Status(enum.IntEnum):
     INACCURATE = 5
     NOT_REVEALING = 6
     HIERARCHY_DIVERGED = 7
+    NO_WEALTH_PRICE = 8
 
     @property
     def message(self) -> str:
@@ -56,6 +57,11 @@ _MESSAGES = {
     Status.HIERARCHY_DIVERGED: (
         "The iteration on the hierarchy did not converge, as is usual when sigma_v is small. Use "
         "the solver 'limit'."
+    ),
+    Status.NO_WEALTH_PRICE: (
+        "Wealth has no finite price: the equation for kappa1 has no root between 0 and 1. Try a "
+        "lower delta, psi nearer 1, or less risk. For power utility, set the option utility to "
+        "'power'. With gamma shocks, lower sigma_wc and sigma_wpi or raise gamma_shape."
     ),
 }
 

@@ -19,7 +19,7 @@ from tsm_jax.models.registry import name_of
 from tsm_jax.studies.result import Bootstrap
 
 _SCALES = {"": 1, "%": 100, "bp": 10_000}
-_RATES = ("_yield", "_std", "_dispersion")  # Endings of the figures that are rates.
+_RATES = ("_yield", "_std", "_dispersion", "_mean")  # Endings of the figures that are rates.
 _SHOWN_DATES = 5
 _SAME_MAXIMUM = 0.01
 
@@ -54,7 +54,7 @@ def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
     ]
     if fit.objective == "posterior":
         lines[2] += f", log posterior {fit.log_likelihood + fit.log_prior:.3f}"
-    lines += [_line(name, value) for name, value in _in_percent(figures).items()]
+    lines += figure_lines(figures)
     return Group(*map(Text, lines), _table("parameter", rows))
 
 
@@ -77,6 +77,10 @@ def reading_report(reading: Reading) -> Group:
     return Group(*map(Text, lines), _table("date", rows))
 
 
+def figure_lines(figures: Mapping[str, Any]) -> list[str]:
+    return [_line(name, value) for name, value in _in_percent(figures).items()]
+
+
 def _in_percent(figures: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Figures by their printed labels, with rates in percent."""
     scales = {name: (100, " (%)") if name.endswith(_RATES) else (1, "") for name in figures}
@@ -87,7 +91,8 @@ def _in_percent(figures: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 
 def _line(label: str, value: np.ndarray) -> str:
-    return f"{label.capitalize()}: {', '.join(f'{entry:.4f}' for entry in value.flat)}"
+    entries = ("n/a" if np.isnan(entry) else f"{entry:.4f}" for entry in value.flat)
+    return f"{label.capitalize()}: {', '.join(entries)}"
 
 
 def _describe(data: Panel) -> str:

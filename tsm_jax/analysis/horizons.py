@@ -1,0 +1,19 @@
+"""Horizons in years, as numbers of periods."""
+
+from tsm_jax.data.calendar import Frequency, period_length
+from tsm_jax.data.maturities import in_years, to_label
+from tsm_jax.errors import InputError
+
+
+def whole_periods(years: float, frequency: Frequency) -> int:
+    """The periods in ``years``, which must be a whole number of them."""
+    (years,) = in_years(years)
+    periods = years / period_length(frequency)
+    if abs(periods - round(periods)) > 1e-9:
+        raise InputError(f"{to_label(years)} is not a whole number of {frequency} periods.")
+    return round(periods)
+
+
+def lags_for(overlap: int, lags: int | None) -> int:
+    """Newey-West lags: by default, one and a half times the periods that outcomes span."""
+    return 3 * overlap // 2 if lags is None else lags

@@ -1,0 +1,1 @@
+"""The long-run risks model of Bansal and Shaliastovich (2012)."""

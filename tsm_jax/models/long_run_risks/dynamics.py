@@ -1,0 +1,94 @@
+"""The law of motion of expected growth, expected inflation and their variances (13 to 18).
+
+The state is ``s = (x_c, x_π, σ²_c, σ²_π)``, in quarterly decimals, and ``d = s − E s``.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+if TYPE_CHECKING:
+    from tsm_jax.models.long_run_risks.model import LongRunRisks
+
+QUARTERS = 4  # In a year.
+_SERIES_BELOW = 1e-2
+
+Pair = Float[Array, " 2"]
+
+
+class Dynamics(NamedTuple):
+    """``d' = F d + (σ_c e_c, σ_π e_π, σ_wc w_c, σ_wπ w_π)``. Pairs are growth, then inflation.
+
+    Every shock has mean zero and variance one. With gamma shocks ``w = (G − k)/√k`` for a gamma
+    variable ``G`` of shape ``k``, and ``tilt`` is ``1/√k``; with normal ones it is None.
+    """
+
+    transition: Float[Array, "4 4"]
+    mean_variance: Pair
+    variance_shock_std: Pair
+    floor: Pair
+    tilt: Pair | None
+
+    @classmethod
+    def of(cls, model: "LongRunRisks") -> "Dynamics":
+        diagonal = jnp.stack([model.rho_c, model.rho_pi, model.nu_c, model.nu_pi])
+        transition = jnp.diag(diagonal) + model.rho_cpi * jnp.outer(*jnp.eye(4)[:2])
+        mean = jnp.stack([model.sigma_xc, model.sigma_xpi]) ** 2
+        std = jnp.stack([model.sigma_wc, model.sigma_wpi])
+        floor, tilt = jnp.full(2, model.variance_floor, float), None
+        if model.shocks == "gamma" and model.gamma_shape is None:
+            tilt = std / ((1 - diagonal[2:]) * mean)  # The least that keeps variances positive.
+        elif model.shocks == "gamma" and model.gamma_shape is not None:
+            tilt = jnp.full(2, model.gamma_shape**-0.5)
+        return cls(transition, mean, std, floor, tilt)
+
+    @property
+    def persistence(self) -> Float[Array, " 4"]:
+        return jnp.stack([self.transition[index, index] for index in range(4)])
+
+    @property
+    def mean(self) -> Float[Array, " 4"]:
+        return jnp.concatenate([jnp.zeros(2), self.mean_variance])
+
+    @property
+    def shock_variance(self) -> Float[Array, " 4"]:
+        """Unconditional."""
+        return jnp.concatenate([self.mean_variance, self.variance_shock_std**2])
+
+    def covariance(self, shock_covariance: Float[Array, " 4"] | None = None) -> Float[Array, "4 4"]:
+        """The ``P = F P F' + diag(shock_covariance)``; by default, the state's own covariance."""
+        shocks = self.shock_variance if shock_covariance is None else shock_covariance
+        own, feedback, unit = self.persistence, self.transition[0, 1], jnp.eye(4)
+        alone = shocks / (1 - own**2)
+        cross = feedback * own[1] * alone[1] / (1 - own[0] * own[1])
+        fed = feedback * (feedback * alone[1] + 2 * own[0] * cross) / (1 - own[0] ** 2)
+        corner = jnp.outer(unit[0], unit[1])
+        return jnp.diag(alone + fed * unit[0]) + cross * (corner + corner.T)
+
+    def power(self, quarters: int) -> Float[Array, "4 4"]:
+        return jnp.linalg.matrix_power(self.transition, quarters)
+
+    def cumulated(self, quarters: int) -> Float[Array, "quarters 4 4"]:
+        """``I + F + … + F^(n−1)`` for ``n`` from 1 to ``quarters``."""
+
+        def step(total: Array, _: None) -> tuple[Array, Array]:
+            return jnp.eye(4) + self.transition @ total, total
+
+        return jax.lax.scan(step, jnp.eye(4), length=quarters)[1]
+
+    def cumulant_ratio(self, exposure: Pair) -> Pair:
+        """``Ψ(u)/u²`` for ``Ψ(u) = log E exp(u w)`` (A.4); infinite where that mean is."""
+        if self.tilt is None:
+            return jnp.full(2, 0.5)
+        z = exposure * self.tilt
+        small, finite = jnp.abs(z) < _SERIES_BELOW, z < 1
+        safe = jnp.where(small | ~finite, 0.5, z)
+        series = jnp.polyval(1 / jnp.arange(9.0, 1, -1), z)
+        exact = -(jnp.log1p(-safe) + safe) / safe**2
+        return jnp.where(small, series, jnp.where(finite, exact, jnp.inf))
+
+    def cumulant(self, exposure: Pair) -> Pair:
+        """``Ψ(u)``."""
+        return exposure**2 * self.cumulant_ratio(exposure)
