@@ -1,37 +1,44 @@
 """The parametric bootstrap: simulate from a fit, and fit each sample again."""
 
+import contextlib
+import dataclasses
+import functools
 import warnings
+from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Int
 
 from tsm_jax.data.panel import to_table
 from tsm_jax.errors import EstimationWarning, InputError, require_count
-from tsm_jax.inference.optimiser import Outcome, Problems, maximise, whitening_basis
+from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, seeded_key
-from tsm_jax.models.model import Model, solved_sample
-from tsm_jax.numerics.batching import map_blocks, rows_that_fit, take_rows
-from tsm_jax.studies.progress import progress_bar
-from tsm_jax.studies.result import Bootstrap
+from tsm_jax.store import Record
+from tsm_jax.studies.job import Job, Progress, Rows, Span
+from tsm_jax.studies.result import BOOTSTRAP, Bootstrap, require_free
+from tsm_jax.studies.runner import Execution, MaybeNone, Unfinished, run
+from tsm_jax.studies.sampler import Sampler, describe_model
+from tsm_jax.studies.searches import Start, Tables, common_start, refit, refits_at_once
 
 MAX_REPLICATIONS = 1_000_000
 
-_SIMULATED_AT_ONCE = 64
-_LEVEL_CURVATURE = 0.1  # In free coordinates.
-_PROBES = np.array([sign * distance for distance in range(1, 17) for sign in (1, -1)])
+_BATCHES = "bootstrap-batches"  # Inside ``out``, which a fit and a Monte Carlo study may share.
 
 
 def bootstrap(
-    fit: Fit, replications: int = 1000, *, seed: int = 0, progress: bool = False
-) -> Bootstrap:
+    fit: Fit, replications: int = 1000, *, seed: int = 0, progress: bool = False, **execution: Any
+) -> Bootstrap | MaybeNone:
     """Simulate samples like the data, with the same values missing, and estimate each.
 
     Replication ``i`` depends only on ``seed`` and ``i``. Each refit climbs from the estimate to the
     nearest maximum. Refits that fail are counted, left out of every statistic, and warned of.
+    ``execution`` is as for ``monte_carlo``; with ``out``, the result is also saved there.
     """
-    result = run_bootstrap(fit, replications, seed, progress)
+    try:
+        result = run_bootstrap(fit, replications, seed, progress, **execution)
+    except Unfinished:
+        return None
     for message in result.warnings:
         warnings.warn(message, EstimationWarning, stacklevel=2)
     return result
@@ -46,67 +53,73 @@ def check_request(fit: Fit, replications: int, seed: int) -> None:
         raise InputError("The fit did not converge, so there is no estimate to bootstrap.")
 
 
-def run_bootstrap(fit: Fit, replications: int, seed: int, progress: bool) -> Bootstrap:
+def run_bootstrap(
+    fit: Fit, replications: int, seed: int, progress: bool, **options: Any
+) -> Bootstrap:
     """``bootstrap``, leaving the warnings in the result."""
     check_request(fit, replications, seed)
-    problems, parts = Problems(fit._objective, fit.data), []
-    with progress_bar("Bootstrap", replications, shown=progress) as report:
-        start = _common_start(problems)
-        size = rows_that_fit(fit.data.yields.nbytes)
-        for first in range(0, replications, size):
-            indices = np.arange(first, min(first + size, replications))
-            maxima = maximise(
-                problems._replace(tables=simulated_tables(fit, seed, indices)),
-                *take_rows(start, np.zeros_like(indices)),
-                tolerance=fit.tolerance,
-                max_steps=fit.max_steps,
-                on_progress=lambda finished, first=first: report(first + finished),  # type: ignore
-            )
-            failed = (maxima.outcome != Outcome.CONVERGED)[:, None]
-            at_bound = (maxima.visit.slack < 0).any(1) & ~failed[:, 0]
-            parts.append(
-                (np.where(failed, np.nan, maxima.visit.estimates), maxima.outcome, at_bound)
-            )
-    return Bootstrap(fit, int(seed), *map(np.concatenate, zip(*parts, strict=True)))
+    execution, saved = Execution(progress=progress, **options), None
+    if out := None if execution.out is None else Path(execution.out):
+        request = require_free(out, fit, replications, seed, execution.overwrite)
+        saved = None if execution.overwrite else _saved_rows(out, request)
+        execution = dataclasses.replace(execution, out=out / _BATCHES)
+    study = run(BootstrapJob(fit, int(seed)), int(replications), execution, saved)
+    values, outcomes = study._all_rows()
+    result = Bootstrap(fit, int(seed), values[:, :-1], outcomes.astype(int), values[:, -1] == 1)
+    if out:
+        result.save(out, overwrite=execution.overwrite)
+    return result
 
 
-def simulated_tables(
-    fit: Fit, seed: int, indices: Int[np.ndarray, " rows"]
-) -> Float[np.ndarray, "rows periods columns"]:
+def simulated_tables(fit: Fit, seed: int, indices: Int[np.ndarray, " rows"]) -> Tables:
     """The samples of the given replications."""
-    data = fit.data
-    layout: dict[str, Any] = {"maturities": data.maturities, "frequency": data.frequency}
-    equilibrium = fit.equilibrium if type(fit.model).simulate is Model.simulate else None
-
-    def sample(index: Int[Array, ""]) -> Array:
-        key, model = jax.random.fold_in(jax.random.key(seed), index), fit.model
-        if equilibrium is not None:
-            return to_table(solved_sample(model, equilibrium, key, data.periods, *layout.values()))
-        return to_table(model.simulate(key, data.periods, **layout))
-
-    size = min(_SIMULATED_AT_ONCE, rows_that_fit(data.yields.nbytes))
-    tables = map_blocks(jax.vmap(sample), indices, size=size)
-    # A broken simulation must fail its refit, not pass for a sample with missing values.
-    return np.where(np.isnan(to_table(data)), np.nan, np.where(np.isnan(tables), np.inf, tables))
+    return BootstrapJob(fit, seed).sampler.tables(indices, fit.data)
 
 
-def _common_start(problems: Problems) -> tuple[np.ndarray, Any, np.ndarray]:
-    """A search point, warm start and basis: the estimate, moved off any plateau.
+@dataclasses.dataclass(frozen=True, eq=False)
+class BootstrapJob(Job):
+    """Its columns are the estimates, and whether the refit ended at a bound."""
 
-    Near a bound a free coordinate has almost no gradient, whatever the sample. Refits that began
-    there would stop at once, and understate the spread.
-    """
-    objective, problems = problems.objective, problems.without_edges()
-    around = problems.enter(np.asarray(objective.flatten(objective.model.params))[None])
-    curvature = problems.rough_curvature(*around)
-    if np.isfinite(curvature).all():
-        values, vectors = np.linalg.eigh(curvature[0])
-        for direction in vectors.T[np.abs(values) < _LEVEL_CURVATURE]:
-            top = problems.evaluate(*around).value
-            points, warm_starts = take_rows(around, np.zeros(len(_PROBES), int))
-            probes = problems.evaluate(points + _PROBES[:, None] * direction, warm_starts)
-            sloping = np.flatnonzero((probes.value < top - 0.05) & (probes.value > top - 5))
-            if sloping.size:
-                around = take_rows((probes.point, probes.extra.warm_start), sloping[:1])
-                curvature = problems.rough_curvature(*around)
-    return *around, whitening_basis(curvature)
+    fit: Fit
+    seed: int
+
+    @functools.cached_property
+    def sampler(self) -> Sampler:
+        data = self.fit.data
+        return Sampler.of(self.fit.model, self.seed, data.periods, data.maturities, data.frequency)
+
+    @functools.cached_property
+    def start(self) -> Start:
+        return common_start(self.fit)
+
+    @functools.cached_property
+    def design(self) -> Record:
+        fields = {"kind": "Bootstrap", **describe_model(self.fit.model), "seed": self.seed}
+        columns = [*self.fit.covariance.index, "at_bound"]
+        return Record(fields | {"columns": columns, "grid": [{}]}, {})
+
+    @property
+    def identity(self) -> Any:
+        fit = self.fit
+        settings = fit._request, fit.tolerance, fit.max_steps
+        return settings, np.isnan(to_table(fit.data)), self.sampler.code(fit.data)
+
+    @property
+    def largest_batch(self) -> int:
+        return refits_at_once(self.fit._objective, self.fit.data)
+
+    def compute(self, span: Span, on_progress: Progress) -> Rows:
+        tables = self.sampler.tables(span.indices, self.fit.data)
+        maxima = refit(self.fit, tables, self.start, on_progress)
+        values = np.column_stack([maxima.visit.estimates, (maxima.visit.slack < 0).any(1)])
+        failed = maxima.outcome != Outcome.CONVERGED
+        return Rows(np.where(failed[:, None], np.nan, values), maxima.outcome)
+
+
+def _saved_rows(folder: Path, request: str) -> Rows | None:
+    """The draws of a bootstrap that was saved whole, so that a longer one need not repeat them."""
+    if BOOTSTRAP.peek(folder).get("request") == request and not (folder / _BATCHES).exists():
+        with contextlib.suppress(InputError):  # If they are damaged, they are redone.
+            arrays = BOOTSTRAP.read(folder).arrays
+            return Rows(np.column_stack([arrays["draws"], arrays["at_bound"]]), arrays["outcomes"])
+    return None

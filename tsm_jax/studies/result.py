@@ -1,6 +1,5 @@
 """The result of a bootstrap."""
 
-import collections
 import dataclasses
 import os
 import warnings
@@ -22,8 +21,12 @@ from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.models.model import Model
 from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes
 from tsm_jax.store import Format, Record, fingerprint
+from tsm_jax.studies.bias import chosen_entries, remove_bias
+from tsm_jax.studies.export import export, to_export
+from tsm_jax.studies.job import Rows, count_causes, list_causes
+from tsm_jax.studies.summaries import summarise
 
-BOOTSTRAP = Format("bootstrap", version=1)
+BOOTSTRAP = Format("bootstrap", version=2)
 
 
 class Bands(NamedTuple):
@@ -60,18 +63,16 @@ class Bootstrap:
     @property
     def failures(self) -> dict[str, int]:
         """The failed refits, counted by cause."""
-        counts = collections.Counter(self._outcomes[self._outcomes != Outcome.CONVERGED])
-        return {Outcome(code).message: count for code, count in counts.most_common()}
+        return count_causes([self._outcomes])
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Whatever needs care, in words."""
         messages = []
         if self.failed:
-            causes = "; ".join(f"{count:,} {cause}" for cause, count in self.failures.items())
             messages.append(
                 f"{self.failed:,} of {self.replications:,} refits failed and are left out, which "
-                f"can understate the spread: {causes}."
+                f"can understate the spread: {list_causes(self.failures)}."
             )
         if self._at_bound.any():
             edges = self.fit._objective.chart.edges
@@ -110,10 +111,31 @@ class Bootstrap:
         return pd.DataFrame({"lower": lower, "upper": upper}).rename_axis("parameter")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """One row a free parameter: estimate, bias, standard error and percentile interval."""
-        draws, estimate = self.draws, self._estimate()
-        columns = {"estimate": estimate, "bias": draws.mean() - estimate, "std_error": draws.std()}
-        return pd.DataFrame(columns).join(self.intervals(level)).rename_axis("parameter")
+        """One row a free parameter: estimate, bias, standard error and percentile interval.
+
+        The columns that end in ``_mcse`` are the Monte Carlo standard errors of those figures.
+        """
+        tails, estimate = tail_probabilities(level), self._estimate()
+        table = pd.DataFrame(
+            [summarise(draws, tails) for draws in self._estimates.T], estimate.index
+        )
+        sources = {"bias": "mean", "std_error": "std", "lower": "lower", "upper": "upper"}
+        columns = {
+            new + end: table[old + end] for end in ("", "_mcse") for new, old in sources.items()
+        }
+        columns["bias"] = columns["bias"] - estimate
+        return pd.DataFrame({"estimate": estimate, **columns}).rename_axis("parameter")
+
+    def bias_corrected(self, parameters: Iterable[str] | str | None = None) -> Model:
+        """The model with the bias taken off these parameters; by default, off all free ones.
+
+        Persistence is estimated too low in short samples. If the whole correction would make the
+        model invalid or not stationary, it is scaled down (Kilian 1998), with a warning.
+        """
+        model, _, messages = self._corrected(parameters)
+        for message in messages:
+            warnings.warn(message, EstimationWarning, stacklevel=2)
+        return model
 
     def bands(self, function: Callable[[Model], Any], level: float = 0.95) -> Bands:
         """Pointwise percentile bands for a JAX function from a model to an array, or a pytree."""
@@ -141,6 +163,11 @@ class Bootstrap:
             failed=self.replications - len(usable),
         )
 
+    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write every replication to a file whose name ends in ``.csv`` or ``.parquet``."""
+        rows, columns = Rows(self._estimates, self._outcomes), list(self.fit.covariance.index)
+        export([to_export(rows, 0, columns, {})], Path(path), overwrite=overwrite)
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the draws with their fit. A different or longer bootstrap is kept, unless told."""
         fit = storage.to_record(self.fit)
@@ -161,6 +188,16 @@ class Bootstrap:
             )
             warnings.warn(message, EstimationWarning, stacklevel=2)
         return cls(fit, fields["seed"], arrays["draws"], arrays["outcomes"], arrays["at_bound"])
+
+    def _corrected(self, parameters: Iterable[str] | str | None) -> tuple[Model, float, list[str]]:
+        """The corrected model, the share of the bias that was removed, and any warning."""
+        bias = np.where(chosen_entries(self.fit, parameters), self.summary()["bias"], 0)
+        model, share = remove_bias(self.fit, bias)
+        message = (
+            f"Only {share:.0%} of the bias was removed: any more would leave the model invalid or "
+            "not stationary."
+        )
+        return model, share, [message] if share < 1 else []
 
     def _estimate(self) -> pd.Series:
         return self.fit.summary().loc[self.fit.covariance.index, "estimate"]

@@ -1,0 +1,146 @@
+"""The models and sample lengths that a Monte Carlo study sweeps."""
+
+import abc
+import contextlib
+import dataclasses
+import functools
+import itertools
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from tsm_jax.data.calendar import Frequency
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError, SolveError, require_count
+from tsm_jax.models.model import MAX_PERIODS, Model
+from tsm_jax.store import Record, to_json
+from tsm_jax.studies.job import Job
+from tsm_jax.studies.sampler import Sampler, describe_model
+
+_MOST_POINTS = 1000
+
+
+class Point(NamedTuple):
+    labels: dict[str, Any]  # The values that the grid sets: numbers, or else text.
+    model: Model
+    periods: int
+
+
+def make_points(
+    model: Model, periods: int | Iterable[int], grid: Mapping[str, Iterable[Any]] | None
+) -> tuple[Point, ...]:
+    """Every combination, with the last name changing fastest and ``periods`` last of all."""
+    if not isinstance(grid, Mapping | None):
+        raise InputError(f"grid must map names to lists of values, not {grid!r}.")
+    axes = {name: _axis(name, values) for name, values in (grid or {}).items()}
+    if "periods" in axes:
+        raise InputError("To sweep the sample length, give several periods, outside the grid.")
+    if isinstance(periods, Iterable) and np.ndim(to_json(periods)):
+        axes["periods"] = _axis("periods", periods)
+    if (count := math.prod(map(len, axes.values()))) > _MOST_POINTS:
+        raise InputError(f"The grid has {count:,} points, and the limit is {_MOST_POINTS:,}.")
+    points, labels = [], {name: _labels(name, values) for name, values in axes.items()}
+    for places in itertools.product(*(range(len(values)) for values in axes.values())):
+        chosen = dict(zip(axes, places, strict=True))
+        changes = {name: axes[name][place] for name, place in chosen.items()}
+        require_count("periods", length := changes.pop("periods", periods), 2, MAX_PERIODS)
+        named = {name: labels[name][place] for name, place in chosen.items()}
+        points.append(Point(named, model.replace(changes), int(length)))
+    return tuple(points)
+
+
+def _axis(name: str, values: Iterable[Any]) -> list[Any]:
+    if isinstance(values, str | Mapping) or not isinstance(to_json(values), Iterable):
+        raise InputError(f"The grid needs a list of values for {name}, not {values!r}.")
+    listed = itertools.islice(values, _MOST_POINTS + 1)
+    plain = [value.tolist() if hasattr(value, "tolist") else value for value in listed]
+    if not 0 < len(plain) <= _MOST_POINTS:
+        raise InputError(f"The grid needs from 1 to {_MOST_POINTS:,} values for {name}.")
+    return plain
+
+
+def _labels(name: str, values: list[Any]) -> list[Any]:
+    """Of one type, so that they can be a column of a table."""
+    kinds = set(map(type, values))
+    if kinds <= {int, float}:
+        labels = list(map(float if float in kinds else int, values))
+    else:
+        labels = [v if isinstance(v, str) else json.dumps(to_json(v), default=repr) for v in values]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"The grid repeats a value of {name}.")
+    return labels
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class GridJob(Job):
+    """Replication ``i`` has the same key at every point, which sharpens their differences."""
+
+    model: Model
+    points: tuple[Point, ...]
+    seed: int
+    maturities: tuple[float, ...] | None
+    frequency: Frequency | None
+
+    @functools.cached_property
+    def samplers(self) -> list[Sampler]:
+        samplers, layout = [], (self.maturities, self.frequency)
+        for place, point in enumerate(self.points):
+            with self.at_point(place):
+                samplers.append(
+                    sampler := Sampler.of(point.model, self.seed, point.periods, *layout)
+                )
+                if sampler.equilibrium is not None:
+                    sampler.equilibrium.require_ok()
+        return samplers
+
+    @functools.cached_property
+    def design(self) -> Record:
+        (own, arrays), sample = self._particulars(), self._first_sample()
+        lengths = list(dict.fromkeys(point.periods for point in self.points))
+        fields = {
+            "kind": "Monte Carlo",
+            **describe_model(self.model),
+            "seed": self.seed,
+            "periods": lengths if "periods" in self.points[0].labels else lengths[0],
+            "maturities": sample.maturities,
+            "frequency": sample.frequency,
+            "grid": [point.labels for point in self.points],
+        }
+        return Record(fields | own, arrays)
+
+    @abc.abstractmethod
+    def _particulars(self) -> Record:
+        """The statistic's part of the design."""
+
+    @abc.abstractmethod
+    def _first_sample(self) -> Panel:
+        """For its layout alone."""
+
+    @functools.cached_property
+    def alike(self) -> list[int]:
+        """For each point, the first that runs the same program on other numbers."""
+        firsts: dict[Any, int] = {}
+        shapes = (jax.tree.flatten(jax.tree.map(np.shape, each)) for each in self.samplers)
+        return [firsts.setdefault((*sizes, tree), at) for at, (sizes, tree) in enumerate(shapes)]
+
+    def require_same(self, columns: list[list[str]]) -> list[str]:
+        for place, own in enumerate(columns):
+            with self.at_point(place):
+                if own != columns[0]:
+                    raise InputError("The statistic must give the same values at every point.")
+        return columns[0]
+
+    @contextlib.contextmanager
+    def at_point(self, place: int) -> Iterator[None]:
+        """Name the point of the grid in an error."""
+        try:
+            yield
+        except (InputError, SolveError) as error:
+            if not (labels := self.points[place].labels):
+                raise
+            where = ", ".join(f"{name}={value}" for name, value in labels.items())
+            raise type(error)(f"At {where}: {error}") from None

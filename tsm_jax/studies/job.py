@@ -1,0 +1,115 @@
+"""What the runner asks of a study: numbered replications at each point of a grid."""
+
+import abc
+import enum
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+import tsm_jax
+from tsm_jax.inference.optimiser import Outcome
+from tsm_jax.store import Record, fingerprint
+
+Progress = Callable[[int], None]  # Takes the number finished so far.
+
+
+class Span(NamedTuple):
+    """The replications from ``start`` up to ``stop``, at one point of the grid."""
+
+    point: int
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def indices(self) -> Int[np.ndarray, " rows"]:
+        return np.arange(self.start, self.stop)
+
+
+def all_spans(design: Record, replications: int) -> list[Span]:
+    """The whole study, as one span a point."""
+    return [Span(point, 0, replications) for point in range(len(design.fields["grid"]))]
+
+
+class Rows(NamedTuple):
+    """One row a replication. An outcome is zero, an ``Outcome`` of a search, or a ``Failure``."""
+
+    values: Float[np.ndarray, "rows columns"]
+    outcomes: Int[np.ndarray, " rows"]
+
+
+class Failure(enum.IntEnum):
+    """The causes that do not come from a search. Result folders hold these numbers."""
+
+    BROKEN_SAMPLE = 100
+    UNDEFINED_STATISTIC = 101
+    NO_STD_ERROR = 102
+    BELOW_RESTRICTED = 103
+
+
+_CAUSES = {
+    Failure.BROKEN_SAMPLE: "had a simulated sample that was not finite",
+    Failure.UNDEFINED_STATISTIC: "had a statistic that was not finite",
+    Failure.NO_STD_ERROR: "converged, but lacked a standard error",
+    Failure.BELOW_RESTRICTED: "found no unrestricted maximum as high as the restricted one",
+}
+
+
+def cause(outcome: int) -> str:
+    """Why a replication failed, in words that follow a count."""
+    return _CAUSES[Failure(outcome)] if outcome in _CAUSES else Outcome(outcome).message
+
+
+def count_causes(outcomes: Iterable[Int[np.ndarray, " rows"]]) -> dict[str, int]:
+    """The failures in several arrays of outcomes, the commonest cause first."""
+    counts = np.zeros(max(Failure) + 1, int)
+    for part in outcomes:
+        counts += np.bincount(part[part != 0], minlength=len(counts))
+    order = np.argsort(-counts, kind="stable")
+    return {cause(code): int(counts[code]) for code in order if counts[code]}
+
+
+def list_causes(failures: dict[str, int]) -> str:
+    return "; ".join(f"{count:,} {reason}" for reason, count in failures.items())
+
+
+class Job(abc.ABC):
+    """A study, as a frozen dataclass that can be sent to another process."""
+
+    @property
+    @abc.abstractmethod
+    def design(self) -> Record:
+        """What the folder records: ``kind``, ``seed``, ``columns`` and ``grid`` at least."""
+
+    @property
+    @abc.abstractmethod
+    def identity(self) -> Any:
+        """Whatever decides the results and is not in the design."""
+
+    @property
+    @abc.abstractmethod
+    def largest_batch(self) -> int:
+        """The replications that fit in memory at once, and that are cheap enough to lose."""
+
+    @abc.abstractmethod
+    def compute(self, span: Span, on_progress: Progress) -> Rows:
+        """Each row depends only on the job, the point and the number of its replication."""
+
+    def check(self) -> None:  # noqa: B027
+        """Raise whatever would spoil every replication, before a folder is touched."""
+
+    @functools.cached_property
+    def request(self) -> str:
+        """A digest that tells this study from any other."""
+        generator = [
+            jax.config.values[f"jax_{name}"]
+            for name in ("default_prng_impl", "threefry_partitionable")
+        ]
+        return fingerprint(self.design, self.identity, generator, tsm_jax.__version__)

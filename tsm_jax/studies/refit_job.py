@@ -1,0 +1,135 @@
+"""A study that estimates the model on each of its own samples."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from tsm_jax.data.panel import Panel
+from tsm_jax.inference import uncertainty
+from tsm_jax.inference.estimation import Estimation
+from tsm_jax.inference.objective import Kind
+from tsm_jax.inference.optimiser import Maxima, Outcome, Points, Problems, maximise, whitening_basis
+from tsm_jax.inference.result import tail_probabilities
+from tsm_jax.numerics.batching import take_rows
+from tsm_jax.priors import Prior
+from tsm_jax.store import Record
+from tsm_jax.studies.grid import GridJob
+from tsm_jax.studies.job import Failure, Progress, Rows, Span
+from tsm_jax.studies.searches import SpreadProblems, refits_at_once
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Refit:
+    """The statistic ``"refit"``, with options: ``fit(model, sample, starts=1, …)`` on each sample.
+
+    Args:
+        fixed, free, objective, priors: as for ``fit``.
+        level: of the intervals ``estimate ± z · std_error`` whose coverage is measured.
+    """
+
+    fixed: Iterable[str] | str = ()
+    free: Iterable[str] | str = ()
+    objective: Kind | None = None
+    priors: Mapping[str, Prior] | None = None
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        tail_probabilities(self.level)
+        for name in ("fixed", "free"):  # Each point of a grid reads them again.
+            names = getattr(self, name)
+            if isinstance(names, Iterable) and not isinstance(names, str | Mapping):
+                object.__setattr__(self, name, tuple(names))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RefitJob(GridJob):
+    """Its columns are the estimates, their standard errors, and whether each interval covers."""
+
+    refit: Refit
+
+    @functools.cached_property
+    def _estimations(self) -> list[Estimation]:
+        """A checked request at each point. Its data give only a layout, so points share them."""
+        samples: dict[int, Panel] = {}
+        refit, estimations = self.refit, []
+        options = refit.fixed, refit.free, refit.objective, refit.priors
+        for place, sampler in enumerate(self.samplers):
+            with self.at_point(place):
+                data = samples.setdefault(self.alike[place], sampler.simulate(0))
+                estimations.append(Estimation.of(sampler.model, data, *options))
+        return estimations
+
+    def _particulars(self) -> Record:
+        objectives = [estimation.objective for estimation in self._estimations]
+        labels, first = self.require_same([each.labels for each in objectives]), objectives[0]
+        fields = {
+            "statistic": "refit",
+            "objective": first.kind,
+            "priors": {name: repr(prior) for name, prior in first.priors},
+            "level": self.refit.level,
+            "columns": [
+                *labels,
+                *(f"{figure}[{label}]" for figure in ("std_error", "covered") for label in labels),
+            ],
+        }
+        truth = np.array([each.flatten(each.model.params) for each in objectives])
+        return Record(fields, {"truth": truth})
+
+    def _first_sample(self) -> Panel:
+        return self._estimations[0].data
+
+    @property
+    def identity(self) -> Any:
+        return [
+            self.samplers[at].code(self._estimations[at].data) for at in sorted(set(self.alike))
+        ]
+
+    @property
+    def largest_batch(self) -> int:
+        longest = max(self._estimations, key=lambda estimation: estimation.data.periods)
+        copies = 2 * len(longest.objective.labels)  # A Hessian's differences.
+        return refits_at_once(longest.objective, longest.data, copies=copies)
+
+    def compute(self, span: Span, on_progress: Progress) -> Rows:
+        estimation, truth = self._estimations[span.point], self.design.arrays["truth"][span.point]
+        tables = self.samplers[span.point].tables(span.indices, estimation.data)
+        problems = SpreadProblems(estimation.objective, estimation.data, tables)
+        start = take_rows(problems.enter(truth[None]), np.zeros(span.size, int))
+        maxima = maximise(
+            problems,
+            *start,
+            whitening_basis(problems.rough_curvature(*start)),
+            tolerance=estimation.tolerance,
+            max_steps=estimation.max_steps,
+            on_progress=on_progress,
+        )
+        converged = maxima.outcome == Outcome.CONVERGED
+        estimates = np.where(converged[:, None], maxima.visit.estimates, np.nan)
+        errors = np.full_like(estimates, np.nan)
+        if converged.any():
+            errors[converged] = _std_errors(problems.rows(converged), take_rows(maxima, converged))
+        width = NormalDist().inv_cdf(tail_probabilities(self.refit.level)[1]) * errors
+        covered = np.where(np.isnan(errors), np.nan, np.abs(estimates - truth) <= width)
+        lacking = converged & np.isnan(errors).any(1)
+        outcomes = np.where(lacking, Failure.NO_STD_ERROR, maxima.outcome)
+        return Rows(np.hstack([estimates, errors, covered]), outcomes)
+
+
+def _std_errors(problems: Problems, maxima: Maxima) -> Points:
+    """Those of ``fit``: all at once where the objective curves down, and otherwise one by one."""
+    inside, size = problems.without_edges(), maxima.point.shape[1]
+    around = maxima.point, maxima.visit.warm_start
+    directions = uncertainty._STEP * whitening_basis(inside.rough_curvature(*around))
+    curvature, jacobian = inside.curvature(*around, directions)
+    regular = np.isfinite(curvature).all((1, 2))
+    regular[regular] = np.linalg.eigvalsh(curvature[regular])[:, 0] > uncertainty._FLAT
+    slopes, variances = jacobian[regular, :size], np.empty_like(maxima.point)
+    variances[regular] = (np.linalg.solve(curvature[regular], slopes.mT).mT * slopes).sum(2)
+    for row in np.flatnonzero(~regular):
+        covariance = uncertainty.covariances(problems.rows([row]), take_rows(maxima, [row]))
+        variances[row] = np.diag(covariance.hessian)
+    return np.sqrt(variances)

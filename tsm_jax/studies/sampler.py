@@ -1,0 +1,105 @@
+"""The sample of each replication, from a model solved once."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from tsm_jax.data.calendar import Frequency
+from tsm_jax.data.panel import Panel, to_table
+from tsm_jax.models.equilibrium import Equilibrium
+from tsm_jax.models.model import Model, solved_sample
+from tsm_jax.models.registry import MODELS, name_of
+from tsm_jax.studies.devices import device_lanes, map_devices
+from tsm_jax.studies.tracing import trace
+
+_CPU_LANES = 64
+_BLOCK_BYTES = 2**22  # Of the largest array in a core's block.
+
+
+class Sampler(eqx.Module):
+    """Replication ``i`` is ``model.simulate(fold_in(key(seed), i), periods, …)``."""
+
+    model: Model
+    equilibrium: Equilibrium | None  # None for a model that simulates in its own way.
+    key: PRNGKeyArray
+    periods: int = eqx.field(static=True)
+    maturities: tuple[float, ...] | None = eqx.field(static=True)
+    frequency: Frequency | None = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        seed: int,
+        periods: int,
+        maturities: tuple[float, ...] | None,
+        frequency: Frequency | None,
+    ) -> "Sampler":
+        equilibrium = model.solve() if type(model).simulate is Model.simulate else None
+        return cls(model, equilibrium, jax.random.key(seed), periods, maturities, frequency)
+
+    def draw(self, index: Int[Array, ""] | int) -> Panel:
+        """One sample; NaN if the model is invalid."""
+        if self.equilibrium is None:
+            return self.simulate(index)
+        return solved_sample(
+            self.model,
+            self.equilibrium,
+            jax.random.fold_in(self.key, index),
+            self.periods,
+            self.maturities or self.model.default_maturities,
+            self.frequency or self.model.default_frequency,
+        )
+
+    def simulate(self, index: Int[Array, ""] | int) -> Panel:
+        """``draw`` from a new solve. Outside ``jit`` it raises the reason for a failure."""
+        layout: dict[str, Any] = {"maturities": self.maturities, "frequency": self.frequency}
+        given = {name: value for name, value in layout.items() if value is not None}
+        return self.model.simulate(jax.random.fold_in(self.key, index), self.periods, **given)
+
+    def tables(
+        self, indices: Int[np.ndarray, " rows"], like: Panel
+    ) -> Float[np.ndarray, "rows periods columns"]:
+        """Samples with the series and the missing values of ``like``, packed by ``to_table``."""
+        pattern = np.asarray(to_table(like))
+        lanes = simulation_lanes(pattern.nbytes)
+        tables = map_devices(_tables, self, tuple(like.series), indices, by_row=(2,), lanes=lanes)
+        # A broken simulation must fail its refit, not pass for a sample with missing values.
+        return np.where(np.isnan(pattern), np.nan, np.where(np.isnan(tables), np.inf, tables))
+
+    def code(self, data: Panel | None = None) -> list[str]:
+        """Digests of a user's model: how it simulates and, given data, its likelihood."""
+        if type(self.model) in MODELS.values():
+            return []  # The release stands for the code.
+        traces = [trace(lambda sampler: sampler.simulate(0), self)]
+        if data is not None:
+            traces.append(trace(type(self.model).log_likelihood, self.model, data))
+        return [each.digest for each in traces]
+
+
+def describe_model(model: Model) -> dict[str, Any]:
+    """For a manifest. An option that JSON cannot hold is given as text."""
+
+    def plain(value: Any) -> Any:
+        return value if isinstance(value, int | float | str) else repr(value)
+
+    options = jax.tree.map(plain, model.options)
+    return {"model": name_of(type(model)), "params": model.params, "options": options}
+
+
+def simulation_lanes(bytes_a_row: int) -> int:
+    """The samples that a device draws at once, given the largest array of one."""
+    return max(1, min(device_lanes(_CPU_LANES), device_lanes(_BLOCK_BYTES) // bytes_a_row))
+
+
+@eqx.filter_jit
+def _tables(sampler: Sampler, series: tuple[str, ...], indices: Int[Array, " lanes"]) -> Array:
+    def table(index: Int[Array, ""]) -> Array:
+        sample = sampler.draw(index)
+        kept = dict(zip(series, sample.require_series(*series), strict=True))
+        return to_table(sample.with_series(kept))
+
+    return jax.vmap(table)(indices)

@@ -1,0 +1,89 @@
+"""Many refits at once, on every local device."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from tsm_jax.data.panel import Panel, to_table
+from tsm_jax.inference import optimiser
+from tsm_jax.inference.objective import Objective
+from tsm_jax.inference.optimiser import Maxima, Points, Problems, maximise, whitening_basis
+from tsm_jax.inference.quasi_newton import Climb
+from tsm_jax.inference.result import Fit
+from tsm_jax.numerics.batching import block_size, count_cores, take_rows
+from tsm_jax.studies.devices import active_devices, map_devices
+from tsm_jax.studies.job import Progress
+
+Tables = Float[np.ndarray, "rows periods columns"]
+Start = tuple[np.ndarray, Any, np.ndarray]  # A search point, warm start and basis, as one row.
+
+_LEVEL_CURVATURE = 0.1  # In free coordinates.
+_PROBES = np.array([sign * distance for distance in range(1, 17) for sign in (1, -1)])
+_BLOCKS_A_WORKER = 32
+_WORKING_BYTES = 2**26
+
+
+class SpreadProblems(Problems):
+    """``Problems`` whose solves and searches are shared among the local devices."""
+
+    @property
+    def _lanes(self) -> int:
+        cpu_lanes = self.objective.model._cpu_lanes
+        return cpu_lanes if active_devices()[0].platform == "cpu" else block_size(cpu_lanes)
+
+    def enter(self, estimates: Points) -> tuple[Points, Any]:
+        arguments = self.objective, estimates
+        return map_devices(optimiser._enter, *arguments, by_row=(1,), lanes=self._lanes)
+
+    def advance(self, climbs: Climb, steps: int, tolerance: float) -> Climb:
+        tables = self.tables
+        if tables is None:
+            table = np.asarray(to_table(self.data))
+            tables = np.broadcast_to(table, (len(climbs.point), *table.shape))
+        arguments = self.objective, self.data, climbs, tables, steps, tolerance
+        return map_devices(optimiser._advance, *arguments, by_row=(2, 3), lanes=self._lanes)
+
+
+def refits_at_once(objective: Objective, data: Panel, *, copies: int = 1) -> int:
+    """A batch that keeps every worker busy, if each refit holds ``copies`` searches in memory."""
+    size, workers = len(objective.labels), max(count_cores(), len(active_devices()))
+    search_bytes = to_table(data).nbytes + 8 * size * (5 * size + 16)
+    busy = _BLOCKS_A_WORKER * workers * SpreadProblems(objective, data)._lanes
+    return max(1, min(busy, _WORKING_BYTES // (copies * search_bytes)))
+
+
+def refit(
+    fit: Fit, tables: Tables, start: Start, on_progress: Progress = lambda finished: None
+) -> Maxima:
+    """Climb the objective of ``fit`` on each sample, from one start or from one a sample."""
+    return maximise(
+        SpreadProblems(fit._objective, fit.data, tables),
+        *take_rows(start, np.arange(len(tables)) % len(start[0])),
+        tolerance=fit.tolerance,
+        max_steps=fit.max_steps,
+        on_progress=on_progress,
+    )
+
+
+def common_start(fit: Fit) -> Start:
+    """The estimate, moved off any plateau.
+
+    Near a bound a free coordinate has almost no gradient, whatever the sample. Refits that began
+    there would stop at once, and understate the spread.
+    """
+    objective = fit._objective
+    problems = SpreadProblems(objective, fit.data).without_edges()
+    around = problems.enter(np.asarray(objective.flatten(objective.model.params))[None])
+    curvature = problems.rough_curvature(*around)
+    if np.isfinite(curvature).all():
+        values, vectors = np.linalg.eigh(curvature[0])
+        for direction in vectors.T[np.abs(values) < _LEVEL_CURVATURE]:
+            top = problems.evaluate(*around).value
+            points, warm_starts = take_rows(around, np.zeros(len(_PROBES), int))
+            probes = problems.evaluate(points + _PROBES[:, None] * direction, warm_starts)
+            sloping = np.flatnonzero((probes.value < top - 0.05) & (probes.value > top - 5))
+            if sloping.size:
+                around = take_rows((probes.point, probes.extra.warm_start), sloping[:1])
+                curvature = problems.rough_curvature(*around)
+    return *around, whitening_basis(curvature)

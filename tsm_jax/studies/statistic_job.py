@@ -1,0 +1,149 @@
+"""A study that applies a JAX function to each sample, in the program that draws it."""
+
+import collections
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError
+from tsm_jax.numerics.batching import count_cores
+from tsm_jax.store import Record
+from tsm_jax.studies.devices import active_devices, map_devices
+from tsm_jax.studies.export import exported_names
+from tsm_jax.studies.grid import GridJob
+from tsm_jax.studies.job import Failure, Progress, Rows, Span
+from tsm_jax.studies.sampler import Sampler, simulation_lanes
+from tsm_jax.studies.statistics import Statistic, column_names, to_row
+from tsm_jax.studies.tracing import Trace, trace
+
+_LARGEST_ARRAY_BYTES = 200_000_000
+_RESULT_BYTES = 2**25  # Of one batch.
+_WORK_BYTES = (
+    2**26
+)  # A core's part of a batch, by each replication's largest array: a second or so.
+
+
+@dataclasses.dataclass(frozen=True)
+class _Keyed:
+    """A statistic that ``jit`` knows by what it computes, and not by which object it is."""
+
+    digest: str
+    statistic: Statistic = dataclasses.field(compare=False)
+
+
+class _Program(NamedTuple):
+    trace: Trace
+    columns: list[str]
+    sample: Panel  # Of shapes only.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class StatisticJob(GridJob):
+    statistic: Statistic
+    name: str
+
+    @functools.cached_property
+    def _programs(self) -> list[_Program]:
+        inspected = {}
+        for place in dict.fromkeys(self.alike):
+            with self.at_point(place):
+                inspected[place] = _inspect(self.statistic, self.samplers[place])
+        return [inspected[place] for place in self.alike]
+
+    def _particulars(self) -> Record:
+        columns = self.require_same([program.columns for program in self._programs])
+        name, uses = collections.Counter(
+            exported_names(columns, self.points[0].labels)
+        ).most_common(1)[0]
+        if uses > 1:
+            raise InputError(
+                f"The name {name!r} is taken. Call that part of the statistic another."
+            )
+        return Record({"statistic": self.name, "columns": columns}, {})
+
+    def _first_sample(self) -> Panel:
+        return self._programs[0].sample
+
+    @property
+    def identity(self) -> Any:
+        places = dict.fromkeys(self.alike)
+        return [(self._programs[at].trace.digest, self.samplers[at].code()) for at in places]
+
+    @property
+    def largest_batch(self) -> int:
+        array_bytes = max(program.trace.largest_bytes for program in self._programs)
+        workers = max(count_cores(), len(active_devices()))
+        block = simulation_lanes(array_bytes) * workers
+        by_work = max(_WORK_BYTES * workers // array_bytes, 8 * block)
+        size = min(by_work, _RESULT_BYTES // (8 * len(self.design.fields["columns"])))
+        return size - size % block if size > block else size
+
+    def check(self) -> None:
+        for place, sampler in enumerate(self.samplers):
+            if self.compute(Span(place, 0, 1), lambda _: None).outcomes == Failure.BROKEN_SAMPLE:
+                with self.at_point(place):
+                    sampler.simulate(0)  # Raises the model's own reason, if it has one.
+
+    def compute(self, span: Span, on_progress: Progress) -> Rows:
+        traced, sampler = self._programs[span.point].trace, self.samplers[span.point]
+        values, whole = map_devices(
+            replicate,
+            _Keyed(traced.digest, self.statistic),
+            sampler,
+            span.indices,
+            by_row=(2,),
+            lanes=simulation_lanes(traced.largest_bytes),
+        )
+        known = np.isfinite(values) & whole[:, None]
+        causes = Failure.BROKEN_SAMPLE, Failure.UNDEFINED_STATISTIC
+        return Rows(np.where(known, values, np.nan), np.select([~whole, ~known.all(1)], causes, 0))
+
+
+@eqx.filter_jit
+def replicate(
+    keyed: _Keyed, sampler: Sampler, indices: Int[Array, " lanes"]
+) -> tuple[Float[Array, "lanes columns"], Array]:
+    """The statistic of each sample, and whether the sample was finite."""
+
+    def one(index: Int[Array, ""]) -> tuple[Array, Array]:
+        sample = sampler.draw(index)
+        total = sum((values.sum() for values in sample.series.values()), sample.yields.sum())
+        return to_row(keyed.statistic(sample)), jnp.isfinite(total)
+
+    return jax.vmap(one)(indices)
+
+
+def _inspect(statistic: Statistic, sampler: Sampler) -> _Program:
+    seen: dict[str, Any] = {}
+
+    def one(sampler: Sampler, index: Array) -> Array:
+        value = statistic(sample := sampler.draw(index))
+        seen["sample"] = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, float), sample)
+        seen["columns"] = column_names(value)
+        return to_row(value)
+
+    try:
+        traced = trace(one, sampler, np.zeros((), int))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            "The statistic must work under jax.jit: use jax.numpy, and jnp.where in place of if. "
+            f"JAX says: {str(error).splitlines()[0]}"
+        ) from error
+    if traced.calls_host:
+        raise InputError(
+            "The statistic or the simulation has a host callback, so a study could not tell if it "
+            "had changed. Write it in JAX."
+        )
+    if traced.largest_bytes > _LARGEST_ARRAY_BYTES:
+        raise InputError(
+            f"One replication needs an array of {traced.largest_bytes / 1e6:,.0f} MB, and the "
+            f"limit is {_LARGEST_ARRAY_BYTES / 1e6:,.0f} MB. Use fewer periods."
+        )
+    return _Program(traced, **seen)

@@ -1,0 +1,83 @@
+"""What a JAX function computes, read from its trace without running it."""
+
+import hashlib
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.linear_util import WrappedFun
+
+from tsm_jax.store import fingerprint
+
+_HOST_CALLS = ("pure_callback", "io_callback")
+
+
+class Trace(NamedTuple):
+    """``digest`` covers each operation and closed-over value, but not the arguments' values."""
+
+    digest: str
+    largest_bytes: int  # Of any one array that it makes.
+    calls_host: bool  # If so, the digest misses what the host does.
+
+
+def trace(function: Callable[..., Any], *arguments: Any) -> Trace:
+    # JAX remembers the trace of a function it has seen, even if a closed-over value has changed.
+    jaxpr = eqx.filter_make_jaxpr(lambda *inputs: function(*inputs))(*arguments)[0]
+    reader = _Reader()
+    return Trace(fingerprint(reader.read(jaxpr)), reader.largest_bytes, reader.calls_host)
+
+
+class _Reader:
+    """The printed form of a trace will not do: it leaves out the constants of inner functions."""
+
+    def __init__(self) -> None:
+        self.largest_bytes, self.calls_host = 1, False
+        self._digests: dict[Jaxpr, str] = {}
+
+    def read(self, value: Any) -> Any:
+        """``value`` as plain data that is the same in every process."""
+        if isinstance(value, ClosedJaxpr):
+            return self.read((value.jaxpr, value.consts))
+        if isinstance(value, Jaxpr):
+            if value not in self._digests:
+                self._digests[value] = self._digest(value)
+            return self._digests[value]
+        if isinstance(value, Mapping):
+            return {key: self.read(value[key]) for key in sorted(value) if key != "name"}
+        if isinstance(value, list | tuple):
+            return [self.read(entry) for entry in value]
+        if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            return self.read(jax.random.key_data(value))
+        if callable(value) or isinstance(value, WrappedFun):
+            return None  # A rule for derivatives, or a call to the host.
+        if hasattr(value, "__array__"):
+            return hashlib.sha256(np.asarray(value).tobytes()).hexdigest()
+        return re.sub(r" at 0x\w+", "", repr(value))
+
+    def _digest(self, jaxpr: Jaxpr) -> str:
+        numbers: dict[Any, int] = {}
+
+        def names(variables: Any) -> list:
+            return [
+                (
+                    self.read(np.asarray(each.val))
+                    if isinstance(each, Literal)
+                    else numbers.setdefault(each, len(numbers)),
+                    each.aval.str_short(),
+                )
+                for each in variables
+            ]
+
+        lines: list[Any] = [names(jaxpr.constvars), names(jaxpr.invars)]
+        for step in jaxpr.eqns:
+            operation = step.primitive.name
+            lines.append((operation, self.read(step.params), names([*step.invars, *step.outvars])))
+            sizes = (8 * math.prod(getattr(each.aval, "shape", ())) for each in step.outvars)
+            self.largest_bytes = max(self.largest_bytes, *sizes, 0)
+            self.calls_host |= operation in _HOST_CALLS
+        return fingerprint(lines, names(jaxpr.outvars))
