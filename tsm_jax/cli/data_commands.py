@@ -1,0 +1,135 @@
+"""What the commands that read and download files ask of the library, and what they report."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich import box
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from tsm_jax.cli.output import Output, note
+from tsm_jax.data.curve import NoYields
+from tsm_jax.data.maturities import to_label
+from tsm_jax.data.options import ReadingOptions, some
+from tsm_jax.data.reader import Reading, read_table
+from tsm_jax.data.series import RATES
+from tsm_jax.data.series_reader import SeriesReading, read_series_table
+
+_SHOWN_DATES = 5
+_SHOWN_COLUMNS = 12
+
+
+def read(path: Path, options: ReadingOptions) -> Reading:
+    """Read yields for a command, and say on stderr how they were read."""
+    reading = read_table(path, **vars(options))
+    note(f"Read {reading.summary}.")
+    _print_notices(reading.notices)
+    return reading
+
+
+def show(path: Path, options: ReadingOptions, *, as_series: bool) -> Output:
+    why = []
+    if not as_series:
+        try:
+            return _show_yields(read_table(path, **vars(options)))
+        except NoYields as error:
+            if options.given_for_yields:
+                raise
+            why = [f"Shown as series, not yields. {error}"]
+    return _show_series(read_series_table(path, **vars(options)), why)
+
+
+def download(name: str, out: Path, folder: Path | None, overwrite: bool, **access: Any) -> Output:
+    from tsm_jax.data.download import cache, run  # Pooch is slow to load.
+
+    kept = cache.Cache(folder or cache.default_folder(), **access)
+    result = run.download(name, out, kept, overwrite=overwrite)
+    _print_notices(result.notices)
+    fields = {
+        "files": list(map(str, result.files)),
+        "fetched": list(map(str, kept.fetched)),
+        "cache": str(kept.folder),
+        "by_hand": result.by_hand,
+        "notices": result.notices,
+    }
+    lines = [f"Wrote {path}" for path in result.files]
+    lines += [f"To fetch by hand: {text}" for text in result.by_hand]
+    return Output(fields, Group(*map(Text, lines)))
+
+
+def _print_notices(notices: list[str]) -> None:
+    for notice in notices:
+        note(f"Note: {notice}")
+
+
+def _show_yields(reading: Reading) -> Output:
+    panel = reading.panel
+    series = {name: np.asarray(values) for name, values in panel.series.items()}
+    fields = {
+        "maturities": panel.maturities,
+        "yields": np.asarray(panel.yields),
+        "series": series,
+        "frequency": panel.frequency,
+        "units": reading.units,
+        "kind": reading.kind,
+    }
+    shown = 100 * panel.to_frame().rename(columns=to_label)
+    for name, values in series.items():
+        shown[name] = (100 if name in RATES else 1) * values
+    lines = [
+        f"{reading.summary}; {np.isnan(panel.yields).sum():,} missing",
+        f"Read as {reading.units}; shown in percent",
+    ]
+    return _shown(reading, fields, shown, lines, ".3f", reading.notices)
+
+
+def _show_series(reading: SeriesReading, why: list[str]) -> Output:
+    frame = reading.frame
+    fields: dict[str, Any] = {
+        "maturities": [],
+        "yields": [[]] * len(frame),
+        "series": {name: column.to_numpy() for name, column in frame.items()},
+        "frequency": reading.frequency,
+        "units": None,
+        "kind": "series",
+    }
+    lines = [
+        f"{len(frame):,} {reading.frequency} dates, {frame.index[0]} to {frame.index[-1]}; series "
+        f"{some(frame.columns)}; {frame.isna().to_numpy().sum():,} missing",
+        "Values as they stand in the file",
+    ]
+    return _shown(reading, fields, frame, lines, ".10g", why + reading.notices)
+
+
+def _shown(
+    reading: Reading | SeriesReading,
+    fields: dict[str, Any],
+    frame: pd.DataFrame,
+    lines: list[str],
+    style: str,
+    notices: list[str],
+) -> Output:
+    """Add what yields and series have in common: the layout, and a corner of the values."""
+    _print_notices(notices)
+    fields = {"dates": list(map(str, frame.index)), **fields, "layout": reading.layout}
+    fields |= {"sheet": reading.sheet, "ignored_columns": reading.ignored_columns}
+    sheet = "" if reading.sheet is None else f", on sheet {reading.sheet}"
+    lines = [*lines, f"Layout: {reading.layout}{sheet}"]
+    if reading.ignored_columns:
+        lines.append(f"Columns not used: {some(reading.ignored_columns)}")
+    if frame.shape[1] > _SHOWN_COLUMNS:
+        lines.append(f"{_SHOWN_COLUMNS} of the {frame.shape[1]:,} columns are shown")
+        frame = frame.iloc[:, np.linspace(0, frame.shape[1] - 1, _SHOWN_COLUMNS).astype(int)]
+    if len(frame) > 2 * _SHOWN_DATES:
+        lines.append(f"The first and last {_SHOWN_DATES} dates:")
+        frame = pd.concat([frame.head(_SHOWN_DATES), frame.tail(_SHOWN_DATES)])
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
+    for index, name in enumerate(["date", *frame.columns]):
+        table.add_column(Text(name), justify="right" if index else "left", overflow="fold")
+    for date, row in frame.iterrows():
+        cells = ("" if np.isnan(value) else format(value, style) for value in row)
+        table.add_row(*map(Text, [str(date), *cells]))
+    return Output(fields | {"notices": notices}, Group(*map(Text, lines), table))

@@ -1,0 +1,61 @@
+"""The options that say how to read a file, for any command that takes one."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from tsm_jax.data.options import ReadingOptions, flag
+
+DataFile = Annotated[Path, Argument(help="A table of yields: CSV, a workbook or Parquet.")]
+
+_HELP = {
+    "maturities": "Years or labels, such as 1,2,5 or 3m,10y.",
+    "start": "The first date to use, such as 2001-01.",
+    "end": "The last date to use.",
+    "units": "The file's units: percent (default), decimal or bp.",
+    "frequency": "Resample to monthly, quarterly or annual period ends.",
+    "average": "Resample to averages, not period ends.",
+    "compounding": "The file's: continuous (default), annual or semiannual.",
+    "bootstrap_par": "The file holds par yields: convert them to zero-coupon.",
+    "sheet": "The workbook's sheet, by name.",
+    "columns": "The columns to read: names, or patterns such as 'zero*'.",
+    "maturity_unit": "years or months, for maturities that are bare numbers.",
+    "date_order": "dmy, mdy or ymd, for dates such as 01/02/03.",
+    "decimal_mark": "point or comma, for numbers such as 1,234.",
+    "missing": "More marks or codes for a gap, such as -999,x.",
+    "duplicates": "Keep the first or last row of a date that repeats.",
+    "encoding": "A text file's encoding, if not Unicode or Western.",
+}
+
+
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command every reading option, in place of its parameter ``reading: ReadingOptions``.
+
+    Put it below ``@app.command()``.
+    """
+    flags = [_parameter(field) for field in dataclasses.fields(ReadingOptions)]
+    parameters = []
+    for own in inspect.signature(command).parameters.values():
+        parameters += flags if own.name == "reading" else [own.replace(kind=own.KEYWORD_ONLY)]
+
+    @functools.wraps(command)
+    def with_options(**arguments: Any) -> None:
+        reading = ReadingOptions(**{option.name: arguments.pop(option.name) for option in flags})
+        command(reading=reading, **arguments)
+
+    vars(with_options)["__signature__"] = inspect.Signature(parameters)
+    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_options
+
+
+def _parameter(field: dataclasses.Field) -> inspect.Parameter:
+    kind = bool if field.default is False else str | None
+    annotation = Annotated[kind, Option(flag(field.name), help=_HELP[field.name])]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation
+    )

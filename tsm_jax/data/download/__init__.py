@@ -1,0 +1,1 @@
+"""Fetch publishers' files, and build each paper's panels from them."""

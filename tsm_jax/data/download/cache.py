@@ -1,0 +1,182 @@
+"""A folder of publishers' files. A download enters it only once it has been read as data."""
+
+import dataclasses
+import io
+import logging
+import math
+import os
+import tempfile
+import time
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath
+
+import platformdirs
+import pooch
+
+from tsm_jax.data.cells import MAX_BYTES
+from tsm_jax.data.download.sources import Remote
+from tsm_jax.data.options import setting
+from tsm_jax.data.reader import read_table
+from tsm_jax.data.series_reader import read_series_table
+from tsm_jax.errors import InputError
+from tsm_jax.files import require_writable_folder, write_atomically
+
+_WAITS_A_FILE = 20  # A whole transfer may take this many times the wait for one reply.
+_CHUNK = 1 << 14
+
+
+def default_folder() -> Path:
+    return platformdirs.user_cache_path("tsm_jax") / "downloads"
+
+
+@dataclasses.dataclass
+class Cache:
+    """Files by name. With a ``mirror``, each comes from ``mirror/name``, not from its publisher."""
+
+    folder: Path
+    mirror: str | None = None
+    refresh: bool = False
+    offline: bool = False
+    timeout: float = 30.0
+    fetched: list[Path] = dataclasses.field(default_factory=list, init=False)
+    reused: list[Path] = dataclasses.field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        if self.refresh and self.offline:
+            raise InputError("Files cannot be refreshed offline. Leave out one of the two options.")
+        if not (math.isfinite(self.timeout) and 0 < self.timeout <= 3600):
+            raise InputError(f"timeout must be above 0 and at most 3600 s, not {self.timeout}.")
+        if self.mirror is not None and not self.mirror.startswith(("http://", "https://")):
+            raise InputError(f"The mirror must start with https:// or http://: {self.mirror!r}.")
+
+    def path(self, remote: Remote) -> Path:
+        return self.folder / remote.name
+
+    def get(self, remotes: list[Remote]) -> None:
+        """Make sure of every file, or say of each that is lacking how to get it by hand."""
+        failures = []
+        for remote in remotes:
+            path = self.path(remote)
+            if os.path.isfile(path) and not self.refresh:
+                self.reused.append(path)
+                continue
+            try:
+                write_atomically(path, self._download(remote))
+            except InputError as error:
+                failures.append(
+                    f"Could not download {remote.name}: {error} Get it from {remote.url} and save "
+                    f"it as {path}."
+                )
+            else:
+                self.fetched.append(path)
+        if failures:
+            raise InputError("\n".join(failures))
+
+    def check(self, remote: Remote) -> None:
+        """Refuse a cached file that is not data, as one saved by hand may not be."""
+        try:
+            _require_data(self.path(remote), remote)
+        except InputError as error:
+            raise unreadable(self.path(remote), error) from None
+
+    def _download(self, remote: Remote) -> bytes:
+        if self.offline:
+            raise InputError("it is not in the cache, and downloads are switched off.")
+        require_writable_folder(self.folder)
+        url = remote.url if self.mirror is None else f"{self.mirror.rstrip('/')}/{remote.name}"
+        limits = _Limits(time.monotonic() + _WAITS_A_FILE * self.timeout)
+        downloader = pooch.HTTPDownloader(limits, _CHUNK, timeout=self.timeout)
+        logger = pooch.get_logger()
+        level = logger.level
+        logger.setLevel(logging.WARNING)  # It advises pinning a hash, but these files grow daily.
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(pooch.retrieve(url, None, remote.name, folder, downloader=downloader))
+                content = path.read_bytes()
+                try:
+                    _require_data(path, remote)
+                except InputError as error:
+                    cause = str(error).replace(str(path), "It")
+                    raise InputError(f"the reply is not the data. {cause}") from None
+        except InputError:
+            raise
+        except (OSError, ValueError) as error:  # The errors of requests derive from these.
+            raise InputError(_cause(error)) from None
+        finally:
+            logger.setLevel(level)
+        if remote.name.endswith(".csv") and not content.endswith((b"\n", b"\r")):
+            raise InputError("the reply was cut short, within a line.")
+        return content
+
+
+def unreadable(path: Path, error: InputError) -> InputError:
+    return InputError(f"{path}: {error} Correct or delete this file, or set {setting('refresh')}.")
+
+
+def workbooks_in(archive: Path) -> dict[str, bytes]:
+    """The workbooks of a zip archive by name, whatever they are called and wherever they lie."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(archive.read_bytes())) as zipped:
+            members = {
+                PurePosixPath(member.filename.replace("\\", "/")).name: member
+                for member in zipped.infolist()
+            }
+            members = {
+                name: member
+                for name, member in sorted(members.items())
+                if name.lower().endswith((".xlsx", ".xls")) and name[0] not in ".~"
+            }
+            if not members:
+                raise InputError(f"{archive} holds no workbook.")
+            if sum(member.file_size for member in members.values()) > MAX_BYTES:
+                raise InputError(f"{archive} unpacks to more than {MAX_BYTES // 10**6} MB.")
+            return {name: zipped.read(member) for name, member in members.items()}
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError) as error:
+        raise InputError(f"{archive} cannot be unpacked: {error}.") from None
+
+
+def _require_data(path: Path, remote: Remote) -> None:
+    if path.suffix == ".zip":
+        workbooks_in(path)
+    elif remote.holds_yields:
+        read_table(path)
+    else:
+        read_series_table(path)
+
+
+def _cause(error: Exception) -> str:
+    response = getattr(error, "response", None)
+    if response is not None and response.status_code >= 400:
+        return f"the server answered with HTTP status {response.status_code}."
+    kinds = " ".join(kind.__name__ for kind in type(error).__mro__)
+    if "Timeout" in kinds or "timed out" in str(error):
+        return f"the server did not answer in time; to wait longer, set {setting('timeout')}."
+    if "ChunkedEncodingError" in kinds:
+        return "the reply was cut short."
+    if "SSLError" in kinds:
+        return "no secure connection could be made."
+    if "ConnectionError" in kinds:
+        return "there is no connection to the server."
+    return f"{error}."
+
+
+@dataclasses.dataclass
+class _Limits:
+    """Stops a transfer that is too large or too slow. Pooch takes it for a progress bar."""
+
+    deadline: float
+    total: int = 0
+    received: int = 0
+
+    def update(self, size: int) -> None:
+        self.received += size
+        if max(self.total, self.received) > MAX_BYTES:
+            raise InputError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB.")
+        if time.monotonic() > self.deadline:
+            raise TimeoutError
+
+    def reset(self) -> None:
+        self.received = 0
+
+    close = reset
