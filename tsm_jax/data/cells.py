@@ -161,9 +161,11 @@ def _clean(text: str) -> str:
 def _tidy(rows: Iterable[tuple[int, Iterable[str]]]) -> list[Row]:
     tidy = []
     for line, texts in rows:
-        cells = [text.strip().strip('"') for text in texts]
-        if not ((whole := "".join(cells)).isascii() and whole.isprintable()):
-            cells = list(map(_clean, cells))
+        whole = "".join(cells := list(texts))
+        if not (whole.isascii() and whole.isprintable()):
+            cells = [_clean(cell).strip('"').strip() for cell in cells]
+        elif " " in whole or '"' in whole:
+            cells = [cell.strip().strip('"').strip() for cell in cells]
         if any(cells):
             tidy.append(Row(line, cells))
     return tidy

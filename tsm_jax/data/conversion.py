@@ -56,8 +56,8 @@ def _bootstrapped(
     if par.shape[1] < 2:
         raise InputError("Bootstrapping needs par yields at two maturities or more.")
     zero = bootstrap_par(par.to_numpy(), par.columns.to_numpy(float), _TIMES_A_YEAR[compounding])
-    for row in np.flatnonzero((np.isfinite(zero) != par.notna().to_numpy()).any(axis=1)):
-        raise InputError(f"The par yields of {par.index[row]} imply a bond price below zero.")
+    for date in par.index[(np.isfinite(zero) != par.notna().to_numpy()).any(axis=1)]:
+        raise InputError(f"The par yields of {date} imply a bond price below zero.")
     notice = (
         f"Zero-coupon yields were bootstrapped from par yields with {compounding} coupons, taking "
         "the par curve as linear between maturities and flat before the first."

@@ -31,7 +31,7 @@ class Curve(NamedTuple):
     kind: Kind | None
     units: str | None
     labelled: bool  # The kind is in the columns' own names, not just in a title.
-    units_labelled: bool
+    units_labelled: bool  # So are the units, or they have a row of their own.
     notices: list[str]
 
 
@@ -71,7 +71,7 @@ def find_curve(table: Table, titles: list[str], options: ReadingOptions) -> Curv
         kind or next(iter(titled), treasury),
         unit or units_in(table.notes) or (treasury and "percent"),
         labelled=kind is not None,
-        units_labelled=unit is not None,
+        units_labelled=unit is not None or sum(map(_is_units_alone, table.notes)) > 1,
         notices=notices,
     )
 
@@ -85,7 +85,7 @@ def _one_family(header: list[str], labels: dict[int, Label]) -> dict[int, Label]
     usable = {i: label for i, label in labels.items() if label.kind not in ("forward", "other")}
     named = {i: label for i, label in usable.items() if names_yields(label)}
     zero = {i: label for i, label in usable.items() if label.kind == "zero"}
-    chosen = zero or named or usable
+    chosen = zero or named or (usable if len(usable) > 1 else {})
     families = {label.family: header[index] for index, label in (chosen or labels).items()}
     if len(families) > 1 and chosen:
         error = InputError if named else NoYields
@@ -126,6 +126,10 @@ def _doubts(table: Table, chosen: dict[int, Label]) -> list[str]:
             f"set {setting('columns')}."
         )
     return notices
+
+
+def _is_units_alone(note: str) -> bool:
+    return len(note.split()) <= 2 and units_in([note]) is not None
 
 
 def _kinds_in(titles: list[str]) -> list[Kind]:

@@ -110,6 +110,7 @@ def _order(texts: list[str]) -> str:
     return next(iter(readings))
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def _bare(text: str) -> str:
     """In lower case, without a weekday or a time of day."""
     return _CLOCK.sub("", _WEEKDAY.sub("", " ".join(text.lower().split())))

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tsm_jax.data.dates import is_date
+from tsm_jax.data.maturities import from_label
 from tsm_jax.data.numbers import is_number
 from tsm_jax.data.options import setting
 from tsm_jax.errors import InputError
@@ -102,4 +103,5 @@ def _merit(sample: list[str], separator: str) -> tuple[int, ...]:
     dated = sum(map(_holds_data, rows))
     if separator == " ":
         return dated, -1
-    return 2 * dated, sum(map(_values, rows)), len(rows)
+    labelled = any(from_label(cell) is not None for row in rows for cell in row[:20])
+    return 2 * dated + 3 * labelled, sum(map(_values, rows)), len(rows)

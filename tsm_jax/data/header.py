@@ -11,6 +11,7 @@ from tsm_jax.data.numbers import is_missing, is_number
 from tsm_jax.errors import InputError
 
 SEARCHED = 200  # Rows.
+_DATED_NOTES = 2  # Lines such as "Sample, 1990, 2020" that may lie above a header of 3m and 10y.
 
 
 def header_position(rows: list[Row]) -> int:
@@ -34,20 +35,23 @@ def _has_number(cells: list[str], besides: int | None) -> bool:
 
 
 def _by_maturities(head: list[list[str]], dates: list[int | None]) -> int | None:
-    best, best_merit = None, (False, 0)
+    best, best_merit, passed = None, (False, 0), 0
     last_dated = max((i for i, date in enumerate(dates) if date is not None), default=len(head))
     for position, cells in enumerate(head[:last_dated]):
         labelled = [index for index, cell in enumerate(cells) if read_label(cell)]
         if dates[position] is not None and _has_number(cells, dates[position]):
-            if best is not None or labelled:  # The data have begun, in wide or long form.
+            passed += best is not None
+            if labelled or best_merit[0] or passed > _DATED_NOTES:  # The data have begun.
                 break
             continue
         below = [head[i] for i in range(position + 1, len(head)) if dates[i] is not None][:10]
         labelled = [index for index in labelled if _heads_numbers(cells[index], index, below)]
         merit = any(from_label(cells[index]) is not None for index in labelled), len(labelled)
+        if passed and not merit[0]:
+            continue
         if labelled and len(cells) > 1 and merit >= best_merit:
             best, best_merit = position, merit
-        elif best_merit[1] == 1 and all(cells[:2]) and cells[1:] and cells[0].lower() == "date":
+        elif best_merit[1] == 1 and cells[0].lower() == "date" and any(cells[1:]):
             best, best_merit = None, (False, 0)  # That was a note such as "Frequency, 1 month".
     return best
 

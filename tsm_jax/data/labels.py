@@ -69,6 +69,8 @@ _MATURITY_UNIT = re.compile(
 @functools.lru_cache(maxsize=1 << 14)
 def read_label(name: str, unit: str | None = None) -> Label | None:
     """The maturity in a name. A number with no unit of its own counts only if ``unit`` is given."""
+    if not unit and not name.strip("-.0123456789"):  # Most cells are numbers; be quick with them.
+        return None
     if (years := from_label(name)) is not None:
         return Label(years)
     text = name.lower()

@@ -16,6 +16,7 @@ _VALUE = re.compile(
     r"(?<![a-z])(values?|yields?|rates?|zero|spot|par|forward|wert|taux)(?![a-z])", re.I
 )
 _FLAG = re.compile(r"status|flag|note|comment|conf|vintage|revis|source", re.I)
+_DIMENSION = re.compile(r"country|area|currency|unit|curve|type|kind", re.I)
 _MOST_NAMES = 5000
 
 
@@ -50,14 +51,18 @@ def by_name(table: Table, options: ReadingOptions) -> Table:
 
 
 def _distinct_cells(table: Table) -> dict[int, set[str]]:
-    columns = {
-        i: {c for _, c in table.column(i) if c} for i, name in enumerate(table.header) if name
-    }
+    columns = {i: set(table.column(i)) - {""} for i, name in enumerate(table.header) if name}
     return {index: cells for index, cells in columns.items() if cells}
 
 
 def _is_numeric(cells: set[str]) -> bool:
-    return mostly([is_number(cell) for cell in list(cells)[:1000] if not is_missing(cell)])
+    return mostly(
+        [
+            is_number(cell)
+            for cell in sorted(cells)[:: 1 + len(cells) // 1000]
+            if not is_missing(cell)
+        ]
+    )
 
 
 def _value_columns(table: Table, columns: dict[int, set[str]], besides: set[int]) -> list[int]:
@@ -69,8 +74,7 @@ def _telling_apart(table: Table, keys: list[int], columns: dict[int, set[str]]) 
     """``keys``, after any columns of text, such as a country, that part rows of one date."""
 
     def distinct(indices: list[int]) -> int:
-        texts = ([cell for _, cell in table.column(index)] for index in indices)
-        return len(set(zip(table.dates, *texts, strict=True)))
+        return len(set(zip(table.dates, *map(table.column, indices), strict=True)))
 
     words = [i for i, cells in columns.items() if len(cells) > 1 and not _is_numeric(cells)]
     count = distinct(keys)
@@ -121,10 +125,9 @@ def _widen(
     notes += [cell for i in unused if len(columns[i]) < 20 for cell in sorted(columns[i])]
     notices = [repeats_notice(repeats, options)] if repeats else []
     notices += [
-        f"Column {table.header[index]} was not used, though it varies: {some(sorted(cells), 4)}."
-        for index in unused
-        if re.search("country|area|currency|unit|curve|type|kind", table.header[index], re.I)
-        and len(cells := columns[index]) > 1
+        f"Column {table.header[i]} was not used, though it varies: {some(sorted(columns[i]), 4)}."
+        for i in unused
+        if _DIMENSION.search(table.header[i]) and len(columns[i]) > 1
     ]
     set_aside = tuple(table.header[index] for index in unused)
     return Table(

@@ -15,7 +15,8 @@ _MISSING = re.compile(
     r"|#(value!|div/0!|ref!|num!|null!|name\?)"
 )
 _SUFFIX = re.compile(r"\s*(%|bps?)$")
-_PLAIN = re.compile(r"-?\d+(\.\d+)?")
+_PLAIN = re.compile(r"-?\d{1,30}(?:\.\d+)?")
+_NOT_PLAIN_LINE = re.compile(rf"^(?!{_PLAIN.pattern}$).*", re.MULTILINE)
 _WITH_MARK = {
     mark: re.compile(
         rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+)([{mark}]\d*)?(e[+-]?\d+)?"
@@ -34,7 +35,7 @@ def is_number(text: str) -> bool:
 
 def marked_units(text: str) -> str | None:
     """The units that a cell such as ``4.5%`` or ``450bp`` carries."""
-    if text[-1:].isdigit() or not (match := _SUFFIX.search(text.lower().removesuffix(")"))):
+    if not (match := _SUFFIX.search(text.lower().removesuffix(")"))):
         return None
     return "percent" if match[1] == "%" else "bp"
 
@@ -63,45 +64,40 @@ class Notation:
         self._large = large
         self._declared = {"point": ".", "comma": ",", None: ""}[options.decimal_mark]
         self._missing = {text.lower() for text in listed(options.missing)}
-        self._codes = {float(text) for text in self._missing if _PLAIN.fullmatch(text)}
-        texts = set(cells)
+        self._codes = [float(text) for text in self._missing if _PLAIN.fullmatch(text)]
+        texts = list(cells)
+        whole = "\n".join(texts)
         self._has_points = any("." in text and is_number(text) for text in texts)
         self._shown = {"."}
-        if any("," in text or text.count(".") > 1 for text in texts):
-            self._shown = {_possible_marks(_bare(text)) for text in texts} & {".", ","}
+        if "," in whole or re.search(r"\.\d{3}\.", whole):
+            self._shown = {_possible_marks(_bare(text)) for text in set(texts)} & {".", ","}
         self.notices = [
             f"Numbers in brackets, such as {text!r}, were read as negative."
-            for text in sorted(t for t in texts if t.startswith("(") and is_number(t))[:1]
+            for text in list(filter(is_number, re.findall(r"\(.*", whole)))[:1]
         ]
 
-    def column(self, name: str, cells: Iterable[tuple[int, str]]) -> Float[np.ndarray, " rows"]:
-        """The ``(line, text)`` cells as numbers, with NaN where missing."""
-        known: dict[str, float] = {}
-        values = []
-        for line, text in cells:
-            if text not in known:
-                try:
-                    known[text] = self._number(text)
-                except InputError as error:
-                    message = f"Line {line}, column {name[:60]}: {text[:40]!r} {error}"
-                    raise InputError(message) from None
-            values.append(known[text])
-        return np.array(values)
+    def column(self, name: str, texts: list[str], lines: list[int]) -> Float[np.ndarray, " rows"]:
+        """The cells as numbers, with NaN where missing."""
+        plain = "," not in self._shown and self._declared != ","
+        unusual = _NOT_PLAIN_LINE.findall("\n".join(texts)) if plain else texts
+        numbers = {}
+        for text in dict.fromkeys(unusual):
+            try:
+                numbers[text] = self._number(text)
+            except InputError as error:
+                place = f"Line {lines[texts.index(text)]}, column {name[:60]}"
+                raise InputError(f"{place}: {text[:40]!r} {error}") from None
+        values = np.array([float(numbers.get(text, text)) for text in texts])
+        return np.where(np.isin(values, self._codes), np.nan, values)
 
     def _number(self, text: str) -> float:
-        if text.lower() in self._missing:
+        if text.lower() in self._missing or is_missing(text):
             return math.nan
-        if "," not in self._shown and self._declared != "," and _PLAIN.fullmatch(text):
-            value = float(text)
-        elif is_missing(text):
-            return math.nan
-        else:
-            bare = _bare(text)
-            mark = self._mark(bare)
-            value = float(re.sub(rf"[^\d{mark}e+-]", "", bare).replace(",", "."))
+        bare = _bare(text)
+        value = float(re.sub(rf"[^\d{self._mark(bare)}e+-]", "", bare).replace(",", "."))
         if math.isinf(value):
             raise InputError("is too large to be a number.")
-        return math.nan if value in self._codes else value
+        return value
 
     def _mark(self, bare: str) -> str:
         possible = _possible_marks(bare)

@@ -96,10 +96,10 @@ def read_table(source: Source, **keywords: Any) -> Reading:
     yields, units, doubts = to_yields(curve, options)
     series, left_out = kept_series(table, units, options)
     years = sorted(curve.years.values())
-    frame = pd.DataFrame(yields, columns=pd.Index(curve.years.values(), object))
+    frame = pd.DataFrame(yields, columns=list(curve.years.values()))
     frame, assumed = with_dates(frame.assign(**dict(series.values())), table, options)
     frame[years], conversions = to_zero_yields(frame[years], curve, options)
-    frame, frequency, changes = on_regular_dates(frame, list(years), options)
+    frame, frequency, changes = on_regular_dates(frame, years, options)
     panel = Panel(
         frame[years].to_numpy(),
         years,

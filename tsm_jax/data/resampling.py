@@ -1,6 +1,6 @@
 """From rows with any dates to one row a month, quarter or year."""
 
-from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,13 @@ def with_dates(
     values: pd.DataFrame, table: Table, options: ReadingOptions
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table's values on its dates, oldest first and none repeated."""
-    lines = np.array([row.line for row in table.rows])
-    cells = list(zip(lines.tolist(), table.dates, strict=True))
+    lines = np.array(table.lines)
+    cells = list(zip(table.lines, table.dates, strict=True))
     dates, notices = parse_dates(cells, options.date_order)
     repeated = dates.duplicated("last" if options.duplicates == "last" else "first")
     if repeated.any():
-        differing = repeated & ~values.set_axis(dates).reset_index(names=[None]).duplicated()
+        whole_rows = pd.DataFrame(np.column_stack([dates.asi8, values]))
+        differing = repeated & ~whole_rows.duplicated().to_numpy()
         if options.duplicates is None and differing.any():
             row = int(np.argmax(differing))
             raise InputError(
@@ -37,7 +38,7 @@ def with_dates(
 
 
 def on_regular_dates(
-    frame: pd.DataFrame, curve: list[Hashable], options: ReadingOptions
+    frame: pd.DataFrame, curve: list[Any], options: ReadingOptions
 ) -> tuple[pd.DataFrame, Frequency, list[str]]:
     """One row a period with none left out, the frequency, and what was changed.
 
@@ -89,7 +90,7 @@ def _dates(frame: pd.DataFrame) -> pd.PeriodIndex:
     return pd.PeriodIndex(frame.index)
 
 
-def _filled(frame: pd.DataFrame, columns: list[Hashable]) -> pd.DataFrame:
+def _filled(frame: pd.DataFrame, columns: list[Any]) -> pd.DataFrame:
     return frame.dropna(how="all", subset=columns or None)
 
 
@@ -102,19 +103,19 @@ def _frequency(dates: pd.PeriodIndex) -> Frequency:
 
 def _last_day(options: ReadingOptions) -> pd.Period | None:
     end = None if options.end is None else parse_period(str(options.end))
-    return None if end is None else end.asfreq("D", "end")
+    return None if end is None else end.asfreq("D", "E")
 
 
-def _up_to_end(frame: pd.DataFrame, curve: list[Hashable], options: ReadingOptions) -> pd.DataFrame:
+def _up_to_end(frame: pd.DataFrame, curve: list[Any], options: ReadingOptions) -> pd.DataFrame:
     """Cut before resampling, as the end may fall within a period."""
     if (last := _last_day(options)) is None:
         return frame
-    cut = frame[_dates(frame).asfreq("D", "start") <= last]
+    cut = frame[_dates(frame).asfreq("D", "S") <= last]
     return cut if len(_filled(cut, curve)) else frame
 
 
 def _resampled(
-    frame: pd.DataFrame, curve: list[Hashable], frequency: Frequency, average: bool
+    frame: pd.DataFrame, curve: list[Any], frequency: Frequency, average: bool
 ) -> pd.DataFrame:
     frame = frame.set_axis(_dates(frame).asfreq(PANDAS_CODE[frequency]))
     filled = _filled(frame, curve)
@@ -127,7 +128,7 @@ def _resampled(
 
 def _weekdays(first: pd.PeriodIndex, last: pd.PeriodIndex) -> np.ndarray:
     """The number of weekdays after each first day, up to and including the last."""
-    begin, end = (days.asi8.astype("datetime64[D]") + 1 for days in (first, last))  # type: ignore[attr-defined]
+    begin, end = (days.asi8.astype("datetime64[D]") + 1 for days in (first, last))
     return np.busday_count(begin, end)
 
 
@@ -135,7 +136,7 @@ def _early_last_day(dates: pd.PeriodIndex, options: ReadingOptions) -> list[str]
     """A notice if a table of month ends stops on another day."""
     if dates.freqstr != "D" or (len(dates) == 1 and dates[0].day == 1):
         return []
-    early = _weekdays(dates, dates.asfreq("M").asfreq("D", "end")) > _HOLIDAYS
+    early = _weekdays(dates, dates.asfreq("M").asfreq("D", "E")) > _HOLIDAYS
     if early[:-1].any() or not early[-1] or not within(dates.asfreq("M"), "monthly", options)[-1]:
         return []
     return [f"The last period is partial: its date is {dates[-1]}, not the end of the month."]
@@ -143,7 +144,7 @@ def _early_last_day(dates: pd.PeriodIndex, options: ReadingOptions) -> list[str]
 
 def _partial_periods(
     frame: pd.DataFrame,
-    curve: list[Hashable],
+    curve: list[Any],
     last_row: pd.Period,
     frequency: Frequency,
     options: ReadingOptions,
@@ -151,7 +152,7 @@ def _partial_periods(
     """Notices of the periods whose values stop early or, for averages, cover only a part."""
     groups = {"the yields": curve} if curve else {}
     groups |= {str(name): [name] for name in frame.columns if name not in curve}
-    horizon = min(filter(None, [last_row.asfreq("D", "end"), _last_day(options)]))
+    horizon = min(filter(None, [last_row.asfreq("D", "E"), _last_day(options)]))
     names: dict[str, list[str]] = {}
     for name, columns in groups.items():
         if not len(dates := _dates(_filled(frame, columns))):
@@ -159,9 +160,9 @@ def _partial_periods(
         periods = dates.asfreq(PANDAS_CODE[frequency])
         firsts, lasts = dates[~periods.duplicated("first")], dates[~periods.duplicated("last")]
         counts, periods = periods.value_counts().sort_index().to_numpy(), periods.unique()
-        starts, ends = periods.asfreq(dates.freqstr, "start"), periods.asfreq(dates.freqstr, "end")
+        starts, ends = periods.asfreq(dates.freqstr, "S"), periods.asfreq(dates.freqstr, "E")
         if dates.freqstr == "D":
-            days = np.median(np.diff(dates.asi8)) if len(dates) > 1 else 1  # type: ignore[attr-defined]
+            days = np.median(np.diff(dates.asi8)) if len(dates) > 1 else 1
             step = 1 if days < 5 else 5 if days < 25 else 23  # Weekdays from one value to the next.
             partial = _weekdays(lasts, ends) >= step + _HOLIDAYS
             partial[-1] |= _weekdays(pd.PeriodIndex([horizon]), ends[-1:])[0] >= step

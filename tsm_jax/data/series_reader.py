@@ -87,7 +87,7 @@ def _find_series(sheet: Sheet, options: ReadingOptions) -> tuple[Table, list[int
     marks = listed(options.missing)
     numeric = []
     for index in options.chosen_columns(table.header):
-        cells = {text for _, text in table.column(index)}.difference(marks)
+        cells = set(table.column(index)).difference(marks)
         words = [not is_number(text) for text in cells if not is_missing(text)]
         if table.header[index] and not mostly(words):
             numeric.append(index)
@@ -104,15 +104,15 @@ def _values(
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"Two columns are named {repeated[0]!r}. Rename one of them.")
     columns = dict(zip(names, map(table.column, numeric), strict=True))
-    texts = {text for cells in columns.values() for _, text in cells}
+    texts = [text for cells in columns.values() for text in cells]
     notation = Notation(texts, options, large=True)
-    values = {name: notation.column(name, cells) for name, cells in columns.items()}
+    values = {name: notation.column(name, cells, table.lines) for name, cells in columns.items()}
     frame, doubts = pd.DataFrame(values), list(notation.notices)
     if frame.isna().all(axis=None):
         raise InputError("The table holds no values: every cell is empty.")
-    for name, cells in columns.items():
-        doubts += suspected_codes(name, cells, values[name])
-    marked = sorted(text for text in texts if re.search(r"\d[.,]\d", text))
+    for name in names:
+        doubts += suspected_codes(name, values[name], table.lines)
+    marked = [text for text in texts if re.search(r"\d[.,]\d", text)]
     grouped = marked and all(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) for text in marked)
     if grouped and sheet.separator == ";" and options.decimal_mark is None:
         raise InputError(

@@ -1,6 +1,7 @@
 """From a sheet to its table: a header, and rows that each have a date."""
 
 import dataclasses
+import functools
 import itertools
 import re
 
@@ -38,8 +39,12 @@ class Table:
     layout: str = "wide"
     set_aside: tuple[str, ...] = ()  # Columns of a long table that were not used.
 
-    def column(self, index: int) -> list[tuple[int, str]]:
-        return [(line, cells[index] if index < len(cells) else "") for line, cells in self.rows]
+    @functools.cached_property
+    def lines(self) -> list[int]:
+        return [row.line for row in self.rows]
+
+    def column(self, index: int) -> list[str]:
+        return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
 
     def require_cells(self, columns: list[int]) -> None:
         """Refuse a row that stops before these columns, or runs on past the header."""
@@ -76,7 +81,7 @@ def find_table(sheet: Sheet) -> Table:
             kept.append(row)
             dates.append(date)
             continue
-        texts = [cell for cell in row.cells if not is_missing(cell)]
+        texts = [cell for cell in row.cells if not is_missing(cell) or units_in([cell])]
         notes += texts
         if texts and (kept or not units_in(texts)):
             skipped.append(f"Line {row.line} holds no data, and was skipped: {texts[0][:60]!r}.")
@@ -127,9 +132,10 @@ def _date_columns(header: list[str], body: list[list[str]]) -> tuple[list[int], 
         for part, names in _DATE_PARTS.items()
         if re.fullmatch(names, name, re.IGNORECASE)
     }
-    if parts.get("year") == column:
+    years = [row[column] for row in body if column < len(row)]
+    if parts.get("year") == column and mostly([len(_date_part(year)) == 4 for year in years]):
         if fuller := [index for index in named if index != column and holds_dates(index)]:
-            return fuller[:1], "{}"
+            return fuller[:1] if len(set(years)) < len(years) else [column], "{}"
         for names, template in (
             ("month day", "{}-{}-{}"),
             ("month", "{}-{}"),
@@ -146,11 +152,15 @@ def _with_groups(header: list[str], above: list[str]) -> list[str]:
     if len(set(labels)) == len(labels) or sum(map(bool, above)) < 2:
         return header
     padded = above + [""] * len(header)
-    groups = itertools.accumulate(padded, lambda group, cell: cell or group)
+    groups = list(itertools.accumulate(padded, _last_filled))
     return [
         f"{group} {name}".strip() if name in labels else name
         for group, name in zip(groups, header, strict=False)
     ]
+
+
+def _last_filled(earlier: str, cell: str) -> str:
+    return cell or earlier
 
 
 def _with_dates_down(rows: list[Row]) -> list[Row] | None:

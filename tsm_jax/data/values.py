@@ -1,5 +1,6 @@
 """From the cells of a curve to decimal yields, and to the series that a panel keeps."""
 
+import itertools
 import re
 from typing import Literal, cast
 
@@ -31,13 +32,17 @@ def to_yields(
     table = curve.table
     table.require_cells(list(curve.years))
     columns = {index: table.column(index) for index in curve.years}
-    texts = [text for column in columns.values() for _, text in column]
+    texts = [text for column in columns.values() for text in column]
     notation = Notation(texts, options, large=(options.units or curve.units) == "bp")
-    values = np.column_stack([notation.column(table.header[i], c) for i, c in columns.items()])
+    values = np.column_stack(
+        [notation.column(table.header[i], c, table.lines) for i, c in columns.items()]
+    )
     filled = np.isfinite(values)
     if not filled.any():
         raise InputError("The table holds no yields: every cell is empty.")
-    marks = {marked_units(text) for text, kept in zip(texts, filled.T.flat, strict=True) if kept}
+    marks: set[str | None] = set()
+    if re.search("[%bB]", "".join(texts)):
+        marks.update(map(marked_units, itertools.compress(texts, filled.T.flat)))
     units = options.units or (next(iter(marks)) if len(marks) == 1 else None)
     doubts = list(notation.notices)
     if units is None:
@@ -54,7 +59,7 @@ def to_yields(
 
     def first_outside(lowest: float, highest: float) -> list[str]:
         return [
-            f"Line {table.rows[row].line} holds {values[row, column]:g}, which read as {units} is "
+            f"Line {table.lines[row]} holds {values[row, column]:g}, which read as {units} is "
             f"a yield of {100 * yields[row, column]:g}%. {_REMEDY}"
             for row, column in np.argwhere((yields < lowest) | (yields > highest))[:1]
         ]
@@ -112,22 +117,22 @@ def _series(
     table: Table, index: int, name: str, units: Units, options: ReadingOptions
 ) -> tuple[Column, list[str]]:
     cells = table.column(index)
-    notation = Notation((text for _, text in cells), options, large=name in RATES and units == "bp")
-    values = notation.column(name, cells)
-    for message in suspected_codes(name, cells, values):
+    notation = Notation(cells, options, large=name in RATES and units == "bp")
+    values = notation.column(name, cells, table.lines)
+    for message in suspected_codes(name, values, table.lines):
         raise InputError(message)
     if name in PLAIN:
         return values, notation.notices
-    for (line, text), value in zip(cells, values / _DIVISORS[units], strict=True):
+    for line, text, value in zip(table.lines, cells, values / _DIVISORS[units], strict=True):
         if marked_units(text) not in (None, units) or abs(value) > _POSSIBLE[1]:
             raise InputError(f"Line {line}: {text!r} is not in the units of the yields, {units}.")
     return values / _DIVISORS[units], notation.notices
 
 
-def suspected_codes(name: str, cells: list[tuple[int, str]], values: Column) -> list[str]:
+def suspected_codes(name: str, values: Column, lines: list[int]) -> list[str]:
     """A notice of the first value that is a customary code for a gap."""
     return [
-        f"Line {cells[row][0]}, column {name}: {values[row]:g} looks like a missing-value code. If "
+        f"Line {lines[row]}, column {name}: {values[row]:g} looks like a missing-value code. If "
         f"it is one, list it in {setting('missing')}."
         for row in np.flatnonzero(np.isin(values, _MISSING_CODES))[:1]
     ]
