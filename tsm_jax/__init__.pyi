@@ -5,6 +5,7 @@ from . import priors as priors
 from . import statespace as statespace
 from .data.panel import Panel as Panel
 from .data.reader import read_yields as read_yields
+from .data.series_reader import read_series as read_series
 from .errors import DataWarning as DataWarning
 from .errors import EstimationWarning as EstimationWarning
 from .errors import InputError as InputError

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tsm_jax as tsm
-from tsm_jax.cli.app import ModelName, main
+from tsm_jax.cli.app import main
+from tsm_jax.cli.options import ModelName
 from tsm_jax.models.registry import MODELS
 
 pytestmark = pytest.mark.xdist_group("habitat_fit")

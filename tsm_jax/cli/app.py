@@ -9,10 +9,10 @@ from typer import Option
 
 import tsm_jax
 from tsm_jax.cli import study_app
+from tsm_jax.cli.data_app import data_app
+from tsm_jax.cli.data_options import DataFile, with_reading_options
 from tsm_jax.cli.options import (
     Closure,
-    DataFile,
-    End,
     Folder,
     Json,
     Maturities,
@@ -23,20 +23,18 @@ from tsm_jax.cli.options import (
     Seed,
     Settings,
     Solver,
-    Start,
-    Units,
     load,
 )
+from tsm_jax.data.options import ReadingOptions, flag
 from tsm_jax.errors import InputError, SolveError
 
 app = typer.Typer(
-    help="Solve, simulate, fit and bootstrap structural models of the yield curve.",
+    help="Solve, estimate and simulate structural models of the yield curve.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-data_app = typer.Typer(help="Work with files of yields.", no_args_is_help=True)
 app.add_typer(data_app, name="data")
 
 
@@ -56,29 +54,29 @@ def _common(
 
 
 @app.command()
+@with_reading_options
 def solve(
     model: Model,
+    *,
     params: Params = None,
     settings: Settings = None,
     solver: Solver = None,
     order: Order = None,
     closure: Closure = None,
-    maturities: Maturities = None,
     data: Annotated[Path | None, Option(help="Also give the log-likelihood of this file.")] = None,
-    start: Start = None,
-    end: End = None,
-    units: Units = None,
+    reading: ReadingOptions,
     json: Json = False,
 ) -> None:
     """Find the equilibrium, and print mean yields, volatilities and loadings."""
-    if data is None and (start or end or units):
-        raise InputError("--start, --end and --units describe a file: give it with --data.")
+    given = [name for name, value in vars(reading).items() if value and name != "maturities"]
+    if data is None and given:
+        raise InputError(f"{flag(given[0])} describes a file: give it with --data.")
     commands = load("commands")
     built = load("models").build_model(
         model, params, settings, solver=solver, order=order, closure=closure
     )
-    panel = None if data is None else commands.read(data, start, end, maturities, units).panel
-    commands.solve(built, maturities, panel).emit(json)
+    panel = None if data is None else commands.read_for(built, data, reading)
+    commands.solve(built, reading.maturities, panel).emit(json)
 
 
 @app.command()
@@ -106,14 +104,12 @@ def simulate(
 
 
 @app.command()
+@with_reading_options
 def fit(
     model: Model,
     data: DataFile,
     out: Folder,
-    maturities: Maturities = None,
-    start: Start = None,
-    end: End = None,
-    units: Units = None,
+    reading: ReadingOptions,
     params: Params = None,
     settings: Settings = None,
     solver: Solver = None,
@@ -138,7 +134,7 @@ def fit(
     built = load("models").build_model(
         model, params, settings, solver=solver, order=order, closure=closure
     )
-    panel = commands.read(data, start, end, maturities, units).panel
+    panel = commands.read_for(built, data, reading)
     request = commands.fit_request(built, panel, fix, free, objective, starts, max_steps)
     commands.fit(request, out, overwrite).emit(json)
 
@@ -150,20 +146,6 @@ study_app.register(app)
 def demo(out: Folder = Path("results/demo"), overwrite: Overwrite = False) -> None:
     """Fit and bootstrap the habitat model on the McCulloch-Kwon yields, and plot the result."""
     load("commands").demo(out, overwrite)
-
-
-@data_app.command()
-def show(
-    file: DataFile,
-    maturities: Maturities = None,
-    start: Start = None,
-    end: End = None,
-    units: Units = None,
-    json: Json = False,
-) -> None:
-    """Show a file as the other commands read it."""
-    commands = load("commands")
-    commands.show(commands.read(file, start, end, maturities, units)).emit(json)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,16 +1,18 @@
 """What each command asks of the library, and what it reports."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tsm_jax.cli.data_commands import read
 from tsm_jax.cli.output import Output, note
 from tsm_jax.cli.study_commands import bootstrap
 from tsm_jax.data.datasets import mcculloch_kwon
 from tsm_jax.data.maturities import in_years
+from tsm_jax.data.options import ReadingOptions
 from tsm_jax.data.panel import Panel
-from tsm_jax.data.reader import Reading, read_table
 from tsm_jax.data.writer import require_room, write_yields
 from tsm_jax.files import write_atomically
 from tsm_jax.inference import storage
@@ -23,27 +25,12 @@ from tsm_jax.report import tables
 _DEMO_REPLICATIONS = 200
 
 
-def read(
-    path: Path, start: str | None, end: str | None, maturities: str | None, units: Any
-) -> Reading:
-    reading = read_table(path, start=start, end=end, maturities=maturities, units=units)
-    for notice in reading.notices:
-        note(f"Note: {notice}")
-    return reading
-
-
-def show(reading: Reading) -> Output:
-    panel = reading.panel
-    fields = {
-        "dates": list(map(str, panel.dates)),
-        "maturities": panel.maturities,
-        "yields": np.asarray(panel.yields),
-        "frequency": panel.frequency,
-        "units": reading.units,
-        "ignored_columns": reading.ignored_columns,
-        "notices": reading.notices,
-    }
-    return Output(fields, tables.reading_report(reading))
+def read_for(model: Model, path: Path, options: ReadingOptions) -> Panel:
+    """What the model observes. Its series may be measured from maturities that were not chosen."""
+    if options.maturities is None or not model.observed_series:
+        return model.observations(read(path, options).panel)
+    whole = read(path, dataclasses.replace(options, maturities=None)).panel
+    return whole.select(maturities=options.maturities).with_series(model.observations(whole).series)
 
 
 def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:

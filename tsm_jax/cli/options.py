@@ -18,7 +18,6 @@ class ModelName(enum.StrEnum):
 
 
 Model = Annotated[ModelName, Argument(metavar="MODEL", help=f"One of: {', '.join(ModelName)}.")]
-DataFile = Annotated[Path, Argument(help="A CSV file: a date column, and columns such as 3m, 10y.")]
 Params = Annotated[Path | None, Option(help="A TOML file of values that replace the paper's.")]
 Settings = Annotated[
     list[str] | None,

@@ -12,7 +12,6 @@ from rich.text import Text
 
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
-from tsm_jax.data.reader import Reading
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.model import Model
 from tsm_jax.models.registry import name_of
@@ -20,7 +19,6 @@ from tsm_jax.studies.result import Bootstrap
 
 _SCALES = {"": 1, "%": 100, "bp": 10_000}
 _RATES = ("_yield", "_std", "_dispersion", "_mean")  # Endings of the figures that are rates.
-_SHOWN_DATES = 5
 _SAME_MAXIMUM = 0.01
 
 
@@ -62,19 +60,6 @@ def bootstrap_report(result: Bootstrap) -> Group:
     summary = result.summary().rename(columns={"lower": "2.5%", "upper": "97.5%"})
     title = f"Parametric bootstrap: {result.replications:,} replications, {result.failed:,} failed"
     return Group(Text(title), _table("parameter", _in_units(result.fit.model, summary)))
-
-
-def reading_report(reading: Reading) -> Group:
-    percent = 100 * reading.panel.to_frame().rename(columns=to_label)
-    lines = [_describe(reading.panel), f"Read as {reading.units}; shown in percent"]
-    if reading.ignored_columns:
-        lines.append(f"Columns not used: {', '.join(reading.ignored_columns)}")
-    shown = percent
-    if len(percent) > 2 * _SHOWN_DATES:
-        shown = pd.concat([percent.head(_SHOWN_DATES), percent.tail(_SHOWN_DATES)])
-        lines.append(f"The first and last {_SHOWN_DATES} dates:")
-    rows = shown.map(lambda value: "" if np.isnan(value) else f"{value:.3f}")
-    return Group(*map(Text, lines), _table("date", rows))
 
 
 def figure_lines(figures: Mapping[str, Any]) -> list[str]:
