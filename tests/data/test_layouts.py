@@ -85,7 +85,7 @@ def test_it_reads_without_a_doubt(reading, content):
         (TIDY + "2001-02,,4.25\n", "their values agree"),
         ("date,GB3M,GB10Y\n" + BODY, "Taken for yields: GB3M, GB10Y"),
         ("Par yield curve\n" + TIDY, "par yields"),
-        ("Date,3 Mo,10 Yr\n" + BODY, "bootstrap_par"),
+        ("For a zero curve\nDate,3 Mo,10 Yr\n" + BODY, "bootstrap_par"),
         ("date,DGS3MO,DGS10\n" + BODY, "par yields"),
         ("Instantaneous forward rates\n" + TIDY, "forward rates"),
         ("Annually compounded\n" + TIDY, "--compounding"),
@@ -175,6 +175,7 @@ def test_parquet_and_long_frames(tmp_path):
 def test_declared_units_settle_low_and_high_rates(reading):
     assert reading("Yields in percent\ndate,1y\n2001-01,0.4\n").units == "percent"
     assert reading("date,1y,2y\n,bp,bp\n2001-01,20,30\n").units == "bp"
+    assert reading("date,term,yield (bp)\n2001-01,1y,20\n").units == "bp"
 
 
 @pytest.mark.parametrize(

@@ -68,6 +68,11 @@ def test_thousands_or_decimals(series, content, mark):
     assert series(content, decimal_mark=mark).frame["a"].tolist() == [1234]
 
 
+def test_a_workbook_number_is_never_taken_for_thousands(series):
+    frame = series({"data": [["date", "a"], [2001, 1.234], [2002, "2,5"]]}).frame
+    assert frame["a"].tolist() == [1.234, 2.5]
+
+
 def test_words_and_codes_get_notices(series):
     notices = series("date,a,comment\n2001,-999,strike\n2002,1,\n").notices
     assert "-999 looks like a missing-value code" in notices[0]

@@ -94,7 +94,7 @@ def _workbook_sheets(content: bytes, path: Path, wanted: str | None) -> list[She
             _check_size(sheet.height * sheet.width, path)
             rows = enumerate(sheet.to_python(), 1 + (sheet.start or (0, 0))[0])
             sheets.append(Sheet(_tidy((n, map(_text, row)) for n, row in rows), _clean(name)))
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, zipfile.BadZipFile, UnicodeError, NotImplementedError) as error:
         raise InputError(
             f"{path} is not a text file, and cannot be opened as a workbook: {error}."
         ) from None
@@ -150,7 +150,10 @@ def _frame_sheet(frame: pd.DataFrame, options: ReadingOptions) -> Sheet:
 
 
 def _text(value: Any) -> str:
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    text = str(value)
+    if not isinstance(value, float):
+        return text
+    return text + "0" if text[-4:-3] == "." else text.removesuffix(".0")  # 1.234 is not 1234.
 
 
 def _clean(text: str) -> str:

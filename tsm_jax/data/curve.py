@@ -56,7 +56,7 @@ def find_curve(table: Table, titles: list[str], options: ReadingOptions) -> Curv
         years = in_years([label.years for label in chosen.values()])
     except InputError as error:
         raise InputError(f"{error} The columns are {some(names)}. {_CHOOSE}") from None
-    kind, unit = next(filter(None, kinds), None), next(filter(None, units), None)
+    kind, unit = next(filter(None, kinds), None), next(filter(None, units), table.units)
     notices = [] if options.columns is not None else _doubts(table, chosen)
     titled = _kinds_in(titles + table.notes)
     if kind is None and "zero" in titled and len(titled) > 1:
@@ -68,7 +68,7 @@ def find_curve(table: Table, titles: list[str], options: ReadingOptions) -> Curv
     return Curve(
         table,
         dict(zip(chosen, years, strict=True)),
-        kind or next(iter(titled), treasury),
+        kind or treasury or next(iter(titled), None),
         unit or units_in(table.notes) or (treasury and "percent"),
         labelled=kind is not None,
         units_labelled=unit is not None or sum(map(_is_units_alone, table.notes)) > 1,

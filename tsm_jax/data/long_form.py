@@ -5,7 +5,7 @@ import re
 
 from tsm_jax.data.cells import Row
 from tsm_jax.data.header import mostly
-from tsm_jax.data.labels import maturity_unit_in, read_label
+from tsm_jax.data.labels import maturity_unit_in, read_label, units_in
 from tsm_jax.data.numbers import is_missing, is_number
 from tsm_jax.data.options import ReadingOptions, setting, some
 from tsm_jax.data.table import Table
@@ -56,13 +56,8 @@ def _distinct_cells(table: Table) -> dict[int, set[str]]:
 
 
 def _is_numeric(cells: set[str]) -> bool:
-    return mostly(
-        [
-            is_number(cell)
-            for cell in sorted(cells)[:: 1 + len(cells) // 1000]
-            if not is_missing(cell)
-        ]
-    )
+    sample = sorted(cells)[:: 1 + len(cells) // 1000]
+    return mostly([is_number(cell) for cell in sample if not is_missing(cell)])
 
 
 def _value_columns(table: Table, columns: dict[int, set[str]], besides: set[int]) -> list[int]:
@@ -129,6 +124,7 @@ def _widen(
         for i in unused
         if _DIMENSION.search(table.header[i]) and len(columns[i]) > 1
     ]
+    named_units = [cell for i in unused if "unit" in table.header[i].lower() for cell in columns[i]]
     set_aside = tuple(table.header[index] for index in unused)
     return Table(
         list(names),
@@ -138,6 +134,7 @@ def _widen(
         table.notices + notices,
         "long",
         set_aside,
+        units_in([table.header[values[0]], *named_units]) if len(values) == 1 else None,
     )
 
 

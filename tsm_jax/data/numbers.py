@@ -11,7 +11,7 @@ from tsm_jax.data.options import ReadingOptions, listed, setting
 from tsm_jax.errors import InputError
 
 _MISSING = re.compile(
-    r"[-.…—]*|[:?*]|#?n[./]?[ad]\.?|#n/a .*|#n[/]?v|nc|nan|nat|null|none|nil|<na>|missing|\\n"
+    r"[-.…—]*|[:?*]|#?n[./]?[ad]\.?|#n/a .*|#n[/]?v|nc|nan|nat|null|none|<na>|missing|\\n"
     r"|#(value!|div/0!|ref!|num!|null!|name\?)"
 )
 _SUFFIX = re.compile(r"\s*(%|bps?)$")

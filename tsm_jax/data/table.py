@@ -38,6 +38,7 @@ class Table:
     notices: list[str]
     layout: str = "wide"
     set_aside: tuple[str, ...] = ()  # Columns of a long table that were not used.
+    units: str | None = None  # Those that a long table gives its values.
 
     @functools.cached_property
     def lines(self) -> list[int]:

@@ -132,7 +132,7 @@ def workbooks_in(archive: Path) -> dict[str, bytes]:
             if sum(member.file_size for member in members.values()) > MAX_BYTES:
                 raise InputError(f"{archive} unpacks to more than {MAX_BYTES // 10**6} MB.")
             return {name: zipped.read(member) for name, member in members.items()}
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError) as error:
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, UnicodeError) as error:
         raise InputError(f"{archive} cannot be unpacked: {error}.") from None
 
 
