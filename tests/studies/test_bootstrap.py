@@ -1,14 +1,19 @@
+import dataclasses
+import shutil
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import tsm_jax as tsm
+from tests.studies.support import AUTOREGRESSION, FIXTURES, Surveyed, batch_files
 from tests.support.models import LEVEL, ONE_FACTOR, Level
-from tsm_jax.numerics import batching
-from tsm_jax.studies.resampling import simulated_tables
+from tsm_jax.data.panel import to_table
+from tsm_jax.studies.resampling import BootstrapJob, simulated_tables
 
 pytestmark = pytest.mark.xdist_group("small_models")
 COUNTS = np.array([200, 50])
@@ -46,6 +51,78 @@ def test_errors_bias_and_intervals_match_the_exact_distribution(fit, result):
     assert_allclose(basic, 2 * noise - quantiles[::-1], atol=0.1 * exact.std())
 
 
+def test_the_summary_has_monte_carlo_errors(result):
+    row = result.summary().loc["means[0]"]
+    normal = row["std_error"] / np.sqrt([4000, 8000])
+    assert_allclose(row[["bias_mcse", "std_error_mcse"]], normal, rtol=0.05)
+    assert_allclose(result.summary()[["lower", "upper"]], result.intervals())
+
+
+def test_a_saved_bootstrap_is_extended_by_shards_beside_its_fit(fit, result, tmp_path, monkeypatch):
+    fit.save(tmp_path)
+    tsm.bootstrap(fit, 10, seed=1).save(tmp_path)
+    spans, compute = [], BootstrapJob.compute
+    monkeypatch.setattr(
+        BootstrapJob, "compute", lambda job, *given: spans.append(given[0]) or compute(job, *given)
+    )
+    assert tsm.bootstrap(fit, 40, seed=1, out=tmp_path, shard=(0, 2)) is None
+    assert tsm.Bootstrap.load(tmp_path, classes=[Level]).replications == 10
+    tsm.bootstrap(fit, 40, seed=1, out=tmp_path, shard=(1, 2))
+    batch_files(tmp_path)[0].write_bytes(b"")
+    tsm.bootstrap(fit, 40, seed=1, out=tmp_path)
+    assert spans == [(0, 10, 20), (0, 20, 40), (0, 0, 10)]
+    loaded = tsm.Bootstrap.load(tmp_path, classes=[Level])
+    assert_allclose(loaded.draws, result.draws[:40], rtol=1e-12)
+    with pytest.raises(tsm.InputError, match="holds 40"):
+        tsm.bootstrap(fit, 20, seed=1, out=tmp_path)
+    with pytest.raises(tsm.InputError, match="different bootstrap"):
+        tsm.bootstrap(fit, 40, seed=2, out=tmp_path)
+    loaded.export(tmp_path / "draws.parquet")
+    assert_array_equal(pd.read_parquet(tmp_path / "draws.parquet")["noise"], loaded.draws["noise"])
+
+
+def test_a_version_2_bootstrap_opens_with_its_series():
+    saved = tsm.Bootstrap.load(FIXTURES / "bootstrap_v2", classes=[Surveyed])
+    assert (saved.replications, saved.seed, list(saved.fit.data.series)) == (5, 3, ["survey"])
+    sample = saved.fit.model.simulate(jax.random.fold_in(jax.random.key(3), 4), 20)
+    assert_allclose(saved.draws.loc[4, "mean"], to_table(sample).mean(), atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_seed_gives_the_draws_that_it_gave_in_version_1(tmp_path):
+    saved = tsm.Bootstrap.load(FIXTURES / "habitat_v1")
+    gaps = (tsm.bootstrap(saved.fit, 20, seed=7).draws - saved.draws) / saved.draws.std()
+    assert gaps.abs().max(axis=None) < 1e-3
+    shutil.copytree(FIXTURES / "habitat_v1", tmp_path, dirs_exist_ok=True)
+    assert tsm.bootstrap(saved.fit, 24, seed=7, out=tmp_path).draws[:20].equals(saved.draws)
+
+
+def test_bias_correction_gives_the_unbiased_scale(fit, result):
+    corrected = result.bias_corrected("noise")
+    shrinkage = stats.chi(COUNTS.sum() - 2).mean() / np.sqrt(COUNTS.sum())
+    error = result.summary().loc["noise", "bias_mcse"]
+    assert_allclose(corrected.noise, fit.params["noise"] / shrinkage, atol=3 * error)
+    assert_array_equal(corrected.means, fit.params["means"])
+    with pytest.raises(tsm.InputError, match="free parameter 'nois'"):
+        result.bias_corrected(["nois"])
+
+
+def test_a_correction_is_scaled_down_to_stay_valid(fit, result):
+    tripled = dataclasses.replace(result, _estimates=result._estimates * [1, 1, 3])
+    with pytest.warns(tsm.EstimationWarning, match="Only 50% of the bias"):
+        corrected = tripled.bias_corrected()
+    assert_allclose(corrected.noise, fit.params["noise"] - 0.5 * tripled.bias["noise"])
+
+
+@pytest.mark.slow
+def test_persistence_is_corrected_by_kendalls_formula():
+    fit = tsm.fit(AUTOREGRESSION, AUTOREGRESSION.simulate(jax.random.key(0), 121))
+    result, estimate = tsm.bootstrap(fit, 4000), fit.params["persistence"]
+    error = result.summary().loc["persistence", "bias_mcse"]
+    kendall = estimate + (1 + 3 * estimate) / 120
+    assert_allclose(result.bias_corrected("persistence").persistence, kendall, atol=3 * error)
+
+
 def test_bands_of_a_function(fit, result):
     bands = result.bands(lambda model: {"spread": model.means[1] - model.means[0]}, level=0.8)
     spread, std = np.diff(fit.params["means"])[0], fit.params["noise"] * np.sqrt((1 / COUNTS).sum())
@@ -61,9 +138,12 @@ def test_draws_where_the_function_is_undefined_are_counted(fit, result):
     assert bands.failed == (result.draws["noise"] > fit.params["noise"]).sum()
 
 
-def test_a_replication_depends_only_on_the_seed_and_its_number(fit, result, monkeypatch):
-    monkeypatch.setattr(batching, "_MOST_ROWS", 13)
-    assert_allclose(tsm.bootstrap(fit, 30, seed=1).draws, result.draws[:30], rtol=1e-12)
+def test_a_replication_depends_only_on_the_seed_and_its_number(fit, result):
+    sample = fit.model.simulate(jax.random.fold_in(jax.random.key(1), 29), 200)
+    assert_allclose(result.draws.loc[29, "means[0]"], sample.yields[:, 0].mean(), atol=1e-7)
+    assert_allclose(
+        tsm.bootstrap(fit, 30, seed=1, batch_size=13).draws, result.draws[:30], rtol=1e-12
+    )
     assert not np.isclose(tsm.bootstrap(fit, 30, seed=2).draws, result.draws[:30], 1e-9, 0).any()
 
 

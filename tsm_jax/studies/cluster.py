@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import itertools
+import pickle
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from types import ModuleType
@@ -45,11 +46,11 @@ def compute_remotely(
     client: Any, job: Job, spans: Iterable[Span], device: str | None
 ) -> Iterator[tuple[Span, pa.Table]]:
     """Batches as they finish, with few in flight. Dask repeats those of a worker that dies."""
-    import cloudpickle  # Installed with Dask.
+    from tsm_jax.studies.parcels import pack  # It needs cloudpickle, which comes with Dask.
 
     distributed, waiting = _distributed(), iter(spans)
     # As bytes, the arrays are not unpacked until this package has switched the worker to float64.
-    parcel = cloudpickle.dumps(dataclasses.replace(job))  # type: ignore[type-var]
+    parcel = pack(dataclasses.replace(job))  # type: ignore[type-var]
     task = functools.partial(_compute, parcel, job.request, device)
     running: dict[Any, Span] = {}
     finished = distributed.as_completed(loop=client.loop)
@@ -86,9 +87,7 @@ def _compute(parcel: bytes, request: str, device: str | None, *span: int) -> pa.
 @functools.lru_cache(maxsize=4)
 def _unpack(parcel: bytes) -> Job:
     """Kept, so that a worker solves and compiles once for all its batches."""
-    import cloudpickle
-
-    return cloudpickle.loads(parcel)
+    return pickle.loads(parcel)
 
 
 def _distributed() -> ModuleType:

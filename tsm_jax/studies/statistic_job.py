@@ -110,12 +110,11 @@ class StatisticJob(GridJob):
 def replicate(
     keyed: _Keyed, sampler: Sampler, indices: Int[Array, " lanes"]
 ) -> tuple[Float[Array, "lanes columns"], Array]:
-    """The statistic of each sample, and whether the sample was finite."""
+    """The statistic of each sample, and whether its yields were finite."""
 
     def one(index: Int[Array, ""]) -> tuple[Array, Array]:
         sample = sampler.draw(index)
-        total = sum((values.sum() for values in sample.series.values()), sample.yields.sum())
-        return to_row(keyed.statistic(sample)), jnp.isfinite(total)
+        return to_row(keyed.statistic(sample)), jnp.isfinite(sample.yields.sum())
 
     return jax.vmap(one)(indices)
 

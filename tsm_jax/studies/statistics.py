@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsm_jax.analysis import campbell_shiller, cochrane_piazzesi
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
+from tsm_jax.studies.regressions import predictive_slopes
 
 Statistic = Callable[[Panel], Any]
 
@@ -39,14 +39,10 @@ def moments(sample: Panel) -> dict[str, _Labelled]:
 def regressions(sample: Panel) -> dict[str, _Labelled]:
     """Table 6 of Bansal and Shaliastovich (2012), for a holding period of one year."""
     mean, std, _ = _moments(sample.yields, sample.maturities)
-    expectations, returns = campbell_shiller(sample), cochrane_piazzesi(sample)
-    return {
-        "mean_yield": mean,
-        "yield_std": std,
-        "eh_slope": _Labelled(expectations.slope, _names(expectations.maturities)),
-        "cp_slope": _Labelled(returns.slope, _names(returns.maturities)),
-        "cp_r2": _Labelled(returns.r2, _names(returns.maturities)),
-    }
+    slopes = predictive_slopes(sample)._asdict()
+    names = _names(slopes.pop("maturities"))
+    figures = {name: _Labelled(values, names) for name, values in slopes.items()}
+    return {"mean_yield": mean, "yield_std": std, **figures}
 
 
 STATISTICS: dict[str, Statistic] = {"moments": moments, "regressions": regressions}

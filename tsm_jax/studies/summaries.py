@@ -18,7 +18,7 @@ def summarise(draws: Draws, tails: tuple[float, float]) -> dict[str, float]:
     draws = np.sort(draws[np.isfinite(draws)])
     count, figures = len(draws), np.full((len(_FIGURES), 2), np.nan)
     if count == 1:
-        figures[0, 0] = draws[0]
+        figures[[0, 2, 3, 4], 0] = draws[0]
     elif count:
         mean = draws[0] if draws[0] == draws[-1] else draws.mean()
         squares = np.square(draws - mean)
