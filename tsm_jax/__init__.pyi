@@ -20,6 +20,10 @@ from .models.model import Model as Model
 from .models.parameters import parameter as parameter
 from .models.speculation.model import Speculation as Speculation
 from .numerics.status import Status as Status
+from .official_demand.estimation import explain_demand as explain_demand
+from .official_demand.result import OfficialDemand as OfficialDemand
+from .report.exports import export_table as export_table
+from .report.writing import write_report as write_report
 from .sampling.result import Posterior as Posterior
 from .sampling.sample import sample as sample
 from .statespace import StateSpace as StateSpace

@@ -44,3 +44,8 @@ def require_writable_folder(folder: Path) -> None:
         raise InputError(f"Cannot write to {folder}: {existing} is a file, not a folder.")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write to {folder}: no permission for {existing}.")
+
+
+def as_spreadsheet_text(text: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running a CSV cell as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 import tsm_jax
-from tsm_jax.cli import study_app
+from tsm_jax.cli import sample_app, study_app
 from tsm_jax.cli.data_app import data_app
 from tsm_jax.cli.data_options import DataFile, with_reading_options
 from tsm_jax.cli.options import (
@@ -140,11 +140,24 @@ def fit(
 
 
 study_app.register(app)
+sample_app.register(app)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, Argument(help="A saved fit, bootstrap, posterior or study.")],
+    out: Annotated[Path | None, Option(help="The page; report.html in the folder.")] = None,
+    tables: Annotated[Path | None, Option(help="A folder for the tables as CSV and LaTeX.")] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Write one self-contained HTML page about every result in a folder."""
+    load("commands").report(folder, out, tables, overwrite).emit(json)
 
 
 @app.command()
 def demo(out: Folder = Path("results/demo"), overwrite: Overwrite = False) -> None:
-    """Fit and bootstrap the habitat model on the McCulloch-Kwon yields, and plot the result."""
+    """Fit and bootstrap the habitat model on the McCulloch-Kwon yields, and write a report."""
     load("commands").demo(out, overwrite)
 
 

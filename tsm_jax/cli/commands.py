@@ -27,10 +27,17 @@ _DEMO_REPLICATIONS = 200
 
 def read_for(model: Model, path: Path, options: ReadingOptions) -> Panel:
     """What the model observes. Its series may be measured from maturities that were not chosen."""
-    if options.maturities is None or not model.observed_series:
-        return model.observations(read(path, options).panel)
-    whole = read(path, dataclasses.replace(options, maturities=None)).panel
-    return whole.select(maturities=options.maturities).with_series(model.observations(whole).series)
+    later = options.maturities if model.observed_series else None
+    reading = read(path, dataclasses.replace(options, maturities=None) if later else options)
+    if reading.kind == "par":
+        raise InputError(
+            f"The models need zero-coupon yields. Convert those of {path} with --bootstrap-par, "
+            "or correct the name, title or header that marks them as par yields."
+        )
+    observed = model.observations(reading.panel)
+    return (
+        reading.panel.select(maturities=later).with_series(observed.series) if later else observed
+    )
 
 
 def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:
@@ -126,4 +133,12 @@ def demo(out: Path, overwrite: bool) -> None:
     bootstrap(out, _DEMO_REPLICATIONS, 0, out, overwrite).emit(as_json=False)
     plot = out / "decomposition.png"
     write_atomically(plot, to_png(decomposition_figure(Fit.load(out), 10.0)))
-    print(f"Saved the fit and its bootstrap in {out}, and the plot as {plot}.")
+    print(f"Saved the fit, its bootstrap and a plot in {out}.")
+    report(out, None, None, overwrite).emit(as_json=False)
+
+
+def report(folder: Path, out: Path | None, tables: Path | None, overwrite: bool) -> Output:
+    from tsm_jax.report.writing import write_report  # Matplotlib is slow to load.
+
+    path = write_report(folder, out, tables=tables, overwrite=overwrite)
+    return Output({"out": str(path)}, f"Wrote the report to {path}.")

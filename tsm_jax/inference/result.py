@@ -6,7 +6,7 @@ import os
 import statistics
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,9 @@ from tsm_jax.inference.objective import Kind, Objective, choose_objective
 from tsm_jax.models.equilibrium import Equilibrium
 from tsm_jax.models.model import Model
 from tsm_jax.priors import Prior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MAX_HORIZON = 12_000
 
@@ -148,6 +151,12 @@ class Fit:
         parts = {"mean": mean, "std": std, "lower": mean - width * std, "upper": mean + width * std}
         dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
         return _side_by_side(parts, "statistic", dates, wanted)
+
+    def plot(self, kind: str = "decomposition", *, maturity: float | str | None = None) -> "Figure":
+        """One yield's ``decomposition``; or ``fit``, ``residuals``, ``loadings``, ``states``."""
+        from tsm_jax.report.plots import plot_fit  # Matplotlib is slow to load.
+
+        return plot_fit(self, kind, maturity)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit and its data. A different fit in ``folder`` is kept, unless told."""

@@ -1,36 +1,204 @@
-"""Figures. They use no global Matplotlib state, and need no display."""
+"""Figures of results. They need no display, and leave Matplotlib's settings alone."""
 
 import io
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
 
+import matplotlib as mpl
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tsm_jax.data.maturities import to_label
+from tsm_jax.data.maturities import in_years, to_label
+from tsm_jax.errors import unknown_name
 from tsm_jax.inference.result import Fit
+from tsm_jax.sampling.result import Posterior
+from tsm_jax.studies.monte_carlo_result import MonteCarlo
+from tsm_jax.studies.result import Bootstrap
+
+MOST_PANELS = 24
+
+_STYLE: Any = {
+    "text.parse_math": False,  # Names come from users, and a dollar sign is a dollar sign.
+    "text.usetex": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.useoffset": False,
+    "font.size": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+}
+_MOST_CURVES = 8
+_MOST_STATES = 6
+_MOST_DRAWS = 100_000
+_BAND_DRAWS = 200
+_PERCENT = "percent a year"
+
+
+def plot_fit(fit: Fit, kind: str, maturity: float | str | None) -> Figure:
+    years = _maturity(fit, maturity)
+    figures = {
+        "decomposition": lambda: decomposition_figure(fit, years),
+        "fit": lambda: _fitted(fit),
+        "residuals": lambda: _residuals(fit),
+        "loadings": lambda: _loadings(fit),
+        "states": lambda: _panels(fit.states().iloc[:, :_MOST_STATES], None, None, ""),
+    }
+    return _styled(figures, kind)
+
+
+def plot_posterior(posterior: Posterior, kind: str, maturity: float | str | None) -> Figure:
+    def banded(table: pd.DataFrame, unit: str) -> Figure:
+        ends = (table[end].iloc[:, :_MOST_STATES] for end in ("median", "lower", "upper"))
+        return _panels(next(ends), next(ends), next(ends), unit)
+
+    def decomposition() -> Figure:
+        years = _maturity(posterior.fit, maturity)
+        parts = 100 * posterior.decompose([years], draws=_BAND_DRAWS).droplevel("maturity", axis=1)
+        return _titled(banded(parts, _PERCENT), years)
+
+    figures = {
+        "histograms": lambda: _histograms(posterior.draws, None),
+        "traces": lambda: _traces(posterior.draws),
+        "decomposition": decomposition,
+        "states": lambda: banded(posterior.states(draws=_BAND_DRAWS), ""),
+        "loadings": lambda: banded(posterior.loadings(draws=_BAND_DRAWS), ""),
+    }
+    return _styled(figures, kind)
+
+
+def plot_bootstrap(result: Bootstrap) -> Figure:
+    with mpl.rc_context(_STYLE):
+        return _histograms(result.draws, result._estimate())
+
+
+def plot_study(study: MonteCarlo) -> Figure:
+    names = study._columns[:MOST_PANELS]
+    first_point = zip(names, study._each(range(len(names))), strict=False)
+    draws = pd.DataFrame({name: values[:_MOST_DRAWS].copy() for name, values in first_point})
+    with mpl.rc_context(_STYLE):
+        return _histograms(draws, None)
 
 
 def decomposition_figure(fit: Fit, maturity: float) -> Figure:
-    """One yield over time, observed and fitted, above the parts that sum to it."""
-    parts = 100 * fit.decompose([maturity]).droplevel("maturity", axis=1)
-    dates = fit.data.dates.to_timestamp()
-    figure = Figure(figsize=(9, 6), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True)
-    if maturity in fit.data.maturities:
-        observed = 100 * np.asarray(fit.data.to_frame()[maturity])
-        top.plot(dates, observed, color="0.7", linewidth=2.5, label="observed")
-    top.plot(dates, parts.pop("fitted").to_numpy(), color="black", linewidth=1, label="fitted")
-    top.set_title(f"The {to_label(maturity)} yield and its parts", loc="left")
-    bottom.axhline(0, color="0.5", linewidth=0.5)
-    for name, part in parts.items():
-        bottom.plot(dates, part.to_numpy(), linewidth=1.2, label=str(name).replace("_", " "))
-    for axes in (top, bottom):
-        axes.set_ylabel("percent a year")
-        axes.legend(frameon=False)
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure
+    """Each part of one yield over time, with its 95% band given the estimates."""
+    parts = fit.decompose([maturity]).droplevel("maturity", axis=1)
+    bands = 100 * fit.decompose_bands([maturity], draws=_BAND_DRAWS).droplevel("maturity", axis=1)
+    with mpl.rc_context(_STYLE):
+        return _titled(_panels(100 * parts, bands["lower"], bands["upper"], _PERCENT), maturity)
 
 
 def to_png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
+    with mpl.rc_context(_STYLE):
+        figure.savefig(buffer, format="png", dpi=130)
     return buffer.getvalue()
+
+
+def _styled(figures: Mapping[str, Callable[[], Figure]], kind: str) -> Figure:
+    if kind not in figures:
+        raise unknown_name("plot", kind, figures)
+    with mpl.rc_context(_STYLE):
+        return figures[kind]()
+
+
+def _maturity(fit: Fit, maturity: float | str | None) -> float:
+    """By default, the one in the data that is nearest ten years."""
+    if maturity is None:
+        return min(fit.data.maturities, key=lambda years: abs(years - 10))
+    return in_years([maturity])[0]
+
+
+def _titled(figure: Figure, maturity: float) -> Figure:
+    figure.suptitle(f"The {to_label(maturity)} yield and its parts", x=0.01, ha="left")
+    return figure
+
+
+def _grid(names: Any, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    """One titled panel a name, up to ``MOST_PANELS``."""
+    names = list(names)[:MOST_PANELS]
+    columns = min(columns, len(names))
+    rows = math.ceil(len(names) / columns)
+    figure = Figure(figsize=(9, 0.4 + height * rows), layout="constrained")
+    panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(names))]
+    for axes, name in zip(panels, names, strict=True):
+        axes.set_title(str(name)[:40])
+    return figure, panels
+
+
+def _across(table: pd.DataFrame) -> Any:
+    """Maturities, or dates as fractional years."""
+    if not isinstance(table.index, pd.PeriodIndex):
+        return table.index
+    return table.index.year + (table.index.asfreq("M", "start").month - 1) / 12
+
+
+def _panels(
+    lines: pd.DataFrame, lower: pd.DataFrame | None, upper: pd.DataFrame | None, unit: str
+) -> Figure:
+    figure, panels = _grid([str(name).replace("_", " ") for name in lines], 2, 2.3)
+    for axes, name in zip(panels, lines, strict=False):
+        if lower is not None and upper is not None and name in lower:
+            axes.fill_between(_across(lines), lower[name], upper[name], alpha=0.3, linewidth=0)
+        axes.plot(_across(lines), lines[name].to_numpy())
+        axes.set(ylabel=unit, xlabel="years" if lines.index.name == "maturity" else "")
+    return figure
+
+
+def _shown_maturities(fit: Fit) -> list[float]:
+    years = fit.data.maturities
+    places = np.unique(np.linspace(0, len(years) - 1, _MOST_CURVES).round().astype(int))
+    return [years[place] for place in places]
+
+
+def _fitted(fit: Fit) -> Figure:
+    observed, fitted = 100 * fit.data.to_frame(), 100 * fit.decompose()["fitted"]
+    years = _shown_maturities(fit)
+    figure, panels = _grid(map(to_label, years), 2, 2.0)
+    for axes, maturity in zip(panels, years, strict=True):
+        axes.plot(_across(observed), observed[maturity], color="0.7", lw=2.5, label="observed")
+        axes.plot(_across(fitted), fitted[maturity], color="black", lw=0.8, label="fitted")
+        axes.set_ylabel(_PERCENT)
+    panels[0].legend()
+    return figure
+
+
+def _residuals(fit: Fit) -> Figure:
+    residuals = 1e4 * fit.residuals()[_shown_maturities(fit)].rename(columns=to_label)
+    return _panels(residuals, None, None, "basis points")
+
+
+def _loadings(fit: Fit) -> Figure:
+    years = tuple(sorted(fit.data.maturities))
+    design = np.asarray(fit.equilibrium.state_space(years, fit.data.frequency).design)
+    names = fit.equilibrium.names_of_states(design.shape[1])
+    table = pd.DataFrame(design, pd.Index(years, name="maturity"), names)
+    return _panels(table.iloc[:, :_MOST_STATES], None, None, "")
+
+
+def _histograms(draws: pd.DataFrame, marks: pd.Series | None) -> Figure:
+    figure, panels = _grid(draws, 3, 1.8)
+    for axes, (name, column) in zip(panels, draws.items(), strict=False):
+        values = column.to_numpy()[np.isfinite(column)]
+        if values.size and np.ptp(values) > 1e-12 * np.abs(values).max():
+            axes.hist(values, bins=min(40, 5 + len(values) // 10), color="tab:blue", alpha=0.6)
+        elif values.size:
+            axes.axvline(values[0], color="tab:blue", linewidth=4)
+        if marks is not None:
+            axes.axvline(marks[str(name)], color="black")
+        axes.set_yticks([])
+        axes.spines["left"].set_visible(False)
+        axes.locator_params(axis="x", nbins=4)
+    return figure
+
+
+def _traces(draws: pd.DataFrame) -> Figure:
+    figure, panels = _grid(draws, 3, 1.8)
+    for axes, (_, column) in zip(panels, draws.items(), strict=False):
+        axes.plot(column.unstack("chain").to_numpy(), linewidth=0.4, alpha=0.7)
+    return figure

@@ -34,10 +34,8 @@ def solution_report(
     return Group(title, _table("maturity", rows), *lines)
 
 
-def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
-    summary = fit.summary()
-    rows = _in_units(fit.model, summary.drop(columns="fixed"))
-    rows.iloc[summary["fixed"].to_numpy(), 1:] = ["fixed", ""]
+def fit_lines(fit: Fit) -> list[str]:
+    """The method, the data, and how the search ended."""
     reached = fit.searches.loc[fit.searches["outcome"] == "converged", "objective"]
     best = reached > reached.max() - _SAME_MAXIMUM
     searches = f"{best.sum()} of {len(fit.searches)} starts reached this maximum"
@@ -52,6 +50,14 @@ def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
     ]
     if fit.objective == "posterior":
         lines[2] += f", log posterior {fit.log_likelihood + fit.log_prior:.3f}"
+    return lines
+
+
+def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
+    summary = fit.summary()
+    rows = _in_units(fit.model, summary.drop(columns="fixed"))
+    rows.iloc[summary["fixed"].to_numpy(), 1:] = ["fixed", ""]
+    lines = fit_lines(fit)
     lines += figure_lines(figures)
     return Group(*map(Text, lines), _table("parameter", rows))
 
@@ -87,13 +93,17 @@ def _describe(data: Panel) -> str:
     )
 
 
-def _in_units(model: Model, table: pd.DataFrame) -> pd.DataFrame:
-    """Each parameter's row as text, in the unit that the model declares for it."""
+def in_declared_units(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """Each parameter's row in the unit that the model declares for it, and labelled so."""
     units = [model.declarations()[label.partition("[")[0]].unit for label in table.index]
-    text = table.mul([_SCALES[unit] for unit in units], axis=0).map(_figure)
-    text.index = pd.Index(
-        [f"{n} ({u})" if u else n for n, u in zip(table.index, units, strict=True)]
-    )
+    labels = [f"{n} ({u})" if u else n for n, u in zip(table.index, units, strict=True)]
+    scaled = table.mul([_SCALES[unit] for unit in units], axis=0)
+    return scaled.set_axis(pd.Index(labels, name="parameter"))
+
+
+def _in_units(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """The same as text."""
+    text = in_declared_units(model, table).map(_figure)
     return text.rename(columns=lambda name: name.replace("_", " "))
 
 

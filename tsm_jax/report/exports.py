@@ -1,0 +1,83 @@
+"""A table as a LaTeX or CSV file, in which every label stays text."""
+
+import csv
+import io
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsm_jax.errors import InputError
+from tsm_jax.files import as_spreadsheet_text, write_new
+
+_LATEX = str.maketrans(
+    {
+        **{sign: "\\" + sign for sign in "&%$#_{}"},
+        **{sign: "{" + sign + "}" for sign in "[]*"},  # After a line break these are its options.
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+
+
+def export_table(
+    table: pd.DataFrame, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write a table, such as a ``summary()``, to a file whose name ends in ``.tex`` or ``.csv``.
+
+    LaTeX gets a ``booktabs`` tabular with four significant digits, and CSV every digit.
+    """
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"table must be a DataFrame, not {type(table).__name__}.")
+    writers, path = {".tex": to_latex, ".csv": to_csv}, Path(path)
+    if path.suffix.lower() not in writers:
+        raise InputError(f"Cannot export to {path}: the name must end in .tex or .csv.")
+    write_new(path, writers[path.suffix.lower()](table).encode(), overwrite=overwrite)
+
+
+def to_rows(table: pd.DataFrame) -> list[list[Any]]:
+    """The header, then each row after its labels."""
+    header = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in table]
+    rows = [["" if name is None else str(name) for name in table.index.names] + header]
+    for labels, values in zip(table.index, table.astype(object).to_numpy(), strict=True):
+        rows.append([*(labels if isinstance(labels, tuple) else [labels]), *values])
+    return rows
+
+
+def shown(value: Any) -> str:
+    """Four significant digits, or two decimals from 100 up; nothing for a missing value."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if np.isnan(value):
+        return ""
+    return f"{value:.2f}" if 100 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return as_spreadsheet_text(value)
+        return "" if pd.isna(value) else value
+
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows([map(cell, row) for row in to_rows(table)])
+    return buffer.getvalue()
+
+
+def to_latex(table: pd.DataFrame) -> str:
+    def cell(value: Any) -> str:
+        if isinstance(value, float | np.floating) and np.isfinite(value):
+            return "$" + re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", shown(value)) + "$"
+        return " ".join(shown(value).split()).translate(_LATEX)
+
+    header, *body = (" & ".join(map(cell, row)) + r" \\" for row in to_rows(table))
+    alignment = "l" * table.index.nlevels + "r" * table.shape[1]
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *body]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
