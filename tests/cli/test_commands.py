@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 
@@ -7,27 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tsm_jax as tsm
-from tsm_jax.cli.app import main
 from tsm_jax.cli.options import ModelName
 from tsm_jax.models.registry import MODELS
 
 pytestmark = pytest.mark.xdist_group("habitat_fit")
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("os.environ", {})
-    (tmp_path / "small.csv").write_text("date,[bold]x,1y,5y\n2001-01,a,3,4\n2001-02,b,,4.5\n")
-
-    def run(command, code=0):
-        with pytest.raises(SystemExit) as stop:
-            main(command.split())
-        captured = capsys.readouterr()
-        assert stop.value.code == code, captured.err
-        return json.loads(captured.out) if "--json" in command and code < 2 else captured
-
-    return run
 
 
 def test_simulate_fit_solve_and_bootstrap(run):

@@ -25,7 +25,7 @@ class Affine(NamedTuple):
         return Affine(self.mean[rows], self.slopes[rows])
 
     def times(self, factors: np.ndarray | float) -> "Affine":
-        factors = np.atleast_1d(factors)
+        factors = jnp.atleast_1d(factors)
         return Affine(self.mean * factors, self.slopes * factors[:, None])
 
     def less(self, other: "Affine") -> "Affine":
@@ -58,11 +58,13 @@ def discounts(dynamics: Dynamics, short_run_std: Pair, m: DiscountFactor, longes
     return Affine(jnp.concatenate([jnp.zeros(1), jnp.cumsum(rates)]), slopes)
 
 
+@jax.jit
 def yields(prices: Affine, quarters: np.ndarray) -> Affine:
     """A year, from ``discounts``."""
     return prices.take(quarters).times(QUARTERS / quarters)
 
 
+@partial(jax.jit, static_argnames="held")
 def excess_returns(dynamics: Dynamics, prices: Affine, quarters: np.ndarray, held: int) -> Affine:
     """The expected log return over ``held`` quarters, less that period's yield; a year."""
     sold = prices.take(quarters - held).ahead(dynamics.power(held))
@@ -71,6 +73,7 @@ def excess_returns(dynamics: Dynamics, prices: Affine, quarters: np.ndarray, hel
     )
 
 
+@jax.jit
 def premia(dynamics: Dynamics, prices: Affine, quarters: np.ndarray) -> Affine:
     """``log E exp(rx)`` over one quarter, a year: with normal shocks, ``−Cov(m, rx)`` (29)."""
     jensen = _log_mean_exp(dynamics, -prices.slopes[quarters - 1])

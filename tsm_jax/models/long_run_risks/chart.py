@@ -1,4 +1,4 @@
-"""Soft bounds that keep a search where wealth has a price, so that it can slide along them."""
+"""Soft bounds that keep a search where the model makes sense, and let it slide along them."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any
@@ -14,27 +14,39 @@ if TYPE_CHECKING:
 
 _SMALLEST_DECAY = 2e-4
 _SMALLEST_SLOPE = 0.1  # Without risk, the slope is one.
+_LEAST_VARIANCE = 2.0  # In floors.
 _SOFTNESS = 0.3
-_PREFERENCES = ("gamma", "psi")
+_WEALTH_EDGES = (
+    Edge(("gamma", "psi"), "kappa1 is nearly one, where the price of wealth is infinite"),
+    Edge(("gamma", "psi"), "with slightly more risk, the equation for kappa1 has no root"),
+)
 
 
 @dataclasses.dataclass(frozen=True)
-class WealthChart(Chart):
-    """The root of A.8 can vanish by reaching one, or by meeting a second root."""
+class BoundedChart(Chart):
+    """The root of A.8 can vanish by reaching one, or by meeting a second root. And a variance whose
+    mean is below the floor scales no shock, so it would be a free factor in yields.
+
+    ``variances`` names those of ``sigma_xc`` and ``sigma_xpi`` that are estimated.
+    """
+
+    needs_wealth: bool
+    variances: tuple[str, ...]
 
     @property
     def edges(self) -> tuple[Edge, ...]:
-        return (
-            Edge(_PREFERENCES, "kappa1 is nearly one, where the price of wealth is infinite"),
-            Edge(_PREFERENCES, "with slightly more risk, the equation for kappa1 has no root"),
-        )
+        floored = (Edge((n,), "the mean variance is only twice the floor") for n in self.variances)
+        return (*floored, *(_WEALTH_EDGES if self.needs_wealth else ()))
 
     def for_sampling(self) -> Chart:
         return Chart()
 
     def locate(self, nominal: "LongRunRisks", warm_start: Any) -> Located:
         equilibrium = nominal.solve()
-        decay = -jnp.log(equilibrium.kappa1)
-        slope = jax.jvp(lambda point: gap(nominal, point), (decay,), (jnp.ones(()),))[1]
-        ratios = jnp.stack([decay / _SMALLEST_DECAY, slope / _SMALLEST_SLOPE])
-        return Located(nominal, equilibrium, _SOFTNESS * jnp.log(ratios))
+        least = _LEAST_VARIANCE * nominal.variance_floor
+        ratios = [nominal.params[name] ** 2 / least for name in self.variances]
+        if self.needs_wealth:
+            decay = -jnp.log(equilibrium.kappa1)
+            slope = jax.jvp(lambda point: gap(nominal, point), (decay,), (jnp.ones(()),))[1]
+            ratios += [decay / _SMALLEST_DECAY, slope / _SMALLEST_SLOPE]
+        return Located(nominal, equilibrium, _SOFTNESS * jnp.log(jnp.array(ratios, float)))

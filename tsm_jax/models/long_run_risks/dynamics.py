@@ -31,8 +31,9 @@ class Dynamics(NamedTuple):
     floor: Pair
     tilt: Pair | None
 
-    @classmethod
-    def of(cls, model: "LongRunRisks") -> "Dynamics":
+    @staticmethod
+    @jax.jit
+    def of(model: "LongRunRisks") -> "Dynamics":
         diagonal = jnp.stack([model.rho_c, model.rho_pi, model.nu_c, model.nu_pi])
         transition = jnp.diag(diagonal) + model.rho_cpi * jnp.outer(*jnp.eye(4)[:2])
         mean = jnp.stack([model.sigma_xc, model.sigma_xpi]) ** 2
@@ -42,7 +43,7 @@ class Dynamics(NamedTuple):
             tilt = std / ((1 - diagonal[2:]) * mean)  # The least that keeps variances positive.
         elif model.shocks == "gamma" and model.gamma_shape is not None:
             tilt = jnp.full(2, model.gamma_shape**-0.5)
-        return cls(transition, mean, std, floor, tilt)
+        return Dynamics(transition, mean, std, floor, tilt)
 
     @property
     def persistence(self) -> Float[Array, " 4"]:
@@ -57,6 +58,7 @@ class Dynamics(NamedTuple):
         """Unconditional."""
         return jnp.concatenate([self.mean_variance, self.variance_shock_std**2])
 
+    @jax.jit
     def covariance(self, shock_covariance: Float[Array, " 4"] | None = None) -> Float[Array, "4 4"]:
         """The ``P = F P F' + diag(shock_covariance)``; by default, the state's own covariance."""
         shocks = self.shock_variance if shock_covariance is None else shock_covariance

@@ -26,6 +26,7 @@ class Inverted(NamedTuple):
     log_determinant: Float[Array, ""]
 
 
+@jax.jit
 def invert(dynamics: Dynamics, design: Float[Array, "4 4"], exact: Path) -> Inverted:
     """The least-squares state whose variances are above their floor.
 

@@ -14,7 +14,7 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.models.chart import Chart
 from tsm_jax.models.long_run_risks import observations
-from tsm_jax.models.long_run_risks.chart import WealthChart
+from tsm_jax.models.long_run_risks.chart import BoundedChart
 from tsm_jax.models.long_run_risks.equilibrium import LongRunRisksEquilibrium
 from tsm_jax.models.long_run_risks.measurement import SERIES
 from tsm_jax.models.long_run_risks.wealth import discount_factor, solve_wealth
@@ -43,7 +43,7 @@ class LongRunRisks(Model):
 
     Args:
         delta, gamma, psi: the discount factor, risk aversion, and the elasticity of substitution.
-        mu_c, sigma_c, mu_pi, sigma_pi: the means and short-run volatilities of growth and inflation.
+        mu_c, sigma_c, mu_pi, sigma_pi: the mean and short-run volatility of growth and inflation.
         rho_c, rho_pi: the persistence of their expectations.
         rho_cpi: the effect of expected inflation on next quarter's expected growth.
         sigma_xc, sigma_xpi: the root of the mean variance of shocks to the expectations.
@@ -90,6 +90,7 @@ class LongRunRisks(Model):
 
     default_frequency: ClassVar[Frequency] = "quarterly"
     observed_series: ClassVar[tuple[str, ...]] = SERIES
+    _cpu_lanes: ClassVar[int] = 2
     _fit_figures: ClassVar[tuple[str, ...]] = ("kappa1", "mean_yield", "eh_slope", "cp_r2")
 
     def __check_init__(self) -> None:
@@ -149,7 +150,7 @@ class LongRunRisks(Model):
 
     @eqx.filter_jit
     def solve(self) -> LongRunRisksEquilibrium:
-        """``κ₁`` and the discount factor. Power utility prices bonds whether or not ``κ₁`` exists."""
+        """``κ₁`` and the discount factor. Power utility prices bonds even without ``κ₁``."""
         wealth = solve_wealth(self)
         kappa1 = jnp.exp(-wealth.decay)
         factor = discount_factor(self, kappa1)
@@ -186,7 +187,8 @@ class LongRunRisks(Model):
         ]
 
     def _search_chart(self, free: tuple[str, ...]) -> Chart:
-        return Chart() if self.utility == "power" else WealthChart()
+        variances = tuple(name for name in ("sigma_xc", "sigma_xpi") if name in free)
+        return BoundedChart(self.utility != "power", variances)
 
     def _idle_parameters(self) -> tuple[str, ...]:
         return ("psi",) if self.utility == "power" else ()

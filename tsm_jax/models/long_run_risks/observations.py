@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from tsm_jax.analysis.uncertainty import PREDICTING_YIELDS, SURVEY_SERIES, survey_uncertainty
 from tsm_jax.data.maturities import to_label
@@ -75,26 +77,37 @@ def measured_dynamics(data: Panel, floor: float) -> dict[str, float]:
 
 
 def warnings_about(equilibrium: LongRunRisksEquilibrium, data: Panel) -> list[str]:
-    """How often each variance meets its floor, and the dates that inversion leaves out."""
+    """Variances at their floor, dates that inversion leaves out, and a mean far from the data's."""
     if not equilibrium.ok:
         return []
-    dynamics, inverts = equilibrium._dynamics, equilibrium.model.likelihood == "inversion"
-    if inverts:
-        inverted = equilibrium._measurement(data.maturities).invert(data)
-        states = np.asarray(inverted.unconstrained + dynamics.mean[None])[np.array(inverted.usable)]
-    else:
-        states = np.asarray(equilibrium.smoothed_states(data))
-    messages, low = [], states[:, 2:] < np.asarray(dynamics.floor)
+    model, variances = equilibrium.model, np.asarray(_unconstrained_variances(equilibrium, data))
+    low, left_out = variances < model.variance_floor, np.isnan(variances).any(1).sum()
+    messages = []
     if low.any():
+        treatment = "constrained to" if model.likelihood == "inversion" else "below"
         messages.append(
-            f"A variance is {'constrained to' if inverts else 'below'} its floor at "
-            f"{low.any(1).sum()} of {len(low)} dates: that of growth at {low[:, 0].sum()}, and that "
-            f"of inflation at {low[:, 1].sum()}."
-            + ("" if inverts else " The Kalman filter lets a variance state be negative.")
+            f"A variance is {treatment} its floor at {low.any(1).sum()} of {len(low)} dates: that "
+            f"of growth at {low[:, 0].sum()}, and that of inflation at {low[:, 1].sum()}."
         )
-    if len(states) < data.periods:
+    if left_out:
         messages.append(
-            f"{data.periods - len(states)} dates lack the 1y, 3y or 5y yield or expected inflation, "
-            "and inversion leaves them out. The Kalman likelihood would use what they have."
+            f"{left_out} dates lack the 1y, 3y or 5y yield or expected inflation, and inversion "
+            "leaves them out. The Kalman likelihood would use what they have."
+        )
+    years, implied = data.maturities[0], float(equilibrium._yields(data.maturities).mean[0])
+    observed = data.to_frame()[years]
+    if abs(implied - observed.mean()) > 2 * observed.std():
+        messages.append(
+            f"The model's mean {to_label(years)} yield is {implied:.1%}, and the sample's "
+            f"{observed.mean():.1%}, so the states stay far from their means."
         )
     return messages
+
+
+@eqx.filter_jit
+def _unconstrained_variances(equilibrium: LongRunRisksEquilibrium, data: Panel) -> Array:
+    if equilibrium.model.likelihood == "kalman":
+        return equilibrium.smoothed_states(data)[:, 2:]
+    inverted = equilibrium._measurement(data.maturities).invert(data)
+    states = inverted.unconstrained + equilibrium._dynamics.mean[None]
+    return jnp.where(inverted.usable[:, None], states[:, 2:], jnp.nan)

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from tsm_jax.models.long_run_risks.model import LongRunRisks
 
 
+@jax.jit
 def macro_moments(model: "LongRunRisks") -> dict[str, Float[Array, ""]]:
     """Table 5. Means are a year, and quarterly standard deviations are doubled, as there."""
     dynamics = Dynamics.of(model)
@@ -28,6 +30,7 @@ def macro_moments(model: "LongRunRisks") -> dict[str, Float[Array, ""]]:
     return moments | {"growth_inflation_correlation": state[0, 1] / jnp.sqrt(variance.prod())}
 
 
+@jax.jit
 def predictability(
     dynamics: Dynamics, prices: Affine, quarters: np.ndarray
 ) -> dict[str, Float[Array, " m"]]:

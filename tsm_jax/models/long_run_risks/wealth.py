@@ -34,6 +34,7 @@ class DiscountFactor(NamedTuple):
     short_run: Pair
     long_run: Float[Array, " 4"]
 
+    @jax.jit
     def less_inflation(self, mean_inflation: Scalar) -> "DiscountFactor":
         """``m − π`` (12)."""
         return self._replace(
@@ -51,6 +52,7 @@ class Wealth(NamedTuple):
     residual: Scalar
 
 
+@jax.jit
 def exposures(model: "LongRunRisks", kappa1: Scalar) -> tuple[Float[Array, " 4"], Scalar]:
     """``G`` (A.7), and the risk adjustment to growth.
 
