@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
+# Most of the tests' time is compilation, which these flags nearly halve. test-all runs without them.
+QUICK_COMPILER := --xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1
 
 .PHONY: install run test test-all lint benchmark
 
@@ -16,7 +18,7 @@ run: $(INSTALLED)
 	$(BIN)/tsm demo --out results/demo --overwrite
 
 test: $(INSTALLED)
-	$(PYTEST) -m 'not slow'
+	XLA_FLAGS='$(QUICK_COMPILER)' $(PYTEST) -m 'not slow'
 
 test-all: $(INSTALLED)
 	$(PYTEST)
