@@ -46,6 +46,10 @@ class Chart:
         """The chart that samplers move in. Its edges, if it has any, are part of the prior."""
         return self
 
+    def counterparts(self, nominal: Any) -> list["Model"]:
+        """Other points that fit the data about as well, where a sampler looks for more modes."""
+        return []
+
     def nominal(self, model: Any, equilibrium: Any) -> "Model":
         return model
 

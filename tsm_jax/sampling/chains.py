@@ -20,27 +20,28 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.data.panel import Panel
 from tsm_jax.numerics.batching import _blas, count_cores, take_rows
-from tsm_jax.sampling.checkpoints import Checkpoints, outline_of_site
-from tsm_jax.sampling.density import Density, Site, is_the_equilibrium, on_host
+from tsm_jax.sampling.checkpoints import Checkpoints
+from tsm_jax.sampling.density import Density, Site, blank_site, is_the_equilibrium, on_host
 from tsm_jax.sampling.gibbs import gibbs_step
 from tsm_jax.sampling.kernels import Root, Tally, metropolis_step, nuts_step, repeat
-from tsm_jax.sampling.modes import find_modes, stack, start_near
+from tsm_jax.sampling.modes import Searches, find_modes, stack, start_near
+from tsm_jax.sampling.regions import Regions, jump
 from tsm_jax.sampling.request import Request, Settings
 from tsm_jax.sampling.trace import Trace
 
 _KERNELS: dict[str, Any] = {"nuts": nuts_step, "metropolis": metropolis_step, "gibbs": gibbs_step}
 _SECONDS_A_ROUND = 2.0
+_JUMP_INTERVAL = 3  # Draws between attempts to change mode.
 _HAARIO_INTERVAL = 25  # Draws between updates of a random walk's covariance.
-_HESSIAN_WEIGHT = 3  # In the covariance: it counts as this many draws a parameter.
 
 
 class _Run(NamedTuple):
-    """Everything that a checkpoint holds. All but the two roots have a row a chain."""
+    """Everything that a checkpoint holds. All but the first two fields have a row a chain."""
 
+    at_modes: Regions  # From the Hessians.
+    regions: Regions  # As learnt in warm-up.
     sites: Site
     averaging: Averaging  # Of the step sizes.
-    hessian_root: Float[np.ndarray, "p p"]
-    root: Float[np.ndarray, "p p"]
     points: Float[np.ndarray, "chains done p"]
     trace: Trace
 
@@ -48,9 +49,7 @@ class _Run(NamedTuple):
 def run_chains(request: Request, checkpoints: Checkpoints, report: Callable[[int], None]) -> Trace:
     settings = request.settings
     total, refreshes = settings.warmup + settings.draws, _refreshes(settings)
-    blanks: list[Any] = [0] * 9
-    outline = _Run(outline_of_site(request), Averaging(*blanks[:5]), *blanks[:3], Trace.outline())  # type: ignore[call-arg]
-    run = checkpoints.restore(outline) or _begin(request)
+    run = checkpoints.restore(_outline(request)) or _begin(request)
     length, workers = 1, max(count_cores(), jax.local_device_count())
     with ThreadPoolExecutor(workers) as threads, _blas().limit(limits=1):
         while (done := run.points.shape[1]) < total:
@@ -75,24 +74,31 @@ def run_chains(request: Request, checkpoints: Checkpoints, report: Callable[[int
     return take_rows(run.trace, np.s_[:, settings.warmup : total])
 
 
+def _outline(request: Request) -> _Run:
+    blank: Any = 0
+    site = blank_site(request.density, request.fit.data)
+    regions = Regions(blank, blank, blank, site.visit.warm_start)
+    return _Run(regions, regions, site, Averaging(*[blank] * 5), blank, Trace.outline())
+
+
 def _begin(request: Request) -> _Run:
-    """Chains take the modes in turn, so that R-hat shows if they cannot pass between them."""
-    density, fit, settings = request.density, request.fit, request.settings
-    modes, size = find_modes(density, fit), len(density.labels)
-    keys = jax.random.split(
-        jax.random.fold_in(request.key, _start_stream(settings)), settings.chains
-    )
-    sites = [start_near(density, fit, modes[i % len(modes)], key) for i, key in enumerate(keys)]
+    """Chains take the modes in turn, so that R-hat shows if they do not pass between them."""
+    density, fit, (sampler, chains, *_) = request.density, request.fit, request.settings
+    size = len(density.labels)
     walk = 2.38 / np.sqrt(size)
     scales = {"nuts": [0.5 * size**-0.25], "metropolis": [walk], "gibbs": [walk, *[0.1] * size]}
-    averaging = _restarted(np.tile(scales[settings.sampler], (settings.chains, 1)))
-    points, root = np.zeros((settings.chains, 0, size)), modes[0].basis
-    return _Run(stack(sites), averaging, root, root, points, Trace.empty(settings.chains, size))
-
-
-def _start_stream(settings: Settings) -> int:
-    """The chains themselves use the streams before it."""
-    return settings.chains
+    averaging = _restarted(np.tile(scales[sampler], (chains, 1)))
+    blank = blank_site(density, fit.data), take_rows(averaging, 0), np.eye(size)
+    with ThreadPoolExecutor(1) as background:  # A transition of no steps, to compile it meanwhile.
+        compiled = background.submit(
+            _transition, sampler, density, fit.data, request.key, 0, *blank, 0, 0.5, 0
+        )
+        modes = find_modes(density, fit)
+        compiled.result()
+    keys = jax.random.split(jax.random.fold_in(request.key, chains), chains)  # No chain's stream.
+    sites = [start_near(density, fit, modes[i % len(modes)], key) for i, key in enumerate(keys)]
+    points, regions = np.zeros((chains, 0, size)), Regions.around(modes)
+    return _Run(regions, regions, stack(sites), averaging, points, Trace.empty(chains, size))
 
 
 def _advance_chain(request: Request, run: _Run, draws: range, chain: int) -> tuple:
@@ -101,7 +107,13 @@ def _advance_chain(request: Request, run: _Run, draws: range, chain: int) -> tup
     points, rows, devices = [], [], jax.local_devices()
     with jax.default_device(devices[chain % len(devices)] if len(devices) > 1 else None):
         key = jax.random.fold_in(request.key, chain)
-        tuning = (run.root, settings.steps, settings.target_acceptance, settings.warmup)
+        seed = np.asarray(jax.random.key_data(key)).tolist()
+        tuning = (
+            run.regions.pooled_root(),
+            settings.steps,
+            settings.target_acceptance,
+            settings.warmup,
+        )
         for draw in draws:
             moved, averaging, tally = on_host(
                 _transition(settings.sampler, density, data, key, draw, site, averaging, *tuning)
@@ -111,6 +123,9 @@ def _advance_chain(request: Request, run: _Run, draws: range, chain: int) -> tup
                 site = moved
             else:
                 tally = tally._replace(failed=tally.proposals)
+            if len(run.regions.centres) > 1 and draw % _JUMP_INTERVAL == 0:
+                random = np.random.default_rng([*seed, draw])
+                site = jump(Searches(density, data), run.regions, site, random)
             points.append(site.point)
             rows.append(Trace.row(site, tally))
     return site, averaging, np.stack(points), stack(rows)
@@ -156,12 +171,9 @@ def _refreshes(settings: Settings) -> set[int]:
 
 
 def _refresh(run: _Run, settings: Settings) -> _Run:
-    """The covariance of all chains' history (Haario et al. 2001), shrunk toward the Hessian's."""
+    """Learn from all chains' history but its first fifth (Haario et al. 2001)."""
     _, done, size = run.points.shape
-    points = run.points[:, done // 5 :].reshape(-1, size)
-    deviations, weight = points - points.mean(0), _HESSIAN_WEIGHT * size
-    scatter = deviations.T @ deviations + weight * run.hessian_root @ run.hessian_root.T
-    run = run._replace(root=np.linalg.cholesky(scatter / (len(points) + weight)))
+    run = run._replace(regions=run.at_modes.given(run.points[:, done // 5 :].reshape(-1, size)))
     if settings.sampler != "nuts":
         return run
     return run._replace(averaging=_restarted(np.exp(run.averaging.log_step_size_avg)))

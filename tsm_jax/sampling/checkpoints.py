@@ -8,8 +8,6 @@ import jax
 import numpy as np
 
 from tsm_jax.errors import InputError
-from tsm_jax.inference.objective import Visit
-from tsm_jax.sampling.density import Site, solve_cold
 from tsm_jax.sampling.request import Request
 from tsm_jax.store import Format, Record
 
@@ -50,12 +48,3 @@ class Checkpoints:
         record = Record({"settings": self._request.settings._asdict()}, arrays)
         CHECKPOINT.write(self._folder, record, self._request.digest, overwrite=self._overwrite)
         self._saved_at = time.monotonic()
-
-
-def outline_of_site(request: Request) -> Site:
-    """The tree structure of a site, which depends on the model's warm start."""
-    density = request.density
-    estimates = np.asarray(density.flatten(density.model.params))
-    warm_start = solve_cold.eval_shape(density, request.fit.data, estimates)[1]
-    leaves: list[Any] = [0] * 4
-    return Site(*leaves[:3], Visit(warm_start, *leaves))  # type: ignore[call-arg]

@@ -96,6 +96,15 @@ def is_the_equilibrium(density: Density, data: Panel, site: Site) -> bool:
     return bool(abs(cold - site.visit.log_likelihood) <= _SAME_LIKELIHOOD + 1e-9 * abs(cold))
 
 
+def blank_site(density: Density, data: Panel) -> Site:
+    """Zeros in the shapes of a site, which depend on the model's warm start."""
+    point, zero = np.zeros(len(density.labels)), np.zeros(())
+    shapes = solve_cold.eval_shape(density, data, point)[1]
+    warm_start = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    visit = Visit._make([warm_start, point, zero, zero, np.zeros(len(density.chart.edges))])
+    return Site._make([point, zero, point, visit])
+
+
 def on_host(tree: Any) -> Any:
     """NumPy leaves, as a checkpoint restores them, so that a resumed run is the same program."""
     return jax.tree.map(np.asarray, tree)

@@ -39,7 +39,7 @@ def _diagnose(draws: Array) -> tuple[Array, ...]:
     halves = jnp.stack([draws[:, :half], draws[:, -half:]])
     means, errors = halves.mean((1, 2)), jax.vmap(squared_error)(halves)
     return (
-        diagnostics.rhat(draws),
+        jnp.where(jnp.ptp(draws, (0, 1)) > 0, diagnostics.rhat(draws), jnp.nan),
         diagnostics.ess_bulk(draws),
         diagnostics.ess_tail(draws),
         jnp.sqrt(squared_error(jnp.concatenate(halves))),

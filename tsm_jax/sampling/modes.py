@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from tsm_jax.errors import InputError, SolveError
-from tsm_jax.inference.optimiser import Points, Problems, maximise, whitening_basis
+from tsm_jax.inference.optimiser import Outcome, Points, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
 from tsm_jax.numerics.batching import map_blocks, take_rows
 from tsm_jax.sampling.density import Density, Site, is_the_equilibrium, on_host, solve_cold
 
 _TOLERANCE = 0.05  # Standard deviations: a mode is only where the chains start.
 _MAX_STEPS = 300
-_LEAST_MASS = 0.01  # Of a further mode, relative to the heaviest.
+_LEAST_MASS = 1e-3  # Of a further mode, relative to the heaviest.
 _SAME_MODE = 2.0  # Standard deviations.
 _SCATTER = 0.7 ** np.arange(12)  # Of the starts, in standard deviations; tried in turn.
 
@@ -32,7 +32,7 @@ class Mode(NamedTuple):
         return float(self.site.value + np.linalg.slogdet(self.basis)[1])
 
 
-class _Searches(Problems):
+class Searches(Problems):
     """One lane a block: there are few searches, and one lane compiles sooner."""
 
     def _map(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -42,9 +42,10 @@ class _Searches(Problems):
         solve = partial(solve_cold, self.objective, self.data)
         return stack([solve(row)[:2] for row in estimates])
 
-    def sites(self, points: Points, warm_starts: Any) -> Site:
-        climbs = self.evaluate(points, warm_starts)
-        return Site(points, climbs.value, climbs.gradient, climbs.extra)
+    def site(self, point: np.ndarray, warm_start: Any) -> Site:
+        """By the program that the searches compiled."""
+        climb = take_rows(self.evaluate(*stack([(point, warm_start)])), 0)
+        return on_host(Site(point, climb.value, climb.gradient, climb.extra))
 
 
 def stack(trees: list[Any]) -> Any:
@@ -53,35 +54,49 @@ def stack(trees: list[Any]) -> Any:
 
 def find_modes(density: Density, fit: Fit) -> list[Mode]:
     """Climb from the fit, its other maxima and the model's guesses. The heaviest comes first."""
-    searches, starts = _Searches(density, fit.data), _starts(density, fit)
+    searches, starts = Searches(density, fit.data), _starts(density, fit)
     searches.compile(starts)
-    points, warm_starts = searches.enter(starts)
-    bases = whitening_basis(searches.rough_curvature(points, warm_starts))
-    maxima = maximise(
-        searches, points, warm_starts, bases, tolerance=_TOLERANCE, max_steps=_MAX_STEPS
-    )
-    order = [row for row in np.argsort(-maxima.value) if np.isfinite(maxima.value[row])]
-    if not order:
+    modes, _ = _climb(searches, *searches.enter(starts), known=[])
+    if not modes:
         _explain_failure(density, fit)
-    modes: list[Mode] = []
-    for row in order:
-        gaps = (np.linalg.solve(m.basis, maxima.point[row] - m.site.point) for m in modes)
-        settled = maxima.distance[row] <= _TOLERANCE
-        if not modes or (settled and all(np.linalg.norm(gap) > _SAME_MODE for gap in gaps)):
-            around = take_rows((maxima.point, maxima.visit.warm_start), [row])
-            basis = whitening_basis(searches.rough_curvature(*around))[0]
-            modes.append(Mode(take_rows(searches.sites(*around), 0), basis))
+    best = modes[0].site
+    nominal = density.to_model(density.from_free(best.point))
+    for other in density.chart.counterparts(nominal):
+        start = np.asarray(density.to_free(other)), best.visit.warm_start
+        modes, settled = _climb(searches, *stack([start]), modes)
+        # Without a mode of its own, its neighbourhood may still hold mass that chains must reach.
+        site = searches.site(*start)
+        if not settled and np.isfinite(site.value) and is_the_equilibrium(density, fit.data, site):
+            modes.append(Mode(site, modes[0].basis))
     modes.sort(key=lambda mode: -mode.log_mass)
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(_LEAST_MASS)]
 
 
+def _climb(
+    searches: Searches, points: Points, warm_starts: Any, known: list[Mode]
+) -> tuple[list[Mode], bool]:
+    """The known and new modes, and whether any climb converged. The first mode need not have."""
+    bases = whitening_basis(searches.rough_curvature(points, warm_starts))
+    maxima = maximise(
+        searches, points, warm_starts, bases, tolerance=_TOLERANCE, max_steps=_MAX_STEPS
+    )
+    modes, settled = list(known), maxima.outcome == Outcome.CONVERGED
+    for row in np.lexsort((-maxima.value, ~settled)):
+        gaps = (np.linalg.solve(m.basis, maxima.point[row] - m.site.point) for m in modes)
+        new = settled[row] and all(np.linalg.norm(gap) > _SAME_MODE for gap in gaps)
+        if np.isfinite(maxima.value[row]) and (new or not modes):
+            around = take_rows((maxima.point, maxima.visit.warm_start), [row])
+            basis = whitening_basis(searches.rough_curvature(*around))[0]
+            modes.append(Mode(searches.site(*take_rows(around, 0)), basis))
+    return modes, bool(settled.any())
+
+
 def start_near(density: Density, fit: Fit, mode: Mode, key: PRNGKeyArray) -> Site:
     """A draw from the normal approximation, pulled in until it is valid and plausible."""
-    searches, size = _Searches(density, fit.data), len(mode.basis)
+    searches, size = Searches(density, fit.data), len(mode.basis)
     direction = mode.basis @ np.asarray(jax.random.normal(key, (size,)))
     for scale in _SCATTER:
-        around = stack([(mode.site.point + scale * direction, mode.site.visit.warm_start)])
-        site = on_host(take_rows(searches.sites(*around), 0))
+        site = searches.site(mode.site.point + scale * direction, mode.site.visit.warm_start)
         if site.value > mode.site.value - size - 5 and is_the_equilibrium(density, fit.data, site):
             return site
     return mode.site

@@ -20,8 +20,16 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import SolveError
 from tsm_jax.inference.objective import Point
 from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes, put_rows, take_rows
-from tsm_jax.sampling.checkpoints import Checkpoints, outline_of_site
-from tsm_jax.sampling.density import Density, Scalar, Site, is_the_equilibrium, on_host, site_at
+from tsm_jax.sampling.checkpoints import Checkpoints
+from tsm_jax.sampling.density import (
+    Density,
+    Scalar,
+    Site,
+    blank_site,
+    is_the_equilibrium,
+    on_host,
+    site_at,
+)
 from tsm_jax.sampling.kernels import Root, Tally, metropolis_step, repeat
 from tsm_jax.sampling.modes import find_modes, stack
 from tsm_jax.sampling.request import Request
@@ -62,7 +70,7 @@ def run_smc(
 ) -> tuple[Trace, Float[np.ndarray, " chains"]]:
     """One independent population a chain, and each one's ``log ∫ π``. Progress is in percent."""
     chains, blanks = request.settings.chains, [0] * 5
-    blank = _Population(outline_of_site(request), Tally(*blanks), *blanks[:4])
+    blank = _Population(blank_site(request.density, request.fit.data), Tally(*blanks), *blanks[:4])
     saved = checkpoints.restore((_Reference(*blanks[:2]), [blank] * chains))  # type: ignore[arg-type]
     reference, populations = saved or _begin(request)
     for chain in range(chains):

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from tsm_jax.models.chart import Chart, Edge, Located
 from tsm_jax.models.habitat import solver
+from tsm_jax.models.habitat.canonical import CanonicalChart
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, from_root
 from tsm_jax.numerics.linalg import matmul
 
@@ -48,6 +49,7 @@ class HabitatChart(Chart):
     scaled: str
     scales_mean: bool
     has_ridge: bool
+    canonical: bool = False  # Whether samplers can use ``CanonicalChart`` instead.
     sampling: bool = False
 
     @property
@@ -56,7 +58,9 @@ class HabitatChart(Chart):
         edges = (Edge(names, _FOLD), Edge(names, _INELASTIC))
         return () if self.sampling else edges[: 1 + self.has_ridge]
 
-    def for_sampling(self) -> "HabitatChart":
+    def for_sampling(self) -> Chart:
+        if self.canonical:
+            return CanonicalChart(self.scales_mean)
         return dataclasses.replace(self, sampling=True)
 
     def nominal(self, model: "Habitat", equilibrium: HabitatEquilibrium) -> "Habitat":

@@ -136,7 +136,7 @@ def from_root(model: "Habitat", root: FixedPoint, on_path: Bool[Array, ""]) -> H
         (jnp.isfinite(drift).all(), Status.NOT_FINITE),
     )
     values = (jnp.where(status == Status.OK.value, value, jnp.nan) for value in (root.value, drift))
-    return HabitatEquilibrium(model, *values, status=status, residual=root.residual)
+    return model._equilibrium_type(model, *values, status=status, residual=root.residual)
 
 
 @jax.jit

@@ -12,6 +12,7 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.models.chart import Chart
 from tsm_jax.models.habitat import solver
+from tsm_jax.models.habitat.canonical import REPLACED
 from tsm_jax.models.habitat.chart import HabitatChart
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, from_root
 from tsm_jax.models.model import Model
@@ -59,6 +60,7 @@ class Habitat(Model):
     transition: Literal["euler", "exact"] = eqx.field(static=True, default="euler")
 
     default_maturities: ClassVar[tuple[float, ...]] = (2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 20.0)
+    _equilibrium_type: ClassVar[type[HabitatEquilibrium]] = HabitatEquilibrium
 
     def __check_init__(self) -> None:
         self.require_shapes()
@@ -149,7 +151,10 @@ class Habitat(Model):
         else:
             usable = bool(scaled) and self.a_alpha > 0
         has_ridge = len(scaled) == 2 and self.a_theta is None
-        return HabitatChart(scaled[0], "beta_bar" in free, has_ridge) if usable else Chart()
+        if not usable:
+            return Chart()
+        canonical = has_ridge and set(REPLACED) <= set(free)
+        return HabitatChart(scaled[0], "beta_bar" in free, has_ridge, canonical)
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Means at the level of the data, and demand from nearly inelastic to very elastic."""

@@ -100,12 +100,16 @@ def follow_from_risk_neutrality(model: "Habitat") -> tuple[Matrix, Bool[Array, "
 
 def risk_neutral_drift(model: "Habitat", risk_matrix: Matrix) -> Float[Array, " 2"]:
     """``z``, from its linear equation."""
+    matrix, offset = drift_equation(model, risk_matrix)
+    return solve(matrix, model.mean_reversion * model.state_mean + offset)
+
+
+def drift_equation(model: "Habitat", risk_matrix: Matrix) -> tuple[Matrix, Float[Array, " 2"]]:
+    """``matrix z = K s̄ + offset``, where neither depends on ``s̄``."""
     trace, determinant, basis = dynamics(model, risk_matrix)
     integrals = intercept_integrals(trace, determinant, model.delta, model.max_maturity)
     exposure = model.a_alpha * matmul(model.covariance, basis)
     variance = matmul(basis.T, matmul(model.covariance, basis))
     convexity = matmul(integrals[1:].reshape(4, 2).T, variance.reshape(4, 1)) / 2
-    return solve(
-        jnp.eye(2) + matmul(exposure, matmul(integrals[0].T, basis.T)),
-        model.mean_reversion * model.state_mean + matmul(exposure, convexity)[:, 0],
-    )
+    matrix = jnp.eye(2) + matmul(exposure, matmul(integrals[0].T, basis.T))
+    return matrix, matmul(exposure, convexity)[:, 0]
