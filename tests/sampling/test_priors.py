@@ -1,0 +1,94 @@
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import tsm_jax as tsm
+from tests.sampling.models import DATA, conjugate_fit
+from tests.support.differences import central_differences
+from tsm_jax import priors
+from tsm_jax.constraints import Interval, Positive, Real
+from tsm_jax.models.speculation.constraints import LowerTriangular, Persistences
+from tsm_jax.sampling.density import site_with_gradient
+from tsm_jax.sampling.request import posterior_density
+
+pytestmark = pytest.mark.xdist_group("sampling")
+
+
+@pytest.mark.parametrize(
+    ("constraint", "shape"),
+    [
+        (Real(0.02), (2,)),
+        (Positive(), (2,)),
+        (Interval(-1, 3), (2,)),
+        (Persistences(), (2,)),
+        (LowerTriangular(), (2, 2)),
+    ],
+)
+def test_log_jacobians_match_finite_differences(constraint, shape):
+    entries = np.flatnonzero(constraint.estimated(shape))
+    from_free, log_jacobian = jax.jit(constraint.from_free), jax.jit(constraint._log_jacobian)
+
+    @given(st.lists(st.floats(-4, 4), min_size=math.prod(shape), max_size=math.prod(shape)))
+    def check(free):
+        jacobian = central_differences(lambda x: np.ravel(from_free(x.reshape(shape))), free)
+        expected = np.linalg.slogdet(jacobian[np.ix_(entries, entries)])[1]
+        assert_allclose(log_jacobian(np.reshape(free, shape)), expected, atol=1e-7)
+
+    check()
+
+
+def test_the_gradient_of_the_density_matches_finite_differences():
+    density, point = posterior_density(conjugate_fit()), np.array([1.5, -9.0, 0.3, -0.4])
+    expected = central_differences(
+        lambda x: site_with_gradient(density, DATA, x, None).value, point
+    )
+    assert_allclose(site_with_gradient(density, DATA, point, None).gradient, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        priors.Normal(-1, 0.5),
+        priors.LogNormal(0.4, 0.7),
+        priors.Uniform(0, 2),
+        priors.Beta(2, 5),
+        priors.Gamma(2, 0.3),
+        priors.InverseGamma(3, 0.8),
+    ],
+)
+def test_the_mass_of_an_interval_is_the_integral_of_the_density(prior):
+    grid = np.linspace(0.2, 0.9, 2001)
+    expected = np.trapezoid(np.exp(jax.jit(prior.log_density)(jnp.asarray(grid))), grid)
+    assert_allclose(prior._mass(0.2, 0.9), expected, rtol=1e-5)
+
+
+def test_a_file_replaces_only_the_priors_it_names(tmp_path):
+    (tmp_path / "p.toml").write_text(
+        '\ufeff[share]\nkind = "Uniform"\nlower = 0\nupper = 1\n', "utf-8"
+    )
+    chosen = dict(posterior_density(conjugate_fit(), tmp_path / "p.toml").priors)
+    assert (chosen["share"], chosen["idle"]) == (priors.Uniform(0, 1), priors.Normal(0.5, 1))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("mean = 1", "must be a table"),
+        ("mean = {", "not a valid TOML file"),
+        ('mean = {kind = "normal"}', "Did you mean 'Normal'"),
+        ('mean = {kind = "Normal", mean = 0, sd = 1}', "takes the numbers mean and std"),
+        ('mean = {kind = "Normal", mean = "0", std = 1}', "takes the numbers"),
+        ('mean = {kind = "Normal", mean = 0, std = -1}', "std must be positive"),
+        pytest.param("#" * 1_000_001, "limit of 1 MB", id="large"),
+    ],
+)
+def test_bad_files_are_refused(tmp_path, text, message):
+    (tmp_path / "p.toml").write_text(text)
+    with pytest.raises(tsm.InputError, match=message):
+        posterior_density(conjugate_fit(), tmp_path / "p.toml")

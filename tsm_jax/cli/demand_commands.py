@@ -1,0 +1,199 @@
+"""What ``tsm official-demand`` asks of the library, and what it reports."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tsm_jax.cli.output import Output, note
+from tsm_jax.data.maturities import in_years
+from tsm_jax.data.series_reader import read_series_table
+from tsm_jax.errors import InputError
+from tsm_jax.files import OVERWRITE_HINT, require_writable_folder, write_new
+from tsm_jax.inference.result import seeded_key, tail_probabilities
+from tsm_jax.official_demand import measures as checks
+from tsm_jax.official_demand.estimation import Explanation
+from tsm_jax.official_demand.result import OfficialDemand
+from tsm_jax.report.posterior_tables import demand_report
+from tsm_jax.sampling.result import Posterior
+
+_TABLES = (
+    "coefficients",
+    "parameters",
+    "factor",
+    "effects",
+    "scenario",
+    "counterfactual",
+    "residual",
+)
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+class Questions(NamedTuple):
+    """The tables that the options ask for."""
+
+    episodes: dict[str, Any]
+    groups: dict[str, list[str]]
+    scenario: dict[str, float]
+    held: list[str] | None
+    since: str | None
+    variables: pd.DataFrame | None
+    maturities: tuple[float, ...] | None
+    level: float
+
+    @classmethod
+    def parse(
+        cls,
+        episodes: list[str] | None,
+        groups: list[str] | None,
+        scenario: list[str] | None,
+        hold: str | None,
+        since: str | None,
+        explain: Path | None,
+        maturities: str | None,
+        level: float,
+    ) -> "Questions":
+        tail_probabilities(level)
+        if since is not None and hold is None:
+            raise InputError("--since applies only with --hold.")
+        return cls(
+            {name: _ends(text) for name, text in _pairs("--episode", episodes).items()},
+            {name: _names(text) for name, text in _pairs("--group", groups).items()},
+            {name: _number(text) for name, text in _pairs("--scenario", scenario).items()},
+            None if hold is None else _names(hold),
+            since,
+            None if explain is None else _read(explain),
+            None if maturities is None else in_years(maturities),
+            level,
+        )
+
+    def checked(self, request: Explanation) -> "Questions":
+        """With the defaults filled in. Mistakes are refused here, before minutes of sampling."""
+        measures, frequency = request.measures, request.posterior.fit.data.frequency
+        dates = pd.PeriodIndex(request.rows.index)
+        if taken := self.groups.keys() & set(measures.columns):
+            raise InputError(f"--group needs a new name, and {min(taken)} is a measure.")
+        groups = {name: [name] for name in measures.columns} | self.groups
+        episodes = self.episodes or {"sample": (dates[0], dates[-1])}
+        checks.episode_changes(measures, frequency, episodes, groups)
+        if self.scenario:
+            checks.scenario_change(measures, self.scenario)
+        if self.held is not None:
+            checks.changes_since(measures, dates, frequency, self.held, self.since)
+        if self.variables is not None:
+            table = checks.checked_table(self.variables, frequency, "variables")
+            checks.complete_rows(table, dates, "variables")
+        return self._replace(episodes=episodes, groups=groups)
+
+    def answers(self, demand: OfficialDemand) -> dict[str, pd.DataFrame]:
+        years, level = self.maturities, self.level
+        tables = {
+            "coefficients": demand.coefficients(level),
+            "parameters": demand.parameters(level),
+            "factor": demand.factor(),
+            "effects": demand.effects(self.episodes, years, groups=self.groups, level=level),
+        }
+        if self.scenario:
+            tables["scenario"] = demand.scenario(self.scenario, years, level=level)
+        if self.held is not None:
+            paths = demand.counterfactual(self.held, years, since=self.since, level=level)
+            tables["counterfactual"] = pd.DataFrame(
+                paths.stack(["path", "maturity"], future_stack=True)
+            )
+        if self.variables is not None:
+            tables["residual"] = demand.explain_residual(self.variables)
+        return tables
+
+
+def official_demand(
+    posterior_dir: Path,
+    file: Path,
+    columns: str | None,
+    questions: Questions,
+    latent: bool,
+    lags: int | None,
+    seed: int,
+    out: Path,
+    overwrite: bool,
+) -> Output:
+    posterior, measures = Posterior.load(posterior_dir), _read(file)
+    if columns is not None:
+        measures = measures[checks.chosen(measures, _names(columns))]
+    request = Explanation.of(posterior, measures, seeded_key(seed), not latent, lags)
+    questions = questions.checked(request)
+    require_writable_folder(out)
+    if not overwrite and (taken := [n for n in _TABLES if (out / f"{n}.csv").exists()]):
+        raise InputError(f"{out} already holds {taken[0]}.csv. {OVERWRITE_HINT}")
+    demand = request.run(progress=True)
+    tables = questions.answers(demand)
+    rows = {name: _flat(table) for name, table in tables.items()}
+    for name, table in rows.items():
+        text = table.map(_as_text).to_csv(index=False, lineterminator="\n")
+        write_new(out / f"{name}.csv", text.encode(), overwrite=overwrite)
+    stale = [f"{n}.csv" for n in _TABLES if n not in rows and (out / f"{n}.csv").exists()]
+    notes = [f"Left in {out} from an earlier run: {', '.join(stale)}."] if stale else []
+    first, last, names = demand.dates[0], demand.dates[-1], list(demand.measures.columns)
+    fields = {
+        "measures": names,
+        "start": str(first),
+        "end": str(last),
+        "observed": demand.observed,
+        "level": questions.level,
+        **{name: table.to_dict("records") for name, table in rows.items()},
+        "warnings": [*demand.warnings, *notes],
+        "out": str(out),
+    }
+    heading = (
+        f"Demand {'observed' if demand.observed else 'latent'}, on {', '.join(names)}; {first} to "
+        f"{last}; {100 * questions.level:g}% bands"
+    )
+    return Output(fields, demand_report(heading, tables), [*demand.warnings, *notes])
+
+
+def _read(path: Path) -> pd.DataFrame:
+    reading = read_series_table(path)
+    for notice in reading.notices:
+        note(f"Note: {notice}")
+    return reading.frame
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    rows = table.reset_index()
+    return rows.astype({"date": str}) if "date" in rows else rows
+
+
+def _as_text(cell: Any) -> Any:
+    """A leading apostrophe makes a spreadsheet show text as it is."""
+    formula = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{cell}" if formula else cell
+
+
+def _pairs(option: str, settings: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for setting in settings or []:
+        name, _, text = (part.strip() for part in setting.rpartition("="))
+        if not (name and text):
+            raise InputError(f"{option} takes NAME=VALUE, not {setting!r}.")
+        if name in pairs:
+            raise InputError(f"{option} names {name} twice.")
+        pairs[name] = text
+    return pairs
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _ends(text: str) -> tuple[str, ...]:
+    if text.count(":") != 1:
+        raise InputError(f"--episode takes two dates, as in LSAP1=2009-03:2009-11, not {text!r}.")
+    return tuple(text.split(":"))
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(
+            f"--scenario takes a number in the measure's units, not {text!r}."
+        ) from None

@@ -1,0 +1,87 @@
+"""The arguments of the commands that draw from a posterior, or use its draws."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from tsm_jax.cli.options import Folder, Json, Maturities, Overwrite, Seed, load
+
+
+def register(app: Typer) -> None:
+    app.command()(sample)
+    app.command("official-demand")(official_demand)
+
+
+def sample(
+    fit_dir: Annotated[Path, Argument(help="A folder saved by `tsm fit`.")],
+    out: Folder,
+    sampler: Annotated[str, Option(help="nuts, metropolis, smc or gibbs.")] = "nuts",
+    draws: Annotated[int, Option(help="Draws kept from each chain; for smc, particles.")] = 1000,
+    chains: Annotated[int, Option(help="Independent runs of the sampler.")] = 4,
+    warmup: Annotated[int | None, Option(help="Earlier draws that tune the sampler.")] = None,
+    steps: Annotated[int | None, Option(help="Steps from one draw to the next.")] = None,
+    target_acceptance: Annotated[float | None, Option(help="What steps are tuned to.")] = None,
+    priors: Annotated[Path | None, Option(help="A TOML file of priors, by parameter.")] = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Draw from the posterior. Run it again to resume, or with more --draws to extend it."""
+    load("sample_commands").sample(
+        fit_dir,
+        seed,
+        out,
+        overwrite,
+        sampler=sampler,
+        draws=draws,
+        chains=chains,
+        warmup=warmup,
+        steps=steps,
+        target_acceptance=target_acceptance,
+        priors=priors,
+    ).emit(json)
+
+
+def official_demand(
+    posterior_dir: Annotated[Path, Argument(help="A habitat posterior saved by `tsm sample`.")],
+    file: Annotated[Path, Argument(help="A CSV file: a date column, and measures of demand.")],
+    out: Annotated[Path, Option(help="The folder to write the tables in, as CSV files.")],
+    measures: Annotated[
+        str | None, Option(metavar="A,B", help="The columns to use; all by default.")
+    ] = None,
+    episode: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=START:END", help="A period to report; the sample by default."),
+    ] = None,
+    group: Annotated[
+        list[str] | None, Option(metavar="NAME=A,B", help="Report these measures' joint effect.")
+    ] = None,
+    scenario: Annotated[
+        list[str] | None, Option(metavar="A=CHANGE", help="A change, in the measure's own units.")
+    ] = None,
+    hold: Annotated[
+        str | None, Option(metavar="A,B", help="Give yield paths with these measures held fixed.")
+    ] = None,
+    since: Annotated[str | None, Option(help="The date from which they are held.")] = None,
+    explain: Annotated[
+        Path | None, Option(help="A CSV file of variables to regress unexplained demand on.")
+    ] = None,
+    latent: Annotated[
+        bool, Option("--latent", help="Do not estimate again with demand observed.")
+    ] = False,
+    lags: Annotated[int | None, Option(help="Newey-West lags for the regressions' errors.")] = None,
+    level: Annotated[float, Option(help="The probability inside each band.")] = 0.95,
+    maturities: Maturities = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Relate the habitat model's demand factor to observed measures, and give their effects."""
+    commands = load("demand_commands")
+    questions = commands.Questions.parse(
+        episode, group, scenario, hold, since, explain, maturities, level
+    )
+    commands.official_demand(
+        posterior_dir, file, measures, questions, latent, lags, seed, out, overwrite
+    ).emit(json)

@@ -1,0 +1,192 @@
+"""Regress the latent demand factor on measures, then estimate again with demand observed."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from tsm_jax.errors import EstimationWarning, InputError, require_count
+from tsm_jax.models.habitat.model import Habitat
+from tsm_jax.official_demand.measures import checked_table, complete_rows
+from tsm_jax.official_demand.observed import ObservedHabitat
+from tsm_jax.official_demand.regression import draw_coefficients, in_common_scale
+from tsm_jax.official_demand.result import OfficialDemand
+from tsm_jax.sampling import paths
+from tsm_jax.sampling.checkpoints import Checkpoints
+from tsm_jax.sampling.request import Request, checked_key
+from tsm_jax.sampling.result import Posterior
+from tsm_jax.sampling.sample import run
+
+_MOST_DRAWS = 1000  # Of the posterior, evenly spaced.
+_MOST_LAGS = 120
+_PERSISTENT = 0.5
+_WORSE_FIT = 1.5
+_LOOSE_SCALE = 3.0
+
+
+def explain_demand(
+    posterior: Posterior,
+    measures: pd.DataFrame,
+    *,
+    key: PRNGKeyArray,
+    reestimate: bool = True,
+    lags: int | None = None,
+    progress: bool | None = None,
+) -> OfficialDemand:
+    """Relate the habitat model's demand factor to observed measures, for their effects on yields.
+
+    Args:
+        posterior: draws of the habitat model, from ``sample``.
+        measures: a row a date and a column a measure, in any units.
+        reestimate: whether to sample the model again, with the factor set to its fitted value, as
+            Kaminska and Zinna (2014) do. That uses NUTS, under the same priors.
+        lags: allow for residuals that are correlated over this many periods. The paper does not.
+        progress: whether to show a bar on stderr. By default it shows on a terminal.
+    """
+    result = Explanation.of(posterior, measures, key, reestimate, lags).run(progress)
+    for message in result.warnings:
+        warnings.warn(message, EstimationWarning, stacklevel=2)
+    return result
+
+
+@dataclasses.dataclass(frozen=True)
+class Explanation:
+    """A checked request. ``rows`` are the measures at the regression's dates."""
+
+    posterior: Posterior
+    measures: pd.DataFrame
+    rows: pd.DataFrame
+    key: PRNGKeyArray
+    reestimate: bool
+    lags: int | None
+
+    @classmethod
+    def of(
+        cls,
+        posterior: Posterior,
+        measures: Any,
+        key: PRNGKeyArray,
+        reestimate: bool,
+        lags: int | None,
+    ) -> "Explanation":
+        if not isinstance(posterior, Posterior) or type(posterior.fit.model) is not Habitat:
+            raise InputError(
+                "Official demand needs a posterior of the habitat model, from `sample`."
+            )
+        if lags is not None:
+            require_count("lags", lags, 0, _MOST_LAGS)
+        data = posterior.fit.data
+        table = checked_table(measures, data.frequency, "measures")
+        rows = complete_rows(table, data.dates, "measures")
+        span = pd.period_range(rows.index[0], rows.index[-1])
+        if reestimate and len(gaps := span.difference(rows.index)):
+            raise InputError(
+                f"A measure is missing at {gaps[0]}, and observed demand can have no gaps. Fill "
+                "it, or keep demand latent (reestimate=False, or --latent)."
+            )
+        return cls(posterior, table, rows, checked_key(key), reestimate, lags)
+
+    def run(self, progress: bool | None) -> OfficialDemand:
+        latent = self._regress()
+        return self._observe(latent, progress) if self.reestimate else latent
+
+    def _regress(self) -> OfficialDemand:
+        """``γ`` does not feed back (Appendix II), so it can be drawn after the chains have run."""
+        posterior, rows, dates = self.posterior, self.rows, self.posterior.fit.data.dates
+        state_key, slope_key = jax.random.split(jax.random.fold_in(self.key, 0))
+        equilibria, states = _solve_draws(posterior, state_key)
+        states = states[:, dates.isin(rows.index)]
+        random = np.random.default_rng(np.asarray(jax.random.key_data(slope_key)))
+        drawn = draw_coefficients(states[..., 1], rows, self.lags, random)
+        chains = posterior.settings.chains
+        regression = pd.DataFrame(
+            np.column_stack(drawn),
+            pd.MultiIndex.from_product([range(chains), range(len(states) // chains)]),  # type: ignore[list-item]
+            ["constant", *rows.columns, "residual_std"],
+        )
+        latent = pd.Series(states[..., 1].mean(0), rows.index)
+        result = OfficialDemand(
+            self.measures,
+            False,
+            (),
+            posterior,
+            regression,
+            latent,
+            self.lags,
+            drawn.slopes,
+            equilibria,
+            states,
+        )
+        return dataclasses.replace(result, warnings=(*posterior.warnings, *self._cautions(result)))
+
+    def _cautions(self, result: OfficialDemand) -> list[str]:
+        messages, dates, factor = [], self.posterior.fit.data.dates, result.factor()
+        if len(self.rows) < len(dates):
+            short = self.measures.columns[self.measures.reindex(dates).isna().any()]
+            messages.append(
+                f"Only {len(self.rows)} of the {len(dates)} dates are used, from {result.dates[0]} "
+                f"to {result.dates[-1]}, because of missing values in {', '.join(short)}."
+            )
+        persistence = (factor["latent"] - factor["fitted"]).autocorr()
+        if self.lags is None and persistence > _PERSISTENT:
+            messages.append(
+                f"The regression's residuals have an autocorrelation of {persistence:.2f}, so its "
+                "bands are too narrow. Set lags, for instance to a year's periods."
+            )
+        return messages
+
+    def _observe(self, latent: OfficialDemand, progress: bool | None) -> OfficialDemand:
+        first, dates = self.posterior, latent.dates
+        data = first.fit.data.select(start=dates[0], end=dates[-1])
+        data = data.with_series({"demand": latent.factor()["fitted"].to_numpy()})
+        model = ObservedHabitat.of(first.fit._objective.to_model(first._spaced(2)[1]))  # type: ignore[arg-type]
+        start = dataclasses.replace(first.fit, model=model, data=data, priors=first.priors)
+        options: dict[str, Any] = {"chains": first.settings.chains}
+        if first.settings.sampler == "nuts":
+            options = first.settings._asdict()
+        sample_key, state_key = jax.random.split(jax.random.fold_in(self.key, 1))
+        request = Request.of(start, sample_key, **options)
+        second = run(request, Checkpoints(request, None), progress=progress)
+        equilibria, states = _solve_draws(second, state_key)
+        loadings = latent._loadings(data.maturities).demand.mean(1)
+        slopes = in_common_scale(latent._slopes, np.asarray(loadings))
+        return dataclasses.replace(
+            latent,
+            observed=True,
+            warnings=(*latent.warnings, *_observed_cautions(first, second, np.asarray(loadings))),
+            _posterior=second,
+            _slopes=slopes[np.arange(len(states)) * len(slopes) // len(states)],
+            _equilibria=equilibria,
+            _states=states,
+        )
+
+
+def _observed_cautions(first: Posterior, second: Posterior, loadings: np.ndarray) -> list[str]:
+    messages = [f"With demand observed: {message}" for message in second.warnings]
+    before, after = (each.mean.get("sigma_yield", 1) for each in (first, second))
+    if after > _WORSE_FIT * before:
+        messages.append(
+            f"With demand observed, pricing errors rise from {1e4 * before:.1f} to "
+            f"{1e4 * after:.1f} bp: the measures miss much of the demand factor. Compare the "
+            "effects with demand latent."
+        )
+    lower, upper = np.quantile(abs(loadings), [0.05, 0.95])
+    if upper > _LOOSE_SCALE * lower:
+        messages.append(
+            f"The latent factor's scale is uncertain by a factor of {upper / lower:.0f}, and "
+            "observing it fixes that at the mean. Compare the effects with demand latent."
+        )
+    return messages
+
+
+def _solve_draws(posterior: Posterior, key: PRNGKeyArray) -> tuple[Any, np.ndarray]:
+    """The equilibrium and a path of the states at equally many draws of each chain."""
+    fit, (_, chains, draws, *_) = posterior.fit, posterior.settings
+    estimates = posterior._spaced(chains * min(draws, _MOST_DRAWS // chains))
+    return paths.over_equilibria(
+        lambda e, key: (e, paths.draw_states(e, fit.data, key)), fit._objective, estimates, key
+    )

@@ -1,0 +1,77 @@
+"""The habitat model when its demand factor is observed without error (equation 15)."""
+
+import dataclasses
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.stats import norm
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from tsm_jax.data.panel import Panel
+from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium
+from tsm_jax.models.habitat.model import Habitat
+from tsm_jax.statespace import StateSpace, simulation_smoother
+from tsm_jax.statespace.likelihood import raw_log_likelihood
+
+Path = Float[Array, " periods"]
+
+
+class ObservedEquilibrium(HabitatEquilibrium):
+    """Only the likelihood and ``draw_states`` use the observed factor."""
+
+    def draw_states(self, data: Panel, key: PRNGKeyArray) -> Float[Array, "periods 2"]:
+        system, residuals, expected, _ = self._given_demand(data)
+        short_rate = expected + simulation_smoother(system, residuals, key)[0, :, 0]
+        return jnp.column_stack([short_rate, data.series["demand"]])
+
+    def _log_likelihood(self, data: Panel) -> Float[Array, ""]:
+        """``log p(β) + log p(yields | β)``."""
+        system, residuals, _, log_density = self._given_demand(data)
+        return log_density + raw_log_likelihood(system, residuals)
+
+    def _given_demand(self, data: Panel) -> tuple[StateSpace, Array, Path, Array]:
+        """Split ``r`` into its mean given the path of ``β``, and an independent AR(1).
+
+        Returns the AR(1)'s system, the yields less the rest, that mean, and ``log p(β)``.
+        """
+        full, demand = self.state_space(data.maturities, data.frequency), data.series["demand"]
+        (rate_mean, demand_mean), stationary = full.initial_state()
+        (rate_root, demand_root), noise = jnp.diag(full.transition), full.state_noise()
+        first = (jnp.arange(len(demand)) == 0)[:, None, None]
+        covariances = jnp.where(first, stationary[None], noise[None])
+        slopes = covariances[:, 0, 1] / covariances[:, 1, 1]
+        gaps = demand - demand_mean
+        surprises = gaps - demand_root * jnp.append(0, gaps[:-1])
+
+        def accumulate(last: Array, push: Array) -> tuple[Array, Array]:
+            return (rate_root * last + push,) * 2
+
+        expected = rate_mean + jax.lax.scan(accumulate, jnp.zeros(()), slopes * surprises)[1]
+        left = covariances[:2, 0, 0] - slopes[:2] * covariances[:2, 0, 1]
+        system = StateSpace(
+            transition=rate_root[None, None],
+            state_shocks=jnp.sqrt(left[1])[None, None],
+            design=full.design[:, :1],
+            observation_intercept=full.observation_intercept,
+            noise_std=full.noise_std,
+            initial_mean=jnp.zeros(1),
+            # One step on from this, the variance is left[0].
+            initial_covariance=((left[0] - left[1]) / rate_root**2)[None, None],
+        )
+        residuals = data.yields - jnp.column_stack([expected, demand]) @ full.design.T
+        log_density = norm.logpdf(surprises, 0, jnp.sqrt(covariances[:, 1, 1])).sum()
+        return system, residuals, expected, log_density
+
+
+class ObservedHabitat(Habitat):
+    """Explains the yields and the series ``demand``, which has no gaps."""
+
+    observed_series: ClassVar[tuple[str, ...]] = ("demand",)
+    _equilibrium_type: ClassVar[type[HabitatEquilibrium]] = ObservedEquilibrium
+
+    @classmethod
+    def of(cls, model: Habitat) -> "ObservedHabitat":
+        return cls(
+            **{field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+        )

@@ -1,0 +1,187 @@
+"""The effects of observed demand on yields."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from tsm_jax.analysis.regression import regress
+from tsm_jax.data.maturities import Maturities, in_years
+from tsm_jax.errors import InputError
+from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, Loadings
+from tsm_jax.official_demand import measures as checks
+from tsm_jax.official_demand.measures import Names
+from tsm_jax.sampling.diagnostics import diagnose
+from tsm_jax.sampling.paths import band_probabilities, band_table
+from tsm_jax.sampling.result import Posterior
+
+_MOST_VALUES = 50_000_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class OfficialDemand:
+    """Joint draws of the habitat model and of the demand factor's slopes on some measures.
+
+    Effects are decimals a year. Tables hold the ``mean``, ``lower``, ``median`` and ``upper``
+    values, with central probability ``level``. Equation numbers are Kaminska and Zinna's (2014).
+
+    Attributes:
+        measures: the table that was given.
+        observed: whether the model was estimated again with demand observed (15).
+        warnings: whatever needs care, in words.
+    """
+
+    measures: pd.DataFrame
+    observed: bool
+    warnings: tuple[str, ...]
+    _posterior: Posterior
+    _regression: pd.DataFrame  # Draws of (14), a row a (chain, draw).
+    _latent: pd.Series  # The posterior mean of β from yields alone, at the regression's dates.
+    _lags: int | None
+    _slopes: Float[np.ndarray, "draws measures"]
+    _equilibria: HabitatEquilibrium  # With a first axis of draws.
+    _states: Float[np.ndarray, "draws dates 2"]
+
+    def __repr__(self) -> str:
+        kind, names = "observed" if self.observed else "latent", ", ".join(self.measures.columns)
+        return f"<OfficialDemand, {kind}, on {names}, {self.dates[0]} to {self.dates[-1]}>"
+
+    @property
+    def dates(self) -> pd.PeriodIndex:
+        """Those of the regression: the yields' dates at which every measure is known."""
+        return pd.PeriodIndex(self._latent.index)
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """The regression of the latent factor on the measures (14, Table 3), with diagnostics."""
+        draws = self._regression
+        by_chain = draws.to_numpy().reshape(*draws.index.levshape, -1)  # type: ignore[attr-defined]
+        ends = {name: draws.quantile(p) for name, p in band_probabilities(level).items()}
+        columns = {"mean": draws.mean(), "std": draws.std(), **ends, **diagnose(by_chain)}
+        return pd.DataFrame(columns).rename_axis("term")
+
+    def parameters(self, level: float = 0.95) -> pd.DataFrame:
+        """The summary of the habitat model's posterior that the effects come from."""
+        return self._posterior.summary(level)
+
+    def factor(self) -> pd.DataFrame:
+        """The ``latent`` factor's posterior mean and its ``fitted`` value (15, Figure 10)."""
+        means = self._regression.mean()
+        fitted = means["constant"] + self.measures.loc[self.dates] @ means[self.measures.columns]
+        return pd.DataFrame({"latent": self._latent, "fitted": fitted})
+
+    def effects(
+        self,
+        episodes: Mapping[str, tuple[Any, Any]],
+        maturities: Maturities | None = None,
+        *,
+        groups: Mapping[str, Names] | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """``A_β(τ)/τ × γ × (D_end − D_start)`` (16 to 18), by (episode, measure, maturity).
+
+        Args:
+            episodes: the first and last dates of each, by name.
+            groups: measures whose effects are summed, by name. By default each stands alone.
+        """
+        changes = checks.episode_changes(self.measures, self._frequency, episodes, groups)
+        years = self._years(maturities, len(changes))
+        rows = [(*names, maturity) for names in changes.index for maturity in years]
+        index = pd.MultiIndex.from_tuples(rows, names=["episode", "measure", "maturity"])
+        return _bands(self._effects(changes.to_numpy(), years), level, index)
+
+    def scenario(
+        self,
+        changes: Mapping[str, float],
+        maturities: Maturities | None = None,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The effect on each yield of these changes, each in its measure's own units."""
+        change, years = checks.scenario_change(self.measures, changes), self._years(maturities, 1)
+        effects = self._effects(change.to_numpy()[None], years)
+        return _bands(effects, level, pd.Index(years, name="maturity"))
+
+    def counterfactual(
+        self,
+        held: Names,
+        maturities: Maturities | None = None,
+        *,
+        since: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Yields had these measures stayed as they were at ``since``, by default the first date.
+
+        The columns are (statistic, path, maturity). The paths are the model's ``baseline``, the
+        ``counterfactual``, and the ``effect`` that separates them (Figure 9). The short rate is the
+        same in both.
+        """
+        changes = checks.changes_since(self.measures, self.dates, self._frequency, held, since)
+        years = self._years(maturities, 3 * len(changes))
+        intercept, *slopes = self._loadings(years)
+        states = self._states[:, self.dates.isin(changes.index)]
+        baseline = intercept[:, None] + states @ np.stack(slopes, axis=1)
+        effect = self._effects(changes.to_numpy(), years)
+        paths = {"baseline": baseline, "counterfactual": baseline - effect, "effect": effect}
+        columns = pd.MultiIndex.from_product([list(paths), years], names=["path", "maturity"])
+        return band_table(np.dstack(list(paths.values())), level, changes.index, columns)
+
+    def explain_residual(self, variables: pd.DataFrame) -> pd.DataFrame:
+        """Regress unexplained demand, ``fitted − latent``, on other variables (19, Table 6).
+
+        The errors are Newey and West's, at the lags of ``explain_demand``; with none, White's.
+        """
+        table = checks.checked_table(variables, self._frequency, "variables")
+        rows, factor = checks.complete_rows(table, self.dates, "variables"), self.factor()
+        dates = pd.period_range(rows.index[0], rows.index[-1])
+        unexplained = (factor["fitted"] - factor["latent"]).reindex(dates)
+        result = regress(
+            unexplained.to_numpy(), rows.reindex(dates).to_numpy(), lags=self._lags or 0
+        )
+        count, size = rows.shape
+        coefficients, errors = (
+            np.append(result.intercept, result.slope),
+            np.append(np.nan, result.std_error),
+        )
+        columns = {
+            "coefficient": coefficients,
+            "std_error": errors,
+            "t": coefficients / errors,
+            "adjusted_r2": 1 - (1 - float(result.r2)) * (count - 1) / (count - size - 1),
+            "dates": count,
+        }
+        return pd.DataFrame(columns, pd.Index(["constant", *rows.columns], name="term"))
+
+    @property
+    def _frequency(self) -> Any:
+        return self._posterior.fit.data.frequency
+
+    def _years(self, maturities: Maturities | None, rows: int) -> tuple[float, ...]:
+        years = self._posterior.fit.data.maturities if maturities is None else in_years(maturities)
+        if len(self._slopes) * rows * len(years) > _MOST_VALUES:
+            raise InputError("This table is too large. Ask for fewer maturities, dates or draws.")
+        return years
+
+    def _loadings(self, years: tuple[float, ...]) -> Loadings:
+        return jax.tree.map(np.asarray, _loadings_by_draw(self._equilibria, years))
+
+    def _effects(
+        self, changes: np.ndarray, years: tuple[float, ...]
+    ) -> Float[np.ndarray, "draws rows m"]:
+        return (self._slopes @ changes.T)[..., None] * np.asarray(self._loadings(years).demand)[
+            :, None
+        ]
+
+
+@eqx.filter_jit
+def _loadings_by_draw(equilibria: HabitatEquilibrium, years: tuple[float, ...]) -> Loadings:
+    return jax.vmap(lambda equilibrium: equilibrium.loadings(years))(equilibria)
+
+
+def _bands(draws: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:
+    table = band_table(draws.reshape(len(draws), -1, 1), level, index, pd.Index([0]))
+    return table.droplevel(1, axis=1)
