@@ -28,7 +28,7 @@ from tsm_jax.studies.runner import Execution
 from tsm_jax.studies.statistic_job import StatisticJob
 from tsm_jax.studies.tracing import trace
 
-pytestmark = pytest.mark.xdist_group("studies")
+pytestmark = pytest.mark.xdist_group("small_models")
 
 
 def contents(folder):

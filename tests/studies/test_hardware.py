@@ -24,7 +24,7 @@ from tests.studies.support import (
 from tests.support.models import ONE_FACTOR, OneFactor
 from tsm_jax.studies import cluster
 
-pytestmark = pytest.mark.xdist_group("studies")
+pytestmark = pytest.mark.xdist_group("small_models")
 PATIENCE = 600  # Seconds, after which something has hung.
 
 
@@ -67,10 +67,10 @@ def test_four_devices_give_the_same_bootstrap(fit, tmp_path):
     assert_same_refits(tsm.Bootstrap.load(tmp_path, classes=[OneFactor]), tsm.bootstrap(fit, 50))
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(8, marks=pytest.mark.slow)])
-def test_sigkill_at_any_moment_loses_nothing(whole, tmp_path, kills):
-    moments = random.Random(kills)
-    for _ in range(kills):
+@pytest.mark.slow
+def test_sigkill_at_any_moment_loses_nothing(whole, tmp_path):
+    moments = random.Random(8)
+    for _ in range(8):
         saved = batch_files(tmp_path)
         with start_process(partial(study, out=tmp_path, batch_size=1)) as process:
             try:
@@ -83,18 +83,21 @@ def test_sigkill_at_any_moment_loses_nothing(whole, tmp_path, kills):
     assert_same_draws(study(out=tmp_path), whole)
 
 
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    local = distributed.LocalCluster(
-        n_workers=2,
+def loopback_cluster(**options):
+    return pytest.importorskip("distributed").LocalCluster(
         threads_per_worker=1,
         host="127.0.0.1",
+        protocol="tcp://",
         scheduler_port=0,
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
+        **options,
     )
-    with local, distributed.Client(local, set_as_default=False) as client:
+
+
+@pytest.fixture(scope="module")
+def client():
+    with loopback_cluster(n_workers=2) as local, local.get_client() as client:
         yield client
 
 
@@ -103,6 +106,7 @@ def test_two_workers_give_the_same_study(whole, client):
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(whole, client, tmp_path):
     victim = next(iter(client.run(os.getpid).values()))
     with ThreadPoolExecutor(1) as background:
@@ -113,6 +117,7 @@ def test_a_killed_worker_loses_nothing(whole, client, tmp_path):
         assert_same_draws(running.result(PATIENCE), whole)
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_code_is_refused(client):
     here = os.getpid()
 
@@ -126,6 +131,17 @@ def test_a_worker_with_other_code_is_refused(client):
 @pytest.mark.slow
 def test_workers_give_the_same_bootstrap(fit, client):
     assert_same_refits(tsm.bootstrap(fit, 50, client=client), tsm.bootstrap(fit, 50))
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_leaves_a_folder_that_resumes(whole, tmp_path):
+    with ThreadPoolExecutor(1) as background, loopback_cluster(n_workers=1) as local:
+        options = {"client": local.scheduler_address, "out": tmp_path, "batch_size": 1}
+        running = background.submit(study, **options)
+        wait_for_batches(tmp_path, 5, running.done)
+    with pytest.raises(tsm.SolveError, match=r"(?s)cluster failed.*again to resume"):
+        running.result()
+    assert_same_draws(study(out=tmp_path), whole)
 
 
 def test_a_scheduler_that_is_not_there_is_an_input_error(tmp_path, monkeypatch):

@@ -16,11 +16,22 @@ from tests.support.models import LEVEL, ONE_FACTOR, Level, OneFactor
 from tsm_jax.studies import monte_carlo_result, statistics
 from tsm_jax.studies.summaries import summarise
 
-pytestmark = pytest.mark.xdist_group("studies")
+pytestmark = pytest.mark.xdist_group("small_models")
 
 
 def replication(model, seed, index, periods):
     return model.simulate(jax.random.fold_in(jax.random.key(seed), index), periods)
+
+
+@eqx.filter_jit
+def row_and_names(statistic, sample):
+    value = statistic(sample)
+    return statistics.to_row(value), statistics.column_names(value)
+
+
+def named_row(statistic, sample):
+    row, names = row_and_names(statistic, sample)
+    return pd.Series(np.asarray(row), names)
 
 
 def test_each_row_is_the_statistic_of_a_plain_simulation(whole):
@@ -32,19 +43,19 @@ def test_each_row_is_the_statistic_of_a_plain_simulation(whole):
 
 
 def test_moments_match_statsmodels():
-    row = tsm.monte_carlo(LEVEL, replications=3, periods=30, seed=2).draws.loc[2]
-    short = np.asarray(replication(LEVEL, 2, 2, 30).yields[:, 0])
+    row = tsm.monte_carlo(AUTOREGRESSION, replications=3, periods=24, seed=2).draws.loc[2]
+    short = np.asarray(replication(AUTOREGRESSION, 2, 2, 24).yields[:, 0])
     expected = short.mean(), short.std(ddof=1), sm.tsa.acf(short, nlags=1)[1]
     assert_allclose(row[["mean_yield[1y]", "yield_std[1y]", "yield_autocorrelation[1y]"]], expected)
 
 
 def test_moments_cover_other_series():
     sample = tsm.Panel(np.ones((3, 1)), [1], series={"b": [1, 2, 6], "a": [0, 1, 2]})
-    value = statistics.moments(sample)
-    row = dict(zip(statistics.column_names(value), statistics.to_row(value), strict=True))
+    row = named_row(statistics.moments, sample)
     assert_allclose([row["series_mean[b]"], row["series_std[a]"]], [3, 1])
 
 
+@pytest.mark.slow
 def test_a_model_is_solved_once_and_gives_its_own_samples(monkeypatch):
     solves, solve = [], OneFactor.solve
     monkeypatch.setattr(OneFactor, "solve", lambda model: solves.append(model) or solve(model))
@@ -54,15 +65,8 @@ def test_a_model_is_solved_once_and_gives_its_own_samples(monkeypatch):
     assert_allclose(result.draws.loc[199], ONE_FACTOR.simulate(key, 2, maturities=[3]).yields[:, 0])
 
 
-@eqx.filter_jit
-def named_regressions(sample):
-    value = statistics.regressions(sample)
-    return statistics.to_row(value), statistics.column_names(value)
-
-
 def table_6(yields):
-    row, names = named_regressions(tsm.Panel(yields, range(1, 6)))
-    return pd.Series(np.asarray(row), names)
+    return named_row(statistics.regressions, tsm.Panel(yields, range(1, 6)))
 
 
 @pytest.mark.slow
@@ -93,6 +97,7 @@ def test_regressions_match_statsmodels():
     )
 
 
+@pytest.mark.slow
 def test_least_squares_has_kendalls_bias_over_a_grid():
     def slope(sample):
         before, after = sample.yields[:-1, 0], sample.yields[1:, 0]

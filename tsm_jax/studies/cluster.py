@@ -66,8 +66,11 @@ def compute_remotely(
         for future in finished:
             yield running.pop(future), future.result()
             submit()
-    except (distributed.KilledWorker, CancelledError, OSError) as error:
-        raise SolveError(f"The Dask cluster failed: {str(error).rstrip('.')}.") from None
+    except Exception as error:
+        lost = isinstance(error, distributed.KilledWorker | CancelledError | OSError)
+        if lost or client.status != "running":
+            raise SolveError(f"The Dask cluster failed: {str(error).rstrip('.')}.") from error
+        raise
     finally:
         for future in running:
             future.release()

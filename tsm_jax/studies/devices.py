@@ -1,6 +1,7 @@
 """Share the rows of a vectorised function among the local devices and cores."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -15,6 +16,7 @@ from tsm_jax.numerics.batching import map_blocks
 DEVICES = ("cpu", "gpu")
 
 _ACCELERATOR_GAIN = 64  # An accelerator's block has this many times the lanes of a core's.
+_BYTES_IN_FLIGHT = 2**27  # On one device, counting only the largest array of each call.
 
 
 def find_devices(kind: str | None) -> list[jax.Device]:
@@ -63,21 +65,27 @@ def device_lanes(cpu_lanes: int) -> int:
 
 
 def map_devices(
-    function: Callable[..., Any], *arguments: Any, by_row: tuple[int, ...], lanes: int
+    function: Callable[..., Any],
+    *arguments: Any,
+    by_row: tuple[int, ...],
+    lanes: int,
+    row_bytes: int = 1,
 ) -> Any:
     """A compiled ``function`` over all rows of the arguments at the positions ``by_row``.
 
     Each call gives every device ``lanes`` rows, and a thread a core makes the calls. So one CPU
-    device also uses every core, and the shape that a device sees never changes.
+    device also uses every core, and the shape that a device sees never changes. Fewer calls run at
+    once if ``row_bytes``, the largest array of one row, would otherwise fill the memory.
     """
     devices = tuple(active_devices())
     common = tuple(None if place in by_row else each for place, each in enumerate(arguments))
+    turns = threading.Semaphore(max(1, _BYTES_IN_FLIGHT // (lanes * row_bytes)))
 
     def block(*rows: Any) -> Any:
-        placed = dict(zip(by_row, rows, strict=True))
-        if len(devices) == 1:
-            return _call(function, common, placed)
-        return _sharded(function, common, placed, devices)
+        placed = function, common, dict(zip(by_row, rows, strict=True))
+        with turns:
+            result = _call(*placed) if len(devices) == 1 else _sharded(*placed, devices)
+            return jax.block_until_ready(result)
 
     return map_blocks(block, *(arguments[place] for place in by_row), size=lanes * len(devices))
 

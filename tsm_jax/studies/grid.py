@@ -31,7 +31,7 @@ class Point(NamedTuple):
 
 
 def make_points(
-    model: Model, periods: int | Iterable[int], grid: Mapping[str, Iterable[Any]] | None
+    model: Model, periods: Any, grid: Mapping[str, Iterable[Any]] | None
 ) -> tuple[Point, ...]:
     """Every combination, with the last name changing fastest and ``periods`` last of all."""
     if not isinstance(grid, Mapping | None):
@@ -39,7 +39,7 @@ def make_points(
     axes = {name: _axis(name, values) for name, values in (grid or {}).items()}
     if "periods" in axes:
         raise InputError("To sweep the sample length, give several periods, outside the grid.")
-    if isinstance(periods, Iterable) and np.ndim(to_json(periods)):
+    if isinstance(to_json(periods), Iterable) and not isinstance(periods, str):
         axes["periods"] = _axis("periods", periods)
     if (count := math.prod(map(len, axes.values()))) > _MOST_POINTS:
         raise InputError(f"The grid has {count:,} points, and the limit is {_MOST_POINTS:,}.")

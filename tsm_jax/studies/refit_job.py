@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from statistics import NormalDist
 from typing import Any
 
+import jax
 import numpy as np
 
 from tsm_jax.data.panel import Panel
@@ -96,7 +97,8 @@ class RefitJob(GridJob):
 
     def compute(self, span: Span, on_progress: Progress) -> Rows:
         estimation, truth = self._estimations[span.point], self.design.arrays["truth"][span.point]
-        tables = self.samplers[span.point].tables(span.indices, estimation.data)
+        complete = jax.tree.map(np.zeros_like, estimation.data)
+        tables = self.samplers[span.point].tables(span.indices, complete)
         problems = SpreadProblems(estimation.objective, estimation.data, tables)
         start = take_rows(problems.enter(truth[None]), np.zeros(span.size, int))
         maxima = maximise(

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,13 @@ import numpy as np
 from jaxtyping import Int
 
 from tsm_jax.data.panel import to_table
-from tsm_jax.errors import EstimationWarning, InputError, require_count
+from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, seeded_key
 from tsm_jax.store import Record
 from tsm_jax.studies.job import Job, Progress, Rows, Span
 from tsm_jax.studies.result import BOOTSTRAP, Bootstrap, require_free
-from tsm_jax.studies.runner import Execution, MaybeNone, Unfinished, run
+from tsm_jax.studies.runner import Execution, MaybeNone, run, with_warnings
 from tsm_jax.studies.sampler import Sampler, describe_model
 from tsm_jax.studies.searches import Start, Tables, common_start, refit, refits_at_once
 
@@ -35,13 +34,7 @@ def bootstrap(
     nearest maximum. Refits that fail are counted, left out of every statistic, and warned of.
     ``execution`` is as for ``monte_carlo``; with ``out``, the result is also saved there.
     """
-    try:
-        result = run_bootstrap(fit, replications, seed, progress, **execution)
-    except Unfinished:
-        return None
-    for message in result.warnings:
-        warnings.warn(message, EstimationWarning, stacklevel=2)
-    return result
+    return with_warnings(lambda: run_bootstrap(fit, replications, seed, progress, **execution))
 
 
 def check_request(fit: Fit, replications: int, seed: int) -> None:

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import os
-import warnings
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from tsm_jax.data.panel import to_table
-from tsm_jax.errors import EstimationWarning, InputError
+from tsm_jax.errors import InputError
 from tsm_jax.inference.optimiser import Maxima, Outcome
 from tsm_jax.inference.result import Fit
 from tsm_jax.numerics.batching import take_rows
@@ -20,7 +19,7 @@ from tsm_jax.store import Record
 from tsm_jax.studies.job import Failure, Job, Progress, Rows, Span, list_causes
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
 from tsm_jax.studies.resampling import BootstrapJob, check_request
-from tsm_jax.studies.runner import Execution, MaybeNone, Unfinished, run
+from tsm_jax.studies.runner import Execution, MaybeNone, run, with_warnings
 from tsm_jax.studies.searches import SpreadProblems, Start, Tables, common_start, refit
 
 _NO_GAIN = 2e-3  # A ratio this near zero is zero: searches stop just short of a bound.
@@ -65,13 +64,8 @@ def likelihood_ratio_test(
     Both are maximum-likelihood fits of one model to the same data. ``execution`` is as for
     ``monte_carlo``.
     """
-    try:
-        result = run_test(restricted, unrestricted, replications, seed, Execution(**execution))
-    except Unfinished:
-        return None
-    for message in result.warnings:
-        warnings.warn(message, EstimationWarning, stacklevel=2)
-    return result
+    where = Execution(**execution)
+    return with_warnings(lambda: run_test(restricted, unrestricted, replications, seed, where))
 
 
 def run_test(

@@ -115,16 +115,14 @@ class Bootstrap:
 
         The columns that end in ``_mcse`` are the Monte Carlo standard errors of those figures.
         """
-        tails, estimate = tail_probabilities(level), self._estimate()
-        table = pd.DataFrame(
-            [summarise(draws, tails) for draws in self._estimates.T], estimate.index
-        )
+        draws, estimate, tails = self.draws, self._estimate(), tail_probabilities(level)
+        columns = {"estimate": estimate, "bias": draws.mean() - estimate, "std_error": draws.std()}
+        table = pd.DataFrame(columns).join(self.intervals(level)).rename_axis("parameter")
+        errors = pd.DataFrame([summarise(each, tails) for each in self._estimates.T], table.index)
         sources = {"bias": "mean", "std_error": "std", "lower": "lower", "upper": "upper"}
-        columns = {
-            new + end: table[old + end] for end in ("", "_mcse") for new, old in sources.items()
-        }
-        columns["bias"] = columns["bias"] - estimate
-        return pd.DataFrame({"estimate": estimate, **columns}).rename_axis("parameter")
+        return table.assign(
+            **{f"{new}_mcse": errors[f"{old}_mcse"] for new, old in sources.items()}
+        )
 
     def bias_corrected(self, parameters: Iterable[str] | str | None = None) -> Model:
         """The model with the bias taken off these parameters; by default, off all free ones.

@@ -5,13 +5,14 @@ import dataclasses
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
-from tsm_jax.errors import InputError, SolveError, require_count, unknown_name
+from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count, unknown_name
 from tsm_jax.studies import cluster
 from tsm_jax.studies.batches import Batches, FolderBatches, MemoryBatches, cover, to_batch
 from tsm_jax.studies.devices import DEVICES, describe_devices, find_devices, on_device
@@ -82,6 +83,17 @@ class Execution:
         number, count = self.shard or (0, 1)
         ends = number % count, number % count + 1
         return [Span(span.point, *(span.stop * end // count for end in ends)) for span in whole]
+
+
+def with_warnings(study: Callable[[], Any]) -> Any:
+    """For a public function: the result with its warnings raised, or None from an early shard."""
+    try:
+        result = study()
+    except Unfinished:
+        return None
+    for message in result.warnings:
+        warnings.warn(message, EstimationWarning, stacklevel=3)
+    return result
 
 
 def run(job: Job, replications: int, execution: Execution, known: Rows | None = None) -> MonteCarlo:

@@ -65,8 +65,8 @@ class Sampler(eqx.Module):
     ) -> Float[np.ndarray, "rows periods columns"]:
         """Samples with the series and the missing values of ``like``, packed by ``to_table``."""
         pattern = np.asarray(to_table(like))
-        lanes = simulation_lanes(pattern.nbytes)
-        tables = map_devices(_tables, self, tuple(like.series), indices, by_row=(2,), lanes=lanes)
+        sizes = {"lanes": simulation_lanes(pattern.nbytes), "row_bytes": pattern.nbytes}
+        tables = map_devices(_tables, self, tuple(like.series), indices, by_row=(2,), **sizes)
         # A broken simulation must fail its refit, not pass for a sample with missing values.
         return np.where(np.isnan(pattern), np.nan, np.where(np.isnan(tables), np.inf, tables))
 

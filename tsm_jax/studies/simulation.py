@@ -1,18 +1,17 @@
 """Monte Carlo studies: simulate a model many times, and apply a statistic to each sample."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years
-from tsm_jax.errors import EstimationWarning, InputError, require_count, unknown_name
+from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.inference.result import seeded_key
 from tsm_jax.models.model import Model
 from tsm_jax.studies.grid import GridJob, make_points
 from tsm_jax.studies.monte_carlo_result import MAX_REPLICATIONS, MonteCarlo
 from tsm_jax.studies.refit_job import Refit, RefitJob
-from tsm_jax.studies.runner import Execution, MaybeNone, Unfinished, run
+from tsm_jax.studies.runner import Execution, MaybeNone, run, with_warnings
 from tsm_jax.studies.statistic_job import StatisticJob
 from tsm_jax.studies.statistics import STATISTICS, Statistic
 
@@ -43,13 +42,7 @@ def monte_carlo(
             ``progress``. A shard that finishes before the others returns None.
     """
     job = make_job(model, statistic, periods, seed, grid, maturities, frequency)
-    try:
-        result = run_monte_carlo(job, replications, Execution(**execution))
-    except Unfinished:
-        return None
-    for message in result.warnings:
-        warnings.warn(message, EstimationWarning, stacklevel=2)
-    return result
+    return with_warnings(lambda: run_monte_carlo(job, replications, Execution(**execution)))
 
 
 def run_monte_carlo(job: GridJob, replications: int, execution: Execution) -> MonteCarlo:

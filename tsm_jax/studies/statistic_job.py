@@ -100,6 +100,7 @@ class StatisticJob(GridJob):
             span.indices,
             by_row=(2,),
             lanes=simulation_lanes(traced.largest_bytes),
+            row_bytes=traced.largest_bytes,
         )
         known = np.isfinite(values) & whole[:, None]
         causes = Failure.BROKEN_SAMPLE, Failure.UNDEFINED_STATISTIC
