@@ -89,6 +89,7 @@ def test_a_version_2_bootstrap_opens_with_its_series():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*refits ended at a bound")
 def test_a_seed_gives_the_draws_that_it_gave_in_version_1(tmp_path):
     saved = tsm.Bootstrap.load(FIXTURES / "habitat_v1")
     gaps = (tsm.bootstrap(saved.fit, 20, seed=7).draws - saved.draws) / saved.draws.std()

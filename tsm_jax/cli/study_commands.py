@@ -42,7 +42,7 @@ def bootstrap(
     except Unfinished as state:
         return _waiting(state, out, "std_error")
     summary, warnings, model = result.summary().drop(columns="estimate"), result.warnings, None
-    fields = {name: fitted._by_name(column.to_numpy()) for name, column in summary.items()}
+    fields: dict[str, Any] = {n: fitted._by_name(summary[n].to_numpy()) for n in summary.columns}
     failure = "Fewer than two refits converged." if replications - result.failed < 2 else None
     if corrected and not failure:
         model, share, messages = result._corrected(corrected)

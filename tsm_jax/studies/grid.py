@@ -66,6 +66,7 @@ def _axis(name: str, values: Iterable[Any]) -> list[Any]:
 def _labels(name: str, values: list[Any]) -> list[Any]:
     """Of one type, so that they can be a column of a table."""
     kinds = set(map(type, values))
+    labels: list[Any]
     if kinds <= {int, float}:
         labels = list(map(float if float in kinds else int, values))
     else:

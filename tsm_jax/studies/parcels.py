@@ -9,7 +9,7 @@ import io
 import types
 from typing import Any
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped]
 import equinox as eqx
 
 

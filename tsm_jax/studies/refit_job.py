@@ -100,11 +100,12 @@ class RefitJob(GridJob):
         complete = jax.tree.map(np.zeros_like, estimation.data)
         tables = self.samplers[span.point].tables(span.indices, complete)
         problems = SpreadProblems(estimation.objective, estimation.data, tables)
-        start = take_rows(problems.enter(truth[None]), np.zeros(span.size, int))
+        points, warm_starts = take_rows(problems.enter(truth[None]), np.zeros(span.size, int))
         maxima = maximise(
             problems,
-            *start,
-            whitening_basis(problems.rough_curvature(*start)),
+            points,
+            warm_starts,
+            whitening_basis(problems.rough_curvature(points, warm_starts)),
             tolerance=estimation.tolerance,
             max_steps=estimation.max_steps,
             on_progress=on_progress,

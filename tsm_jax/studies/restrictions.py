@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 import os
 from typing import Any
 
@@ -110,11 +111,11 @@ def _require_nested(restricted: Fit, unrestricted: Fit, replications: int, seed:
         if fit.objective != "likelihood":
             raise InputError("A likelihood-ratio test needs fits with the objective 'likelihood'.")
     small, large = restricted.model, unrestricted.model
-    if jax.tree.structure(small) != jax.tree.structure(large):
+    if not _same_layout(small, large):
         raise InputError("Both fits must be of the same model, with the same options.")
     ours, theirs = restricted.data, unrestricted.data
     same_values = np.array_equal(to_table(ours), to_table(theirs), equal_nan=True)
-    if not same_values or jax.tree.structure(ours) != jax.tree.structure(theirs):
+    if not (same_values and _same_layout(ours, theirs)):
         raise InputError("Both fits must be to the same data.")
     if not set(restricted.free) < set(unrestricted.free):
         raise InputError(
@@ -125,6 +126,11 @@ def _require_nested(restricted: Fit, unrestricted: Fit, replications: int, seed:
         held = name not in unrestricted.free and not np.array_equal(value, small.params[name])
         if held or value.shape != small.params[name].shape:
             raise InputError(f"The fits differ in {name}, so one is not a case of the other.")
+
+
+def _same_layout(*trees: Any) -> bool:
+    """Whether two modules have the same class and static fields."""
+    return operator.eq(*map(jax.tree.structure, trees))
 
 
 def _ratio(restricted: Any, unrestricted: Any) -> np.ndarray:
