@@ -5,7 +5,7 @@ import importlib
 import json
 import sys
 
-TARGETS = {"kalman_batch": 25, "habitat_bootstrap": 100}
+TARGETS = {"kalman_batch": 25, "habitat_bootstrap": 100, "lrr_monte_carlo": 0.5}
 
 
 def main() -> int:
@@ -23,7 +23,7 @@ def main() -> int:
         results[name] = {"ratio": ratio, "target": TARGETS[name], "agrees": agrees, **job._asdict()}
         if not arguments.json:
             print(
-                f"{name}: {ratio:.1f}× (target {TARGETS[name]}×); {1e3 * job.seconds:.3g} ms a "
+                f"{name}: {ratio:.3g}× (target {TARGETS[name]}×); {1e3 * job.seconds:.3g} ms a "
                 f"{job.unit} against {1e3 * job.baseline_seconds:.3g} ms; first run "
                 f"{job.first_run_seconds:.1f} s; answers {'agree' if agrees else 'DIFFER'} "
                 f"({job.largest_difference:.1e})"

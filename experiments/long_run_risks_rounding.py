@@ -31,7 +31,8 @@ PRINTED = {  # Mean yields in percent, Campbell-Shiller slopes, and single-facto
 
 def tables(model: tsm.LongRunRisks) -> Array:
     """The rows of ``PRINTED``."""
-    restrictions = {}, {"sigma_wc": 0, "sigma_wpi": 0}, {"psi": 1 / model.gamma}, {"rho_cpi": 0}
+    constant, power = {"sigma_wc": 0, "sigma_wpi": 0}, {"psi": 1 / model.gamma}
+    restrictions: list[dict] = [{}, constant, power, {"rho_cpi": 0}]
     variants = jax.tree.map(lambda *each: jnp.stack(each), *map(model.replace, restrictions))
 
     def row(variant: tsm.LongRunRisks) -> Array:

@@ -215,5 +215,5 @@ def test_bad_requests_are_refused(options, message):
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
 def test_an_absent_gpu_is_an_error_that_names_the_extra():
-    with pytest.raises(tsm.InputError, match=r"tsm_jax\[cuda\]"):
+    with pytest.raises(tsm.InputError, match=r"\.\[cuda\]"):
         tsm.monte_carlo(LEVEL, periods=30, device="gpu")

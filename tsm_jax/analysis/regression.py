@@ -39,7 +39,7 @@ class Regression(eqx.Module):
         rows = max(len(self.maturities), 1)
         if self.r2.size != rows:
             raise InputError("to_frame takes the regression of one sample, not of a batch.")
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for name in ("intercept", "slope", "std_error", "r2", "observations"):
             values = np.reshape(getattr(self, name), (rows, -1)).T
             numbered = {f"{name}_{index}": value for index, value in enumerate(values, 1)}

@@ -14,6 +14,7 @@ from tsm_jax.data.maturities import in_years
 from tsm_jax.data.options import ReadingOptions
 from tsm_jax.data.panel import Panel
 from tsm_jax.data.writer import require_room, write_yields
+from tsm_jax.errors import InputError
 from tsm_jax.files import write_atomically
 from tsm_jax.inference import storage
 from tsm_jax.inference.estimation import Estimation

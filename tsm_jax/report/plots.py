@@ -53,7 +53,7 @@ def plot_fit(fit: Fit, kind: str, maturity: float | str | None) -> Figure:
 
 
 def plot_posterior(posterior: Posterior, kind: str, maturity: float | str | None) -> Figure:
-    def banded(table: pd.DataFrame, unit: str) -> Figure:
+    def banded(table: Any, unit: str) -> Figure:
         ends = (table[end].iloc[:, :_MOST_STATES] for end in ("median", "lower", "upper"))
         return _panels(next(ends), next(ends), next(ends), unit)
 
@@ -88,7 +88,9 @@ def plot_study(study: MonteCarlo) -> Figure:
 def decomposition_figure(fit: Fit, maturity: float) -> Figure:
     """Each part of one yield over time, with its 95% band given the estimates."""
     parts = fit.decompose([maturity]).droplevel("maturity", axis=1)
-    bands = 100 * fit.decompose_bands([maturity], draws=_BAND_DRAWS).droplevel("maturity", axis=1)
+    bands: Any = 100 * fit.decompose_bands([maturity], draws=_BAND_DRAWS).droplevel(
+        "maturity", axis=1
+    )
     with mpl.rc_context(_STYLE):
         return _titled(_panels(100 * parts, bands["lower"], bands["upper"], _PERCENT), maturity)
 
@@ -135,7 +137,7 @@ def _across(table: pd.DataFrame) -> Any:
     """Maturities, or dates as fractional years."""
     if not isinstance(table.index, pd.PeriodIndex):
         return table.index
-    return table.index.year + (table.index.asfreq("M", "start").month - 1) / 12
+    return table.index.year + (table.index.asfreq("M", "S").month - 1) / 12
 
 
 def _panels(
@@ -162,7 +164,7 @@ def _fitted(fit: Fit) -> Figure:
     figure, panels = _grid(map(to_label, years), 2, 2.0)
     for axes, maturity in zip(panels, years, strict=True):
         axes.plot(_across(observed), observed[maturity], color="0.7", lw=2.5, label="observed")
-        axes.plot(_across(fitted), fitted[maturity], color="black", lw=0.8, label="fitted")
+        axes.plot(_across(observed), fitted[maturity], color="black", lw=0.8, label="fitted")
         axes.set_ylabel(_PERCENT)
     panels[0].legend()
     return figure

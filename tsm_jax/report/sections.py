@@ -73,7 +73,7 @@ def _paths(fit: Fit) -> list[Section]:
 def of_bootstrap(result: Bootstrap) -> list[Section]:
     summary = tables.in_declared_units(result.fit.model, result.summary()).rename(columns=_ENDS)
     count = f"{result.replications:,} replications, {result.failed:,} failed."
-    figures = {"Refits, with a line at the estimate": plots.plot_bootstrap(result)}
+    figures = {"Refits, with a line at the estimate": result.plot()}
     notes = [count, _MCSE, _FIRST_PANELS]
     return [Section("Bootstrap", notes, result.warnings, {"Bootstrap": summary}, figures)]
 
@@ -116,7 +116,7 @@ def of_study(study: MonteCarlo) -> list[Section]:
         f"Rates are decimals a year. {_MCSE}",
         _FIRST_PANELS,
     ]
-    figures = {"Distributions at the first point of the grid": plots.plot_study(study)}
+    figures = {"Distributions at the first point of the grid": study.plot()}
     return [Section("Monte Carlo study", notes, study.warnings, shown, figures)]
 
 

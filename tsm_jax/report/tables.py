@@ -15,7 +15,6 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.model import Model
 from tsm_jax.models.registry import name_of
-from tsm_jax.studies.result import Bootstrap
 
 _SCALES = {"": 1, "%": 100, "bp": 10_000}
 _RATES = ("_yield", "_std", "_dispersion", "_mean")  # Endings of the figures that are rates.
@@ -60,12 +59,6 @@ def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
     lines = fit_lines(fit)
     lines += figure_lines(figures)
     return Group(*map(Text, lines), _table("parameter", rows))
-
-
-def bootstrap_report(result: Bootstrap) -> Group:
-    summary = result.summary().rename(columns={"lower": "2.5%", "upper": "97.5%"})
-    title = f"Parametric bootstrap: {result.replications:,} replications, {result.failed:,} failed"
-    return Group(Text(title), _table("parameter", _in_units(result.fit.model, summary)))
 
 
 def figure_lines(figures: Mapping[str, Any]) -> list[str]:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from tsm_jax.numerics.draws import normal_table
 from tsm_jax.numerics.linalg import covariance_root, matmul
 from tsm_jax.statespace.filtering import kalman_filter
 from tsm_jax.statespace.system import StateSpace
@@ -34,7 +35,7 @@ def simulate(system: StateSpace, key: PRNGKeyArray, periods: int) -> Sample:
     initial_key, shock_key, noise_key = jax.random.split(key, 3)
     mean, covariance = system.initial_state()
     initial = mean + covariance_root(covariance) @ jax.random.normal(initial_key, mean.shape)
-    shocks = jax.random.normal(shock_key, (periods, system.state_shocks.shape[1]))
+    shocks = normal_table(shock_key, periods, system.state_shocks.shape[1])
 
     def step(state: Array, push: Array) -> tuple[Array, Array]:
         state = matmul(system.transition, state[:, None])[:, 0] + push
@@ -42,7 +43,7 @@ def simulate(system: StateSpace, key: PRNGKeyArray, periods: int) -> Sample:
 
     pushes = system.state_intercept[None] + matmul(shocks, system.state_shocks.T)
     states = jax.lax.scan(step, initial, pushes)[1]
-    noise = system.noise_std[None] * jax.random.normal(noise_key, (periods, len(system.design)))
+    noise = system.noise_std[None] * normal_table(noise_key, periods, len(system.design))
     if system.observation_shocks is not None:
         noise += matmul(shocks, system.observation_shocks.T)
     return Sample(

@@ -98,6 +98,6 @@ def _distributed() -> ModuleType:
         import distributed
     except ImportError:
         raise InputError(
-            "A cluster needs Dask. Install the cluster extra: pip install 'tsm_jax[cluster]'."
+            "A cluster needs Dask. Install the cluster extra: pip install '.[cluster]'."
         ) from None
     return distributed

@@ -30,7 +30,7 @@ def find_devices(kind: str | None) -> list[jax.Device]:
             raise InputError(f"JAX cannot use the device: {error}") from None
         raise InputError(
             "JAX sees no GPU. On a machine with an NVIDIA GPU and its driver, install the cuda "
-            "extra: pip install 'tsm_jax[cuda]'. Otherwise use the device cpu."
+            "extra: pip install '.[cuda]'. Otherwise use the device cpu."
         ) from None
 
 

@@ -14,11 +14,10 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from tsm_jax.errors import InputError
-from tsm_jax.files import OVERWRITE_HINT, require_writable_folder
+from tsm_jax.files import OVERWRITE_HINT, as_spreadsheet_text, require_writable_folder
 from tsm_jax.studies.job import Rows, cause
 
 _WRITERS = {".csv": pyarrow.csv.CSVWriter, ".parquet": pyarrow.parquet.ParquetWriter}
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def require_exportable(path: Path | None) -> None:
@@ -75,17 +74,12 @@ def export(tables: Iterable[pa.Table], path: Path, *, overwrite: bool) -> None:
 
 
 def _without_formulas(table: pa.Table) -> pa.Table:
-    """A leading apostrophe makes a spreadsheet show text as it is."""
-
-    def as_text(text: str) -> str:
-        return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
-
     def guarded(column: pa.ChunkedArray) -> Any:
         if column.type != pa.string():
             return column
         coded = column.combine_chunks().dictionary_encode()
-        texts = pa.array(list(map(as_text, coded.dictionary.to_pylist())), pa.string())
+        texts = pa.array(list(map(as_spreadsheet_text, coded.dictionary.to_pylist())), pa.string())
         return texts.take(coded.indices)
 
-    names = list(map(as_text, table.column_names))
+    names = list(map(as_spreadsheet_text, table.column_names))
     return pa.Table.from_arrays(list(map(guarded, table.columns)), names)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from tsm_jax.studies.batches import OUTCOME, STUDY, Batches, FolderBatches, Piec
 from tsm_jax.studies.export import export, to_export
 from tsm_jax.studies.job import Rows, all_spans, count_causes, list_causes
 from tsm_jax.studies.summaries import Draws, mean_with_error, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_REPLICATIONS = 10_000_000
 MOST_BYTES_IN_MEMORY = 500_000_000
@@ -113,6 +116,12 @@ class MonteCarlo:
         names = [name + end for name in ("bias", "rmse", "coverage") for end in ("", "_mcse")]
         index = self._index(pd.Index(self._columns[:size], name="parameter"))
         return pd.DataFrame(rows, index, ["truth", *names])
+
+    def plot(self) -> "Figure":
+        """A histogram of each statistic, at the first point of the grid."""
+        from tsm_jax.report.plots import plot_study  # Matplotlib is slow to load.
+
+        return plot_study(self)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every replication to a file whose name ends in ``.csv`` or ``.parquet``."""

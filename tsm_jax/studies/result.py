@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -25,6 +25,9 @@ from tsm_jax.studies.bias import chosen_entries, remove_bias
 from tsm_jax.studies.export import export, to_export
 from tsm_jax.studies.job import Rows, count_causes, list_causes
 from tsm_jax.studies.summaries import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 BOOTSTRAP = Format("bootstrap", version=2)
 
@@ -160,6 +163,12 @@ class Bootstrap:
             upper=jax.tree.map(lambda leaf: np.quantile(leaf, tails[1], axis=0), draws),
             failed=self.replications - len(usable),
         )
+
+    def plot(self) -> "Figure":
+        """A histogram of each parameter, with a line at its estimate."""
+        from tsm_jax.report.plots import plot_bootstrap  # Matplotlib is slow to load.
+
+        return plot_bootstrap(self)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every replication to a file whose name ends in ``.csv`` or ``.parquet``."""

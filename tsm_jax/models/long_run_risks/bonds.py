@@ -25,8 +25,8 @@ class Affine(NamedTuple):
         return Affine(self.mean[rows], self.slopes[rows])
 
     def times(self, factors: np.ndarray | float) -> "Affine":
-        factors = jnp.atleast_1d(factors)
-        return Affine(self.mean * factors, self.slopes * factors[:, None])
+        each = jnp.atleast_1d(factors)
+        return Affine(self.mean * each, self.slopes * each[:, None])
 
     def less(self, other: "Affine") -> "Affine":
         return Affine(self.mean - other.mean, self.slopes - other.slopes)

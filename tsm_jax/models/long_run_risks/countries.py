@@ -20,6 +20,7 @@ from tsm_jax.models.long_run_risks.equilibrium import LongRunRisksEquilibrium, S
 from tsm_jax.models.long_run_risks.model import LongRunRisks
 from tsm_jax.models.long_run_risks.simulation import Shocks
 from tsm_jax.models.model import MAX_PERIODS
+from tsm_jax.numerics.draws import normal_table
 from tsm_jax.numerics.linalg import covariance_root
 from tsm_jax.numerics.status import is_concrete
 
@@ -71,8 +72,8 @@ class TwoCountries(eqx.Module):
     @classmethod
     def paper(cls) -> Self:
         """Section 4.4: Table 4 with a risk aversion of 12."""
-        values = map(jnp.asarray, (0.29, 0.06, 0.82, 0.99, 0.94, 0.96))
-        return cls(LongRunRisks.paper().replace(gamma=12.0), *values)  # type: ignore[call-arg]
+        values: tuple = 0.29, 0.06, 0.82, 0.99, 0.94, 0.96
+        return cls(LongRunRisks.paper().replace(gamma=12.0), *values)
 
     @property
     def correlations(self) -> dict[str, Scalar]:
@@ -216,7 +217,7 @@ def _simulate(
         first = dynamics.shock_variance * (1 + sign * correlation) / 2
         root = covariance_root(dynamics.covariance(first))
         keys, taus = jax.random.split(key), jnp.hstack([pair._long_run, pair._short_run])
-        normals = jax.random.normal(keys[1], (periods, 6)) * jnp.sqrt((1 + sign * taus) / 2)[None]
+        normals = normal_table(keys[1], periods, 6) * jnp.sqrt((1 + sign * taus) / 2)[None]
         return Shocks(root @ jax.random.normal(keys[0], (4,)), *jnp.split(normals, 3, axis=1))
 
     def country(shocks: Shocks) -> tuple[Panel, Array]:

@@ -22,6 +22,7 @@ from tsm_jax.models.long_run_risks.measurement import Measurement, yield_noise
 from tsm_jax.models.long_run_risks.simulation import Economy, simulate_economy
 from tsm_jax.models.long_run_risks.wealth import DiscountFactor, exposures
 from tsm_jax.models.model import MAX_PERIODS
+from tsm_jax.numerics.draws import normal_table
 from tsm_jax.numerics.status import is_concrete
 from tsm_jax.statespace import StateSpace
 
@@ -169,7 +170,7 @@ class LongRunRisksEquilibrium(Equilibrium):
     def draw_states(self, data: Panel, key: PRNGKeyArray) -> Float[Array, "periods 4"]:
         """Inverted states are known, so their draws do not vary."""
         self._yields(data.maturities)
-        normals = jax.random.normal(key, (data.periods, 4))
+        normals = normal_table(key, data.periods, 4)
         return _states(self, self.model.observations(data), normals)
 
     def _parts(self, data: Panel, maturities: tuple, key: PRNGKeyArray | None) -> dict[str, Array]:

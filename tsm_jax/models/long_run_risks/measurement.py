@@ -14,6 +14,7 @@ from tsm_jax.models.long_run_risks.dynamics import QUARTERS, Dynamics
 from tsm_jax.models.long_run_risks.filtering import Belief, Filter
 from tsm_jax.models.long_run_risks.inversion import EXACT_MATURITIES, Inverted
 from tsm_jax.models.long_run_risks.smoothing import smoothed_path
+from tsm_jax.numerics.draws import normal_table
 from tsm_jax.numerics.linalg import matmul
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ class Measurement(NamedTuple):
 
         def noisy(rows: slice, key: PRNGKeyArray) -> Array:
             mean, slopes = self.signal.mean[None, rows], self.signal.slopes[rows]
-            noise = self.noise_std[None, rows] * jax.random.normal(key, (len(path), len(slopes)))
+            noise = self.noise_std[None, rows] * normal_table(key, len(path), len(slopes))
             return mean + matmul(path, slopes.T) + noise
 
         series = noisy(slice(count, None), keys[1]).T

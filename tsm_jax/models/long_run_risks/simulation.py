@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.models.long_run_risks.dynamics import QUARTERS, Dynamics
+from tsm_jax.numerics.draws import normal_table
 from tsm_jax.numerics.kernels import fused
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def draw_shocks(dynamics: Dynamics, key: PRNGKeyArray, periods: int) -> Shocks:
     """The first state has the stationary mean and variance; under gamma shocks it is gamma too."""
     keys, covariance = jax.random.split(key, 5), dynamics.covariance()
     first = jax.random.normal(keys[0], (4,))
-    expectations, variances, short_run = (jax.random.normal(k, (periods, 2)) for k in keys[1:4])
+    expectations, variances, short_run = (normal_table(k, periods, 2) for k in keys[1:4])
     if dynamics.tilt is not None:
         persistence = dynamics.persistence[2:]
         stationary_tilt = dynamics.tilt * jnp.sqrt((1 - persistence) / (1 + persistence))
@@ -86,7 +87,8 @@ def to_economy(model: "LongRunRisks", path: Float[Array, "periods+1 4"], shocks:
     rates += model.short_run_std[None] * shocks.short_run
     floored = path[1:, 2:] <= (dynamics.floor - dynamics.mean_variance)[None]
     share = floored.mean(0, dtype=float) * (model.floor_rule is not None)
-    return Economy(path[1:] + dynamics.mean[None], *(QUARTERS * rates).T, share)
+    growth, inflation = QUARTERS * rates.T
+    return Economy(path[1:] + dynamics.mean[None], growth, inflation, share)
 
 
 @eqx.filter_jit

@@ -131,6 +131,6 @@ def _safeguarded_newton(model: "LongRunRisks") -> tuple[Scalar, Scalar]:
         )
 
     first = jnp.maximum(-jnp.log(model.delta), 1e-3)
-    start = first, first, *map(jnp.asarray, (*_BRACKET, jnp.inf)), 0
+    start: tuple = first, first, *map(jnp.asarray, (*_BRACKET, jnp.inf)), 0
     root, *_, residual, _ = jax.lax.while_loop(unfinished, advance, start)
     return root, residual
