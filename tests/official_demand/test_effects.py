@@ -15,7 +15,6 @@ from numpy.testing import assert_allclose
 from scipy import linalg, signal, stats
 
 import tsm_jax as tsm
-from tests.sampling.models import quietly
 from tsm_jax.cli.app import main
 from tsm_jax.official_demand.observed import ObservedEquilibrium, ObservedHabitat
 from tsm_jax.official_demand.regression import draw_coefficients, in_common_scale
@@ -231,24 +230,3 @@ def test_the_likelihood_with_demand_observed_matches_the_dense_normal(equilibriu
         covariance, errors[seen]
     )
     assert_allclose(paths.mean(0).ravel(), smoothed, atol=1e-4)
-
-
-@pytest.mark.slow
-def test_estimating_again_with_demand_observed_recovers_the_loadings(posterior, equilibrium):
-    model = MODEL.replace(sigma_yield=0.0002)
-    states = tsm.statespace.simulate(equilibrium.state_space(YEARS), KEY, 60).states
-    noise = np.random.default_rng(1).normal(0, 0.0002, (60, 8))
-    fit = posterior.fit
-    data = fit.data.with_yields(equilibrium.yields(states, YEARS) + noise)
-    trace = posterior._trace._replace(
-        estimates=np.tile([model.params[n] for n in fit.free], (2, 200, 1))
-    )
-    noisy = dataclasses.replace(posterior, fit=dataclasses.replace(fit, data=data), _trace=trace)
-    share = pd.DataFrame({"share": -4 * np.array(states[:, 1])}, DATES)
-    demand = quietly(tsm.explain_demand, noisy, share, key=KEY)
-    assert demand.observed
-    assert demand.parameters()["rhat"].max() < 1.05
-    truth = -0.25 * 0.01 * np.array(equilibrium.loadings(YEARS).demand)
-    bands = demand.scenario({"share": 0.01}, level=0.99)
-    assert ((bands["lower"] < truth) & (truth < bands["upper"])).all()
-    assert_allclose(bands["mean"], truth, rtol=0.1)

@@ -46,6 +46,11 @@ class Chart:
         """The chart that samplers move in. Its edges, if it has any, are part of the prior."""
         return self
 
+    @property
+    def fallback(self) -> "Chart | None":
+        """The chart for samplers to use if this one has no mode."""
+        return None
+
     def counterparts(self, nominal: Any) -> list["Model"]:
         """Other points that fit the data about as well, where a sampler looks for more modes."""
         return []

@@ -83,7 +83,7 @@ class Explanation:
         table = checked_table(measures, data.frequency, "measures")
         rows = complete_rows(table, data.dates, "measures")
         span = pd.period_range(rows.index[0], rows.index[-1])
-        if reestimate and len(gaps := span.difference(rows.index)):
+        if reestimate and len(gaps := span[~span.isin(rows.index)]):
             raise InputError(
                 f"A measure is missing at {gaps[0]}, and observed demand can have no gaps. Fill "
                 "it, or keep demand latent (reestimate=False, or --latent)."
@@ -105,7 +105,7 @@ class Explanation:
         chains = posterior.settings.chains
         regression = pd.DataFrame(
             np.column_stack(drawn),
-            pd.MultiIndex.from_product([range(chains), range(len(states) // chains)]),  # type: ignore[list-item]
+            pd.MultiIndex.from_product([range(chains), range(len(states) // chains)]),
             ["constant", *rows.columns, "residual_std"],
         )
         latent = pd.Series(states[..., 1].mean(0), rows.index)

@@ -37,7 +37,7 @@ def draw_coefficients(
         errors = residual_std[:, None] * normals
     else:
         # Normals that are correlated by Bartlett's weights give the sandwich its filling.
-        ordinals = pd.PeriodIndex(measures.index).asi8  # type: ignore[attr-defined]
+        ordinals = pd.PeriodIndex(measures.index).asi8
         weights = np.maximum(1 - np.abs(ordinals[:, None] - ordinals[None]) / (lags + 1), 0)
         errors = np.sqrt(inflation)[:, None] * residuals * (normals @ np.linalg.cholesky(weights).T)
     drawn = estimates + errors @ influence.T

@@ -55,10 +55,8 @@ def run_chains(request: Request, checkpoints: Checkpoints, report: Callable[[int
         while (done := run.points.shape[1]) < total:
             checkpoints.save(run)
             report(done)
-            stop, began = (
-                min(done + length, total, *(r for r in refreshes if r > done)),
-                time.monotonic(),
-            )
+            stop = min(done + length, total, *(draw for draw in refreshes if draw > done))
+            began = time.monotonic()
             advance = partial(_advance_chain, request, run, range(done, stop))
             sites, averaging, *new = stack(list(threads.map(advance, range(settings.chains))))
             points, trace = jax.tree.map(
@@ -108,12 +106,8 @@ def _advance_chain(request: Request, run: _Run, draws: range, chain: int) -> tup
     with jax.default_device(devices[chain % len(devices)] if len(devices) > 1 else None):
         key = jax.random.fold_in(request.key, chain)
         seed = np.asarray(jax.random.key_data(key)).tolist()
-        tuning = (
-            run.regions.pooled_root(),
-            settings.steps,
-            settings.target_acceptance,
-            settings.warmup,
-        )
+        root = run.regions.pooled_root()
+        tuning = root, settings.steps, settings.target_acceptance, settings.warmup
         for draw in draws:
             moved, averaging, tally = on_host(
                 _transition(settings.sampler, density, data, key, draw, site, averaging, *tuning)

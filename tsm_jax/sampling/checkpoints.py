@@ -33,10 +33,11 @@ class Checkpoints:
             CHECKPOINT.require_free(self._folder, self._request.digest, overwrite=False)
         except InputError:  # Another run's, which the caller has agreed to overwrite.
             return None
-        arrays, structure = CHECKPOINT.read(self._folder).arrays, jax.tree.structure(outline)
-        if len(arrays) != structure.num_leaves:
+        arrays = CHECKPOINT.read(self._folder).arrays
+        if len(arrays) != len(jax.tree.leaves(outline)):
             raise InputError(f"The model has changed since the checkpoint in {self._folder}.")
-        return structure.unflatten([arrays[f"leaf_{index}"] for index in range(len(arrays))])
+        leaves = [arrays[f"leaf_{index}"] for index in range(len(arrays))]
+        return jax.tree.unflatten(jax.tree.structure(outline), leaves)
 
     def save(self, state: Any, *, now: bool = False) -> None:
         if self._folder is None or not (

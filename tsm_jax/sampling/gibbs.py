@@ -55,7 +55,7 @@ def gibbs_step(
     def joint(key: PRNGKeyArray, site: Site) -> tuple[Site, Tally]:
         return metropolis_step(density, data, key, site, root, scales)
 
-    def half(site: Site, inputs: tuple[PRNGKeyArray, Array]) -> tuple[Site, tuple[Tally, Tally]]:
+    def half(site: Site, inputs: tuple[PRNGKeyArray, Array]) -> tuple[Site, Any]:
         joint_key, sweep_key = jax.random.split(inputs[0])
         site, moves = repeat(joint, joint_key, site, 2 * size)
         site, swept = jax.lax.cond(
@@ -88,7 +88,7 @@ def sweep(
     states = carter_kohn(system, data.yields, state_key)
     steps = scales * jnp.linalg.norm(root, axis=1)
 
-    def move(current: _Conditional, index: Array) -> tuple[_Conditional, tuple[Scalar, Array]]:
+    def move(current: _Conditional, index: Array) -> tuple[_Conditional, Any]:
         step_key, accept_key = jax.random.split(jax.random.fold_in(move_key, index))
         point = current.point.at[index].add(steps[index] * jax.random.normal(step_key))
         system, warm_start, rest = locate(point, current.warm_start)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from tsm_jax.errors import InputError, SolveError
-from tsm_jax.inference.optimiser import Outcome, Points, Problems, maximise, whitening_basis
+from tsm_jax.inference.optimiser import Maxima, Outcome, Points, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
 from tsm_jax.numerics.batching import map_blocks, take_rows
 from tsm_jax.sampling.density import Density, Site, is_the_equilibrium, on_host, solve_cold
@@ -17,6 +17,7 @@ from tsm_jax.sampling.density import Density, Site, is_the_equilibrium, on_host,
 _TOLERANCE = 0.05  # Standard deviations: a mode is only where the chains start.
 _MAX_STEPS = 300
 _LEAST_MASS = 1e-3  # Of a further mode, relative to the heaviest.
+_SAME_HEIGHT = 0.1  # In log density.
 _SAME_MODE = 2.0  # Standard deviations.
 _SCATTER = 0.7 ** np.arange(12)  # Of the starts, in standard deviations; tried in turn.
 
@@ -45,7 +46,7 @@ class Searches(Problems):
     def site(self, point: np.ndarray, warm_start: Any) -> Site:
         """By the program that the searches compiled."""
         climb = take_rows(self.evaluate(*stack([(point, warm_start)])), 0)
-        return on_host(Site(point, climb.value, climb.gradient, climb.extra))
+        return on_host(Site._make([point, climb.value, climb.gradient, climb.extra]))
 
 
 def stack(trees: list[Any]) -> Any:
@@ -63,7 +64,8 @@ def find_modes(density: Density, fit: Fit) -> list[Mode]:
     nominal = density.to_model(density.from_free(best.point))
     for other in density.chart.counterparts(nominal):
         start = np.asarray(density.to_free(other)), best.visit.warm_start
-        modes, settled = _climb(searches, *stack([start]), modes)
+        points, warm_starts = stack([start])
+        modes, settled = _climb(searches, points, warm_starts, modes)
         # Without a mode of its own, its neighbourhood may still hold mass that chains must reach.
         site = searches.site(*start)
         if not settled and np.isfinite(site.value) and is_the_equilibrium(density, fit.data, site):
@@ -72,14 +74,27 @@ def find_modes(density: Density, fit: Fit) -> list[Mode]:
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(_LEAST_MASS)]
 
 
+def has_a_mode(density: Density, fit: Fit) -> bool:
+    """Whether the climb that goes highest converges."""
+    searches, starts = Searches(density, fit.data), _starts(density, fit)
+    searches.compile(starts)
+    maxima = _maximise(searches, *searches.enter(starts))
+    best = maxima.value[maxima.outcome == Outcome.CONVERGED].max(initial=-np.inf)
+    return bool(best >= maxima.value.max() - _SAME_HEIGHT)
+
+
+def _maximise(searches: Searches, points: Points, warm_starts: Any) -> Maxima:
+    bases = whitening_basis(searches.rough_curvature(points, warm_starts))
+    return maximise(
+        searches, points, warm_starts, bases, tolerance=_TOLERANCE, max_steps=_MAX_STEPS
+    )
+
+
 def _climb(
     searches: Searches, points: Points, warm_starts: Any, known: list[Mode]
 ) -> tuple[list[Mode], bool]:
     """The known and new modes, and whether any climb converged. The first mode need not have."""
-    bases = whitening_basis(searches.rough_curvature(points, warm_starts))
-    maxima = maximise(
-        searches, points, warm_starts, bases, tolerance=_TOLERANCE, max_steps=_MAX_STEPS
-    )
+    maxima = _maximise(searches, points, warm_starts)
     modes, settled = list(known), maxima.outcome == Outcome.CONVERGED
     for row in np.lexsort((-maxima.value, ~settled)):
         gaps = (np.linalg.solve(m.basis, maxima.point[row] - m.site.point) for m in modes)

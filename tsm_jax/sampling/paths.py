@@ -80,7 +80,8 @@ def function_bands(
     if failed := len(estimates) - len(usable):
         message = f"The function is not finite at {failed:,} of {len(estimates):,} draws."
         warnings.warn(message, EstimationWarning, stacklevel=3)
-    statistics = [np.mean, partial(np.std, ddof=1), *(partial(np.quantile, q=q) for q in tails)]
+    ends = (partial(np.quantile, q=tail) for tail in tails)
+    statistics: list[Any] = [np.mean, partial(np.std, ddof=1), *ends]
     kept = take_rows(values, usable)
     return Bands._make([*(jax.tree.map(partial(s, axis=0), kept) for s in statistics), failed])
 

@@ -44,7 +44,8 @@ class Regions(NamedTuple):
             scatter = (own - mean).T @ (own - mean) + weight * root @ root.T
             share = (len(own) + weight * self.shares[index]) / (len(points) + weight)
             moments.append((mean, np.linalg.cholesky(scatter / count), share))
-        return self._make([*stack(moments), self.warm_starts])
+        centres, roots, shares = stack(moments)
+        return Regions(centres, roots, shares, self.warm_starts)
 
     def pooled_root(self) -> Float[np.ndarray, "p p"]:
         """Of the covariance within regions, which is the one that local steps need."""
@@ -56,7 +57,7 @@ def jump(searches: Searches, regions: Regions, site: Site, random: np.random.Gen
 
     The map ``x → c_j + L_j L_i⁻¹ (x − c_i)`` is its own reverse, and its Jacobian enters the odds.
     """
-    count, source = len(regions.centres), regions.of(site.point[None])[0]
+    count, source = len(regions.centres), regions.of(np.asarray(site.point)[None])[0]
     target = (source + random.integers(1, count)) % count
     white = np.linalg.solve(regions.roots[source], site.point - regions.centres[source])
     point = regions.centres[target] + regions.roots[target] @ white

@@ -14,6 +14,7 @@ from tsm_jax.inference.result import Fit
 from tsm_jax.sampling import diagnostics, evidence
 from tsm_jax.sampling.chains import run_chains
 from tsm_jax.sampling.checkpoints import Checkpoints
+from tsm_jax.sampling.modes import has_a_mode
 from tsm_jax.sampling.request import Priors, Request, Sampler
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.sampling.smc import run_smc
@@ -69,6 +70,10 @@ def run(request: Request, checkpoints: Checkpoints, *, progress: bool | None) ->
     fit, density, settings = request.fit, request.density, request.settings
     shown = sys.stderr.isatty() if progress is None else progress
     log_evidence, notes = np.zeros(0), []
+    if density.chart.fallback and not has_a_mode(density, fit):
+        density = dataclasses.replace(density, chart=density.chart.fallback)
+        request = dataclasses.replace(request, density=density)
+        notes.append("The model's fastest coordinates have no mode here, so slower ones were used.")
     if settings.sampler == "smc":
         with progress_bar("Tempering", 100, shown=shown) as report:
             trace, log_integrals = run_smc(request, checkpoints, report)
@@ -86,6 +91,6 @@ def run(request: Request, checkpoints: Checkpoints, *, progress: bool | None) ->
         *diagnostics.convergence_warnings(posterior._diagnostics),
         *diagnostics.sampler_warnings(trace, settings),
         *notes,
-        *fit.model._sample_warnings(fit.data),
+        *(f"At the fit's estimate: {note}" for note in fit.model._sample_warnings(fit.data)),
     )
     return dataclasses.replace(posterior, warnings=messages)

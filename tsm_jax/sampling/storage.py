@@ -90,7 +90,7 @@ def to_arviz(posterior: "Posterior") -> Any:
         "n_steps": trace.evaluations,
         "failed": trace.failed,
     }
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": {name: np.asarray(draws[name]) for name in objective.free},
         "sample_stats": statistics,
     }

@@ -49,6 +49,11 @@ class CanonicalChart(Chart):
     """
 
     moves_mean: bool
+    regular: Chart  # For a posterior where the roots meet, and this chart's Jacobian is infinite.
+
+    @property
+    def fallback(self) -> Chart:
+        return self.regular
 
     def counterparts(self, nominal: "Habitat") -> list[Model]:
         return [nominal.unchecked_replace({"a_alpha": 1 / nominal.a_alpha})]

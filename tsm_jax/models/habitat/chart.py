@@ -59,9 +59,8 @@ class HabitatChart(Chart):
         return () if self.sampling else edges[: 1 + self.has_ridge]
 
     def for_sampling(self) -> Chart:
-        if self.canonical:
-            return CanonicalChart(self.scales_mean)
-        return dataclasses.replace(self, sampling=True)
+        regular = dataclasses.replace(self, sampling=True)
+        return CanonicalChart(self.scales_mean, regular) if self.canonical else regular
 
     def nominal(self, model: "Habitat", equilibrium: HabitatEquilibrium) -> "Habitat":
         loading = _average_loading(model, solver.exposures(model, equilibrium.risk_matrix))
