@@ -101,9 +101,7 @@ def of_posterior(posterior: Posterior) -> list[Section]:
         "Posterior": table,
         "Priors": pd.Series(priors).rename_axis("parameter").to_frame("prior"),
     }
-    figures = {
-        caption: plots.plot_posterior(posterior, kind, None) for caption, kind in kinds.items()
-    }
+    figures = {caption: posterior.plot(kind) for caption, kind in kinds.items()}
     return [Section("Posterior", notes, posterior.warnings, shown, figures)]
 
 

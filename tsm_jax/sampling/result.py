@@ -6,7 +6,7 @@ import os
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ from tsm_jax.sampling import diagnostics, paths, storage
 from tsm_jax.sampling.request import Settings
 from tsm_jax.sampling.trace import Trace
 from tsm_jax.studies.result import Bands
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_USED = 1_000_000
 _MOST_VALUES = 100_000_000  # Draws × dates × columns: 800 MB.
@@ -172,6 +175,12 @@ class Posterior:
             values[name] = paths.mixture_quantile(means, stds, probability)
         dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
         return paths.by_statistic(values, dates, pd.Index(years, name="maturity"))
+
+    def plot(self, kind: str = "histograms", *, maturity: float | str | None = None) -> "Figure":
+        """``histograms`` or ``traces``; or ``decomposition``, ``loadings`` or ``states``."""
+        from tsm_jax.report.plots import plot_posterior  # Matplotlib is slow to load.
+
+        return plot_posterior(self, kind, maturity)
 
     def to_arviz(self) -> Any:
         """The draws and the sampler's statistics, for ArviZ (the extra ``arviz``)."""

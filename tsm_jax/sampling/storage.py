@@ -80,7 +80,7 @@ def to_arviz(posterior: "Posterior") -> Any:
     try:
         import arviz
     except ImportError:
-        raise InputError("This needs ArviZ: pip install 'tsm_jax[arviz]'.") from None
+        raise InputError("This needs ArviZ: pip install '.[arviz]'.") from None
     trace, objective = posterior._trace, posterior.fit._objective
     draws = jax.vmap(jax.vmap(objective.unflatten))(trace.estimates)
     statistics = {

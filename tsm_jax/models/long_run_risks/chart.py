@@ -38,9 +38,6 @@ class BoundedChart(Chart):
         floored = (Edge((n,), "the mean variance is only twice the floor") for n in self.variances)
         return (*floored, *(_WEALTH_EDGES if self.needs_wealth else ()))
 
-    def for_sampling(self) -> Chart:
-        return Chart()
-
     def locate(self, nominal: "LongRunRisks", warm_start: Any) -> Located:
         equilibrium = nominal.solve()
         least = _LEAST_VARIANCE * nominal.variance_floor
