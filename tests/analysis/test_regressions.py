@@ -9,18 +9,16 @@ from numpy.testing import assert_allclose
 
 import tsm_jax as tsm
 from tsm_jax import analysis
+from tsm_jax.analysis.uncertainty import SURVEY_SERIES
 
 YEARS = (0.25, 1, 2, 3, 4, 5)
-SERIES = (
-    "growth_forecast inflation_forecast consumption_growth inflation log_price_dividend".split()
-)
 
 
 def made_up(seed):
     generator = np.random.default_rng(seed)
     walks = 0.05 + 0.002 * generator.normal(size=(120, 11)).cumsum(0)
     walks += 0.003 * generator.normal(size=(120, 1)).cumsum(0)
-    series = dict(zip(SERIES, walks[:, 6:].T, strict=True))
+    series = dict(zip(SURVEY_SERIES, walks[:, 6:].T, strict=True))
     return tsm.Panel(walks[:, :6], YEARS, frequency="quarterly", series=series)
 
 
