@@ -9,7 +9,7 @@ from tsm_jax.cli.output import Output, note
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.series_reader import read_series_table
 from tsm_jax.errors import InputError
-from tsm_jax.files import OVERWRITE_HINT, require_writable_folder, write_new
+from tsm_jax.files import OVERWRITE_HINT, as_spreadsheet_text, require_writable_folder, write_new
 from tsm_jax.inference.result import seeded_key, tail_probabilities
 from tsm_jax.official_demand import measures as checks
 from tsm_jax.official_demand.estimation import Explanation
@@ -26,7 +26,6 @@ _TABLES = (
     "counterfactual",
     "residual",
 )
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 class Questions(NamedTuple):
@@ -163,9 +162,7 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_text(cell: Any) -> Any:
-    """A leading apostrophe makes a spreadsheet show text as it is."""
-    formula = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
-    return f"'{cell}" if formula else cell
+    return as_spreadsheet_text(cell) if isinstance(cell, str) else cell
 
 
 def _pairs(option: str, settings: list[str] | None) -> dict[str, str]:
