@@ -11,7 +11,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev,datasets,cluster,arviz]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev,datasets,cluster,arviz]'
 	touch $@
 
 run: $(INSTALLED)

@@ -81,7 +81,7 @@ def test_principal_components():
     assert_allclose(ours.mean + ours.scores @ ours.loadings.T, theirs.project(3), atol=1e-10)
 
 
-@pytest.mark.parametrize("approach", ["survey", "predictive"])
+@pytest.mark.parametrize("approach", ["survey", pytest.param("predictive", marks=pytest.mark.slow)])
 def test_uncertainty(approach):
     predictors = Y[[0.25, 3, 5]].assign(pd=OTHER["log_price_dividend"])
 

@@ -27,7 +27,8 @@ def assert_agree(statistic, closed_form):
         assert np.all(error < 0.15 * np.abs(closed_form[name])), f"{name} is too noisy to test"
 
 
-@pytest.mark.parametrize("shocks", ["normal", pytest.param("gamma", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("shocks", ["normal", "gamma"])
 def test_bond_and_macro_moments(shocks):
     model = CALM.replace(shocks=shocks)
     equilibrium = model.solve()
