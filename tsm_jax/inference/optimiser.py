@@ -100,10 +100,10 @@ class Problems(NamedTuple):
         return self._map(partial(_begin, edges), points, warm_starts, bases)
 
     def advance(self, climbs: Climb, steps: int, tolerance: float) -> Climb:
-        common = np.asarray(to_table(self.data))[None]
+        common = np.asarray(to_table(self.data))[None] if self.tables is None else None
 
-        def block(climbs: Climb, tables: np.ndarray | None) -> Climb:
-            tables = np.repeat(common, len(climbs.point), 0) if tables is None else tables
+        def block(climbs: Climb, own: np.ndarray | None) -> Climb:
+            tables = own if common is None else np.repeat(common, len(climbs.point), 0)
             return _advance(self.objective, self.data, climbs, tables, steps, tolerance)
 
         return self._map(block, climbs, self.tables)

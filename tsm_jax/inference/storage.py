@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +46,13 @@ def save(fit: "Fit", folder: Path, *, overwrite: bool) -> None:
     write_atomically(folder / _ESTIMATES, _to_toml(fit.params | fit.model.options))
 
 
+def describe_priors(by_name: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    return {
+        name: {"kind": type(prior).__name__, "arguments": dataclasses.asdict(prior)}
+        for name, prior in by_name.items()
+    }
+
+
 def to_record(fit: "Fit") -> Record:
     data, options = fit.data, to_json(fit.model.options)
     try:
@@ -60,10 +67,7 @@ def to_record(fit: "Fit") -> Record:
         "options": options,
         "free": fit.free,
         "labels": list(fit.covariance.index),
-        "priors": {
-            name: {"kind": type(prior).__name__, "arguments": dataclasses.asdict(prior)}  # type: ignore
-            for name, prior in fit.priors.items()
-        },
+        "priors": describe_priors(fit.priors),
         **{name: getattr(fit, name) for name in _PLAIN_FIELDS},
         "gradient_norm": fit.gradient_norm,
         "warnings": fit.warnings,

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -16,12 +15,12 @@ from scipy.special import ndtr
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, InputError, SolveError
+from tsm_jax.inference.bands import Bands, bands_around, evaluate_rows
 from tsm_jax.inference.objective import Objective, Point
 from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.models.equilibrium import Equilibrium
 from tsm_jax.models.model import Model
-from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes, take_rows
-from tsm_jax.studies.result import Bands
+from tsm_jax.numerics.batching import map_blocks, take_rows
 
 Estimates = Float[np.ndarray, "draws p"]
 
@@ -71,19 +70,15 @@ def function_bands(
 ) -> Bands:
     """Draws at which ``function`` is not finite are left out, with a warning."""
     tails = tail_probabilities(level)
-    vectorised = jax.jit(partial(over_lanes, lambda row: function(fit._objective.to_model(row))))
-    values = map_blocks(vectorised, estimates, size=block_size(fit.model._cpu_lanes))
-    finite = [np.isfinite(v).reshape(len(estimates), -1).all(1) for v in jax.tree.leaves(values)]
-    usable = np.flatnonzero(np.all(finite, axis=0))
+    values, finite = evaluate_rows(function, fit._objective, estimates)
+    usable = np.flatnonzero(finite)
     if len(usable) < 2:
         raise InputError("Bands need two draws at which the function is finite.")
     if failed := len(estimates) - len(usable):
         message = f"The function is not finite at {failed:,} of {len(estimates):,} draws."
         warnings.warn(message, EstimationWarning, stacklevel=3)
-    ends = (partial(np.quantile, q=tail) for tail in tails)
-    statistics: list[Any] = [np.mean, partial(np.std, ddof=1), *ends]
     kept = take_rows(values, usable)
-    return Bands._make([*(jax.tree.map(partial(s, axis=0), kept) for s in statistics), failed])
+    return bands_around(jax.tree.map(lambda leaf: leaf.mean(0), kept), kept, tails, failed)
 
 
 def band_probabilities(level: float) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """A posterior as a stored record and back, and as ArviZ data."""
 
-import dataclasses
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,15 +30,11 @@ def require_free(folder: Path, request: str, draws: int, *, overwrite: bool) -> 
         raise InputError(f"{folder} already holds {saved:,} draws a chain. {OVERWRITE_HINT}")
 
 
-def describe_prior(prior: Prior) -> dict[str, Any]:
-    return {"kind": type(prior).__name__, "arguments": dataclasses.asdict(prior)}  # type: ignore[call-overload]
-
-
 def save(posterior: "Posterior", folder: Path, *, overwrite: bool) -> None:
     fit = fits.to_record(posterior.fit)
     fields = {
         **posterior.settings._asdict(),
-        "priors": {name: describe_prior(prior) for name, prior in posterior.priors.items()},
+        "priors": fits.describe_priors(posterior.priors),
         "warnings": posterior.warnings,
         "fit": fit.fields,
     }

@@ -4,11 +4,9 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
@@ -16,10 +14,11 @@ from jaxtyping import Bool, Float, Int
 from tsm_jax.errors import EstimationWarning, InputError, unknown_name
 from tsm_jax.files import OVERWRITE_HINT
 from tsm_jax.inference import storage
+from tsm_jax.inference.bands import Bands, bands_around, evaluate_rows
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.models.model import Model
-from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes
+from tsm_jax.numerics.batching import take_rows
 from tsm_jax.store import Format, Record, fingerprint
 from tsm_jax.studies.bias import chosen_entries, remove_bias
 from tsm_jax.studies.export import export, to_export
@@ -30,16 +29,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BOOTSTRAP = Format("bootstrap", version=2)
-
-
-class Bands(NamedTuple):
-    """A function of the parameters. Each field but ``failed`` has the shape of its value."""
-
-    estimate: Any
-    std_error: Any
-    lower: Any
-    upper: Any
-    failed: int  # Replications left out: failed refits, and those where the function is not finite.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -141,28 +130,17 @@ class Bootstrap:
     def bands(self, function: Callable[[Model], Any], level: float = 0.95) -> Bands:
         """Pointwise percentile bands for a JAX function from a model to an array, or a pytree."""
         tails = tail_probabilities(level)
-        objective = self.fit._objective
         kept = self._estimates[self._outcomes == Outcome.CONVERGED]
         rows = np.vstack([self._estimate(), kept])
-        vectorised = jax.jit(partial(over_lanes, lambda row: function(objective.to_model(row))))
-        values = map_blocks(vectorised, rows, size=block_size(self.fit.model._cpu_lanes))
-        finite = [
-            np.isfinite(leaf).reshape(len(rows), -1).all(1) for leaf in jax.tree.leaves(values)
-        ]
-        usable = 1 + np.flatnonzero(np.all(finite, axis=0)[1:])
+        values, finite = evaluate_rows(function, self.fit._objective, rows)
+        usable = 1 + np.flatnonzero(finite[1:])
         if len(usable) < 2:
             raise InputError("Bands need two replications at which the function is finite.")
         if len(usable) < len(kept):
             message = f"The function is not finite at {len(kept) - len(usable):,} of the refits."
             warnings.warn(message, EstimationWarning, stacklevel=2)
-        draws = jax.tree.map(lambda leaf: leaf[usable], values)
-        return Bands(
-            estimate=jax.tree.map(lambda leaf: leaf[0], values),
-            std_error=jax.tree.map(lambda leaf: leaf.std(0, ddof=1), draws),
-            lower=jax.tree.map(lambda leaf: np.quantile(leaf, tails[0], axis=0), draws),
-            upper=jax.tree.map(lambda leaf: np.quantile(leaf, tails[1], axis=0), draws),
-            failed=self.replications - len(usable),
-        )
+        failed = self.replications - len(usable)
+        return bands_around(take_rows(values, 0), take_rows(values, usable), tails, failed)
 
     def plot(self) -> "Figure":
         """A histogram of each parameter, with a line at its estimate."""

@@ -1,0 +1,41 @@
+"""Pointwise bands for a function of the model, over draws of its parameters."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from tsm_jax.inference.objective import Objective
+from tsm_jax.models.model import Model
+from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes
+
+
+class Bands(NamedTuple):
+    """A function of the parameters. Each field but ``failed`` has the shape of its value."""
+
+    estimate: Any
+    std_error: Any
+    lower: Any
+    upper: Any
+    failed: int  # Draws left out: failed refits, and those where the function is not finite.
+
+
+def evaluate_rows(
+    function: Callable[[Model], Any], objective: Objective, rows: Float[np.ndarray, "rows p"]
+) -> tuple[Any, Bool[np.ndarray, " rows"]]:
+    """``function`` at each row of estimates, and whether all of its value is finite there."""
+    vectorised = jax.jit(partial(over_lanes, lambda row: function(objective.to_model(row))))
+    values = map_blocks(vectorised, rows, size=block_size(objective.model._cpu_lanes))
+    finite = [np.isfinite(leaf).reshape(len(rows), -1).all(1) for leaf in jax.tree.leaves(values)]
+    return values, np.all(finite, axis=0)
+
+
+def bands_around(estimate: Any, draws: Any, tails: tuple[float, float], failed: int) -> Bands:
+    """The spread and quantiles of ``draws``, which are on the first axis of each leaf."""
+    lower, upper = (jax.tree.map(partial(np.quantile, q=tail, axis=0), draws) for tail in tails)
+    return Bands(
+        estimate, jax.tree.map(lambda leaf: leaf.std(0, ddof=1), draws), lower, upper, failed
+    )
