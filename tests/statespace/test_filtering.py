@@ -159,3 +159,18 @@ def test_shapes_that_do_not_fit_are_refused_by_name():
         statespace.log_likelihood(random_system(0), np.zeros((5, 4)))
     with pytest.raises(tsm.InputError, match="noise_std must be positive"):
         dataclasses.replace(random_system(0), noise_std=0)
+
+
+def test_a_compiled_likelihood_may_close_over_its_data():
+    data = np.random.default_rng(0).normal(size=(620, 5))
+
+    def system(persistence):
+        return tsm.StateSpace(
+            transition=persistence * np.eye(4),
+            state_shocks=np.eye(4, 6),
+            design=np.ones((5, 4)),
+            observation_shocks=persistence * np.eye(5, 6, 1),
+        )
+
+    compiled = jax.jit(lambda persistence: statespace.log_likelihood(system(persistence), data))
+    assert_allclose(compiled(0.5), plain_log_likelihood(system(0.5), data), rtol=1e-12)

@@ -98,6 +98,9 @@ def _run_lane(operands: Sequence[Array], jaxpr: ClosedJaxpr, index: Array) -> li
 
 
 def _loop_in_one_kernel(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
+    # XLA can abort on a marked call whose operand it knows to be a constant.
+    operands = jax.lax.optimization_barrier(operands)
+
     @xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
     def loop() -> tuple[list[Array], Array]:
         lane, lanes = functools.partial(_run_lane, operands, jaxpr), max(map(len, operands))
