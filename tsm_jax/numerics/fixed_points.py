@@ -159,6 +159,8 @@ def _newton(
 class _AndersonState(NamedTuple):
     x: Vector
     gap: Vector
+    sizes: Float[Array, " blocks"]
+    squares: Float[Array, " blocks"]  # Of the gap's entries, summed.
     products: Float[Array, "blocks memory memory"]  # Of the changes in the gap, with each other.
     alignment: Float[Array, "blocks memory"]  # Of those changes with the gap.
     remembered: Bool[Array, " memory"]
@@ -183,14 +185,15 @@ def _anderson(
 
     def advance(carry: tuple) -> tuple:
         state, moves, changes, steps = carry
-        weights = _mixing_weights(state, blocks.sizes(state.x, state.gap))
-        x = state.x + state.damping * state.gap - weights @ moves
+        x = state.x + state.damping * state.gap - _mixing_weights(state) @ moves
         new_gap = gap(x)
 
         first, accelerated = steps == 0, state.remembered.any()
-        residual = _largest(new_gap / blocks.scale(x, new_gap))
-        scale = blocks.scale(state.x, state.gap)
-        growth = jnp.linalg.norm(new_gap / scale) / jnp.linalg.norm(state.gap / scale)
+        gaps, sizes = blocks.split(new_gap), blocks.sizes(x, new_gap)
+        squares = jnp.stack([each @ each for each in gaps])
+        largest = jnp.stack([jnp.abs(each).max(initial=0) for each in gaps])
+        residual = jnp.where(jnp.isnan(squares).any(), jnp.nan, _largest(largest / sizes))
+        growth = jnp.sqrt(squares @ state.sizes**-2 / (state.squares @ state.sizes**-2))
         keep = first | (jnp.isfinite(residual) & (~accelerated | (growth <= _ALLOWED_GROWTH)))
 
         slot, change = steps % slots, jnp.where(keep, new_gap - state.gap, 0)
@@ -198,10 +201,11 @@ def _anderson(
         parts = blocks.split(change)
         changes = [old.at[slot].set(new) for old, new in zip(changes, parts, strict=True)]
         latest = jnp.stack([old @ new for old, new in zip(changes, parts, strict=True)])
-        gaps = blocks.split(new_gap)
         kept = _AndersonState(
             x,
             new_gap,
+            sizes,
+            squares,
             state.products.at[:, slot].set(latest).at[:, :, slot].set(latest),
             jnp.stack([old @ new for old, new in zip(changes, gaps, strict=True)]),
             state.remembered.at[slot].set(~first & (memory > 0)),
@@ -219,6 +223,8 @@ def _anderson(
     first = _AndersonState(
         start,
         jnp.zeros_like(start),
+        jnp.ones(count),
+        jnp.zeros(count),
         jnp.zeros((count, slots, slots)),
         jnp.zeros((count, slots)),
         jnp.zeros(slots, bool),
@@ -231,11 +237,10 @@ def _anderson(
     return last.x, jnp.stack([last.residual, steps])
 
 
-def _mixing_weights(
-    state: _AndersonState, sizes: Float[Array, " blocks"]
-) -> Float[Array, " memory"]:
+def _mixing_weights(state: _AndersonState) -> Float[Array, " memory"]:
     """The ``γ`` that minimises ``‖gap − γ' changes‖`` over the remembered changes."""
-    products, alignment = (jnp.tensordot(sizes**-2, each, 1) for each in state[2:4])
+    weights = state.sizes**-2
+    products, alignment = jnp.tensordot(weights, state.products, 1), weights @ state.alignment
     usable = state.remembered & (jnp.diag(products) > 0)
     inverse_length = jnp.where(usable, jax.lax.rsqrt(jnp.diag(products)), 0)
     gram = products * jnp.outer(inverse_length, inverse_length) + _RIDGE * jnp.eye(len(usable))

@@ -64,6 +64,11 @@ def solve(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array
     return jnp.linalg.solve(matrix, right)
 
 
+def transposed(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:
+    """A copy of ``matrix'``: XLA's product is slow with a transposed view on the left."""
+    return jax.lax.optimization_barrier(matrix.T)
+
+
 @jax.custom_jvp
 def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """``matrix⁻¹``, whose derivative takes two products instead of triangular solves."""

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_factor, cho_solve
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from tsm_jax.models.speculation.solution import (
     Solution,
@@ -19,11 +19,15 @@ from tsm_jax.models.speculation.solution import (
     symmetrised,
 )
 from tsm_jax.numerics import FixedPoint, fixed_point
+from tsm_jax.numerics.linalg import transposed
+from tsm_jax.numerics.status import select
 
 if TYPE_CHECKING:
     from tsm_jax.models.speculation.model import Speculation
 
-_PLAIN_STEPS = 25
+_ROUND = 5  # Plain steps between checks.
+_SETTLED = 1e-9  # The largest relative change in a round.
+_EARLY_STEPS = 25
 _MAX_STEPS = 600
 
 
@@ -31,6 +35,13 @@ class Iterate(NamedTuple):
     M: Float[Array, "n n"]
     N: Float[Array, "n k"]
     P: Float[Array, "n n"]
+
+
+class _Plain(NamedTuple):
+    iterate: Iterate
+    early: Iterate
+    change: Float[Array, ""]
+    steps: Int[Array, ""]
 
 
 def solve(model: "Speculation", warm_start: Iterate | None) -> tuple[Solution, FixedPoint]:
@@ -41,13 +52,32 @@ def solve(model: "Speculation", warm_start: Iterate | None) -> tuple[Solution, F
 
 
 def _cold_start(model: "Speculation") -> Iterate:
-    """Plain iteration from full information, where every order equals the factors."""
+    """Plain iteration from full information, where every order equals the factors.
+
+    Acceleration saves few steps and doubles their cost. It takes over, from an early iterate, only
+    if this does not converge.
+    """
     factors, orders = len(model.f), model.order + 1
     size = factors * orders
     transition = jnp.kron(np.eye(orders, 1).T.repeat(orders, 0), jnp.diag(model.f))
     shocks = jnp.tile(factor_impact(model, factors), (orders, 1))
     start = Iterate(transition, shocks, jnp.zeros((size, size)))
-    return jax.lax.fori_loop(0, _PLAIN_STEPS, lambda _, x: _step(model, x)[0], start)
+
+    def unfinished(state: _Plain) -> Array:
+        return (state.change > _SETTLED) & (state.steps < _MAX_STEPS)
+
+    def next_round(state: _Plain) -> _Plain:
+        reached = jax.lax.fori_loop(0, _ROUND, lambda _, x: _step(model, x)[0], state.iterate)
+        changes = [
+            abs(new - old).max() / abs(new).max()
+            for new, old in zip(reached, state.iterate, strict=True)
+        ]
+        early = select(state.steps < _EARLY_STEPS, reached, state.early)
+        return _Plain(reached, early, jnp.stack(changes).max(), state.steps + _ROUND)
+
+    first = _Plain(start, start, jnp.array(np.inf), jnp.zeros((), int))
+    last = jax.lax.while_loop(unfinished, next_round, first)
+    return select(last.change <= _SETTLED, last.iterate, last.early)
 
 
 def _step(model: "Speculation", iterate: Iterate) -> tuple[Iterate, Solution]:
@@ -73,7 +103,7 @@ def _step(model: "Speculation", iterate: Iterate) -> tuple[Iterate, Solution]:
     spread = P @ lagged.T
     variance = lagged @ spread + impact @ impact.T + private_noise
     covariance = M @ spread + N @ impact.T
-    gain = cho_solve(cho_factor(variance), covariance.T).T
+    gain = transposed(cho_solve(cho_factor(variance), covariance.T))
 
     learnt = gain @ lagged
     L, unlearnt, own_noise = M - learnt, N - gain @ impact, gain[:, :factors] * model.q[None]

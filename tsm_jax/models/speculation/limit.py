@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from tsm_jax.models.speculation import basis
+from tsm_jax.models.speculation.signal_filter import SignalFilter, Update
 from tsm_jax.models.speculation.solution import (
     PublicForm,
     Solution,
@@ -20,10 +21,9 @@ from tsm_jax.models.speculation.solution import (
     factor_impact,
     months_of,
     supply_impact,
-    symmetrised,
 )
 from tsm_jax.numerics import FixedPoint, fixed_point
-from tsm_jax.numerics.linalg import inverse, solve_lyapunov
+from tsm_jax.numerics.linalg import solve_lyapunov, transposed
 from tsm_jax.numerics.status import select
 
 if TYPE_CHECKING:
@@ -31,18 +31,19 @@ if TYPE_CHECKING:
 
 Square = Float[Array, "n n"]
 
-_DAMPING = 0.12  # Of Γ: informative prices make private signals matter less, and overshoot.
-_DOUBLINGS = 4
-_SETTLING_STEPS = 60
-_STAGE_TOLERANCE = 1e-3
-_STAGE_STEPS = 40
+_DAMPING = 0.5  # Of Γ: informative prices make private signals matter less, and overshoot.
+_STAGE_TOLERANCE = 1e-2
+_STAGE_STEPS = 50
 _MAX_STAGES = 40
 _SHORTEST_STRIDE, _LONGEST_STRIDE = 0.01, 1.5
-_MEMORY = 40
-_MAX_STEPS = 150
+_CAUTION = 0.5  # Further damping, once the first stride has failed.
+_MEMORY = 24
+_MAX_STEPS = 200
 
 
 class Iterate(NamedTuple):
+    """The covariances are those after a month's news, as ``SignalFilter.pack`` gives them."""
+
     price_signals: Float[Array, "bonds n"]  # Γ
     public: Square
     trader: Square
@@ -56,19 +57,10 @@ class Limit(NamedTuple):
     prices_reveal_signal: Bool[Array, ""]
 
 
-class _Update(NamedTuple):
-    """A Kalman update on the short rate, which is exact, and then on the noisy signals."""
-
-    covariance: Square
-    unlearnt: Square  # I − K D
-    short_rate_gain: Float[Array, " n"]
-
-
 class _Pass(NamedTuple):
     following: Iterate
-    public: _Update
-    trader: _Update
-    private_gain: Float[Array, "n factors"]
+    public: Update
+    trader: Update
     average: Square  # H
     forecasts: Float[Array, "bonds n"]  # Γ = forecasts H
 
@@ -105,10 +97,10 @@ class _Descent(NamedTuple):
 
 
 def _cold_start(model: "Speculation") -> Iterate:
-    """Follow the equilibrium from supply so noisy that prices say little, down to ``σ_v``.
+    """Go from supply so noisy that prices say little down to ``σ_v``, in one stride if possible.
 
-    Iterating at a small ``σ_v`` from afar makes the recursion over maturities explode. Each stage
-    is solved roughly, and one that fails is tried again with a shorter stride.
+    Iterating at a small ``σ_v`` from afar can make the recursion over maturities explode. Each
+    stage is solved roughly, and one that fails is tried again with a shorter stride.
     """
 
     def unfinished(state: _Descent) -> Array:
@@ -122,106 +114,64 @@ def _cold_start(model: "Speculation") -> Iterate:
         guess = state.iterate._replace(
             price_signals=state.iterate.price_signals * jnp.exp(-stride / 2)
         )
-        root = _fixed_point(noisier, guess, tolerance=_STAGE_TOLERANCE, max_steps=_STAGE_STEPS)
-        reached = _Descent(
-            root.value,
-            state.height - stride,
-            jnp.minimum(1.5 * stride, _LONGEST_STRIDE),
-            state.stages + 1,
+        damping = jnp.where(state.stages == 0, 1, _CAUTION)
+        root = _fixed_point(
+            noisier, guess, tolerance=_STAGE_TOLERANCE, max_steps=_STAGE_STEPS, damping=damping
         )
-        return select(root.ok, reached, state._replace(stride=stride / 3, stages=state.stages + 1))
+        reached = state._replace(iterate=root.value, height=state.height - stride)
+        return select(root.ok, reached, state)._replace(
+            stride=jnp.minimum(stride * jnp.where(root.ok, 1.2, 0.4), _LONGEST_STRIDE),
+            stages=state.stages + 1,
+        )
 
-    start = _without_prices(model)
     height = 1 + jnp.log(jnp.maximum(3 * jnp.linalg.norm(model.C) / model.sigma_v, 1))
-    return jax.lax.while_loop(
-        unfinished, descend, _Descent(start, height, jnp.ones(()), jnp.zeros((), int))
-    ).iterate
+    start = _Descent(_without_prices(model), height, height, jnp.zeros((), int))
+    return jax.lax.while_loop(unfinished, descend, start).iterate
 
 
 def _without_prices(model: "Speculation") -> Iterate:
-    """Both filters, settled on the short rate and the private signals alone."""
-    transition, noise, short_rate = _transition(model), _noise(model), _short_rate(model)
-
-    def step(_: Array, predictions: list[Square]) -> list[Square]:
-        public = _update(predictions[0], 0 * noise, short_rate)
-        trader = _trader_update(predictions[1], 0 * noise, short_rate, model.q)[0]
-        return [
-            symmetrised(transition @ u.covariance @ transition.T) + noise for u in (public, trader)
-        ]
-
-    predictions = jax.lax.fori_loop(0, _SETTLING_STEPS, step, [noise, noise])
-    return Iterate(jnp.zeros((len(months_of(model)) - 1, len(noise))), *predictions)
+    """Both filters, nearly settled on the short rate and the private signals alone."""
+    nothing = jnp.zeros((len(months_of(model)) - 1, len(_short_rate(model))))
+    unconditional = model.C @ model.C.T / (1 - jnp.outer(model.f, model.f))
+    return Iterate(nothing, *(each.settle(unconditional) for each in _filters(model, nothing)))
 
 
 def _fixed_point(model: "Speculation", start: Iterate, **options: Any) -> FixedPoint:
     return fixed_point(lambda x: _pass(model, x).following, start, memory=_MEMORY, **options)
 
 
-def _update(prediction: Square, information: Square, short_rate: Array) -> _Update:
-    identity = jnp.eye(len(prediction))
-    gain = prediction @ short_rate / (short_rate @ prediction @ short_rate)
-    unlearnt = identity - jnp.outer(gain, short_rate)
-    covariance = unlearnt @ prediction
-    shrinkage = inverse(identity + covariance @ information)
-    gain = shrinkage @ gain
-    return _Update(shrinkage @ covariance, shrinkage - jnp.outer(gain, short_rate), gain)
-
-
-def _trader_update(
-    prediction: Square, information: Square, short_rate: Array, noise: Float[Array, " factors"]
-) -> tuple[_Update, Float[Array, "n factors"]]:
-    """``_update`` after the private signals, one by one, and the gain on those.
-
-    The factors' new covariances are taken from the gain, not by subtraction, so that signals of any
-    precision keep their digits.
-    """
-    factors, size = len(noise), len(prediction)
-    covariance, gain = prediction, jnp.zeros((size, factors))
-    for index, unit in enumerate(jnp.eye(factors, size)):
-        own = covariance[index] / (covariance[index, index] + noise[index] ** 2)
-        gain += jnp.outer(own, unit[:factors] - gain[index])
-        kept = own * noise[index] ** 2
-        covariance -= jnp.outer(own, covariance[index])
-        covariance = jnp.where(
-            unit[:, None], kept[None], jnp.where(unit[None], kept[:, None], covariance)
-        )
-    update = _update(covariance, information, short_rate)
-    gain = update.unlearnt @ gain
-    unlearnt = update.unlearnt - jnp.pad(gain, ((0, 0), (0, size - factors)))
-    return update._replace(unlearnt=unlearnt), gain
+def _filters(model: "Speculation", price_signals: Array) -> tuple[SignalFilter, SignalFilter]:
+    """The public's, and a trader's."""
+    shared = _transition(model), _noise(model), _short_rate(model)
+    prices = transposed(price_signals) @ price_signals / model.sigma_v**2
+    private = jnp.diag(jnp.pad(model.q**-2, (0, len(model.f) * model.basis)))
+    common, copies = 1 / jnp.sum(model.C**2, axis=1), model.basis + 1
+    return (
+        SignalFilter(*shared, prices, jnp.tile(common, copies)),
+        SignalFilter(*shared, prices + private, jnp.tile(common + model.q**-2, copies)),
+    )
 
 
 def _pass(model: "Speculation", iterate: Iterate) -> _Pass:
-    """Riccati steps for each filter, and a damped step towards market clearing."""
+    """A Newton step for each filter, and then a damped step towards market clearing."""
     factors, transition, short_rate = len(model.f), _transition(model), _short_rate(model)
-    noise, months = _noise(model), months_of(model)
-    information = iterate.price_signals.T @ iterate.price_signals / model.sigma_v**2
-    public = _update(iterate.public, information, short_rate)
-    trader, private_gain = _trader_update(iterate.trader, information, short_rate, model.q)
+    months, filters = months_of(model), _filters(model, iterate.price_signals)
+    public_covariance, public = filters[0].improve(iterate.public)
+    trader_covariance, trader = filters[1].improve(iterate.trader)
 
-    average = basis.project(trader.unlearnt @ transition, private_gain, model.basis)
+    # A signal's weight in an estimate is the posterior covariance with it, over its noise.
+    average = filters[1].unpack(trader_covariance) / jnp.tile(model.q**2, model.basis + 1)[None]
 
     # With T = K D A:  n Γ_n = (n − 1) [Γ_{n−1} (A − T) + c_{n−1} E T] H.
-    carried = public.unlearnt @ transition
+    carried = public.closed_loop
     news = (transition - carried)[:factors]
     sums = expected_rate_loadings(model)[:-1] * months[:-1, None]
     ahead = _linear_recursion(short_rate @ carried, average @ carried, sums @ news)
     forecasts = ahead / months[1:, None]
 
-    def next_prediction(prediction: Square, update: _Update) -> Square:
-        """About ``2^doublings`` Riccati steps at once, at the current gain."""
-        change = transition @ update.covariance @ transition.T + noise - prediction
-        power = jax.lax.stop_gradient(transition @ update.unlearnt)
-        for _ in range(_DOUBLINGS):
-            change, power = change + power @ change @ power.T, power @ power
-        return symmetrised(prediction + change)
-
-    following = Iterate(
-        iterate.price_signals + _DAMPING * (forecasts @ average - iterate.price_signals),
-        next_prediction(iterate.public, public),
-        next_prediction(iterate.trader, trader),
-    )
-    return _Pass(following, public, trader, private_gain, average, forecasts)
+    signals = iterate.price_signals + _DAMPING * (forecasts @ average - iterate.price_signals)
+    following = Iterate(signals, public_covariance, trader_covariance)
+    return _Pass(following, public, trader, average, forecasts)
 
 
 def _linear_recursion(
@@ -251,7 +201,7 @@ def _assemble(
 
     own = jnp.vstack([pick, np.eye(size)])  # A trader's error about ξ, as one about X.
     solution = Solution(
-        M=jax.scipy.linalg.block_diag(jnp.diag(model.f), last.public.unlearnt @ transition),
+        M=jax.scipy.linalg.block_diag(jnp.diag(model.f), last.public.closed_loop),
         N=jnp.vstack(
             [
                 factor_impact(model, factors),
@@ -261,12 +211,12 @@ def _assemble(
         B=jnp.hstack([rates, signals - rates @ pick]),
         R=supply,
         H=after_factors(jnp.hstack([np.eye(factors), last.average[:factors] - pick]), last.average),
-        L=jnp.pad(own @ last.trader.unlearnt @ transition, ((0, 0), (factors, 0))),
-        K=own @ last.private_gain * model.q[None],
+        L=jnp.pad(own @ last.trader.closed_loop, ((0, 0), (factors, 0))),
+        K=own @ last.average[:, : len(model.f)] * model.q[None],
         P=own @ last.trader.covariance @ own.T,
     )
 
-    root = jnp.linalg.cholesky(signals @ iterate.public @ signals.T + supply @ supply.T)
+    root = jnp.linalg.cholesky(signals @ last.public.prediction @ signals.T + supply @ supply.T)
     surprise = jnp.eye(len(signals)) - signals @ gain
     public_form = PublicForm(gain[:factors] @ root, surprise @ root)
     # Prices reveal the signal if the innovations can be recovered from past yields alone.
@@ -279,10 +229,10 @@ def _basis_error(model: "Speculation", last: _Pass, public_form: PublicForm) -> 
     """The yield variation that the basis leaves out, over that of a month's surprises in yields."""
     # The basis is orthonormal, so the error's variance is the filter's own less the projection's.
     shocks, kept = (
-        last.private_gain @ model.C,
+        last.average[:, : len(model.f)] @ model.C,
         last.average @ jnp.kron(np.eye(model.basis + 1), model.C),
     )
-    covariance = solve_lyapunov(last.trader.unlearnt @ _transition(model), shocks @ shocks.T)
+    covariance = solve_lyapunov(last.trader.closed_loop, shocks @ shocks.T)
     covariance -= kept @ kept.T
     surprises = expected_rate_loadings(model) @ public_form.factor_shocks + public_form.yield_shocks
     return jnp.sqrt(

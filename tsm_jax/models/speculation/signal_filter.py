@@ -1,0 +1,74 @@
+"""The steady-state Kalman filter of someone who sees the short rate and noisy signals."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsm_jax.numerics.linalg import inverse
+
+Square = Float[Array, "n n"]
+
+_DOUBLINGS = 4
+_SETTLING_STEPS = 8
+
+
+class Update(NamedTuple):
+    """One month of a filter with gain ``K`` on signals ``D ξ``."""
+
+    prediction: Square
+    covariance: Square  # After the month's news.
+    unlearnt: Square  # I − K D
+    closed_loop: Square  # (I − K D) A
+    short_rate_gain: Float[Array, " n"]
+
+
+class SignalFilter(NamedTuple):
+    """``ξ' = A ξ + shock``. The short rate is exact; other signals carry ``D' R⁻¹ D``."""
+
+    transition: Square
+    noise: Square
+    short_rate: Float[Array, " n"]
+    information: Square
+    precision: Float[Array, " n"]  # Of each state's estimate, roughly.
+
+    def pack(self, covariance: Square) -> Square:
+        """``I + W P + (W P)'``, in which well and badly known states have entries of one size.
+
+        It takes a well known state's covariances from its row, where rounding spares them.
+        """
+        scaled = self.precision[:, None] * covariance
+        return np.eye(len(scaled)) + scaled + scaled.T
+
+    def unpack(self, packed: Square) -> Square:
+        return (packed - np.eye(len(packed))) / (self.precision[:, None] + self.precision[None])
+
+    def update(self, covariance: Square) -> Update:
+        prediction = self.transition @ covariance @ self.transition.T + self.noise
+        shrinkage = inverse(np.eye(len(prediction)) + prediction @ self.information)
+        covariance = shrinkage @ prediction
+        with_rate = covariance @ self.short_rate
+        gain = with_rate / (with_rate @ self.short_rate)
+        unlearnt = shrinkage - jnp.outer(gain, self.short_rate @ shrinkage)
+        covariance -= jnp.outer(with_rate, gain)
+        return Update(prediction, covariance, unlearnt, unlearnt @ self.transition, gain)
+
+    def improve(self, packed: Square) -> tuple[Square, Update]:
+        """``2^doublings`` months at the current gain: nearly Newton's step (Hewer 1971)."""
+        update = self.update(self.unpack(packed))
+        change = self.unpack(self.pack(update.covariance)) - self.unpack(packed)
+        power = jax.lax.stop_gradient(update.closed_loop)
+        for _ in range(_DOUBLINGS):
+            change, power = change + power @ change @ power.T, power @ power
+        return self.pack(self.unpack(packed) + change), update
+
+    def settle(self, unconditional: Float[Array, "k k"]) -> Square:
+        """A packed start with a stable gain, from filtering the first ``k`` states alone."""
+        size = len(unconditional)
+        own = SignalFilter._make(each[(slice(size),) * each.ndim] for each in self)
+        packed = jax.lax.fori_loop(
+            0, _SETTLING_STEPS, lambda _, packed: own.improve(packed)[0], own.pack(unconditional)
+        )
+        return self.improve(self.pack(jnp.pad(own.unpack(packed), (0, len(self.noise) - size))))[0]
