@@ -2,9 +2,11 @@
 
 The state ``ξ = (x, w)`` holds the factors and filters of their past, so its law of motion ``A`` is
 known. Prices carry the same information as the short rate and ``Γ ξ + v``. The unknowns are ``Γ``
-and the prediction covariances of the public and of a trader. ``docs/speculation.md`` derives this.
+and the error covariances of the public and of a trader. ``docs/speculation.md`` derives this.
 """
 
+import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -42,7 +44,7 @@ _MAX_STEPS = 200
 
 
 class Iterate(NamedTuple):
-    """The covariances are those after a month's news, as ``SignalFilter.pack`` gives them."""
+    """The covariances are those after a month's news."""
 
     price_signals: Float[Array, "bonds n"]  # Γ
     public: Square
@@ -137,7 +139,18 @@ def _without_prices(model: "Speculation") -> Iterate:
 
 
 def _fixed_point(model: "Speculation", start: Iterate, **options: Any) -> FixedPoint:
-    return fixed_point(lambda x: _pass(model, x).following, start, memory=_MEMORY, **options)
+    """The iteration is on packed covariances. Those would be poor starts at other parameters."""
+    filters = _filters(model, start.price_signals)
+
+    def convert(method: Callable[[SignalFilter, Square], Square], iterate: Iterate) -> Iterate:
+        return Iterate(iterate.price_signals, *map(method, filters, iterate[1:]))
+
+    def update(packed: Iterate) -> Iterate:
+        following = _pass(model, convert(SignalFilter.unpack, packed)).following
+        return convert(SignalFilter.pack, following)
+
+    root = fixed_point(update, convert(SignalFilter.pack, start), memory=_MEMORY, **options)
+    return dataclasses.replace(root, value=convert(SignalFilter.unpack, root.value))
 
 
 def _filters(model: "Speculation", price_signals: Array) -> tuple[SignalFilter, SignalFilter]:
@@ -160,7 +173,7 @@ def _pass(model: "Speculation", iterate: Iterate) -> _Pass:
     trader_covariance, trader = filters[1].improve(iterate.trader)
 
     # A signal's weight in an estimate is the posterior covariance with it, over its noise.
-    average = filters[1].unpack(trader_covariance) / jnp.tile(model.q**2, model.basis + 1)[None]
+    average = trader_covariance * jnp.tile(model.q**-2, model.basis + 1)[None]
 
     # With T = K D A:  n Γ_n = (n − 1) [Γ_{n−1} (A − T) + c_{n−1} E T] H.
     carried = public.closed_loop

@@ -35,15 +35,11 @@ class SignalFilter(NamedTuple):
     precision: Float[Array, " n"]  # Of each state's estimate, roughly.
 
     def pack(self, covariance: Square) -> Square:
-        """``I + W P + (W P)'``, in which well and badly known states have entries of one size.
-
-        It takes a well known state's covariances from its row, where rounding spares them.
-        """
-        scaled = self.precision[:, None] * covariance
-        return np.eye(len(scaled)) + scaled + scaled.T
+        """A form in which well and badly known states have entries of one size, none all zero."""
+        return np.eye(len(covariance)) + covariance * self._pair_precision
 
     def unpack(self, packed: Square) -> Square:
-        return (packed - np.eye(len(packed))) / (self.precision[:, None] + self.precision[None])
+        return (packed - np.eye(len(packed))) * (1 / self._pair_precision)
 
     def update(self, covariance: Square) -> Update:
         prediction = self.transition @ covariance @ self.transition.T + self.noise
@@ -55,20 +51,29 @@ class SignalFilter(NamedTuple):
         covariance -= jnp.outer(with_rate, gain)
         return Update(prediction, covariance, unlearnt, unlearnt @ self.transition, gain)
 
-    def improve(self, packed: Square) -> tuple[Square, Update]:
+    def improve(self, covariance: Square) -> tuple[Square, Update]:
         """``2^doublings`` months at the current gain: nearly Newton's step (Hewer 1971)."""
-        update = self.update(self.unpack(packed))
-        change = self.unpack(self.pack(update.covariance)) - self.unpack(packed)
+        update = self.update(covariance)
+        change = self._symmetrised(update.covariance) - covariance
         power = jax.lax.stop_gradient(update.closed_loop)
         for _ in range(_DOUBLINGS):
             change, power = change + power @ change @ power.T, power @ power
-        return self.pack(self.unpack(packed) + change), update
+        return self._symmetrised(covariance + change), update
 
     def settle(self, unconditional: Float[Array, "k k"]) -> Square:
-        """A packed start with a stable gain, from filtering the first ``k`` states alone."""
+        """A covariance with a stable gain, from filtering the first ``k`` states alone."""
         size = len(unconditional)
         own = SignalFilter._make(each[(slice(size),) * each.ndim] for each in self)
-        packed = jax.lax.fori_loop(
-            0, _SETTLING_STEPS, lambda _, packed: own.improve(packed)[0], own.pack(unconditional)
+        settled = jax.lax.fori_loop(
+            0, _SETTLING_STEPS, lambda _, covariance: own.improve(covariance)[0], unconditional
         )
-        return self.improve(self.pack(jnp.pad(own.unpack(packed), (0, len(self.noise) - size))))[0]
+        return self.improve(jnp.pad(settled, (0, len(self.noise) - size)))[0]
+
+    def _symmetrised(self, covariance: Square) -> Square:
+        """Rounding spares a well known state's row but not its column, so the row counts most."""
+        weighted = covariance * (self.precision[:, None] / self._pair_precision)
+        return weighted + weighted.T
+
+    @property
+    def _pair_precision(self) -> Square:
+        return self.precision[:, None] + self.precision[None]
