@@ -101,9 +101,15 @@ def conjugate_fit():
     return quietly(tsm.fit, model, DATA)
 
 
+def sample_conjugate(**options):
+    quick = {"warmup": 30, "steps": 1} if options.get("sampler") == "surrogate" else {}
+    usual = {"key": jax.random.key(0), "draws": 400}
+    return quietly(tsm.sample, conjugate_fit(), **usual | quick | options)
+
+
 @functools.cache
 def conjugate_draws(sampler):
-    return quietly(tsm.sample, conjugate_fit(), key=jax.random.key(0), sampler=sampler, draws=400)
+    return sample_conjugate(sampler=sampler)
 
 
 def assert_follows(draws, law, ess):

@@ -13,7 +13,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import tsm_jax as tsm
-from tests.sampling.models import Conjugate, conjugate_draws, conjugate_fit, quietly
+from tests.sampling.models import (
+    Conjugate,
+    conjugate_draws,
+    conjugate_fit,
+    quietly,
+    sample_conjugate,
+)
 from tsm_jax.cli.app import main
 from tsm_jax.models.registry import MODELS
 from tsm_jax.sampling.checkpoints import CHECKPOINT
@@ -23,13 +29,9 @@ ROOT = Path(__file__).parents[2]
 FIXTURE = ROOT / "tests" / "fixtures" / "posterior_v1"
 
 
-def sample(**options):
-    return quietly(
-        tsm.sample, conjugate_fit(), **{"key": jax.random.key(0), "draws": 400} | options
-    )
-
-
-@pytest.mark.parametrize(("sampler", "stops"), [("nuts", [30, 350]), ("smc", [40])])
+@pytest.mark.parametrize(
+    ("sampler", "stops"), [("nuts", [30, 350]), ("smc", [40]), ("surrogate", [22, 100])]
+)
 def test_an_interrupted_run_resumes_to_the_same_draws(sampler, stops, tmp_path, monkeypatch):
     expected, reported = conjugate_draws(sampler), []
 
@@ -46,16 +48,16 @@ def test_an_interrupted_run_resumes_to_the_same_draws(sampler, stops, tmp_path, 
     monkeypatch.setattr("tsm_jax.sampling.checkpoints._SECONDS_BETWEEN", 0)
     while stops:
         with pytest.raises(KeyboardInterrupt):
-            sample(sampler=sampler, checkpoint=tmp_path)
+            sample_conjugate(sampler=sampler, checkpoint=tmp_path)
         stops = stops[1:]
     monkeypatch.setattr("tsm_jax.sampling.chains.count_cores", lambda: 1)
-    resumed = sample(sampler=sampler, checkpoint=tmp_path)
+    resumed = sample_conjugate(sampler=sampler, checkpoint=tmp_path)
     assert reported == sorted(reported)
     for ours, theirs in zip(resumed._trace, expected._trace, strict=True):
         assert_array_equal(ours, theirs)
     assert resumed.log_marginal_likelihood == expected.log_marginal_likelihood
     with pytest.raises(tsm.InputError, match="different checkpoint"):
-        sample(sampler=sampler, checkpoint=tmp_path, key=jax.random.key(1))
+        sample_conjugate(sampler=sampler, checkpoint=tmp_path, key=jax.random.key(1))
 
 
 @pytest.mark.slow
@@ -77,8 +79,8 @@ def test_a_killed_process_resumes_to_the_same_draws(tmp_path):
         )
         + 100
     )
-    resumed = sample(draws=draws, checkpoint=tmp_path)
-    assert_frame_equal(resumed.draws, sample(draws=draws).draws, check_exact=True)
+    resumed = sample_conjugate(draws=draws, checkpoint=tmp_path)
+    assert_frame_equal(resumed.draws, sample_conjugate(draws=draws).draws, check_exact=True)
 
 
 def test_a_saved_posterior_loads_unchanged_and_is_not_overwritten(tmp_path):

@@ -13,20 +13,36 @@ from tests.sampling.models import (
     conjugate_fit,
     conjugate_posterior,
     quietly,
+    sample_conjugate,
 )
-from tsm_jax.sampling import evidence
+from tsm_jax.sampling import evidence, surrogate
 from tsm_jax.sampling.request import posterior_density
 
 pytestmark = pytest.mark.xdist_group("sampling")
 KEY = jax.random.key(0)
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "metropolis", "smc"])
+@pytest.mark.parametrize("sampler", ["nuts", "metropolis", "smc", "surrogate"])
 def test_a_conjugate_posterior_is_recovered_from_a_maximum_likelihood_fit(sampler):
     posterior = conjugate_draws(sampler)
-    summary = posterior.summary()
     assert posterior.max_rhat < 1.02
     assert posterior.min_ess_bulk > 300
+    assert_is_conjugate(posterior)
+
+
+def test_an_emulator_that_ignores_the_data_slows_the_chain_without_biasing_it(monkeypatch):
+    monkeypatch.setattr(
+        surrogate, "train", lambda network, *_: jax.tree.map(np.zeros_like, network)
+    )
+    posterior = sample_conjugate(sampler="surrogate", draws=700)
+    assert posterior._trace.acceptance.mean() < 0.5
+    assert conjugate_draws("surrogate")._trace.acceptance.mean() > 0.95
+    assert posterior.min_ess_bulk > 50
+    assert_is_conjugate(posterior)
+
+
+def assert_is_conjugate(posterior):
+    summary = posterior.summary()
     for name, law in conjugate_posterior()[0].items():
         assert abs(posterior.mean[name] - law.mean()) < 4 * summary.loc[name, "nse"]
         assert_follows(
@@ -69,6 +85,12 @@ def test_modes_are_weighed_and_failures_and_wrong_roots_are_rejected(treacherous
     if sampler == "smc":
         expected = stats.norm.logpdf(4, 0, 100) + np.log(2 * stats.norm.cdf(1) - 1)
         assert_allclose(posterior.log_marginal_likelihood, expected, atol=0.1)
+
+
+@pytest.mark.slow
+def test_the_surrogate_sampler_refuses_several_modes(treacherous_fit):
+    with pytest.raises(tsm.InputError, match="has 2 modes"):
+        tsm.sample(treacherous_fit, key=KEY, sampler="surrogate")
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ def register(app: Typer) -> None:
 def sample(
     fit_dir: Annotated[Path, Argument(help="A folder saved by `tsm fit`.")],
     out: Folder,
-    sampler: Annotated[str, Option(help="nuts, metropolis, smc or gibbs.")] = "nuts",
+    sampler: Annotated[str, Option(help="nuts, metropolis, smc, gibbs or surrogate.")] = "nuts",
     draws: Annotated[int, Option(help="Draws kept from each chain; for smc, particles.")] = 1000,
     chains: Annotated[int, Option(help="Independent runs of the sampler.")] = 4,
     warmup: Annotated[int | None, Option(help="Earlier draws that tune the sampler.")] = None,

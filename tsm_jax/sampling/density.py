@@ -92,7 +92,11 @@ def is_the_equilibrium(density: Density, data: Panel, site: Site) -> bool:
     """Whether a cold solve agrees: a warm start can drift onto another root."""
     if not jax.tree.leaves(site.visit.warm_start):
         return True
-    cold = np.asarray(solve_cold(density, data, site.visit.estimates)[2])
+    return agrees_with_cold(site, solve_cold(density, data, site.visit.estimates)[2])
+
+
+def agrees_with_cold(site: Site, log_likelihood: Scalar) -> bool:
+    cold = np.asarray(log_likelihood)
     return bool(abs(cold - site.visit.log_likelihood) <= _SAME_LIKELIHOOD + 1e-9 * abs(cold))
 
 

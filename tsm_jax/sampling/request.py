@@ -19,7 +19,7 @@ from tsm_jax.sampling.gibbs import require_gibbs_form
 from tsm_jax.sampling.prior_files import read_priors
 from tsm_jax.store import fingerprint
 
-Sampler = Literal["nuts", "metropolis", "smc", "gibbs"]
+Sampler = Literal["nuts", "metropolis", "smc", "gibbs", "surrogate"]
 Priors = Mapping[str, Prior] | str | os.PathLike[str] | None
 
 _FEWEST_DRAWS = 10
@@ -32,6 +32,7 @@ class _Defaults(NamedTuple):
     warmup: int
     steps_a_parameter: int
     acceptance: float
+    fewest_steps: int = 1
 
 
 _DEFAULTS = {
@@ -39,6 +40,7 @@ _DEFAULTS = {
     "metropolis": _Defaults(500, 5, 0.234),
     "smc": _Defaults(0, 5, 0.234),
     "gibbs": _Defaults(500, 0, 0.3),
+    "surrogate": _Defaults(500, 0, 0.8, fewest_steps=2),
 }
 
 
@@ -83,7 +85,7 @@ class Request:
             raise InputError("The sampler 'smc' has no warm-up.")
         usual, size = _DEFAULTS[sampler], len(fit.covariance)
         warmup = usual.warmup if warmup is None else warmup
-        steps = max(usual.steps_a_parameter * size, 1) if steps is None else steps
+        steps = max(usual.steps_a_parameter * size, usual.fewest_steps) if steps is None else steps
         target = usual.acceptance if target_acceptance is None else target_acceptance
         require_count("chains", chains, 1, _MOST_CHAINS)
         fewest = _FEWEST_DRAWS * (size if sampler == "smc" else 1)

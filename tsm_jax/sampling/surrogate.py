@@ -1,0 +1,110 @@
+"""The surrogate transition method (Liu 2001, section 9.4), for models that are dear to solve.
+
+NUTS moves on an emulator ``e`` of the log posterior ``p``, and its end ``y`` replaces ``x`` with
+probability ``exp((p − e)(y) − (p − e)(x))``. So a draw costs one solve, and a poor emulator slows
+the chain without biasing it. The emulator learns from the proposals, in warm-up only.
+"""
+
+import jax
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError
+from tsm_jax.inference.objective import Point
+from tsm_jax.sampling.density import (
+    Density,
+    Site,
+    agrees_with_cold,
+    on_host,
+    site_at,
+    site_with_gradient,
+    solve_cold,
+)
+from tsm_jax.sampling.emulator import Emulator, Examples, Network, train
+from tsm_jax.sampling.kernels import Tally
+from tsm_jax.sampling.modes import Mode, Searches
+from tsm_jax.sampling.regions import Regions
+
+Lesson = Float[np.ndarray, " 2*p+1"]  # A row of ``Examples``.
+
+_FIRST_TRAINING = 15
+_TRAINING_GROWTH = 1.4
+_LAST_TRAINING = 0.9  # Of the warm-up; the rest tunes the step size.
+
+
+def first_network(density: Density, data: Panel, modes: list[Mode], key: PRNGKeyArray) -> Network:
+    """The normal approximation at the mode."""
+    if len(modes) > 1:
+        raise InputError(
+            f"The posterior has {len(modes)} modes, and the sampler 'surrogate' learns only one. "
+            "Use 'nuts' or 'smc', or choose a mode with a prior."
+        )
+    (site, basis), inverse = modes[0], np.linalg.inv(modes[0].basis)
+    nothing = jax.tree.map(np.zeros_like, Network.normal(0, np.zeros(len(basis)), key))
+    known = emulated_site(Emulator(density, site.visit.warm_start, nothing), data, site.point)
+    slope = (site.gradient - known.gradient) @ basis
+    white = Network.normal(float(site.value - known.value), np.asarray(slope), key)
+    return white.after(inverse, -inverse @ site.point)
+
+
+def emulated_site(emulator: Emulator, data: Panel, point: Point) -> Site:
+    return on_host(site_with_gradient(emulator, data, point, None))
+
+
+def judge(
+    emulator: Emulator,
+    data: Panel,
+    site: Site,
+    trajectory: tuple[Site, Site, Tally],
+    random: np.random.Generator,
+    learning: bool,
+) -> tuple[Site, Tally, Lesson]:
+    """Accept or refuse the end of a trajectory on the emulator, by a cold solve there."""
+    (start, end, tally), density = trajectory, emulator.density
+    _, warm_start, cold = solve_cold(density, data, end.visit.estimates)
+    if learning:
+        exact = Searches(density, data).site(np.asarray(end.point), warm_start)
+    else:  # The gradient would cost as much again, and no lesson is read.
+        exact = on_host(site_at(density, data, end.point, warm_start))
+    solved = agrees_with_cold(exact, cold)
+    error = exact.value - end.value if solved else -np.inf
+    log_odds = error - (site.value - start.value)
+    tally = tally._replace(
+        acceptance=np.exp(np.minimum(log_odds, 0))[None],
+        proposals=1,
+        failed=int(not solved),
+        divergent=min(tally.divergent, 1),
+        evaluations=1,
+    )
+    value, gradient = on_host(_emulated_part(emulator.network, end.point))
+    lesson = np.hstack([end.point, value + error, gradient + exact.gradient - end.gradient])
+    return exact if -random.exponential() < log_odds else site, tally, lesson
+
+
+def training_draws(warmup: int) -> set[int]:
+    """After which draws the emulator is trained."""
+    draws, draw = set(), _LAST_TRAINING * warmup
+    while draw >= _FIRST_TRAINING:
+        draws.add(int(draw))
+        draw /= _TRAINING_GROWTH
+    return draws
+
+
+def retrain(
+    network: Network,
+    lessons: Float[np.ndarray, "chains done 2*p+1"],
+    regions: Regions,
+    warmup: int,
+    key: PRNGKeyArray,
+) -> Network:
+    """Rows are padded to the whole warm-up, so that training compiles once."""
+    size, missing = regions.centres.shape[1], ((0, 0), (0, warmup - lessons.shape[1]), (0, 0))
+    rows = np.concatenate(np.pad(lessons, missing, constant_values=np.nan))
+    examples = Examples(rows[:, :size], rows[:, size], rows[:, size + 1 :])
+    return on_host(train(network, examples, regions.centres[0], regions.roots[0], key))
+
+
+@jax.jit
+def _emulated_part(network: Network, point: Point) -> tuple:
+    return jax.value_and_grad(network.height)(point)
