@@ -1,9 +1,21 @@
 import jax
-from numpy.testing import assert_array_equal
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
 
-from tsm_jax.numerics.draws import normal_table
+from tsm_jax.numerics.draws import normal_quantiles, normal_table
 
 
-def test_a_table_holds_the_draws_of_the_plain_call():
-    key = jax.random.key(5)
-    assert_array_equal(normal_table(key, 7, 3), jax.random.normal(key, (7, 3)))
+@pytest.mark.parametrize("shape", [(700, 3), (1, 1), (7, 0)])
+@pytest.mark.parametrize(
+    "key", [jax.random.key(5), jax.random.PRNGKey(5), jax.random.key(5, impl="rbg")]
+)
+def test_a_table_holds_the_draws_of_the_plain_call(key, shape):
+    assert_allclose(normal_table(key, *shape), jax.random.normal(key, shape), rtol=1e-12)
+
+
+def test_quantiles_match_scipy_from_the_centre_to_the_last_number_below_one():
+    small = np.geomspace(2.0**-53, 0.5, 5000)
+    uniforms = np.concatenate([[0], small, 1 - small, small - 1, np.linspace(-0.999, 0.999, 5000)])
+    assert_allclose(normal_quantiles(uniforms), np.sqrt(2) * special.erfinv(uniforms), rtol=1e-13)

@@ -40,6 +40,11 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def materialised(array: Array) -> Array:
+    """``array``, computed once. XLA would repeat its arithmetic in each loop that reads it."""
+    return _negated(-array)
+
+
 def fused_in_scalars(function: Callable[..., Float[Array, "..."]]) -> Callable[..., Array]:
     """``fused`` for a function of a few scalars, with derivatives of any order in the kernel too.
 
@@ -142,3 +147,5 @@ _kernel.def_abstract_eval(_result_shapes)
 batching.primitive_batchers[_kernel] = _merge_into_lanes
 mlir.register_lowering(_kernel, mlir.lower_fun(_vectorised))
 mlir.register_lowering(_kernel, mlir.lower_fun(_loop_in_one_kernel), platform="cpu")
+
+_negated = fused(jnp.negative)  # XLA sees through a kernel that does nothing.

@@ -13,6 +13,7 @@ from tsm_jax.analysis.bonds import _holdings
 from tsm_jax.analysis.regression import _SPANNED
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
+from tsm_jax.numerics.kernels import materialised
 
 Series = Float[Array, "k dates"]
 
@@ -30,7 +31,10 @@ def predictive_slopes(sample: Panel) -> Slopes:
     years, shorter, step = _holdings(sample, None, 1.0)
     if sample.periods < (fewest := step + len(years) + 3):
         raise InputError(f"These regressions need at least {fewest} periods, not {sample.periods}.")
-    short, long, nearer = (sample.at(each).T for each in ([1.0], years, shorter))
+    by_maturity = dict(zip(sample.maturities, materialised(sample.yields.T), strict=True))
+    short, long, nearer = (
+        jnp.stack([by_maturity[maturity] for maturity in each]) for each in ([1.0], years, shorter)
+    )
     short, long, nearer, sold = (
         short[:, :-step],
         long[:, :-step],
