@@ -3,31 +3,72 @@
 import argparse
 import importlib
 import json
+import os
 import sys
+from typing import Any
 
-TARGETS = {"kalman_batch": 25, "habitat_bootstrap": 100, "lrr_monte_carlo": 0.5}
+from benchmarks.timing import compile_clock, in_new_process, peak_megabytes
+from tsm_jax.errors import InputError
+
+TARGETS = {
+    "kalman_batch": 25,
+    "habitat_bootstrap": 100,
+    "speculation_hierarchy": 4,
+    "speculation_likelihood": 50,
+    "speculation_gradient": 400,
+    "lrr_bootstrap": 50,
+    "lrr_monte_carlo": 0.5,
+    "habitat_posterior": 50,
+}
+
+
+def measure(name: str, device: str | None) -> dict[str, Any]:
+    """One job's figures. It needs a process of its own, or it would share the others' memory."""
+    if device == "cpu":
+        os.environ["JAX_PLATFORMS"] = "cpu"
+    from tsm_jax.studies import devices  # JAX reads the environment when it is imported.
+
+    devices.find_devices(device)
+    compile_seconds = compile_clock()
+    job = importlib.import_module(f"benchmarks.{name}").run()
+    return {
+        "ratio": job.baseline_seconds / job.seconds,
+        "target": TARGETS[name],
+        "agrees": bool(job.largest_difference <= job.allowed_difference),
+        **job._asdict(),
+        "compile_seconds": compile_seconds(),
+        "peak_megabytes": peak_megabytes(),
+        "device": devices.describe_devices(),
+    }
+
+
+def describe(name: str, result: dict[str, Any]) -> str:
+    return (
+        f"{name}: {result['ratio']:.3g}× (target {result['target']}×); "
+        f"{1e3 * result['seconds']:.4g} ms a {result['unit']} against "
+        f"{1e3 * result['baseline_seconds']:.4g} ms; "
+        f"compiled in {result['compile_seconds']:.0f} s; "
+        f"peak {result['peak_megabytes']:.0f} MB; answers "
+        f"{'agree' if result['agrees'] else 'DIFFER'} ({result['largest_difference']:.1e})"
+    )
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", choices=TARGETS, help="run one job")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--device", choices=["cpu", "gpu"], help="by default, JAX's choice")
     arguments = parser.parse_args()
 
     results = {}
     for name in [arguments.only] if arguments.only else TARGETS:
         print(f"Running {name}", file=sys.stderr)
-        job = importlib.import_module(f"benchmarks.{name}").run()
-        ratio = job.baseline_seconds / job.seconds
-        agrees = bool(job.largest_difference <= job.allowed_difference)
-        results[name] = {"ratio": ratio, "target": TARGETS[name], "agrees": agrees, **job._asdict()}
+        try:
+            results[name] = in_new_process("benchmarks.__main__", "measure", name, arguments.device)
+        except InputError as error:
+            parser.error(str(error))
         if not arguments.json:
-            print(
-                f"{name}: {ratio:.3g}× (target {TARGETS[name]}×); {1e3 * job.seconds:.3g} ms a "
-                f"{job.unit} against {1e3 * job.baseline_seconds:.3g} ms; first run "
-                f"{job.first_run_seconds:.1f} s; answers {'agree' if agrees else 'DIFFER'} "
-                f"({job.largest_difference:.1e})"
-            )
+            print(describe(name, results[name]), flush=True)
     if arguments.json:
         print(json.dumps(results))
     return 0 if all(result["agrees"] for result in results.values()) else 1

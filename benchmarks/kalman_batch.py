@@ -5,7 +5,7 @@ import numpy as np
 
 import tsm_jax as tsm
 from benchmarks.baselines import kalman
-from benchmarks.timing import Comparison, timed
+from benchmarks.timing import Comparison, in_turns, timed
 
 _SYSTEMS, _STATES, _SERIES, _PERIODS = 1024, 2, 8, 143
 
@@ -39,13 +39,12 @@ def run() -> Comparison:
         "obs_cov": inputs["noise_std"][:, None] ** 2 * np.eye(_SERIES),
     }
     rows = [{name: each[index] for name, each in matrices.items()} for index in range(_SYSTEMS)]
-    seconds = baseline = np.inf
-    for _ in range(10):  # In turns, so that both meet the same load on the machine.
-        values, ours = timed(lambda: np.asarray(batched(systems, samples)), repeats=10)
-        expected, theirs = timed(
-            lambda: [kalman.log_likelihood(f, **row) for f, row in zip(filters, rows, strict=True)]
-        )
-        seconds, baseline = min(seconds, ours), min(baseline, theirs)
+    (values, seconds), (expected, baseline) = in_turns(
+        lambda: np.asarray(batched(systems, samples)),
+        lambda: [kalman.log_likelihood(f, **row) for f, row in zip(filters, rows, strict=True)],
+        rounds=10,
+        repeats=10,
+    )
     difference = np.abs(values - expected).max()
     return Comparison(
         "likelihood", seconds / _SYSTEMS, baseline / _SYSTEMS, first_run, difference, 0.01

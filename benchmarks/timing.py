@@ -1,7 +1,12 @@
 """Timing, and the figures that every job reports."""
 
+import importlib
+import multiprocessing
+import resource
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 
@@ -24,3 +29,41 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
         result = function()
         times.append(time.perf_counter() - start)
     return result, min(times)
+
+
+def in_turns(
+    ours: Callable[[], Any], baseline: Callable[[], Any], *, rounds: int, repeats: int
+) -> tuple[tuple[Any, float], tuple[Any, float]]:
+    """Each one's result and shortest time. They alternate, to meet the same load on the machine."""
+    runs = [(timed(ours, repeats), timed(baseline)) for _ in range(rounds)]
+    first, second = (min(each, key=lambda run: run[1]) for each in zip(*runs, strict=True))
+    return first, second
+
+
+def compile_clock() -> Callable[[], float]:
+    """A function that gives the seconds spent lowering and compiling from now on."""
+    import jax.monitoring  # Only in a job's own process, once its device is chosen.
+
+    durations: list[float] = []
+
+    def record(event: str, duration_secs: float, **_: Any) -> None:
+        if event.endswith(("jaxpr_to_mlir_module_duration", "backend_compile_duration")):
+            durations.append(duration_secs)
+
+    jax.monitoring.register_event_duration_secs_listener(record)
+    return lambda: sum(durations)
+
+
+def peak_megabytes() -> float:
+    """The most main memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def in_new_process(module: str, function: str, *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_call, module, function, *arguments).result()
+
+
+def _call(module: str, function: str, *arguments: Any) -> Any:
+    return getattr(importlib.import_module(module), function)(*arguments)

@@ -1,0 +1,50 @@
+"""What the bootstrap jobs share: our side, and the baseline's preconditioner."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+import tsm_jax as tsm
+from benchmarks.timing import Comparison, timed
+from tsm_jax.data.panel import from_table
+from tsm_jax.inference.estimation import Estimation
+from tsm_jax.numerics.batching import count_cores
+from tsm_jax.studies.resampling import run_bootstrap, simulated_tables
+
+Replicate = Callable[[np.ndarray], float]  # Simulates once, and gives the maximum on this sample.
+
+_REPLICATIONS, _BASELINE_REPLICATIONS = 400, 8
+
+
+def compare(model: tsm.Model, periods: int, prepare: Callable[[tsm.Fit], Replicate]) -> Comparison:
+    """The baseline also starts from the fit, and takes our first samples that meet no bound."""
+    data = model.simulate(jax.random.key(0), periods)
+    fit, first_fit = timed(Estimation.of(model, data).run)
+    _, first_bootstrap = timed(lambda: run_bootstrap(fit, 16, seed=0, progress=False))
+    result, seconds = timed(lambda: run_bootstrap(fit, _REPLICATIONS, seed=0, progress=False))
+
+    draws = result.draws[~result._at_bound].dropna().head(_BASELINE_REPLICATIONS)
+    samples, replicate = simulated_tables(fit, 0, draws.index.to_numpy()), prepare(fit)
+    expected, baseline = timed(lambda: [replicate(table) for table in samples])
+    reached = [
+        float(fit.model.replace(row.to_dict()).log_likelihood(from_table(fit.data, table)))
+        for (_, row), table in zip(draws.iterrows(), samples, strict=True)
+    ]
+    return Comparison(
+        "replication",
+        seconds / _REPLICATIONS,
+        baseline / len(samples) / count_cores(),  # As if it used every core perfectly.
+        first_fit + first_bootstrap,
+        # Only a shortfall counts: SciPy's search sometimes stops early.
+        max(0.0, *(np.array(expected) - reached)),
+        0.01,
+    )
+
+
+def free_scaling(fit: tsm.Fit, to_free: Callable[[dict], np.ndarray]) -> np.ndarray:
+    """A root of the fit's covariance, in the baseline's own coordinates."""
+    nudged = {name: value * (1 + 1e-7) for name, value in fit.params.items()}
+    steps = np.array([nudged[name] - fit.params[name] for name in fit.covariance.index])
+    slopes = (to_free(nudged) - to_free(fit.params)) / steps
+    return np.linalg.cholesky(fit.covariance.to_numpy() * np.outer(slopes, slopes))
