@@ -5,6 +5,9 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 
 # Most of the tests' time is compilation, which these flags nearly halve. test-all runs without them.
 QUICK_COMPILER := --xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1
 
+# The install writes no bytecode, so each module's first import must.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install run test test-all lint benchmark
 
 install: $(INSTALLED)
@@ -12,6 +15,7 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev,datasets,cluster,arviz]'
+	$(BIN)/python -c 'import tsm_jax.cli.commands'
 	touch $@
 
 run: $(INSTALLED)

@@ -12,6 +12,7 @@ from scipy import optimize
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import tsm_jax as tsm
+from tests.support.compilation import nothing_compiles
 from tests.support.models import LEVEL, ONE_FACTOR, OneFactor
 from tsm_jax.models.chart import Chart, Edge
 
@@ -96,13 +97,12 @@ def test_decomposition_bands_are_the_smoothed_states_quantiles(fit, data):
         assert_allclose((bands[statistic, "state_1", 5] - centre) / std, distance, atol=0.1)
 
 
-def test_a_fit_is_the_same_every_time_and_new_values_do_not_compile(fit, data, caplog):
+def test_a_fit_is_the_same_every_time_and_new_values_do_not_compile(fit, data):
     other = tsm.Panel(1.1 * data.yields, YEARS, start="1970")
-    with jax.log_compiles():
+    with nothing_compiles():
         again = tsm.fit(ONE_FACTOR.replace(persistence=0.2, noise=0.01), data)
         tsm.fit(ONE_FACTOR.replace(decay=0.12), other)
     assert again.searches.equals(fit.searches)
-    assert not [message for message in caplog.messages if "Compiling" in message]
 
 
 def test_a_model_with_its_own_likelihood_and_an_array_parameter(fat_tailed):

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import tsm_jax as tsm
 from benchmarks.baselines import habitat as baseline
 from benchmarks.baselines import kalman
+from tests.support.compilation import nothing_compiles
 from tests.support.differences import central_differences
 from tests.support.habitat import Oracle
 
@@ -51,6 +52,12 @@ def test_the_truth_is_recovered_and_the_gradient_vanishes(simulated_fit):
         fit.decompose()["fitted"],
     )
     assert_allclose(fit.residuals().std(axis=None), 0.000841 * np.sqrt(6 / 8), rtol=0.1)
+
+
+def test_new_values_and_data_do_not_compile_again(simulated_fit):
+    model, data = PAPER.replace(kappa_r=0.3), PAPER.simulate(jax.random.key(1), 143)
+    with nothing_compiles():
+        assert tsm.fit(model, data).log_likelihood != simulated_fit.log_likelihood
 
 
 def test_the_covariance_is_the_inverse_hessian_in_the_parameters_own_units(simulated_fit):

@@ -11,6 +11,7 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import tsm_jax as tsm
 from experiments.speculation_draws import draw_models
+from tests.support.compilation import nothing_compiles
 from tests.support.differences import central_differences
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "fixtures/reference.json").read_text())
@@ -114,6 +115,29 @@ def test_reference_moments(name):
 def test_reference_log_likelihood(model, name, tolerance, us_yields):
     expected = REFERENCE[name]["log_likelihood"]
     assert_allclose(model.log_likelihood(us_yields), expected, rtol=0, atol=tolerance)
+
+
+def test_new_values_and_data_do_not_compile_again(sample):
+    first, model = PAPER.log_likelihood(sample), PAPER.replace(sigma_v=0.005)
+    data = sample.with_yields(sample.yields + 0.01)
+    with nothing_compiles():
+        second = model.log_likelihood(data)
+    assert first != second
+
+
+@pytest.mark.slow
+def test_a_warm_start_survives_large_shocks_that_nearly_cancel():
+    """As at the US estimate, where a small move in ``C`` ruins a covariance that is rescaled."""
+    shocks = [[2.98, 0, 0, 0], [-7.37, 2.58, 0, 0], [6.96, -4.22, 1.58, 0], [-2.72, 1.71, -2, 0.36]]
+    model = PAPER.replace(
+        f=[0.9826, 0.9665, 0.9376, 0.8795],
+        C=np.array(shocks) / 100,
+        q=[0.59, 2.97, 1.39, 0.74],
+        sigma_v=2.5e-4,
+    )
+    moved = model.replace(C=model.C * np.array([1.01, 1.02, 1.02, 0.98])[:, None])
+    warm = moved.solve(warm_start=model.solve().warm_start)
+    assert_allclose(warm.forecast_dispersion(), moved.solve().forecast_dispersion(), rtol=1e-7)
 
 
 @pytest.mark.slow

@@ -20,6 +20,7 @@ from tsm_jax.cli.options import (
     Order,
     Overwrite,
     Params,
+    Process,
     Seed,
     Settings,
     Solver,
@@ -163,6 +164,7 @@ def demo(out: Folder = Path("results/demo"), overwrite: Overwrite = False) -> No
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits 2 on bad input, and 1 if a solve or fit failed."""
+    Process.is_a_command = arguments is None
     try:
         app(arguments, prog_name="tsm")
     except (InputError, SolveError) as error:

@@ -3,6 +3,7 @@
 import enum
 import importlib
 import os
+import sys
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated
@@ -33,8 +34,17 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different resu
 Json = Annotated[bool, Option("--json", help="Print one JSON object, with rates as decimals.")]
 
 
+class Process:
+    is_a_command = False  # Whether it runs nothing but this package's code.
+
+
 def load(module: str) -> ModuleType:
     """A module of this package, with compiled programs kept in the user's cache folder."""
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", platformdirs.user_cache_dir("tsm_jax"))
+    cache = os.environ.setdefault(
+        "JAX_COMPILATION_CACHE_DIR", platformdirs.user_cache_dir("tsm_jax")
+    )
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    return importlib.import_module(f"tsm_jax.cli.{module}")
+    loaded = importlib.import_module(f"tsm_jax.cli.{module}")
+    if Process.is_a_command and cache and (traces := sys.modules.get("tsm_jax.numerics.traces")):
+        traces.KeptTrace.folder = Path(cache, "traces")
+    return loaded

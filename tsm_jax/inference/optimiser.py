@@ -22,6 +22,7 @@ from tsm_jax.inference import quasi_newton
 from tsm_jax.inference.objective import Objective, Visit
 from tsm_jax.inference.quasi_newton import Climb
 from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes, put_rows, take_rows
+from tsm_jax.numerics.traces import KeptTrace
 
 Points = Float[np.ndarray, "rows p"]
 Matrices = Float[np.ndarray, "rows p p"]
@@ -84,11 +85,13 @@ class Problems(NamedTuple):
 
     def compile(self, estimates: Points) -> None:
         """Compile ``enter`` and ``advance`` side by side, rather than in turn."""
+
+        def blank(block: Points) -> tuple[Points, Any]:
+            shapes = _enter.eval_shape(self.objective, block)
+            return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+
         one = estimates[:1]
-        shapes = jax.eval_shape(self.objective.enter, one[0])
-        point, warm_start = jax.tree.map(
-            lambda leaf: np.zeros((1, *leaf.shape), leaf.dtype), shapes
-        )
+        point, warm_start = self._map(blank, one)
         climbs = self.begin(point, warm_start, np.zeros(one.shape + one.shape[1:]))
         with ThreadPoolExecutor(1) as background:
             entered = background.submit(self.enter, one)
@@ -211,12 +214,12 @@ def _begin(edges: int, point: Array, warm_start: Any, basis: Array) -> Climb:
     return quasi_newton.begin(point, Visit(warm_start, *blanks), basis)
 
 
-@jax.jit
+@KeptTrace
 def _enter(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Array, Any]:
     return over_lanes(objective.enter, estimates)
 
 
-@jax.jit
+@KeptTrace
 def _advance(
     objective: Objective, data: Panel, climbs: Climb, tables: Array, steps: Array, tolerance: Array
 ) -> Climb:

@@ -7,6 +7,7 @@ from scipy import linalg, optimize, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import tsm_jax as tsm
+from tests.support.compilation import nothing_compiles
 from tests.support.differences import central_differences
 from tsm_jax.data.panel import from_table, to_table
 from tsm_jax.models.long_run_risks import filtering
@@ -30,6 +31,13 @@ def gappy(sample):
     table[np.random.default_rng(0).random(table.shape) < 0.03] = np.nan
     table[40] = np.nan
     return from_table(sample, table)
+
+
+def test_new_values_and_data_do_not_compile_again(sample, gappy):
+    first, model = PAPER.log_likelihood(sample), PAPER.replace(gamma=15.0)
+    with nothing_compiles():
+        second = model.log_likelihood(gappy)
+    assert first != second
 
 
 def matrices(model):

@@ -36,7 +36,7 @@ class SignalFilter(NamedTuple):
 
     def pack(self, covariance: Square) -> Square:
         """A form in which well and badly known states have entries of one size, none all zero."""
-        return np.eye(len(covariance)) + covariance * self._pair_precision
+        return covariance * self._pair_precision + np.eye(len(covariance))
 
     def unpack(self, packed: Square) -> Square:
         return (packed - np.eye(len(packed))) * (1 / self._pair_precision)

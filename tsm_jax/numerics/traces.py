@@ -1,0 +1,97 @@
+"""Keep traced programs on disk, so that a later process need not trace them again.
+
+JAX's own cache spares the compiler, but is looked up by the traced program, and tracing takes
+seconds. A trace is found by the package's source and its arguments' structure. That cannot tell
+when a user's own code changes, so only the command line turns this on.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import threading
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+
+from tsm_jax.errors import InputError
+from tsm_jax.files import write_atomically
+
+_LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy")
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+class _Program(NamedTuple):
+    call: Any  # From a flat list of arrays to another.
+    results: jax.tree_util.PyTreeDef
+
+
+class KeptTrace:
+    """``jax.jit`` of a function of pytrees. Its traces are kept in ``folder``, once that is set."""
+
+    folder: Path | None = None
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name, self._jitted = function.__qualname__, jax.jit(function)
+        self._programs: dict[Any, _Program] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+        if self.folder is None or traced or jax.config.values["jax_default_device"]:
+            return self._jitted(*arguments)
+        program = self._program(self.folder, leaves, structure)
+        return program.results.unflatten(program.call(*leaves))
+
+    def eval_shape(self, *arguments: Any) -> Any:
+        """The shapes of the results, without compiling."""
+        if self.folder is None:
+            return self._jitted.eval_shape(*arguments)
+        leaves, structure = jax.tree.flatten(arguments)
+        program = self._program(self.folder, leaves, structure)
+        return program.results.unflatten(program.call.eval_shape(*leaves))
+
+    def _program(self, folder: Path, leaves: list, structure: Any) -> _Program:
+        types = tuple(map(jax.typeof, leaves))
+        with self._lock:
+            if (structure, types) not in self._programs:
+                described = repr((self._name, structure, types, jax.default_backend()))
+                name = hashlib.sha256(_environment() + described.encode()).hexdigest()
+                content = _read(folder / name) or self._trace(folder / name, leaves, structure)
+                exported, results = pickle.loads(content)
+                call = jax.jit(jax.export.deserialize(exported).call)
+                self._programs[structure, types] = _Program(call, results)
+            return self._programs[structure, types]
+
+    def _trace(self, path: Path, leaves: list, structure: Any) -> bytes:
+        results = jax.tree.structure(self._jitted.eval_shape(*structure.unflatten(leaves)))
+        flat = jax.jit(lambda *leaves: jax.tree.leaves(self._jitted(*structure.unflatten(leaves))))
+        content = pickle.dumps((jax.export.export(flat)(*leaves).serialize(), results))
+        with contextlib.suppress(InputError):  # A cache that cannot be written only costs time.
+            write_atomically(path, hashlib.sha256(content).digest() + content)
+        return content
+
+
+def _read(path: Path) -> bytes | None:
+    """None if the file is absent or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+    return content if hashlib.sha256(content).digest() == digest else None
+
+
+@functools.cache
+def _environment() -> bytes:
+    """A digest of all that a trace depends on besides its arguments."""
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    digest = hashlib.sha256(repr([settings, *map(metadata.version, _LIBRARIES)]).encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.digest()
