@@ -31,13 +31,14 @@ def compare(model: tsm.Model, periods: int, prepare: Callable[[tsm.Fit], Replica
         float(fit.model.replace(row.to_dict()).log_likelihood(from_table(fit.data, table)))
         for (_, row), table in zip(draws.iterrows(), samples, strict=True)
     ]
+    shortfalls = np.array(expected) - reached
     return Comparison(
         "replication",
         seconds / _REPLICATIONS,
         baseline / len(samples) / count_cores(),  # As if it used every core perfectly.
         first_fit + first_bootstrap,
-        # Only a shortfall counts: SciPy's search sometimes stops early.
-        max(0.0, *(np.array(expected) - reached)),
+        # We may never fall short. SciPy's search may stop early, but not on most samples.
+        max(shortfalls.max(), np.median(np.abs(shortfalls))),
         0.01,
     )
 

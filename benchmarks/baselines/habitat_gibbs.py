@@ -40,7 +40,7 @@ def sample(
         for name, matrix in matrices.items():
             system[name] = matrix
         smoother = smoother or system.simulation_smoother(method="cfa")
-        smoother.simulate(generator.standard_normal(2 * len(yields)))
+        smoother.simulate(generator.standard_normal((2, len(yields))))
         states = smoother.simulated_state.T
         height = _log_prior(free) + _log_density(matrices, states, yields)
         for index, unit in enumerate(np.eye(len(FREE))):

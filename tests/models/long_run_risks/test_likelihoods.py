@@ -7,6 +7,7 @@ from scipy import linalg, optimize, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import tsm_jax as tsm
+from benchmarks.baselines import long_run_risks as baseline
 from tests.support.compilation import nothing_compiles
 from tests.support.differences import central_differences
 from tsm_jax.data.panel import from_table, to_table
@@ -38,6 +39,14 @@ def test_new_values_and_data_do_not_compile_again(sample, gappy):
     with nothing_compiles():
         second = model.log_likelihood(gappy)
     assert first != second
+
+
+def test_the_likelihood_matches_the_numpy_baseline(sample):
+    models = [PAPER, PAPER.replace(gamma=8.0, psi=0.6, rho_cpi=0.02)]
+    params = {name: np.array([model.params[name] for model in models]) for name in PAPER.params}
+    table = np.column_stack([sample.yields, *sample.require_series(*PAPER.observed_series)])
+    ours = [model.log_likelihood(sample) for model in models]
+    assert_allclose(ours, baseline.log_likelihood(params, table), rtol=1e-9)
 
 
 def matrices(model):

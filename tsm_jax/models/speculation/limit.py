@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 Square = Float[Array, "n n"]
 
 _DAMPING = 0.5  # Of Γ: informative prices make private signals matter less, and overshoot.
+_REACH = 0.5  # The longest step in Γ, relative to Γ.
 _STAGE_TOLERANCE = 1e-2
 _STAGE_STEPS = 50
 _MAX_STAGES = 40
@@ -182,9 +183,16 @@ def _pass(model: "Speculation", iterate: Iterate) -> _Pass:
     ahead = _linear_recursion(short_rate @ carried, average @ carried, sums @ news)
     forecasts = ahead / months[1:, None]
 
-    signals = iterate.price_signals + _DAMPING * (forecasts @ average - iterate.price_signals)
+    signals = _step_towards(forecasts @ average, iterate.price_signals)
     following = Iterate(signals, public_covariance, trader_covariance)
     return _Pass(following, public, trader, average, forecasts)
+
+
+def _step_towards(target: Array, current: Array) -> Array:
+    """Damped, and short beside a ``current`` that is not zero: from afar the target can be huge."""
+    step = _DAMPING * (target - current)
+    length, size = (jnp.vdot(each, each) for each in jax.lax.stop_gradient((step, current)))
+    return current + step * jnp.where(size > 0, jax.lax.rsqrt(1 + length / (_REACH**2 * size)), 1)
 
 
 def _linear_recursion(
