@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import tsm_jax
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -29,3 +31,8 @@ def test_examples_run_and_print_numbers(page, tmp_path, monkeypatch, capsys):
 def test_links_lead_to_pages(page):
     targets = re.findall(r"\]\(([\w/-]+\.md)\)", page.read_text())
     assert [target for target in targets if not (page.parent / target).is_file()] == []
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "api.md").read_text()))
+    assert set(tsm_jax.__all__) - listed == set()
