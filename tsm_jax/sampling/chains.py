@@ -122,12 +122,8 @@ def _advance_chain(request: Request, run: _Run, draws: range, chain: int) -> tup
             random = np.random.default_rng([*seed, draw])
             if run.network is not None:
                 emulator = Emulator(density, take_rows(run.at_modes.warm_starts, 0), run.network)
-                start = surrogate.emulated_site(emulator, data, site.point)
-                moved, averaging, tally = on_host(
-                    transition("nuts", emulator, data, key, draw, start, averaging, *tuning)
-                )
-                site, tally, lesson = surrogate.judge(
-                    emulator, data, site, (start, moved, tally), random, draw < settings.warmup
+                site, averaging, tally, lesson = surrogate.step(
+                    emulator, data, (key, random), draw, site, averaging, root, settings
                 )
                 history.append(lesson)
             else:

@@ -16,13 +16,16 @@ from tsm_jax.sampling.density import Density, Scalar
 Root = Float[Array, "p p"]
 
 _UNITS_A_PARAMETER = 4
-_TRAINING_STEPS = 4000
-_BATCH = 128
+_STEPS_A_PARAMETER = 500
+_BATCH = 64
 _LEARNING_RATE = 0.01
+_VALUE_WEIGHT = 4  # Beside one entry of the gradient.
+_OUTLIER = 10  # A squared error beyond which an example counts for less.
+_DECAY = 1e-3
 
 
 class Network(NamedTuple):
-    """``level + lifts·h − ‖linear x + offset + bends h‖²/2``, with ``h = tanh(inner x + bias)``.
+    """``level + lifts·h − ‖linear x + offset + bends h‖²/2``, with ``h = silu(inner x + bias)``.
 
     A bent normal density follows a curved ridge, and falls away from the points that it has seen.
     """
@@ -45,7 +48,7 @@ class Network(NamedTuple):
         return cls._make([np.eye(size), -slope, *hidden, *zeros, np.array(top + slope @ slope / 2)])
 
     def height(self, point: Point) -> Scalar:
-        hidden = jnp.tanh(self.inner @ point + self.bias)
+        hidden = jax.nn.silu(self.inner @ point + self.bias)
         residual = self.linear @ point + self.offset + self.bends @ hidden
         return self.level + self.lifts @ hidden - residual @ residual / 2
 
@@ -95,17 +98,17 @@ def train(
     inverse = jnp.linalg.inv(root)
     points, slopes = (examples.points - centre[None]) @ inverse.T, examples.gradients @ root
     usable = jnp.isfinite(examples.values) & jnp.isfinite(slopes).all(1)
-    rows = jax.random.choice(key, len(points), (_TRAINING_STEPS, _BATCH), p=usable / usable.sum())
-    optimiser = optax.adam(
-        optax.warmup_cosine_decay_schedule(
-            0, _LEARNING_RATE, _TRAINING_STEPS // 20, _TRAINING_STEPS
-        )
-    )
+    steps = _STEPS_A_PARAMETER * len(centre)
+    rows = jax.random.choice(key, len(points), (steps, _BATCH), p=usable / usable.sum())
+    schedule = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, steps // 20, steps)
+    optimiser = optax.adam(schedule, b2=0.99)
 
     def loss(network: Network, batch: Array) -> Scalar:
         values, gradients = jax.vmap(jax.value_and_grad(network.height))(points[batch])
-        errors = (values - jnp.asarray(examples.values)[batch]) ** 2
-        return jnp.log1p(errors + ((gradients - slopes[batch]) ** 2).sum(1)).mean()
+        errors = _VALUE_WEIGHT * (values - jnp.asarray(examples.values)[batch]) ** 2
+        errors += ((gradients - slopes[batch]) ** 2).sum(1)
+        size = sum((each**2).sum() for each in (network.inner, network.bends, network.lifts))
+        return _OUTLIER * jnp.log1p(errors / _OUTLIER).mean() + _DECAY * size
 
     def step(state: tuple, batch: Array) -> tuple[tuple, None]:
         changes, memory = optimiser.update(jax.grad(loss)(state[0], batch), state[1])

@@ -1,6 +1,6 @@
 """The surrogate transition method (Liu 2001, section 9.4), for models that are dear to solve.
 
-NUTS moves on an emulator ``e`` of the log posterior ``p``, and its end ``y`` replaces ``x`` with
+A chain moves on an emulator ``e`` of the log posterior ``p``, and its end ``y`` replaces ``x`` with
 probability ``exp((p − e)(y) − (p − e)(x))``. So a draw costs one solve, and a poor emulator slows
 the chain without biasing it. The emulator learns from the proposals, in warm-up only.
 """
@@ -12,6 +12,7 @@ from jaxtyping import Float, PRNGKeyArray
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference.objective import Point
+from tsm_jax.numerics.batching import take_rows
 from tsm_jax.sampling.density import (
     Density,
     Site,
@@ -25,9 +26,13 @@ from tsm_jax.sampling.emulator import Emulator, Examples, Network, train
 from tsm_jax.sampling.kernels import Tally
 from tsm_jax.sampling.modes import Mode, Searches
 from tsm_jax.sampling.regions import Regions
+from tsm_jax.sampling.request import Settings
+from tsm_jax.sampling.transitions import Averaging, restarted, transition
 
 Lesson = Float[np.ndarray, " 2*p+1"]  # A row of ``Examples``.
 
+_WALK = 1.5  # The random walk's step, over the root of the number of parameters.
+_WALK_STEPS = (0.5, 8)  # The fewest and most steps of a short move, for each parameter.
 _FIRST_TRAINING = 15
 _TRAINING_GROWTH = 1.4
 _LAST_TRAINING = 0.9  # Of the warm-up; the rest tunes the step size.
@@ -52,34 +57,51 @@ def emulated_site(emulator: Emulator, data: Panel, point: Point) -> Site:
     return on_host(site_with_gradient(emulator, data, point, None))
 
 
-def judge(
+def step(
     emulator: Emulator,
     data: Panel,
+    randomness: tuple[PRNGKeyArray, np.random.Generator],
+    draw: int,
     site: Site,
-    trajectory: tuple[Site, Site, Tally],
-    random: np.random.Generator,
-    learning: bool,
-) -> tuple[Site, Tally, Lesson]:
-    """Accept or refuse the end of a trajectory on the emulator, by a cold solve there."""
-    (start, end, tally), density = trajectory, emulator.density
-    _, warm_start, cold = solve_cold(density, data, end.visit.estimates)
-    if learning:
-        exact = Searches(density, data).site(np.asarray(end.point), warm_start)
-    else:  # The gradient would cost as much again, and no lesson is read.
-        exact = on_host(site_at(density, data, end.point, warm_start))
-    solved = agrees_with_cold(exact, cold)
+    averaging: Averaging,
+    root: np.ndarray,
+    settings: Settings,
+) -> tuple[Site, Averaging, Tally, Lesson]:
+    """Move on the emulator, then accept or refuse the end by a cold solve there.
+
+    Long moves would hold a chain wherever the emulator is too low, so short ones come between.
+    """
+    (key, random), start = randomness, emulated_site(emulator, data, site.point)
+    common = emulator, data, key, draw, start
+    if draw % 2 == 0:
+        tuning = settings.steps, settings.target_acceptance, settings.warmup
+        moved, averaging, tally = on_host(transition("nuts", *common, averaging, root, *tuning))
+    else:
+        walk = take_rows(restarted(np.full((1, 1), _WALK / np.sqrt(len(root)))), 0)
+        steps = int(np.ceil(len(root) * np.exp(random.uniform(*np.log(_WALK_STEPS)))))
+        moved, _, tally = on_host(transition("metropolis", *common, walk, root, steps, 0.5, 0))
+    end = emulated_site(emulator, data, moved.point)
+    exact, solved = _solve(emulator.density, data, end, with_gradient=draw < settings.warmup)
     error = exact.value - end.value if solved else -np.inf
     log_odds = error - (site.value - start.value)
-    tally = tally._replace(
-        acceptance=np.exp(np.minimum(log_odds, 0))[None],
-        proposals=1,
-        failed=int(not solved),
-        divergent=min(tally.divergent, 1),
-        evaluations=1,
+    tally = Tally(
+        np.exp(np.minimum(log_odds, 0))[None], 1, int(not solved), min(tally.divergent, 1), 1
     )
     value, gradient = on_host(_emulated_part(emulator.network, end.point))
     lesson = np.hstack([end.point, value + error, gradient + exact.gradient - end.gradient])
-    return exact if -random.exponential() < log_odds else site, tally, lesson
+    return exact if -random.exponential() < log_odds else site, averaging, tally, lesson
+
+
+def _solve(
+    density: Density, data: Panel, emulated: Site, *, with_gradient: bool
+) -> tuple[Site, bool]:
+    """The exact site at the same point, and whether it is the model's equilibrium."""
+    _, warm_start, cold = solve_cold(density, data, emulated.visit.estimates)
+    if with_gradient:
+        exact = Searches(density, data).site(np.asarray(emulated.point), warm_start)
+    else:
+        exact = on_host(site_at(density, data, emulated.point, warm_start))
+    return exact, agrees_with_cold(exact, cold)
 
 
 def training_draws(warmup: int) -> set[int]:
