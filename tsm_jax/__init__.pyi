@@ -22,6 +22,8 @@ from .models.speculation.model import Speculation as Speculation
 from .numerics.status import Status as Status
 from .official_demand.estimation import explain_demand as explain_demand
 from .official_demand.result import OfficialDemand as OfficialDemand
+from .replication.result import Replication as Replication
+from .replication.run import replicate as replicate
 from .report.exports import export_table as export_table
 from .report.writing import write_report as write_report
 from .sampling.result import Posterior as Posterior

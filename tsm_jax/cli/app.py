@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 import tsm_jax
-from tsm_jax.cli import sample_app, study_app
+from tsm_jax.cli import replicate_app, sample_app, study_app
 from tsm_jax.cli.data_app import data_app
 from tsm_jax.cli.data_options import DataFile, with_reading_options
 from tsm_jax.cli.options import (
@@ -141,6 +141,7 @@ def fit(
 
 study_app.register(app)
 sample_app.register(app)
+replicate_app.register(app)
 
 
 @app.command()

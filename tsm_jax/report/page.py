@@ -29,6 +29,7 @@ class Section:
     tables: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
     figures: Mapping[str, Figure] = dataclasses.field(default_factory=dict)
     code: str = ""
+    items: Sequence[str] = ()  # A list, after the notes.
 
 
 def write_page(title: str, sections: Sequence[Section], path: Path, *, overwrite: bool) -> None:
@@ -55,11 +56,15 @@ def write_tables(sections: Sequence[Section], folder: Path, *, overwrite: bool) 
     """Every table as CSV and as LaTeX."""
     paths = []
     for caption, table in (pair for section in sections for pair in section.tables.items()):
-        stem = "_".join(re.findall(r"[a-z0-9]+", caption.partition(":")[0].lower()))
         for suffix in (".csv", ".tex"):
-            paths.append(folder / (stem + suffix))
+            paths.append(folder / (file_stem(caption) + suffix))
             exports.export_table(table, paths[-1], overwrite=overwrite)
     return paths
+
+
+def file_stem(caption: str) -> str:
+    """The words before the colon, as a name."""
+    return "_".join(re.findall(r"[a-z0-9]+", caption.partition(":")[0].lower()))
 
 
 def _encoded(figure: Figure) -> str:

@@ -36,6 +36,7 @@ _STYLE: Any = {
 _MOST_CURVES = 8
 _MOST_STATES = 6
 _MOST_DRAWS = 100_000
+_BAND = ["lower", "upper"]
 _BAND_DRAWS = 200
 _PERCENT = "percent a year"
 
@@ -95,6 +96,30 @@ def decomposition_figure(fit: Fit, maturity: float) -> Figure:
         return _titled(_panels(100 * parts, bands["lower"], bands["upper"], _PERCENT), maturity)
 
 
+def lines_figure(
+    panels: Mapping[str, pd.DataFrame], unit: str, *, columns: int = 2, log: bool = False
+) -> Figure:
+    """A panel a table, and a line a column. Columns ``lower`` and ``upper`` make a band."""
+    with mpl.rc_context(_STYLE):
+        figure, grid = _grid(panels, columns, 2.5, longest_title=60)
+        for axes, table in zip(grid, panels.values(), strict=False):
+            across, lines = np.asarray(_across(table)), table.drop(columns=_BAND, errors="ignore")
+            if "lower" in table:
+                axes.fill_between(across, *table[_BAND].to_numpy().T, alpha=0.3, linewidth=0)
+            for name, line in lines.items():
+                few = "o" if line.count() <= _MOST_CURVES else ""
+                axes.plot(across, line.to_numpy(float), marker=few, markersize=4, label=str(name))
+            if lines.shape[1] > 1:
+                axes.legend()
+            label = {"date": "", "maturity": "years"}.get(str(table.index.name), table.index.name)
+            axes.set(ylabel=unit, xlabel=label)
+            if log:
+                axes.set_yscale("log")
+                axes.yaxis.set_major_formatter("{x:g}")  # The default is mathtext, which is off.
+                axes.yaxis.set_minor_formatter("")
+        return figure
+
+
 def to_png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     with mpl.rc_context(_STYLE):
@@ -121,7 +146,9 @@ def _titled(figure: Figure, maturity: float) -> Figure:
     return figure
 
 
-def _grid(names: Any, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+def _grid(
+    names: Any, columns: int, height: float, longest_title: int = 40
+) -> tuple[Figure, list[Axes]]:
     """One titled panel a name, up to ``MOST_PANELS``."""
     names = list(names)[:MOST_PANELS]
     columns = min(columns, len(names))
@@ -129,7 +156,7 @@ def _grid(names: Any, columns: int, height: float) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(9, 0.4 + height * rows), layout="constrained")
     panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(names))]
     for axes, name in zip(panels, names, strict=True):
-        axes.set_title(str(name)[:40])
+        axes.set_title(str(name)[:longest_title])
     return figure, panels
 
 

@@ -15,6 +15,7 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.model import Model
 from tsm_jax.models.registry import name_of
+from tsm_jax.report import exports
 
 _SCALES = {"": 1, "%": 100, "bp": 10_000}
 _RATES = ("_yield", "_std", "_dispersion", "_mean")  # Endings of the figures that are rates.
@@ -102,6 +103,13 @@ def _in_units(model: Model, table: pd.DataFrame) -> pd.DataFrame:
 
 def _figure(value: float) -> str:
     return "n/a" if np.isnan(value) else f"{value:.4g}"
+
+
+def labelled_table(table: pd.DataFrame) -> Table:
+    """Any table, with the digits of the HTML page."""
+    labels = [", ".join(row) if isinstance(row, tuple) else row for row in table.index]
+    corner = ", ".join(map(str, table.index.names))
+    return _table(corner, table.astype(object).map(exports.shown).set_axis(labels))
 
 
 def _table(corner: str, rows: pd.DataFrame) -> Table:

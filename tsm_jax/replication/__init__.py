@@ -1,0 +1,1 @@
+"""The papers' tables and figures, regenerated and set beside the printed numbers."""

@@ -1,0 +1,39 @@
+"""A paper's numbers, ours and the difference, a row a number."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def by_entry(
+    rows: Mapping[Any, Any], columns: Sequence[str], names: Sequence[str]
+) -> "pd.Series[float]":
+    """A grid as one column, by (row, column). A short row lacks its first columns."""
+    entries = {}
+    for label, row in rows.items():
+        values, labels = np.asarray(row, float), label if isinstance(label, tuple) else (label,)
+        for column, value in zip(columns[len(columns) - len(values) :], values, strict=True):
+            entries[*labels, column] = value
+    return pd.Series(entries).rename_axis(list(names))
+
+
+def by_name(values: Mapping[str, Any], name: str = "quantity") -> "pd.Series[float]":
+    return pd.Series({label: float(value) for label, value in values.items()}).rename_axis(name)
+
+
+def compare(paper: pd.Series, ours: pd.Series, **further: Any) -> pd.DataFrame:
+    """``paper``, ``ours`` and ``difference``, which is ours less the paper's, in the paper's order.
+
+    An entry that ``ours`` lacks is NaN. ``further`` columns are aligned by their labels.
+    """
+    if len(stray := ours.index.difference(paper.index, sort=False)):
+        raise KeyError(f"The paper has no entry {stray[0]}.")
+    table = paper.to_frame("paper").assign(ours=ours)
+    return table.assign(difference=table["ours"] - table["paper"], **further)
+
+
+def shared(ours: pd.Series, paper: pd.Series) -> pd.Series:
+    """Those of our entries that the paper prints."""
+    return ours[ours.index.isin(paper.index)]

@@ -1,0 +1,56 @@
+"""Table 1: the real yields, and their principal components."""
+
+import numpy as np
+import pandas as pd
+
+from tsm_jax import analysis
+from tsm_jax.data.panel import Panel
+from tsm_jax.replication.comparison import by_entry, compare
+from tsm_jax.replication.data_folder import US_TIPS
+from tsm_jax.replication.kaminska_zinna import printed
+from tsm_jax.replication.parts import Findings
+from tsm_jax.replication.workspace import Workspace
+from tsm_jax.report.plots import lines_figure
+
+
+def real_yields(workspace: Workspace) -> Panel:
+    return workspace.yields(US_TIPS, printed.SAMPLE, printed.MATURITIES)
+
+
+def table_1(workspace: Workspace) -> Findings:
+    percent = 100 * real_yields(workspace).to_frame().set_axis(printed.LABELS, axis=1)
+    complete = workspace.yields(US_TIPS, printed.COMPLETE_SAMPLE, printed.MATURITIES)
+    return Findings(
+        {
+            "Table 1, top: real yields": compare(printed.TABLE_1_STATISTICS, _statistics(percent)),
+            "Table 1, bottom: principal components, from 2004": compare(
+                printed.TABLE_1_COMPONENTS, _components(complete)
+            ),
+        },
+        {"Figure 5, top: real yields": lines_figure({"": percent}, "percent a year", columns=1)},
+        [
+            "The paper appears to use month ends; monthly averages have less extreme values. A "
+            "component's sign is arbitrary, so each has the paper's."
+        ],
+    )
+
+
+def _statistics(percent: pd.DataFrame) -> "pd.Series[float]":
+    centred = percent - percent.mean()
+    rows = {
+        "mean (%)": percent.mean(),
+        "std (%)": percent.std(),
+        "autocorrelation (%)": 100 * (centred * centred.shift()).sum() / (centred**2).sum(),
+        "max (%)": percent.max(),
+        "min (%)": percent.min(),
+    }
+    return by_entry(rows, printed.LABELS, ["statistic", "maturity"])
+
+
+def _components(data: Panel) -> "pd.Series[float]":
+    found, rows = analysis.principal_components(data, 4), {}
+    for index, loading in enumerate(np.asarray(found.loadings).T):
+        name = f"PC{index + 1}"
+        theirs = printed.TABLE_1_COMPONENTS.xs(name).to_numpy()[1:]
+        rows[name] = [100 * float(found.share[index]), *np.sign(loading @ theirs) * loading]
+    return by_entry(rows, printed.COMPONENT_ENTRIES, ["component", "entry"])
