@@ -2,6 +2,7 @@
 
 import csv
 import io
+import numbers
 import os
 import re
 from pathlib import Path
@@ -62,9 +63,9 @@ def shown(value: Any) -> str:
 
 def to_csv(table: pd.DataFrame) -> str:
     def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            return as_spreadsheet_text(value)
-        return "" if pd.isna(value) else value
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return ""
+        return value if isinstance(value, numbers.Number) else as_spreadsheet_text(str(value))
 
     buffer = io.StringIO()
     csv.writer(buffer).writerows([map(cell, row) for row in to_rows(table)])

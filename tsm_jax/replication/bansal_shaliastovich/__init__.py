@@ -1,4 +1,4 @@
-"""Bansal and Shaliastovich (2012), "A Long-Run Risks Explanation of Predictability Puzzles"."""
+"""Bansal and Shaliastovich (2012), on predictability in bond and currency markets."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""Barillas and Nimark (2016), "Speculation and the Term Structure of Interest Rates"."""
+"""Barillas and Nimark (2016), on speculation and the term structure of interest rates."""
 
 from functools import partial
 

@@ -32,7 +32,8 @@ def table_1(workspace: Workspace) -> Findings:
     summary, intervals = fit.summary(), pd.DataFrame(printed.TABLE_1_INTERVALS).T
     modes = pd.Series(fit._objective.flatten(paper.params), summary.index)
     further = {"paper 2.5%": intervals[0], "paper 97.5%": intervals[1]}
-    table = compare(modes, summary["estimate"], **further, our_std_error=summary["std_error"])
+    further["our s.e."] = summary["std_error"]
+    table = compare(modes, summary["estimate"], **further)
     means = 100 * fit.data.to_frame().mean()[[1.0, 5.0]]
     ours = by_name(dict(zip(printed.SAMPLE_MEANS.index, means, strict=True)))
     return Findings(

@@ -1,4 +1,4 @@
-"""Kaminska and Zinna (2014), "Official Demand for U.S. Debt"."""
+"""Kaminska and Zinna (2014), on official demand for US debt and real interest rates."""
 
 from functools import partial
 
