@@ -14,6 +14,7 @@ from jaxtyping import Array
 from scipy.optimize import least_squares
 
 import tsm_jax as tsm
+from tsm_jax.replication.bansal_shaliastovich.printed import TABLE_6_MODEL, TABLE_8
 
 LAST_DIGITS = {
     **{"delta": 1e-3, "gamma": 1e-2, "psi": 1e-2, "sigma_wc": 1e-9, "sigma_wpi": 1e-9},
@@ -21,11 +22,10 @@ LAST_DIGITS = {
     **dict.fromkeys(["rho_c", "rho_cpi", "rho_pi", "nu_c", "nu_pi"], 1e-3),
     **dict.fromkeys(["sigma_xc", "sigma_xpi"], 1e-5),
 }
+RESTRICTIONS = TABLE_8.index.unique("restriction")
 PRINTED = {  # Mean yields in percent, Campbell-Shiller slopes, and single-factor R².
-    "table 6": [6.10, 6.29, 6.50, 6.73, 6.97, -0.45, -0.51, -0.57, -0.61, 0.16, 0.17, 0.17, 0.16],
-    "constant volatility": [6.44, 6.64, 6.85, 7.04, 7.23, 1, 1, 1, 1, 0, 0, 0, 0],
-    "power utility": [43.97, 43.47, 43.05, 42.70, 42.41, 0.93, 0.91, 0.91, 0.91, *[0.02] * 4],
-    "inflation neutrality": [6.64, 6.61, 6.58, 6.56, 6.54, 0.78, 0.83, 0.87, 0.89, 0.01, 0, 0, 0],
+    "table 6": TABLE_6_MODEL[TABLE_8.xs(RESTRICTIONS[0]).index],
+    **{name: TABLE_8.xs(name) for name in RESTRICTIONS},
 }
 
 

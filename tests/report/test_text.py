@@ -36,7 +36,9 @@ def test_titles_and_legends_are_not_mathtext():
 def test_the_terminal_table_of_official_demand():
     effects = pd.DataFrame(
         {"mean": 0.01, "lower": 0.0, "upper": 0.02},
-        pd.MultiIndex.from_tuples([(MARKUP, MARKUP, 10.0)], names=["episode", "measure", "maturity"]),
+        pd.MultiIndex.from_tuples(
+            [(MARKUP, MARKUP, 10.0)], names=["episode", "measure", "maturity"]
+        ),
     )
     console = Console(file=io.StringIO(), width=200)
     console.print(posterior_tables.demand_report(MARKUP, {"effects": effects}))

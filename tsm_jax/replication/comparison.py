@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_ROUNDING = 1e-13  # A relative difference this small is floating-point error.
+
 
 def by_entry(
     rows: Mapping[Any, Any], columns: Sequence[str], names: Sequence[str]
@@ -31,7 +33,9 @@ def compare(paper: pd.Series, ours: pd.Series, **further: Any) -> pd.DataFrame:
     if len(stray := ours.index.difference(paper.index, sort=False)):
         raise KeyError(f"The paper has no entry {stray[0]}.")
     table = paper.to_frame("paper").assign(ours=ours)
-    return table.assign(difference=table["ours"] - table["paper"], **further)
+    difference = table["ours"] - table["paper"]
+    rounding = difference.abs() < _ROUNDING * table["paper"].abs()
+    return table.assign(difference=difference.mask(rounding, 0.0), **further)
 
 
 def shared(ours: pd.Series, paper: pd.Series) -> pd.Series:

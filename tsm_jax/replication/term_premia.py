@@ -34,7 +34,7 @@ def compare_premia(
     """``ours`` has, for each set of parameters, decimals a year with a column a maturity."""
     rows, panels, left_out = {}, {}, []
     for maturity in published.columns.unique(0):
-        label, theirs = to_label(maturity), pd.DataFrame(published[maturity])
+        label, theirs = to_label(float(maturity)), pd.DataFrame(published[maturity])
         paths = pd.DataFrame({name: 100 * table[maturity] for name, table in ours.items()})
         panels[label] = paths.add_prefix("at ").join(theirs)
         for source in _PUBLISHERS.values():

@@ -12,7 +12,7 @@ from tsm_jax.replication.bansal_shaliastovich import (
 from tsm_jax.replication.data_folder import TERM_PREMIA, UK_PRICES, UK_YIELDS, US_MACRO
 from tsm_jax.replication.parts import Paper, Part
 
-PAPER = Paper(
+PAPER: Paper = Paper(
     name="bansal-shaliastovich",
     model="long-run-risks",
     citation="Bansal and Shaliastovich (2012)",

@@ -12,7 +12,7 @@ from tsm_jax.report.tables import fit_lines
 
 LIKELIHOODS = {"inversion": "inversion", "kalman": "the Kalman filter"}
 
-_REPLICATIONS = 200
+_REPLICATIONS = 500
 
 
 def fitted(workspace: Workspace, likelihood: str) -> Fit:

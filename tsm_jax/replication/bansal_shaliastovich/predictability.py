@@ -28,10 +28,12 @@ Measured = dict[str, tuple[Panel, analysis.Uncertainty]]
 
 def table_1(workspace: Workspace) -> Findings:
     rows = [_single_factor(samples.us_yields(workspace))]
-    measured, left_out = _measure(workspace, "Table 1")
+    (measured, left_out), correlations = _measure(workspace, "Table 1"), []
     for approach, (data, uncertainty) in measured.items():
         variances = np.asarray(uncertainty.variances)
         factors = (variances - np.nanmean(variances, 0)) / np.nanstd(variances, 0, ddof=1)
+        correlation = pd.DataFrame(factors).corr().to_numpy()[0, 1]
+        correlations.append(f"The {approach} vol factors have a correlation of {correlation:.2f}.")
         returns = analysis.return_regression(data, factors, _YEARS)
         premia = analysis.term_premium_regression(data, factors, _YEARS, horizon=1 / QUARTERS)
         rows += [_on_vols(f"returns, {approach}", returns), _on_vols(f"premia, {approach}", premia)]
@@ -41,7 +43,8 @@ def table_1(workspace: Workspace) -> Findings:
         "percent a year for one standard deviation."
     )
     table = _with_errors(printed.TABLE_1, pd.concat(rows))
-    return Findings({"Table 1: US bond returns": table}, {}, [note, _ERRORS], left_out)
+    notes = [" ".join([note, *correlations]), _ERRORS]
+    return Findings({"Table 1: US bond returns": table}, {}, notes, left_out)
 
 
 def table_2(workspace: Workspace) -> Findings:

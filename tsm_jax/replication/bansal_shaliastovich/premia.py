@@ -14,7 +14,7 @@ from tsm_jax.replication.workspace import Workspace
 from tsm_jax.report.plots import lines_figure
 
 PRINTED = "Table 4"
-OURS = {"our inversion estimate": "inversion", "our Kalman estimate": "kalman"}
+OURS: dict[str, str] = {"our inversion estimate": "inversion", "our Kalman estimate": "kalman"}
 
 _LONG = (5.0, 10.0)
 _MONTHS = ("1968-10", "2010-09")  # Those of the survey sample.

@@ -10,7 +10,7 @@ from tsm_jax.replication.barillas_nimark.predictability import table_2
 from tsm_jax.replication.data_folder import TERM_PREMIA, US_ACTIVITY, US_YIELDS
 from tsm_jax.replication.parts import Paper, Part
 
-PAPER = Paper(
+PAPER: Paper = Paper(
     name="barillas-nimark",
     model="speculation",
     citation="Barillas and Nimark (2016)",

@@ -13,7 +13,8 @@ from tsm_jax.replication.parts import Findings
 from tsm_jax.replication.workspace import Workspace
 from tsm_jax.report.tables import fit_lines
 
-PRINTED, OURS = "Table 1", "our estimate"
+PRINTED = "Table 1"
+OURS = "our estimate"
 
 
 def yields(workspace: Workspace) -> Panel:

@@ -37,7 +37,7 @@ def convergence(workspace: Workspace, orders: Sequence[int] = ORDERS) -> Finding
     table = pd.DataFrame(rows).T.rename_axis(["closure", "order"])
     values = table[list(_SCALES)]
     errors = (values.iloc[1:] / values.iloc[0] - 1).abs()
-    errors.columns = pd.Index([name.partition(" (")[0] for name in errors])
+    errors.columns = pd.Index([name.partition(" (")[0] for name in _SCALES])
     shown = errors.assign(**{"share explained by yields": table[_EXPLAINED] / 100})
     across = pd.Index(orders, name="highest order")
     panels = {

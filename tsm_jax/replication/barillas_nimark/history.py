@@ -39,7 +39,7 @@ def decomposition(workspace: Workspace, at: str) -> Findings:
         caption = f"Figure {place + 2} at {at}: the {to_label(years)} yield and its parts"
         figures[caption] = lines_figure(panels, "percent a year")
     term = 100 * parts["speculative", 5.0]
-    extremes = term.loc["1979":"1982"].min(), term.loc["2011":"2011"].max()  # type: ignore[misc]
+    extremes = term.loc["1979":"1982"].min(), term.loc["2011":"2011"].max()
     ours = by_name(dict(zip(printed.EPISODES.index, extremes, strict=True)))
     return Findings(
         {f"Episodes at {at}: section 5.2": compare(printed.EPISODES, ours)},

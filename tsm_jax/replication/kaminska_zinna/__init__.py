@@ -6,7 +6,7 @@ from tsm_jax.replication.data_folder import TERM_PREMIA, US_DEMAND, US_TIPS
 from tsm_jax.replication.kaminska_zinna import demand, estimates, paths, yields
 from tsm_jax.replication.parts import Paper, Part
 
-PAPER = Paper(
+PAPER: Paper = Paper(
     name="kaminska-zinna",
     model="habitat",
     citation="Kaminska and Zinna (2014)",

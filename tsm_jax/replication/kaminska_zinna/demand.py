@@ -15,7 +15,8 @@ from tsm_jax.replication.parts import Findings, UnavailableError
 from tsm_jax.replication.workspace import Workspace
 from tsm_jax.report.plots import lines_figure
 
-SHARES, EVERY = "the shares", "every measure"
+SHARES = "the shares"
+EVERY = "every measure"
 
 _LAGS = 12
 _SHARE_RISE = 0.01
@@ -51,7 +52,9 @@ def effects(workspace: Workspace, using: str) -> Findings:
     return Findings(
         {
             f"Table 3 using {using}: beta on the measures": _table_3(observed),
-            f"Table 4 using {using}: foreign officials": table[foreign],
+            f"Table 4 using {using}: foreign officials": table[foreign].drop(
+                columns="note", errors="ignore"
+            ),
             f"Table 5 using {using}: the Federal Reserve": table[~foreign],
         },
         {
@@ -63,12 +66,12 @@ def effects(workspace: Workspace, using: str) -> Findings:
             ),
         },
         [
-            f"The regression is on {', '.join(measures)}, from {observed.dates[0]} to "
+            f"The regression is on {', '.join(measures.columns)}, from {observed.dates[0]} to "
             f"{observed.dates[-1]}. The paper's has all four terms of its Table 3, so with fewer "
             "the coefficients are not like for like. They also depend on the scale of beta, which "
             "the effects do not.",
             "As in the paper, our effects come from estimating again with demand observed. The "
-            f"last column keeps it latent. Bands allow for {_LAGS} lags of correlated residuals. A "
+            f"column latent skips that step. Bands allow for {_LAGS} lags of correlated residuals. A "
             "unit rise is one point in a share, and one standard deviation in each log maturity.",
             "In Table 4 the paper's 10-year effect for 2001-08 repeats its 20-year one, and looks "
             "misprinted: the proportions of the other columns would make it about −90.",
@@ -82,7 +85,11 @@ def compare_effects(observed: OfficialDemand, latent: OfficialDemand) -> pd.Data
     ours, groups = _effects(observed), _groups(observed.measures)
     paper = printed.EFFECTS[printed.EFFECTS.index.get_level_values(0).isin(groups)]
     further = {"our 2.5%": ours["lower"], "our 97.5%": ours["upper"]}
-    return compare(paper, ours["mean"], **further, latent=_effects(latent)["mean"])
+    table = compare(paper, ours["mean"], **further, latent=_effects(latent)["mean"])
+    if len(groups.get("maturity", ())) == 1:
+        partial = table.index.get_level_values(0).isin(["maturity", "Fed total"])
+        table["note"] = np.where(partial, "one maturity of two", "")
+    return table
 
 
 def _measures(workspace: Workspace, using: str) -> tuple[pd.DataFrame, list[str]]:

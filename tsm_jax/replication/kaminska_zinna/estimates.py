@@ -61,7 +61,7 @@ def table_2(workspace: Workspace) -> Findings:
     }
     means = scale * by_name({name: paper.params[name] for name in scale.index})
     table = compare(means, scale * summary["mean"], **further)
-    table.index = pd.Index([name + _UNITS[by] for name, by in scale.items()], name="parameter")
+    table.index = pd.Index([f"{name}{_UNITS[by]}" for name, by in scale.items()], name="parameter")
     bands = drawn.loadings(_FIGURE_7_YEARS, ONE_DEVIATION, draws=BAND_DRAWS)
     panels = {"short rate": band(bands, "short_rate"), "beta": band(bands, "demand")}
     sampler, chains, draws, *_ = drawn.settings

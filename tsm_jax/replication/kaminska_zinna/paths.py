@@ -16,7 +16,8 @@ from tsm_jax.replication.workspace import Workspace
 from tsm_jax.report.plots import lines_figure
 from tsm_jax.statespace import kalman_smoother
 
-PRINTED, OURS = "Table 2", "our posterior"
+PRINTED = "Table 2"
+OURS = "our posterior"
 
 _LONG = (5.0, 10.0)
 _PARTS = ["fitted", "expected_short_rate", "term_premium"]
