@@ -1,1 +1,1 @@
-"""Studies whose results the manual reports. Run one as ``python -m experiments.NAME``."""
+"""Replications, and studies whose results the manual reports. Run one as ``python -m experiments.NAME``."""

@@ -10,7 +10,7 @@ from tsm_jax.replication.parts import Findings, UnavailableError
 from tsm_jax.replication.workspace import Workspace
 from tsm_jax.report.plots import lines_figure
 
-_PUBLISHERS = {"acm": "Adrian-Crump-Moench", "kim_wright": "Kim-Wright"}
+_PUBLISHERS = {"acm": "ACM", "kim_wright": "Kim-Wright"}
 _FEWEST_DATES = 12
 
 
@@ -51,8 +51,8 @@ def compare_premia(
         {"Term premia: over common dates": table.rename_axis(["maturity", "source", "ours at"])},
         {"Term premia over time": lines_figure(panels, "percent a year", columns=1)},
         [
-            f"{definition} The published premia are nominal, and come from reduced-form models: "
-            "they are other estimates, not the truth.",
+            f"{definition} The published premia, of Adrian, Crump and Moench (ACM) and of Kim "
+            "and Wright, are nominal. They are other models' estimates, not the truth.",
             f"Data: {TERM_PREMIA}.",
         ],
         list(dict.fromkeys(left_out)),

@@ -36,6 +36,7 @@ _STYLE: Any = {
 _MOST_CURVES = 8
 _MOST_STATES = 6
 _MOST_DRAWS = 100_000
+_BESIDE: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 _BAND = ["lower", "upper"]
 _BAND_DRAWS = 200
 _PERCENT = "percent a year"
@@ -110,7 +111,7 @@ def lines_figure(
                 few = "o" if line.count() <= _MOST_CURVES else ""
                 axes.plot(across, line.to_numpy(float), marker=few, markersize=4, label=str(name))
             if lines.shape[1] > 1:
-                axes.legend()
+                axes.legend(**_BESIDE if columns == 1 else {})
             label = {"date": "", "maturity": "years"}.get(str(table.index.name), table.index.name)
             axes.set(ylabel=unit, xlabel=label)
             if log:

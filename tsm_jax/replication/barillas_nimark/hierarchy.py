@@ -18,7 +18,7 @@ from tsm_jax.report.plots import lines_figure
 ORDERS = (2, 5, 10, 20, 40)
 
 _CLOSURES = ("zero", "last")
-_LIMIT_BASIS = 16  # Twice the default; the limit is then within 1e-6 of its size.
+_LIMIT_BASIS = 16  # Twice the default; its own relative error is about 1e-6.
 _EXPLAINED = "explained by yields (%)"
 _SCALES = {"mean yield (%)": 100, "speculative std (bp)": 1e4, "dispersion (bp)": 1e4}
 

@@ -27,7 +27,7 @@ def figure_4(workspace: Workspace) -> Findings:
     table = workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED])
     panels = {str(name): table[[name]] for name in table.filter([FOREIGN, FED, *_MONTHS.values()])}
     return Findings(
-        figures={"Figure 4: measures of demand": lines_figure(panels, "")},
+        figures={"Figure 4: measures of demand": lines_figure(panels, "share, or months")},
         left_out=_absent_maturities(table),
     )
 
