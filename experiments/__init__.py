@@ -1,1 +1,1 @@
-"""Replications, and studies whose results the manual reports. Run one as ``python -m experiments.NAME``."""
+"""The replications, and the manual's other studies. Run one as ``python -m experiments.NAME``."""

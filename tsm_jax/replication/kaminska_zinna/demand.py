@@ -71,8 +71,9 @@ def effects(workspace: Workspace, using: str) -> Findings:
             "the coefficients are not like for like. They also depend on the scale of beta, which "
             "the effects do not.",
             "As in the paper, our effects come from estimating again with demand observed. The "
-            f"column latent skips that step. Bands allow for {_LAGS} lags of correlated residuals. A "
-            "unit rise is one point in a share, and one standard deviation in each log maturity.",
+            f"column latent skips that step. Bands allow for {_LAGS} lags of correlated "
+            "residuals. A unit rise is one point in a share, and one standard deviation in each "
+            "log maturity.",
             "In Table 4 the paper's 10-year effect for 2001-08 repeats its 20-year one, and looks "
             "misprinted: the proportions of the other columns would make it about −90.",
         ],
