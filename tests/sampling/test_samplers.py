@@ -16,6 +16,7 @@ from tests.sampling.models import (
     sample_conjugate,
 )
 from tsm_jax.sampling import evidence, surrogate
+from tsm_jax.sampling.emulator import train
 from tsm_jax.sampling.request import posterior_density
 
 pytestmark = pytest.mark.xdist_group("sampling")
@@ -30,14 +31,17 @@ def test_a_conjugate_posterior_is_recovered_from_a_maximum_likelihood_fit(sample
     assert_is_conjugate(posterior)
 
 
-def test_an_emulator_that_ignores_the_data_slows_the_chain_without_biasing_it(monkeypatch):
-    monkeypatch.setattr(
-        surrogate, "train", lambda network, *_: jax.tree.map(np.zeros_like, network)
-    )
-    posterior = sample_conjugate(sampler="surrogate", draws=700)
-    assert posterior._trace.acceptance.mean() < 0.5
+def test_an_emulator_with_a_quarter_of_the_likelihood_does_not_bias_the_draws(monkeypatch):
+    def tempered(*arguments):
+        network = train(*arguments)
+        halved = {name: getattr(network, name) / 2 for name in ("linear", "offset", "bends")}
+        return network._replace(**halved, lifts=network.lifts / 4)
+
     assert conjugate_draws("surrogate")._trace.acceptance.mean() > 0.95
-    assert posterior.min_ess_bulk > 50
+    monkeypatch.setattr(surrogate, "train", tempered)
+    posterior = sample_conjugate(sampler="surrogate", draws=1000)
+    assert posterior._trace.acceptance.mean() < 0.7
+    assert posterior.min_ess_bulk > 300
     assert_is_conjugate(posterior)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from tsm_jax.cli.data_commands import read
 from tsm_jax.cli.output import Output, note
-from tsm_jax.cli.study_commands import bootstrap
 from tsm_jax.data.datasets import mcculloch_kwon
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.options import ReadingOptions
@@ -126,7 +125,9 @@ def fit(request: Estimation, out: Path, overwrite: bool) -> Output:
 
 
 def demo(out: Path, overwrite: bool) -> None:
-    from tsm_jax.report.plots import decomposition_figure, to_png  # Matplotlib is slow to load.
+    # SciPy and Matplotlib are slow to load.
+    from tsm_jax.cli.study_commands import bootstrap
+    from tsm_jax.report.plots import decomposition_figure, to_png
 
     data = mcculloch_kwon().select(maturities="3m,6m,1y,3y,5y,10y")
     model = MODELS["habitat"].paper().replace(r_bar=data.yields[:, 0].mean())

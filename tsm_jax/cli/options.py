@@ -1,15 +1,20 @@
 """The arguments that several commands share. Nothing here imports JAX."""
 
+import contextlib
 import enum
+import gc
 import importlib
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated
 
 import platformdirs
 from typer import Argument, Option
+
+_EMITTERS = "--xla_cpu_use_fusion_emitters"  # Without them XLA compiles a third more quickly.
 
 
 class ModelName(enum.StrEnum):
@@ -40,11 +45,22 @@ class Process:
 
 def load(module: str) -> ModuleType:
     """A module of this package, with compiled programs kept in the user's cache folder."""
-    cache = os.environ.setdefault(
-        "JAX_COMPILATION_CACHE_DIR", platformdirs.user_cache_dir("tsm_jax")
-    )
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", platformdirs.user_cache_dir("tsm_jax"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    loaded = importlib.import_module(f"tsm_jax.cli.{module}")
-    if Process.is_a_command and cache and (traces := sys.modules.get("tsm_jax.numerics.traces")):
+    with _quick_start() if Process.is_a_command else contextlib.nullcontext():
+        return importlib.import_module(f"tsm_jax.cli.{module}")
+
+
+@contextlib.contextmanager
+def _quick_start() -> Iterator[None]:
+    """Settings that would be rude in a user's own process."""
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    if _EMITTERS not in (flags := os.environ.get("XLA_FLAGS", "")):
+        os.environ["XLA_FLAGS"] = f"{_EMITTERS}=false {flags}".strip()
+    gc.disable()  # Modules live for ever, so searching them for garbage is wasted.
+    yield
+    gc.freeze()
+    gc.enable()
+    cache = os.environ["JAX_COMPILATION_CACHE_DIR"]
+    if cache and (traces := sys.modules.get("tsm_jax.numerics.traces")):
         traces.KeptTrace.folder = Path(cache, "traces")
-    return loaded

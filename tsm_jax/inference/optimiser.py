@@ -21,7 +21,7 @@ from tsm_jax.data.panel import Panel, from_table, to_table
 from tsm_jax.inference import quasi_newton
 from tsm_jax.inference.objective import Objective, Visit
 from tsm_jax.inference.quasi_newton import Climb
-from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes, put_rows, take_rows
+from tsm_jax.numerics.batching import _blas, block_size, map_blocks, over_lanes, put_rows, take_rows
 from tsm_jax.numerics.traces import KeptTrace
 
 Points = Float[np.ndarray, "rows p"]
@@ -95,6 +95,7 @@ class Problems(NamedTuple):
         climbs = self.begin(point, warm_start, np.zeros(one.shape + one.shape[1:]))
         with ThreadPoolExecutor(1) as background:
             entered = background.submit(self.enter, one)
+            background.submit(_blas)  # Its import fills the wait for the longer program.
             self.advance(climbs, 0, 0.0)
             entered.result()
 

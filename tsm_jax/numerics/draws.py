@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpy.polynomial import Chebyshev, Polynomial
-from scipy import special
 
 from tsm_jax.numerics.kernels import fused
 
@@ -67,6 +66,7 @@ def _log(values: Float[Array, " n"]) -> Float[Array, " n"]:
 @functools.cache
 def _pieces() -> Float[np.ndarray, "terms 3"]:
     """For each piece, the map onto [−1, 1] and the coefficients that interpolate SciPy's values."""
+    from scipy import special  # Slow to import, and only simulation needs it.
 
     def ratio(depth: np.ndarray) -> np.ndarray:
         uniform = np.sqrt(-np.expm1(-depth))
