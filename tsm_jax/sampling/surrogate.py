@@ -1,4 +1,4 @@
-"""The surrogate transition method (Liu 2001, section 9.4), for models that are dear to solve.
+"""The surrogate transition method, or delayed acceptance, for models that are dear to solve.
 
 A chain moves on an emulator ``e`` of the log posterior ``p``, and its end ``y`` replaces ``x`` with
 probability ``exp((p − e)(y) − (p − e)(x))``. So a draw costs one solve, and a poor emulator slows

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from tsm_jax.models.speculation import basis
-from tsm_jax.models.speculation.signal_filter import SignalFilter, Update
+from tsm_jax.models.speculation.signal_filter import SignalFilter, Square, Update
 from tsm_jax.models.speculation.solution import (
     PublicForm,
     Solution,
@@ -30,8 +30,6 @@ from tsm_jax.numerics.status import select
 
 if TYPE_CHECKING:
     from tsm_jax.models.speculation.model import Speculation
-
-Square = Float[Array, "n n"]
 
 _DAMPING = 0.5  # Of Γ: informative prices make private signals matter less, and overshoot.
 _REACH = 0.5  # The longest step in Γ, relative to Γ.

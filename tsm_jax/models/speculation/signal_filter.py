@@ -52,7 +52,7 @@ class SignalFilter(NamedTuple):
         return Update(prediction, covariance, unlearnt, unlearnt @ self.transition, gain)
 
     def improve(self, covariance: Square) -> tuple[Square, Update]:
-        """``2^doublings`` months at the current gain: nearly Newton's step (Hewer 1971)."""
+        """``2^doublings`` months at the current gain: nearly Newton's step."""
         update = self.update(covariance)
         change = self._symmetrised(update.covariance) - covariance
         power = jax.lax.stop_gradient(update.closed_loop)
