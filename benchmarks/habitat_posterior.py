@@ -65,7 +65,7 @@ def compare(
     errors = np.hypot(diagnose(first)["nse"], diagnose(second)["nse"])
     our_ess, their_ess = (float(diagnose(draws)["ess_bulk"].min()) for draws in (ours, theirs))
     return Comparison(
-        "useful draw",
+        "unit of ESS",
         seconds / our_ess,
         baseline / their_ess / count_cores(),  # As if it used every core perfectly.
         first_run,
