@@ -14,6 +14,7 @@ import tsm_jax as tsm
 from tests.studies.support import AUTOREGRESSION, REPLICATIONS, gaps
 from tests.support.models import LEVEL, ONE_FACTOR, Level, OneFactor
 from tsm_jax.studies import monte_carlo_result, statistics
+from tsm_jax.studies.statistics import regressions
 from tsm_jax.studies.summaries import summarise
 
 pytestmark = pytest.mark.xdist_group("small_models")
@@ -217,3 +218,8 @@ def test_bad_requests_are_refused(options, message):
 def test_an_absent_gpu_is_an_error_that_names_the_extra():
     with pytest.raises(tsm.InputError, match=r"\.\[cuda\]"):
         tsm.monte_carlo(LEVEL, periods=30, device="gpu")
+
+
+def test_the_regressions_name_a_missing_one_year_yield():
+    with pytest.raises(tsm.InputError, match="no maturity 1y"):
+        regressions(tsm.Panel(np.zeros((60, 3)), [2, 3, 4]))

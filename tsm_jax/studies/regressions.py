@@ -31,9 +31,10 @@ def predictive_slopes(sample: Panel) -> Slopes:
     years, shorter, step = _holdings(sample, None, 1.0)
     if sample.periods < (fewest := step + len(years) + 3):
         raise InputError(f"These regressions need at least {fewest} periods, not {sample.periods}.")
-    by_maturity = dict(zip(sample.maturities, materialised(sample.yields.T), strict=True))
+    by_maturity = materialised(sample.yields.T)
     short, long, nearer = (
-        jnp.stack([by_maturity[maturity] for maturity in each]) for each in ([1.0], years, shorter)
+        jnp.stack([by_maturity[row] for row in sample._columns(each)])
+        for each in ((1.0,), years, shorter)
     )
     short, long, nearer, sold = (
         short[:, :-step],
