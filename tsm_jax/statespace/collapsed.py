@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import xlogy
 from jaxtyping import Array, Float
 
 from tsm_jax.numerics.entrywise import (
@@ -40,7 +41,7 @@ class _Inputs(NamedTuple):
     first_covariance: Float[Array, "n n"]
     observation_intercept: Float[Array, " m"]
     loadings: Float[Array, "n m"]
-    log_variance: Float[Array, " m"]
+    variance: Float[Array, " m"]
 
 
 class _Update(NamedTuple):
@@ -67,49 +68,59 @@ def collapsed_log_likelihood(
         matmul(matmul(transition, covariance), transition.T) + state_noise,
         system.observation_intercept,
         system.design.T,
-        jnp.log(system.noise_std**2),
+        system.noise_std**2,
     )
     return _log_likelihood(inputs, observations)
 
 
 def _sum_over_series(term: Callable[..., Any], *columns: Any) -> Any:
     """The sum of ``term`` over the leading axis of ``columns``, written out if that is short."""
-    count = len(jax.tree.leaves(columns)[0])
+    count, add = len(jax.tree.leaves(columns)[0]), functools.partial(jax.tree.map, jnp.add)
 
-    def add(total: Any, index: Any) -> Any:
-        value = term(*jax.tree.map(lambda column: column[index], columns))
-        return value if total is None else jax.tree.map(jnp.add, total, value)
+    def at(index: Any) -> Any:
+        return term(*jax.tree.map(lambda column: column[index], columns))
+
+    def by_halves(start: int, stop: int) -> Any:  # So that additions do not wait on each other.
+        middle = (start + stop) // 2
+        return (
+            add(by_halves(start, middle), by_halves(middle, stop)) if middle > start else at(start)
+        )
 
     if count <= _LARGEST_UNROLLED:
-        return functools.reduce(add, range(count), None)
-    return jax.lax.fori_loop(1, count, lambda index, total: add(total, index), add(None, 0))
+        return by_halves(0, count)
+    return jax.lax.fori_loop(1, count, lambda index, total: add(total, at(index)), at(0))
+
+
+def _weighted(inputs: _Inputs, observations: Array) -> tuple[Array, Array]:
+    """Each observation's precision, and its value less the intercept; both zero if it is missing.
+
+    Testing for NaN inside the filter's loop would make it half as slow again.
+    """
+    missing = jnp.isnan(observations)
+    return (
+        jnp.where(missing, 0, 1 / inputs.variance[None]),
+        jnp.where(missing, 0, observations - inputs.observation_intercept[None]),
+    )
 
 
 def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], _Update]:
-    intercept, transition = split(inputs.state_intercept), split(inputs.transition)
-    state_noise, precision = split(inputs.state_noise), jnp.exp(-inputs.log_variance)
-    constants, loadings = inputs.log_variance + np.log(2 * np.pi), list(inputs.loadings)
+    # Times a weight, this is the density's constant for a series seen, and zero for one missing.
+    constants = xlogy(inputs.variance, 2 * np.pi * inputs.variance)
 
-    def step(carry: tuple, observed: Array) -> tuple[tuple, _Update]:
+    def step(carry: tuple, period: tuple[Array, Array]) -> tuple[tuple, _Update]:
         predicted, covariance, total = entries(carry[0]), from_upper(carry[1]), carry[2]
-        columns = observed, inputs.observation_intercept, precision, constants, loadings
+        intercept, transition = split(inputs.state_intercept), split(inputs.transition)
+        state_noise, columns = split(inputs.state_noise), (*period, list(inputs.loadings))
 
-        def innovate(
-            y: Array, d: Array, precision: Array, _: Array, z: list
-        ) -> tuple[Array, Array]:
-            missing = jnp.isnan(y)
-            innovation = jnp.where(missing, 0, y - d) - entries(z) @ predicted
-            return jnp.where(missing, 0, precision), innovation
-
-        def collapse(*series: Any) -> tuple[list, list]:
-            (weight, innovation), z = innovate(*series), entries(series[-1])
+        def collapse(weight: Array, y: Array, loadings: list) -> tuple[list, list]:
+            z = entries(loadings)
             weighted = times(weight, z)
-            return times(innovation, weighted).tolist(), upper(np.outer(weighted, z))
+            return times(y - z @ predicted, weighted).tolist(), upper(np.outer(weighted, z))
 
-        def misfit(*series: Any) -> Array:
-            (weight, innovation), (y, *_, constant, z) = innovate(*series), series
-            residual = innovation - entries(z) @ change
-            return weight * residual * residual + jnp.where(jnp.isnan(y), 0, constant)
+        def misfit(constant: Array, weight: Array, y: Array, loadings: list) -> Array:
+            z = entries(loadings)
+            residual = y - z @ predicted - z @ change
+            return weight * (residual * residual + constant)
 
         signal, triangle = _sum_over_series(collapse, *columns)
         information = from_upper(triangle)
@@ -118,11 +129,11 @@ def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], _Up
         change = covariance @ score
         mean, covariance = predicted + change, from_upper(upper(covariance @ shrinkage))
         # v' S⁻¹ v as a sum of squares: the usual Woodbury form cancels when the noise is small.
-        total += _sum_over_series(misfit, *columns) + score @ change + jnp.log(determinant)
+        total += _sum_over_series(misfit, constants, *columns) + score @ change
         return (
             (intercept + transition @ mean).tolist(),
             upper(transition @ covariance @ transition.T + state_noise),
-            total,
+            total + jnp.log(determinant),
         ), _Update(
             mean.tolist(),
             upper(covariance),
@@ -132,7 +143,7 @@ def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], _Up
         )
 
     first = split(inputs.first_mean).tolist(), upper(split(inputs.first_covariance)), jnp.zeros(())
-    (*_, total), updates = jax.lax.scan(step, first, observations)
+    (*_, total), updates = jax.lax.scan(step, first, _weighted(inputs, observations))
     return -total / 2, updates
 
 
@@ -145,11 +156,11 @@ def _filter_and_smooth(
     ``r_t`` in the predicted mean and ``(r r' − N)/2`` in its covariance.
     """
     value, updates = _filter(inputs, observations)
-    transition, precision = split(inputs.transition), jnp.exp(-inputs.log_variance)
+    transition, variance = split(inputs.transition), inputs.variance
     size, loadings = len(transition), list(inputs.loadings)
 
-    def step(carry: tuple, period: tuple[Array, _Update]) -> tuple[tuple, Array | None]:
-        (later, state_slopes, series_slopes), (observed, update) = carry, period
+    def step(carry: tuple, period: tuple[Array, Array, _Update]) -> tuple[tuple, Array | None]:
+        (later, state_slopes, series_slopes), (weights, centred, update) = carry, period
         score, information = entries(later[0]), from_upper(later[1])
         lead = transition @ from_upper(update.covariance)
         smoothed = entries(update.mean) + score @ lead
@@ -160,15 +171,12 @@ def _filter_and_smooth(
             upper(np.outer(score, score) - information),
         )
 
-        missing = jnp.isnan(observed)
-        fitted = inputs.observation_intercept + smoothed @ entries(loadings)
-        residuals = jnp.where(missing, 0, observed - fitted)
-        weights = jnp.where(missing, 0, precision)
+        residuals = centred - smoothed @ entries(loadings)
         spread = from_upper(upper(covariance)) @ entries(loadings)
         series_terms = (
             weights * residuals,
             [weights * (residuals * x - own) for x, own in zip(smoothed, spread, strict=True)],
-            jnp.where(missing, 0, precision * (residuals**2 + spread @ entries(loadings)) - 1),
+            weights * (residuals**2 + spread @ entries(loadings) - variance),
         )
 
         backward = entries(update.shrinkage) @ transition.T
@@ -180,14 +188,14 @@ def _filter_and_smooth(
         return (earlier, *slopes), -series_terms[0] if in_data else None
 
     vector, matrix = [0.0] * size, np.zeros((size, size), object) + 0.0
-    by_series = jnp.zeros_like(precision)
+    by_series = jnp.zeros_like(variance)
     start = (
         (vector, upper(matrix)),
         (vector, matrix.tolist(), upper(matrix)),
         (by_series, [by_series] * size, by_series),
     )
     (first, state_slopes, series_slopes), data_slopes = jax.lax.scan(
-        step, start, (observations, updates), reverse=True
+        step, start, (*_weighted(inputs, observations), updates), reverse=True
     )
     score = entries(first[0])
     gradient = _Inputs(
@@ -198,7 +206,7 @@ def _filter_and_smooth(
         first_covariance=join(np.outer(score, score) - from_upper(first[1])) / 2,
         observation_intercept=series_slopes[0],
         loadings=jnp.stack(series_slopes[1]),
-        log_variance=series_slopes[2] / 2,
+        variance=series_slopes[2] / (2 * variance),
     )
     return value, gradient, data_slopes
 
