@@ -16,6 +16,7 @@ from tsm_jax.studies.devices import device_lanes, map_devices
 from tsm_jax.studies.tracing import trace
 
 _CPU_LANES = 64
+_QUICK_CPU_LANES = 256
 _BLOCK_BYTES = 2**22  # Of the largest array in a core's block.
 
 
@@ -90,9 +91,13 @@ def describe_model(model: Model) -> dict[str, Any]:
     return {"model": name_of(type(model)), "params": model.params, "options": options}
 
 
-def simulation_lanes(bytes_a_row: int) -> int:
-    """The samples that a device draws at once, given the largest array of one."""
-    return max(1, min(device_lanes(_CPU_LANES), device_lanes(_BLOCK_BYTES) // bytes_a_row))
+def simulation_lanes(bytes_a_row: int, *, quick: bool = False) -> int:
+    """The samples that a device draws at once, given the largest array of one.
+
+    If each is ``quick``, more share the cost of a call, and padding the last block matters little.
+    """
+    most = _QUICK_CPU_LANES if quick else _CPU_LANES
+    return max(1, min(device_lanes(most), device_lanes(_BLOCK_BYTES) // bytes_a_row))
 
 
 @eqx.filter_jit

@@ -20,7 +20,7 @@ from tsm_jax.studies.export import exported_names
 from tsm_jax.studies.grid import GridJob
 from tsm_jax.studies.job import Failure, Progress, Rows, Span
 from tsm_jax.studies.sampler import Sampler, simulation_lanes
-from tsm_jax.studies.statistics import Statistic, column_names, to_row
+from tsm_jax.studies.statistics import STATISTICS, Statistic, column_names, to_row
 from tsm_jax.studies.tracing import Trace, trace
 
 _LARGEST_ARRAY_BYTES = 200_000_000
@@ -80,10 +80,13 @@ class StatisticJob(GridJob):
     def largest_batch(self) -> int:
         array_bytes = max(program.trace.largest_bytes for program in self._programs)
         workers = max(count_cores(), len(active_devices()))
-        block = simulation_lanes(array_bytes) * workers
+        block = self._lanes(array_bytes) * workers
         by_work = max(_WORK_BYTES * workers // array_bytes, 8 * block)
         size = min(by_work, _RESULT_BYTES // (8 * len(self.design.fields["columns"])))
         return size - size % block if size > block else size
+
+    def _lanes(self, array_bytes: int) -> int:
+        return simulation_lanes(array_bytes, quick=self.statistic in STATISTICS.values())
 
     def check(self) -> None:
         for place, sampler in enumerate(self.samplers):
@@ -99,7 +102,7 @@ class StatisticJob(GridJob):
             sampler,
             span.indices,
             by_row=(2,),
-            lanes=simulation_lanes(traced.largest_bytes),
+            lanes=self._lanes(traced.largest_bytes),
             row_bytes=traced.largest_bytes,
         )
         known = np.isfinite(values) & whole[:, None]

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
+from tsm_jax.numerics.kernels import materialised
 from tsm_jax.studies.regressions import predictive_slopes
 
 Statistic = Callable[[Panel], Any]
@@ -88,9 +89,10 @@ def _arrays(value: Any, path: tuple = ()) -> Iterator[tuple[tuple, Array, Sequen
 
 def _moments(values: Float[Array, "periods k"], columns: Sequence) -> list[_Labelled]:
     """``x̄``, ``√(Σd²/(T−1))`` and ``Σd_t d_{t−1}/Σd²``, where ``d = x − x̄``."""
-    mean = values.mean(0)
-    centred = values - mean[None]
-    squares, products = (centred**2).sum(0), (centred[1:] * centred[:-1]).sum(0)
+    rows = materialised(values.T)  # Sums along a row are several times faster.
+    mean = rows.mean(1)
+    centred = rows - mean[:, None]
+    squares, products = (centred**2).sum(1), (centred[:, 1:] * centred[:, :-1]).sum(1)
     figures = mean, jnp.sqrt(squares / (len(values) - 1)), products / squares
     return [_Labelled(figure, _names(columns)) for figure in figures]
 
