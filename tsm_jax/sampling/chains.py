@@ -16,18 +16,17 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState as Averag
 from blackjax.adaptation.window_adaptation import build_schedule
 from jaxtyping import Float
 
-from tsm_jax.data.panel import Panel
 from tsm_jax.numerics.batching import _blas, count_cores, take_rows
 from tsm_jax.sampling import surrogate
 from tsm_jax.sampling.checkpoints import Checkpoints
-from tsm_jax.sampling.density import Density, Site, blank_site, is_the_equilibrium, on_host
+from tsm_jax.sampling.density import Density, Site, blank_site, is_the_equilibrium
 from tsm_jax.sampling.emulator import Emulator, Network
 from tsm_jax.sampling.kernels import Tally
 from tsm_jax.sampling.modes import Searches, find_modes, stack, start_near
 from tsm_jax.sampling.regions import Regions, jump
 from tsm_jax.sampling.request import Request, Settings
 from tsm_jax.sampling.trace import Trace
-from tsm_jax.sampling.transitions import restarted, transition
+from tsm_jax.sampling.transitions import Chain, restarted, transition
 
 _SECONDS_A_ROUND = 2.0
 _JUMP_INTERVAL = 3  # Draws between attempts to change mode.
@@ -109,42 +108,35 @@ def _begin(request: Request) -> _Run:
     return _Run(regions, regions, stack(sites), averaging, history, trace, network)
 
 
-def _advance_chain(request: Request, run: _Run, draws: range, chain: int) -> tuple:
-    density, data, settings = request.density, request.fit.data, request.settings
-    site, averaging = take_rows((run.sites, run.averaging), chain)
+def _advance_chain(request: Request, run: _Run, draws: range, index: int) -> tuple:
+    site, averaging = take_rows((run.sites, run.averaging), index)
     history, rows, devices = [], [], jax.local_devices()
-    with jax.default_device(devices[chain % len(devices)] if len(devices) > 1 else None):
-        key = jax.random.fold_in(request.key, chain)
-        seed = np.asarray(jax.random.key_data(key)).tolist()
-        root = run.regions.pooled_root()
-        tuning = root, settings.steps, settings.target_acceptance, settings.warmup
+    step = partial(_exact_step, request.density, run.regions)
+    if run.network is not None:
+        emulator = Emulator(request.density, take_rows(run.at_modes.warm_starts, 0), run.network)
+        step = partial(surrogate.step, emulator)
+    with jax.default_device(devices[index % len(devices)] if len(devices) > 1 else None):
+        key = jax.random.fold_in(request.key, index)
+        chain = Chain(request.fit.data, key, run.regions.pooled_root(), request.settings)
         for draw in draws:
-            random = np.random.default_rng([*seed, draw])
-            if run.network is not None:
-                emulator = Emulator(density, take_rows(run.at_modes.warm_starts, 0), run.network)
-                site, averaging, tally, lesson = surrogate.step(
-                    emulator, data, (key, random), draw, site, averaging, root, settings
-                )
-                history.append(lesson)
-            else:
-                moved, averaging, tally = on_host(
-                    transition(settings.sampler, density, data, key, draw, site, averaging, *tuning)
-                )
-                site, tally = _unless_another_root(density, data, site, moved, tally)
-                if len(run.regions.centres) > 1 and draw % _JUMP_INTERVAL == 0:
-                    site = jump(Searches(density, data), run.regions, site, random)
-                history.append(np.asarray(site.point))
+            site, averaging, tally, learnt = step(chain, draw, site, averaging)
+            history.append(learnt)
             rows.append(Trace.row(site, tally))
     return site, averaging, np.stack(history), stack(rows)
 
 
-def _unless_another_root(
-    density: Density, data: Panel, site: Site, moved: Site, tally: Tally
-) -> tuple[Site, Tally]:
-    """The steps are reversible, so refusing their end restricts the target exactly."""
-    if np.array_equal(moved.point, site.point) or is_the_equilibrium(density, data, moved):
-        return moved, tally
-    return site, tally._replace(failed=tally.proposals)
+def _exact_step(
+    density: Density, regions: Regions, chain: Chain, draw: int, site: Site, averaging: Averaging
+) -> tuple[Site, Averaging, Tally, np.ndarray]:
+    """The steps are reversible, so refusing an end on another root restricts the target exactly."""
+    moved, averaging, tally = chain.move(density, draw, site, averaging)
+    if np.array_equal(moved.point, site.point) or is_the_equilibrium(density, chain.data, moved):
+        site = moved
+    else:
+        tally = tally._replace(failed=tally.proposals)
+    if len(regions.centres) > 1 and draw % _JUMP_INTERVAL == 0:
+        site = jump(Searches(density, chain.data), regions, site, chain.random(draw))
+    return site, averaging, tally, np.asarray(site.point)
 
 
 def _refreshes(settings: Settings) -> set[int]:

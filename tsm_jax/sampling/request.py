@@ -40,7 +40,7 @@ _DEFAULTS = {
     "metropolis": _Defaults(500, 5, 0.234),
     "smc": _Defaults(0, 5, 0.234),
     "gibbs": _Defaults(500, 0, 0.3),
-    "surrogate": _Defaults(500, 0, 0.8, fewest_steps=2),
+    "surrogate": _Defaults(1500, 0, 0.85, fewest_steps=3),
 }
 
 

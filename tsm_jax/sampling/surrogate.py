@@ -5,6 +5,8 @@ probability ``exp((p − e)(y) − (p − e)(x))``. So a draw costs one solve, a
 the chain without biasing it. The emulator learns from the proposals, in warm-up only.
 """
 
+import dataclasses
+
 import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
@@ -26,13 +28,17 @@ from tsm_jax.sampling.emulator import Emulator, Examples, Network, train
 from tsm_jax.sampling.kernels import Tally
 from tsm_jax.sampling.modes import Mode, Searches
 from tsm_jax.sampling.regions import Regions
-from tsm_jax.sampling.request import Settings
-from tsm_jax.sampling.transitions import Averaging, restarted, transition
+from tsm_jax.sampling.transitions import Averaging, Chain, restarted
 
 Lesson = Float[np.ndarray, " 2*p+1"]  # A row of ``Examples``.
 
-_WALK = 1.5  # The random walk's step, over the root of the number of parameters.
+_WALK = (
+    0.2,
+    1.5,
+)  # The range of the random walk's step, times the root of the number of parameters.
 _WALK_STEPS = (0.5, 8)  # The fewest and most steps of a short move, for each parameter.
+_SCOUT_POWERS = (0.35, 0.7)
+_SCOUT_STEPS = 6
 _FIRST_TRAINING = 15
 _TRAINING_GROWTH = 1.4
 _LAST_TRAINING = 0.9  # Of the warm-up; the rest tunes the step size.
@@ -58,32 +64,36 @@ def emulated_site(emulator: Emulator, data: Panel, point: Point) -> Site:
 
 
 def step(
-    emulator: Emulator,
-    data: Panel,
-    randomness: tuple[PRNGKeyArray, np.random.Generator],
-    draw: int,
-    site: Site,
-    averaging: Averaging,
-    root: np.ndarray,
-    settings: Settings,
+    emulator: Emulator, chain: Chain, draw: int, site: Site, averaging: Averaging
 ) -> tuple[Site, Averaging, Tally, Lesson]:
     """Move on the emulator, then accept or refuse the end by a cold solve there.
 
-    Long moves would hold a chain wherever the emulator is too low, so short ones come between.
+    While the emulator learns, every other move is a scout on a flattened emulator. It is always
+    refused, and serves to teach the tails. Later every third is a short walk, because long moves
+    would hold a chain wherever the emulator is still too low.
     """
-    (key, random), start = randomness, emulated_site(emulator, data, site.point)
-    common = emulator, data, key, draw, start
-    if draw % 2 == 0:
-        tuning = settings.steps, settings.target_acceptance, settings.warmup
-        moved, averaging, tally = on_host(transition("nuts", *common, averaging, root, *tuning))
+    data, warmup, random = chain.data, chain.settings.warmup, chain.random(draw)
+    start, learning = emulated_site(emulator, data, site.point), draw < _LAST_TRAINING * warmup
+    if scouting := learning and draw % 2 == 1:
+        flat = dataclasses.replace(emulator, power=random.uniform(*_SCOUT_POWERS))
+        origin = emulated_site(flat, data, site.point)
+        moved, _, tally = chain.move(
+            flat, draw, origin, averaging, sampler="nuts", steps=_SCOUT_STEPS
+        )
+    elif learning or draw % 3:
+        moved, averaging, tally = chain.move(emulator, draw, start, averaging, sampler="nuts")
     else:
-        walk = take_rows(restarted(np.full((1, 1), _WALK / np.sqrt(len(root)))), 0)
-        steps = int(np.ceil(len(root) * np.exp(random.uniform(*np.log(_WALK_STEPS)))))
-        moved, _, tally = on_host(transition("metropolis", *common, walk, root, steps, 0.5, 0))
+        size = len(chain.root)
+        scale, length = (np.exp(random.uniform(*np.log(ends))) for ends in (_WALK, _WALK_STEPS))
+        walk = take_rows(restarted(np.full((1, 1), scale / np.sqrt(size))), 0)
+        steps = int(np.ceil(size * length))
+        moved, _, tally = chain.move(
+            emulator, draw, start, walk, sampler="metropolis", steps=steps, warmup=0
+        )
     end = emulated_site(emulator, data, moved.point)
-    exact, solved = _solve(emulator.density, data, end, with_gradient=draw < settings.warmup)
+    exact, solved = _solve(emulator.density, data, end, with_gradient=learning)
     error = exact.value - end.value if solved else -np.inf
-    log_odds = error - (site.value - start.value)
+    log_odds = -np.inf if scouting else error - (site.value - start.value)
     tally = Tally(
         np.exp(np.minimum(log_odds, 0))[None], 1, int(not solved), min(tally.divergent, 1), 1
     )

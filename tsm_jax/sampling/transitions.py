@@ -1,7 +1,7 @@
 """One compiled draw of a chain, with its step sizes tuned in warm-up."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,33 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.data.panel import Panel
-from tsm_jax.sampling.density import Density, Site
+from tsm_jax.sampling.density import Density, Site, on_host
 from tsm_jax.sampling.gibbs import gibbs_step
 from tsm_jax.sampling.kernels import Root, Tally, metropolis_step, nuts_step, repeat
+from tsm_jax.sampling.request import Settings
 
 _KERNELS: dict[str, Any] = {"nuts": nuts_step, "metropolis": metropolis_step, "gibbs": gibbs_step}
+
+
+class Chain(NamedTuple):
+    """What the draws of one chain share, until its covariance is next estimated."""
+
+    data: Panel
+    key: PRNGKeyArray
+    root: np.ndarray
+    settings: Settings
+
+    def move(
+        self, density: Any, draw: int, site: Site, averaging: Averaging, **changes: Any
+    ) -> tuple[Site, Averaging, Tally]:
+        """One draw, under the settings with these changes."""
+        sampler, _, _, warmup, *tuning = self.settings._replace(**changes)
+        arguments = self.data, self.key, draw, site, averaging, self.root, *tuning, warmup
+        return on_host(transition(sampler, density, *arguments))
+
+    def random(self, draw: int) -> np.random.Generator:
+        """For that draw's choices outside compiled code."""
+        return np.random.default_rng([*np.asarray(jax.random.key_data(self.key)).tolist(), draw])
 
 
 @partial(jax.jit, static_argnums=0)
