@@ -177,9 +177,12 @@ def _pass(model: "Speculation", iterate: Iterate) -> _Pass:
     # With T = K D A:  n Γ_n = (n − 1) [Γ_{n−1} (A − T) + c_{n−1} E T] H.
     carried = public.closed_loop
     news = (transition - carried)[:factors]
-    sums = expected_rate_loadings(model)[:-1] * months[:-1, None]
-    ahead = _linear_recursion(short_rate @ carried, average @ carried, sums @ news)
-    forecasts = ahead / months[1:, None]
+    # That is n Γ_n = g_n H, where the row (g_n, n c_n, 1) is linear in the one before.
+    summing = jnp.block([[jnp.diag(model.f), jnp.zeros((factors, 1))], [jnp.ones(factors + 1)]])
+    pushes = jnp.vstack([news, jnp.zeros(len(carried))])
+    onward = jnp.block([[average @ carried, jnp.zeros(pushes.T.shape)], [pushes, summing]])
+    first = jnp.hstack([short_rate @ carried + news.sum(0), 1 + model.f, 1])
+    forecasts = _orbit(first, onward, len(months) - 1)[:, : len(carried)] / months[1:, None]
 
     signals = _step_towards(forecasts @ average, iterate.price_signals)
     following = Iterate(signals, public_covariance, trader_covariance)
@@ -193,14 +196,11 @@ def _step_towards(target: Array, current: Array) -> Array:
     return current + step * jnp.where(size > 0, jax.lax.rsqrt(1 + length / (_REACH**2 * size)), 1)
 
 
-def _linear_recursion(
-    first: Float[Array, " n"], matrix: Square, pushes: Float[Array, "rows n"]
-) -> Float[Array, "rows n"]:
-    """``g_0 = first + p_0`` and ``g_i = g_{i−1} matrix + p_i``, in a few matrix products."""
-    rows, reach = jnp.vstack([first + pushes[0], pushes[1:]]), 1
-    while reach < len(rows):
-        rows += jnp.pad(rows[:-reach] @ matrix, ((reach, 0), (0, 0)))
-        matrix, reach = matrix @ matrix, 2 * reach
+def _orbit(first: Float[Array, " n"], matrix: Square, count: int) -> Float[Array, "count n"]:
+    """``first matrix^i`` for ``i`` from zero, by doubling."""
+    rows = first[None]
+    while len(rows) < count:
+        rows, matrix = jnp.vstack([rows, rows[: count - len(rows)] @ matrix]), matrix @ matrix
     return rows
 
 
