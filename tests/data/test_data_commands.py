@@ -228,6 +228,16 @@ def test_bansal_shaliastovich(download, tmp_path):
     assert_allclose(built("uk_fx_cpi_monthly"), [[1.5, 70]] * 12)
 
 
+def test_macro_series_are_kept_from_before_the_first_yield(download, server):
+    lines = server.files["feds200628.csv"].splitlines(keepends=True)
+    first_half = tuple(b"2001-0%d" % month for month in range(1, 7))
+    server.files["feds200628.csv"] = b"".join(x for x in lines if not x.startswith(first_half))
+    download("bansal-shaliastovich")
+    macro = built("us_macro_quarterly")
+    assert macro["1y"].isna().tolist() == [True, True, False, False]
+    assert_allclose(macro["inflation"][1:], 3)
+
+
 def test_show_takes_every_reading_option(saved):
     path = saved("date,12,inflation\n01/02/2001,0.5,2\n01/03/2001,0.7,4\n")
     flags = "--maturity-unit months --date-order dmy --units percent --frequency annual --average"

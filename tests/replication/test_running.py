@@ -21,7 +21,7 @@ MARKUP = r"=1+<img src=x>$\bad{$&[bold]"
 
 
 def mean_activity(workspace):
-    table = workspace.series(US_ACTIVITY, SAMPLE, ["cfnai"])
+    table = workspace.series(US_ACTIVITY, SAMPLE, ["cfnai"], ["late", "absent", MARKUP])
     paper = by_name(dict.fromkeys(table, 1.5))
     return Findings({"Table 1: means": compare(paper, table.mean())})
 
@@ -80,6 +80,19 @@ def test_a_table_reaches_the_page_and_both_files(command):
     assert r"cfnai & $1.5$ & $3$ & $1.5$ \\" in Path("out/tables/table_1.tex").read_text()
     page = html.unescape(Path("out/replication.html").read_text())
     assert "2001-02 to 2001-04, where the paper's sample is 2001-01 to 2001-12" in page
+
+
+def test_a_column_that_is_shorter_than_its_table_is_named(command):
+    Path("data", US_ACTIVITY).write_text(
+        "date,cfnai,late,unused\n2001-01,,,1\n2001-02,1,,\n2001-03,2,5,\n2001-04,6,7,\n"
+    )
+    fields = command("small", "--data", "data", "--only", "means", "--out", "out", "--json")
+    assert fields["parts"]["means"] == "done, with warnings"
+    page = html.unescape(Path("out/replication.html").read_text())
+    assert "2001-02 to 2001-04, where the paper's sample" in page
+    assert "late has 2 of the 3 dates, from 2001-03 to 2001-04" in page
+    assert "cfnai has" not in page
+    assert "unused" not in page
 
 
 def test_only_the_same_request_replaces_a_folder(command):

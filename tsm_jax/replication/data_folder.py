@@ -1,10 +1,11 @@
 """The tables that ``tsm data download`` builds, read from one folder."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from tsm_jax.data.calendar import Frequency
@@ -55,7 +56,7 @@ class DataFolder:
             )
 
     def yields(
-        self, file: str, sample: Sample, maturities: Sequence[float], series: Iterable[str] = ()
+        self, file: str, sample: Sample, maturities: Sequence[float], series: Sequence[str] = ()
     ) -> Panel:
         """The dates of ``sample`` that the file has."""
         panel: Panel = self._content(file)
@@ -64,9 +65,12 @@ class DataFolder:
         _require_dates(file, panel.to_frame()[list(maturities)], sample)
         return panel.select(start=sample[0], end=sample[1], maturities=maturities)
 
-    def series(self, file: str, sample: Sample, columns: Iterable[str] = ()) -> pd.DataFrame:
+    def series(self, file: str, sample: Sample, columns: Sequence[str] = ()) -> pd.DataFrame:
         """Every column with a value in ``sample``, which must include ``columns``."""
-        rows = _require_dates(file, self._content(file), sample).dropna(axis=1, how="all")
+        if isinstance(table := self._content(file), Panel):
+            table = pd.DataFrame({k: np.asarray(v) for k, v in table.series.items()}, table.dates)
+        _require(file, [name for name in columns if name not in table])
+        rows = _require_dates(file, table, sample).dropna(axis=1, how="all")
         _require(file, [name for name in columns if name not in rows])
         return rows
 

@@ -1,13 +1,15 @@
 """The data and estimates that a paper's parts share, and what each part must say about them."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
+from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError
 from tsm_jax.inference import storage as fits
@@ -23,6 +25,8 @@ from tsm_jax.sampling.sample import run
 from tsm_jax.store import Format
 from tsm_jax.studies.resampling import run_bootstrap
 from tsm_jax.studies.result import Bootstrap
+
+_ENOUGH = 0.9  # The share of the dates below which a series' gaps are a warning, and not a note.
 
 
 class Workspace:
@@ -52,15 +56,19 @@ class Workspace:
         self.warnings: list[str] = []
 
     def yields(
-        self, file: str, sample: Sample, maturities: Sequence[float], series: Iterable[str] = ()
+        self, file: str, sample: Sample, maturities: Sequence[float], series: Sequence[str] = ()
     ) -> Panel:
         panel = self.data.yields(file, sample, maturities, series)
-        self._cite(file, panel.to_frame(), sample)
+        used = {name: np.asarray(panel.series[name]) for name in series}
+        self._cite(file, panel.to_frame().rename(columns=to_label).assign(**used), sample, series)
         return panel
 
-    def series(self, file: str, sample: Sample, columns: Iterable[str] = ()) -> pd.DataFrame:
-        table = self.data.series(file, sample, columns)
-        self._cite(file, table, sample)
+    def series(
+        self, file: str, sample: Sample, columns: Sequence[str], optional: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """Only ``columns``, and those of ``optional`` that have a value."""
+        table = self.data.series(file, sample, columns).filter([*columns, *optional])
+        self._cite(file, table, sample, list(table.columns))
         return table
 
     def fit(self, name: str, model: Model, data: Panel) -> Fit:
@@ -128,11 +136,19 @@ class Workspace:
     def _place(self, name: str) -> Path | None:
         return None if self._folder is None else self._folder / name
 
-    def _cite(self, file: str, table: pd.DataFrame, sample: Sample) -> None:
+    def _cite(self, file: str, table: pd.DataFrame, sample: Sample, series: Sequence[str]) -> None:
+        """Note the dates of the table, and of each column that lacks some of them."""
         dates = table.dropna(how="all").index
         span, wanted = f"{dates[0]} to {dates[-1]}", " to ".join(sample)
         shortfall = "" if span == wanted else f", where the paper's sample is {wanted}"
         self.notes.append(f"Data: {file}, {span}{shortfall}.")
+        every = len(table.loc[dates[0] : dates[-1]])
+        for name in table:
+            if len(known := table[name].dropna().index) < every:
+                when = f", from {known[0]} to {known[-1]}" if len(known) else ""
+                remark = f"{file}: {name} has {len(known)} of the {every} dates{when}."
+                serious = name in series and len(known) < _ENOUGH * every
+                (self.warnings if serious else self.notes).append(remark)
         self.warnings += [f"{file}: {notice}" for notice in self.data.sources[file].notices]
 
 

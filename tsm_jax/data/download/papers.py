@@ -61,12 +61,13 @@ def bansal_shaliastovich(inputs: Inputs) -> Tables:
         ],
         axis=1,
     ).sum(axis=1, skipna=False)
-    macro = yields.assign(
-        growth_forecast=_year_ahead(inputs, sources.SPF_GROWTH, "rgdp"),
-        inflation_forecast=_year_ahead(inputs, sources.SPF_PRICES, "pgdp"),
-        consumption_growth=400 * _log(real_consumption).diff(),
-        inflation=400 * _log(inputs.fred("CPIAUCSL", "quarterly", average=True)).diff(),
-    )
+    series = {
+        "growth_forecast": _year_ahead(inputs, sources.SPF_GROWTH, "rgdp"),
+        "inflation_forecast": _year_ahead(inputs, sources.SPF_PRICES, "pgdp"),
+        "consumption_growth": 400 * _log(real_consumption).diff(),
+        "inflation": 400 * _log(inputs.fred("CPIAUCSL", "quarterly", average=True)).diff(),
+    }
+    macro = yields.join(pd.DataFrame(series), how="outer")  # Table 5 starts before the yields.
     if inputs.has(sources.SHILLER):
         stocks = _in_second_month(
             inputs.series(sources.SHILLER, "price,dividend", frequency="monthly")

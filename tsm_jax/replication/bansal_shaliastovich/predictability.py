@@ -39,7 +39,8 @@ def table_1(workspace: Workspace) -> Findings:
         rows += [_on_vols(f"returns, {approach}", returns), _on_vols(f"premia, {approach}", premia)]
     note = (
         "Returns are one-year excess returns, and premia are yields less the mean 3-month yield "
-        "over their life. The vol factors are the two variances, standardised, so a slope is "
+        "over their life, from this quarter; the paper's heading starts from the next, which fits "
+        "its numbers less well. The vol factors are the two variances, standardised, so a slope is "
         "percent a year for one standard deviation."
     )
     table = _with_errors(printed.TABLE_1, pd.concat(rows))

@@ -9,7 +9,7 @@ from tsm_jax.errors import InputError
 from tsm_jax.models.long_run_risks.dynamics import QUARTERS
 from tsm_jax.replication.bansal_shaliastovich import printed, samples
 from tsm_jax.replication.comparison import by_entry, by_name, compare, shared
-from tsm_jax.replication.data_folder import UK_PRICES
+from tsm_jax.replication.data_folder import UK_PRICES, US_MACRO
 from tsm_jax.replication.parts import Findings
 from tsm_jax.replication.workspace import Workspace
 
@@ -17,8 +17,8 @@ _RATES = {"growth": "consumption_growth", "inflation": "inflation"}
 
 
 def table_5(workspace: Workspace) -> Findings:
-    data = samples.us_yields(workspace, printed.MACRO_SAMPLE, _RATES.values())
-    rates = pd.DataFrame({name: 100 * np.asarray(data.series[n]) for name, n in _RATES.items()})
+    data = workspace.series(US_MACRO, printed.MACRO_SAMPLE, list(_RATES.values()))
+    rates = 100 * data.set_axis(list(_RATES), axis=1)
     ours = {"growth_inflation_correlation": rates["growth"].corr(rates["inflation"])}
     for name, rate in rates.items():
         ours[f"{name}_mean (%)"] = rate.mean()
@@ -78,8 +78,7 @@ def _bond_moments(data: Panel) -> tuple["pd.Series[float]", "pd.Series[float]"]:
 
 def _comovement(workspace: Workspace) -> "pd.Series[float]":
     home = samples.us_yields(workspace, printed.TWO_COUNTRY_SAMPLE, ["inflation"])
-    columns = ["usd_per_gbp", "uk_cpi"]
-    levels = workspace.series(UK_PRICES, printed.UK_SAMPLE, columns)[columns]
+    levels = workspace.series(UK_PRICES, printed.UK_SAMPLE, ["usd_per_gbp", "uk_cpi"])
     if (levels <= 0).any(axis=None):
         raise InputError(f"An exchange rate or price index in {UK_PRICES} is not above zero.")
     quarters = levels["uk_cpi"].groupby(pd.PeriodIndex(levels.index).asfreq("Q"))

@@ -1,6 +1,6 @@
 """The paper's quarterly samples."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ _PREDICTED = ("consumption_growth", "inflation", "log_price_dividend")
 
 
 def us_yields(
-    workspace: Workspace, sample: Sample = printed.SURVEY_SAMPLE, series: Iterable[str] = ()
+    workspace: Workspace, sample: Sample = printed.SURVEY_SAMPLE, series: Sequence[str] = ()
 ) -> Panel:
     return workspace.yields(US_MACRO, sample, printed.MATURITIES, series)
 

@@ -22,11 +22,11 @@ def table_2(workspace: Workspace, at: str) -> Findings:
     groups = {"Spec1": terms[[1.0]].to_numpy(), "Spec5": terms[[5.0]].to_numpy()}
     left_out, further = [], {}
     try:
-        macro = workspace.series(US_ACTIVITY, printed.TABLE_2_SAMPLE, [_ACTIVITY])
+        macro = workspace.series(US_ACTIVITY, printed.TABLE_2_SAMPLE, [_ACTIVITY], [_SURVEY])
     except UnavailableError as error:
         left_out.append(f"The rows of Table II with Macro. {error}")
     else:
-        groups["Macro"] = macro.filter([_ACTIVITY, _SURVEY]).reindex(data.dates).to_numpy()
+        groups["Macro"] = macro.reindex(data.dates).to_numpy()
         if _SURVEY not in macro:
             left_out.append(
                 "The Michigan survey of expected inflation, so Macro in our Table II is the "

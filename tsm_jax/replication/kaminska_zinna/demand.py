@@ -24,8 +24,8 @@ _MONTHS = {PUBLIC_MATURITY: "public_maturity_months", FED_MATURITY: "fed_maturit
 
 
 def figure_4(workspace: Workspace) -> Findings:
-    table = workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED])
-    panels = {str(name): table[[name]] for name in table.filter([FOREIGN, FED, *_MONTHS.values()])}
+    table = workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED], [*_MONTHS.values()])
+    panels = {str(name): table[[name]] for name in table}
     return Findings(
         figures={"Figure 4: measures of demand": lines_figure(panels, "share, or months")},
         left_out=_absent_maturities(table),
@@ -95,9 +95,9 @@ def compare_effects(observed: OfficialDemand, latent: OfficialDemand) -> pd.Data
 
 def _measures(workspace: Workspace, using: str) -> tuple[pd.DataFrame, list[str]]:
     """The regressors, and what they leave out."""
-    table = workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED])
     if using == SHARES:
-        return table[[FOREIGN, FED]], []
+        return workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED]), []
+    table = workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED], [*_MONTHS.values()])
     if not (months := {name: table[given] for name, given in _MONTHS.items() if given in table}):
         raise UnavailableError(f"It needs {' or '.join(_MONTHS.values())} in {US_DEMAND}.")
     if (pd.DataFrame(months) <= 0).any(axis=None):
