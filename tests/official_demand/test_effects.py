@@ -230,3 +230,13 @@ def test_the_likelihood_with_demand_observed_matches_the_dense_normal(equilibriu
         covariance, errors[seen]
     )
     assert_allclose(paths.mean(0).ravel(), smoothed, atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tsm_jax.EstimationWarning")
+def test_sampling_with_the_real_shares_observed_does_not_diverge(tips, data_dir):
+    shares = tsm.read_series(data_dir / "us_official_demand_monthly.csv")
+    posterior = tsm.sample(tsm.fit(tsm.Habitat.paper(), tips), key=KEY)
+    demand = tsm.explain_demand(posterior, shares[["foreign_share", "fed_share"]], key=KEY, lags=12)
+    assert demand.parameters()["rhat"].max() < 1.02
+    assert demand._posterior.divergences < 20  # About 500 in the canonical chart.
