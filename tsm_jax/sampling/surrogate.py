@@ -32,10 +32,7 @@ from tsm_jax.sampling.transitions import Averaging, Chain, restarted
 
 Lesson = Float[np.ndarray, " 2*p+1"]  # A row of ``Examples``.
 
-_WALK = (
-    0.2,
-    1.5,
-)  # The range of the random walk's step, times the root of the number of parameters.
+_WALK = (0.2, 1.5)  # The range of the walk's step, times the root of the number of parameters.
 _WALK_STEPS = (0.5, 8)  # The fewest and most steps of a short move, for each parameter.
 _SCOUT_POWERS = (0.35, 0.7)
 _SCOUT_STEPS = 6

@@ -25,9 +25,8 @@ from tsm_jax.studies.tracing import Trace, trace
 
 _LARGEST_ARRAY_BYTES = 200_000_000
 _RESULT_BYTES = 2**25  # Of one batch.
-_WORK_BYTES = (
-    2**26
-)  # A core's part of a batch, by each replication's largest array: a second or so.
+# A core's part of a batch, by each replication's largest array: a second or so.
+_WORK_BYTES = 2**26
 
 
 @dataclasses.dataclass(frozen=True)

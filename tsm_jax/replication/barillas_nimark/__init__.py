@@ -28,8 +28,8 @@ PAPER: Paper = Paper(
     },
     left_out=(
         "Posterior intervals in Table 1, and the part of the bands in Figures 1 to 4 that comes "
-        "from the parameters. We use the posterior mode, because sampling takes hours and has not "
-        "been shown to converge.",
+        "from the parameters. We use the posterior mode. For the intervals, run tsm sample with "
+        "--sampler surrogate on the saved fit.",
         "The paper's own yields, the Fama-Bliss set, which is not public.",
     ),
 )
