@@ -9,8 +9,6 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.data.panel import Panel
-from tsm_jax.models.chart import Chart
-from tsm_jax.models.habitat.chart import HabitatChart
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium
 from tsm_jax.models.habitat.model import Habitat
 from tsm_jax.statespace import StateSpace, simulation_smoother
@@ -71,13 +69,8 @@ class ObservedHabitat(Habitat):
 
     observed_series: ClassVar[tuple[str, ...]] = ("demand",)
     _equilibrium_type: ClassVar[type[HabitatEquilibrium]] = ObservedEquilibrium
-
-    def _search_chart(self, free: tuple[str, ...]) -> Chart:
-        """Real data put this posterior where the canonical chart is singular."""
-        chart = super()._search_chart(free)
-        if isinstance(chart, HabitatChart):
-            return dataclasses.replace(chart, canonical=False)
-        return chart
+    # Real data put this posterior where that chart is singular.
+    _samples_in_canonical_chart: ClassVar[bool] = False
 
     @classmethod
     def of(cls, model: Habitat) -> "ObservedHabitat":

@@ -61,6 +61,7 @@ class Habitat(Model):
 
     default_maturities: ClassVar[tuple[float, ...]] = (2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 20.0)
     _equilibrium_type: ClassVar[type[HabitatEquilibrium]] = HabitatEquilibrium
+    _samples_in_canonical_chart: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         self.require_shapes()
@@ -153,7 +154,7 @@ class Habitat(Model):
         has_ridge = len(scaled) == 2 and self.a_theta is None
         if not usable:
             return Chart()
-        canonical = has_ridge and set(REPLACED) <= set(free)
+        canonical = self._samples_in_canonical_chart and has_ridge and set(REPLACED) <= set(free)
         return HabitatChart(scaled[0], "beta_bar" in free, has_ridge, canonical)
 
     def starting_points(self, data: Panel) -> list[Self]:
