@@ -26,7 +26,7 @@ def measure(name: str, device: str | None) -> dict[str, Any]:
     """One job's figures. It needs a process of its own, or it would share the others' memory."""
     if device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
-    from tsm_jax.studies import devices  # JAX reads the environment when it is imported.
+    from tsm_jax.runtime import devices  # JAX reads the environment when it is imported.
 
     devices.find_devices(device)
     compile_seconds = compile_clock()

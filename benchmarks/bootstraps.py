@@ -9,7 +9,7 @@ import tsm_jax as tsm
 from benchmarks.timing import Comparison, timed
 from tsm_jax.data.panel import from_table
 from tsm_jax.inference.estimation import Estimation
-from tsm_jax.numerics.batching import count_cores
+from tsm_jax.runtime.executor import count_cores
 from tsm_jax.studies.resampling import run_bootstrap, simulated_tables
 
 Replicate = Callable[[np.ndarray], float]  # Simulates once, and gives the maximum on this sample.

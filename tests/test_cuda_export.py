@@ -10,7 +10,7 @@ from tsm_jax.data.panel import to_table
 from tsm_jax.inference import optimiser
 from tsm_jax.inference.objective import choose_objective
 from tsm_jax.models.registry import MODELS
-from tsm_jax.studies.sampler import Sampler
+from tsm_jax.studies.simulator import Simulator
 from tsm_jax.studies.statistics import STATISTICS, to_row
 
 PERIODS, LANES = 40, 4
@@ -52,7 +52,7 @@ def test_the_likelihood_and_its_gradient(model, data):
 
 def test_simulation_and_the_built_in_statistics(model):
     def study(model, indices):
-        samples = jax.vmap(Sampler.of(model, 0, PERIODS, (1.0, 2.0, 3.0), None).draw)(indices)
+        samples = jax.vmap(Simulator.of(model, 0, PERIODS, (1.0, 2.0, 3.0), None).draw)(indices)
         return samples, jax.vmap(lambda s: to_row([f(s) for f in STATISTICS.values()]))(samples)
 
     export_for_cuda(study, model, np.arange(LANES))
@@ -62,9 +62,9 @@ def test_the_bootstrap_step(model, data):
     objective = choose_objective(model, (), (), None, None)
 
     def step(objective, data, estimates, bases, tables):
-        edges = len(objective.chart.edges)
-        climbs = optimiser._begin(edges, *optimiser._enter(objective, estimates), bases)
-        return optimiser._advance(objective, data, climbs, tables, 6, 1e-4)
+        bounds = len(objective.reparameterisation.soft_bounds)
+        states = optimiser._begin(bounds, *optimiser._enter(objective, estimates), bases)
+        return optimiser._advance(objective, data, states, tables, 6, 1e-4)
 
     size = len(objective.labels)
     rows = in_lanes((np.zeros(size), np.eye(size), jax.eval_shape(to_table, data)))

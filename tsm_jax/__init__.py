@@ -9,10 +9,14 @@ import sys
 
 import lazy_loader
 
+from tsm_jax import _moved
+
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
+
+sys.meta_path.append(_moved.Finder())
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -3,6 +3,9 @@ from . import constraints as constraints
 from . import numerics as numerics
 from . import priors as priors
 from . import statespace as statespace
+from .core.equilibrium import Equilibrium as Equilibrium
+from .core.model import Model as Model
+from .core.parameters import parameter as parameter
 from .data.panel import Panel as Panel
 from .data.reader import read_yields as read_yields
 from .data.series_reader import read_series as read_series
@@ -12,12 +15,9 @@ from .errors import InputError as InputError
 from .errors import SolveError as SolveError
 from .inference.estimation import fit as fit
 from .inference.result import Fit as Fit
-from .models.equilibrium import Equilibrium as Equilibrium
 from .models.habitat.model import Habitat as Habitat
 from .models.long_run_risks.countries import TwoCountries as TwoCountries
 from .models.long_run_risks.model import LongRunRisks as LongRunRisks
-from .models.model import Model as Model
-from .models.parameters import parameter as parameter
 from .models.speculation.model import Speculation as Speculation
 from .numerics.status import Status as Status
 from .official_demand.estimation import explain_demand as explain_demand

@@ -35,7 +35,7 @@ class Constraint(abc.ABC):
         """Which entries are estimated; the others are structural, such as a triangle of zeros."""
         return np.ones(shape, bool)
 
-    def _log_jacobian(self, free: Float[Array, "..."]) -> Float[Array, ""]:
+    def log_jacobian(self, free: Float[Array, "..."]) -> Float[Array, ""]:
         """``log |det ∂value/∂free|`` over the estimated entries."""
         entries = np.flatnonzero(self.estimated(free.shape))
         jacobian = jax.jacfwd(self.from_free)(free).reshape(free.size, free.size)
@@ -64,7 +64,7 @@ class Real(Constraint):
     def from_free(self, free: Array) -> Array:
         return free * self.scale
 
-    def _log_jacobian(self, free: Array) -> Array:
+    def log_jacobian(self, free: Array) -> Array:
         return free.size * jnp.log(self.scale)
 
 
@@ -86,7 +86,7 @@ class Positive(Constraint):
     def from_free(self, free: Array) -> Array:
         return jnp.exp(free)
 
-    def _log_jacobian(self, free: Array) -> Array:
+    def log_jacobian(self, free: Array) -> Array:
         return free.sum()
 
 
@@ -113,6 +113,6 @@ class Interval(Constraint):
     def from_free(self, free: Array) -> Array:
         return self.lower + (self.upper - self.lower) * jax.nn.sigmoid(free)
 
-    def _log_jacobian(self, free: Array) -> Array:
+    def log_jacobian(self, free: Array) -> Array:
         slopes = jax.nn.log_sigmoid(free) + jax.nn.log_sigmoid(-free)
         return (jnp.log(self.upper - self.lower) + slopes).sum()

@@ -20,7 +20,7 @@ class Prior(abc.ABC):
     def log_density(self, value: Float[Array, "..."]) -> Float[Array, "..."]:
         """The log density of each entry."""
 
-    def _mass(self, lower: float, upper: float) -> float:
+    def mass(self, lower: float, upper: float) -> float:
         """The probability of an interval. A user's prior is taken to lie within its constraint."""
         return 1.0
 
@@ -42,7 +42,7 @@ class Normal(Prior):
     def log_density(self, value: Array) -> Array:
         return stats.norm.logpdf(value, self.mean, self.std)
 
-    def _mass(self, lower: float, upper: float) -> float:
+    def mass(self, lower: float, upper: float) -> float:
         return _between(lower, upper, "norm", self.mean, self.std)
 
 
@@ -61,7 +61,7 @@ class LogNormal(Prior):
         density = stats.norm.logpdf(log, math.log(self.median), self.log_std) - log
         return jnp.where(value > 0, density, -jnp.inf)
 
-    def _mass(self, lower: float, upper: float) -> float:
+    def mass(self, lower: float, upper: float) -> float:
         return _between(lower, upper, "lognorm", self.log_std, 0, self.median)
 
 
@@ -78,7 +78,7 @@ class Uniform(Prior):
     def log_density(self, value: Array) -> Array:
         return stats.uniform.logpdf(value, self.lower, self.upper - self.lower)
 
-    def _mass(self, lower: float, upper: float) -> float:
+    def mass(self, lower: float, upper: float) -> float:
         return _between(lower, upper, "uniform", self.lower, self.upper - self.lower)
 
 
@@ -95,7 +95,7 @@ class Beta(Prior):
     def log_density(self, value: Array) -> Array:
         return stats.beta.logpdf(value, self.a, self.b)
 
-    def _mass(self, lower: float, upper: float) -> float:
+    def mass(self, lower: float, upper: float) -> float:
         return _between(lower, upper, "beta", self.a, self.b)
 
 
@@ -112,7 +112,7 @@ class Gamma(Prior):
     def log_density(self, value: Array) -> Array:
         return stats.gamma.logpdf(value, self.shape, scale=self.scale)
 
-    def _mass(self, lower: float, upper: float) -> float:
+    def mass(self, lower: float, upper: float) -> float:
         return _between(lower, upper, "gamma", self.shape, 0, self.scale)
 
 
@@ -130,7 +130,7 @@ class InverseGamma(Prior):
         density = stats.gamma.logpdf(1 / value, self.shape, scale=1 / self.scale)
         return jnp.where(value > 0, density - 2 * jnp.log(value), -jnp.inf)
 
-    def _mass(self, lower: float, upper: float) -> float:
+    def mass(self, lower: float, upper: float) -> float:
         return _between(lower, upper, "invgamma", self.shape, 0, self.scale)
 
 

@@ -14,7 +14,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import tsm_jax as tsm
 from tests.support.compilation import nothing_compiles
 from tests.support.models import LEVEL, ONE_FACTOR, OneFactor
-from tsm_jax.models.chart import Chart, Edge
+from tsm_jax.core.reparameterisation import Reparameterisation, SoftBound
 
 pytestmark = pytest.mark.xdist_group("small_models")
 YEARS = np.array([1.0, 2, 3, 4, 5])
@@ -148,20 +148,20 @@ def test_a_parameter_at_its_bound_is_named(data):
 
 
 @dataclasses.dataclass(frozen=True)
-class CappedChart(Chart):
-    edges = (Edge(("volatility",), "it is capped"),)
+class Cap(Reparameterisation):
+    soft_bounds = (SoftBound(("volatility",), "it is capped"),)
 
-    def locate(self, nominal, warm_start):
-        slack = jnp.log(1e-4 / nominal.volatility) / 10
-        return super().locate(nominal, warm_start)._replace(slack=slack[None])
+    def from_coordinates(self, coordinates, warm_start):
+        slack = jnp.log(1e-4 / coordinates.volatility) / 10
+        return super().from_coordinates(coordinates, warm_start)._replace(slack=slack[None])
 
 
 class Capped(OneFactor):
-    def _search_chart(self, free):
-        return CappedChart()
+    def reparameterisation(self, free):
+        return Cap()
 
 
-def test_errors_at_an_edge_that_the_objective_curves_up_past_are_those_of_a_fixed_value(data):
+def test_errors_at_a_bound_that_the_objective_curves_up_past_are_those_of_a_fixed_value(data):
     """Near zero the likelihood is convex in the log of the volatility."""
     start = ONE_FACTOR.replace(volatility=8e-5, persistence=0.0, noise=0.004)
     with pytest.warns(tsm.EstimationWarning):

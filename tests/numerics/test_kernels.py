@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tsm_jax.numerics import kernels
-from tsm_jax.numerics.batching import map_blocks
+from tsm_jax.runtime.executor import map_blocks
 
 
 def smooth(weight, series):

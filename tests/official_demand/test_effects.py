@@ -239,4 +239,4 @@ def test_sampling_with_the_real_shares_observed_does_not_diverge(tips, data_dir)
     posterior = tsm.sample(tsm.fit(tsm.Habitat.paper(), tips), key=KEY)
     demand = tsm.explain_demand(posterior, shares[["foreign_share", "fed_share"]], key=KEY, lags=12)
     assert demand.parameters()["rhat"].max() < 1.02
-    assert demand._posterior.divergences < 20  # About 500 in the canonical chart.
+    assert demand._posterior.divergences < 20  # About 500 in canonical coordinates.

@@ -60,7 +60,7 @@ def test_sweeps_alone_move_and_keep_the_posterior(fit):
             return gibbs.sweep(density, DATA, key, site, np.eye(1), np.array([0.05]))[0], None
 
         start = site_at(density, DATA, point, None)
-        return jax.lax.scan(step, start, jax.random.split(key, 100))[0].visit.estimates
+        return jax.lax.scan(step, start, jax.random.split(key, 100))[0].evaluation.estimates
 
     ends = jax.jit(jax.vmap(sweeps))(jax.random.split(KEY, 4000), points)
     assert np.corrcoef(ends[:, 0], points[:, 0])[0, 1] < 0.8

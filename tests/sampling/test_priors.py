@@ -32,7 +32,7 @@ pytestmark = pytest.mark.xdist_group("sampling")
 )
 def test_log_jacobians_match_finite_differences(constraint, shape):
     entries = np.flatnonzero(constraint.estimated(shape))
-    from_free, log_jacobian = jax.jit(constraint.from_free), jax.jit(constraint._log_jacobian)
+    from_free, log_jacobian = jax.jit(constraint.from_free), jax.jit(constraint.log_jacobian)
 
     @given(st.lists(st.floats(-4, 4), min_size=math.prod(shape), max_size=math.prod(shape)))
     def check(free):
@@ -65,7 +65,7 @@ def test_the_gradient_of_the_density_matches_finite_differences():
 def test_the_mass_of_an_interval_is_the_integral_of_the_density(prior):
     grid = np.linspace(0.2, 0.9, 2001)
     expected = np.trapezoid(np.exp(jax.jit(prior.log_density)(jnp.asarray(grid))), grid)
-    assert_allclose(prior._mass(0.2, 0.9), expected, rtol=1e-5)
+    assert_allclose(prior.mass(0.2, 0.9), expected, rtol=1e-5)
 
 
 def test_a_file_replaces_only_the_priors_it_names(tmp_path):

@@ -64,7 +64,9 @@ def test_smc_finds_the_marginal_likelihood_under_a_truncated_prior():
 def test_a_flat_prior_has_no_marginal_likelihood():
     fit = conjugate_fit()
     density = posterior_density(fit)
-    flat = type(density)(fit.model, fit.free, "posterior", density.priors[1:], density.chart)
+    flat = type(density)(
+        fit.model, fit.free, "posterior", density.priors[1:], density.reparameterisation
+    )
     assert evidence.why_unnormalised(density, fit) is None
     assert evidence.why_unnormalised(flat, fit) == "the priors of mean are flat"
 

@@ -15,7 +15,7 @@ import tsm_jax as tsm
 from tests.support import models
 from tsm_jax.constraints import Interval, Positive, Real
 from tsm_jax.data.panel import to_table
-from tsm_jax.studies.parcels import pack
+from tsm_jax.studies.pickling import pack
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 REPLICATIONS = 300

@@ -23,10 +23,10 @@ from tests.studies.support import (
     study,
 )
 from tsm_jax.studies.batches import cover
+from tsm_jax.studies.code_digest import trace
 from tsm_jax.studies.job import Span
 from tsm_jax.studies.runner import Execution
 from tsm_jax.studies.statistic_job import StatisticJob
-from tsm_jax.studies.tracing import trace
 
 pytestmark = pytest.mark.xdist_group("small_models")
 

@@ -8,19 +8,19 @@ import numpy as np
 
 from tsm_jax.cli.data_commands import read
 from tsm_jax.cli.output import Output, note
+from tsm_jax.core.model import Model
 from tsm_jax.data.datasets import mcculloch_kwon
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.options import ReadingOptions
 from tsm_jax.data.panel import Panel
 from tsm_jax.data.writer import require_room, write_yields
 from tsm_jax.errors import InputError
-from tsm_jax.files import write_atomically
 from tsm_jax.inference import storage
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.result import Fit, seeded_key
-from tsm_jax.models.model import Model
 from tsm_jax.models.registry import MODELS, name_of
 from tsm_jax.report import tables
+from tsm_jax.runtime.files import write_atomically
 
 _DEMO_REPLICATIONS = 200
 
@@ -56,7 +56,7 @@ def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:
     figures: dict[str, Any] = equilibrium.describe(years, model.default_frequency)
     if data is not None:
         figures["log_likelihood"] = model.log_likelihood(data)
-    defined = {k: v for k, v in figures.items() if k not in equilibrium._may_be_undefined}
+    defined = {k: v for k, v in figures.items() if k not in equilibrium.undefined_figures}
     if broken := [name for name, value in defined.items() if not np.isfinite(value).all()]:
         failure = f"Not finite at these parameters and maturities: {', '.join(broken)}."
         return Output(fields | figures | {"ok": False, "message": failure}, None, failure=failure)
@@ -76,7 +76,7 @@ def simulate(
     panel = model.simulate(seeded_key(seed), periods, maturities=maturities, frequency=frequency)
     write_yields(panel, out, overwrite=overwrite)
     fields = {"periods": periods, "maturities": panel.maturities, "seed": seed, "out": str(out)}
-    figures = model.solve()._sample_figures(seeded_key(seed), periods)
+    figures = model.solve().simulation_figures(seeded_key(seed), periods)
     summary = f"Wrote {periods:,} {panel.frequency} dates to {out}, in percent."
     return Output(fields | figures, "\n".join([summary, *tables.figure_lines(figures)]))
 
@@ -117,9 +117,9 @@ def fit(request: Estimation, out: Path, overwrite: bool) -> Output:
     if result.objective == "posterior":
         fields["log_posterior"] = result.log_likelihood + result.log_prior
     figures = {}
-    if result.model._fit_figures and result.equilibrium.ok:
+    if result.model.headline_figures and result.equilibrium.ok:
         described = result.equilibrium.describe(result.data.maturities)
-        figures = {k: described[k] for k in result.model._fit_figures if k in described}
+        figures = {k: described[k] for k in result.model.headline_figures if k in described}
     failure = None if result.converged else f"The fit did not converge. {out} holds where it ended."
     return Output(fields | figures, tables.fit_report(result, figures), result.warnings, failure)
 

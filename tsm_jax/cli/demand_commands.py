@@ -9,12 +9,17 @@ from tsm_jax.cli.output import Output, note
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.series_reader import read_series_table
 from tsm_jax.errors import InputError
-from tsm_jax.files import OVERWRITE_HINT, as_spreadsheet_text, require_writable_folder, write_new
 from tsm_jax.inference.result import seeded_key, tail_probabilities
 from tsm_jax.official_demand import measures as checks
 from tsm_jax.official_demand.estimation import Explanation
 from tsm_jax.official_demand.result import OfficialDemand
 from tsm_jax.report.posterior_tables import demand_report
+from tsm_jax.runtime.files import (
+    OVERWRITE_HINT,
+    as_spreadsheet_text,
+    require_writable_folder,
+    write_new,
+)
 from tsm_jax.sampling.result import Posterior
 
 _TABLES = (

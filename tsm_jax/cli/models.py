@@ -4,8 +4,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError
-from tsm_jax.models.model import Model
 from tsm_jax.models.registry import MODELS
 
 _LARGEST_PARAMS_FILE = 1_000_000

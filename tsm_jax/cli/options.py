@@ -62,5 +62,5 @@ def _quick_start() -> Iterator[None]:
     gc.freeze()
     gc.enable()
     cache = os.environ["JAX_COMPILATION_CACHE_DIR"]
-    if cache and (traces := sys.modules.get("tsm_jax.numerics.traces")):
-        traces.KeptTrace.folder = Path(cache, "traces")
+    if cache and (traces := sys.modules.get("tsm_jax.runtime.program_cache")):
+        traces.CachedProgram.folder = Path(cache, "traces")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rich.console import Console, RenderableType
 
 from tsm_jax.errors import SolveError
-from tsm_jax.store import to_json
+from tsm_jax.runtime.store import to_json
 
 _PIPED_WIDTH = 10_000  # Output that is not a terminal is not wrapped.
 

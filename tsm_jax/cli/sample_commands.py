@@ -5,7 +5,6 @@ from typing import Any
 
 from tsm_jax.cli.output import Output, note
 from tsm_jax.inference.result import Fit, seeded_key
-from tsm_jax.models.speculation.model import Speculation
 from tsm_jax.report.posterior_tables import posterior_report
 from tsm_jax.sampling import storage
 from tsm_jax.sampling.checkpoints import Checkpoints
@@ -17,8 +16,8 @@ def sample(fit_dir: Path, seed: int, out: Path, overwrite: bool, **options: Any)
     fit = Fit.load(fit_dir)
     request = Request.of(fit, seeded_key(seed), **options)
     storage.require_free(out, request.digest, request.settings.draws, overwrite=overwrite)
-    if isinstance(fit.model, Speculation) and request.settings.sampler != "surrogate":
-        note("This model takes hours to sample this way, and minutes with --sampler surrogate.")
+    if (quicker := fit.model.suggested_sampler) not in (None, request.settings.sampler):
+        note(f"This model is far quicker to sample with --sampler {quicker}.")
     posterior = run(request, Checkpoints(request, out, overwrite=overwrite), progress=True)
     posterior.save(out, overwrite=overwrite)
     summary = posterior.summary()

@@ -8,9 +8,9 @@ import pandas as pd
 
 from tsm_jax.cli.models import _parse_value
 from tsm_jax.cli.output import Output
+from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError
 from tsm_jax.inference.result import Fit
-from tsm_jax.models.model import Model
 from tsm_jax.report import study_tables
 from tsm_jax.studies import resampling, restrictions, simulation
 from tsm_jax.studies.bias import chosen_entries

@@ -9,7 +9,7 @@ from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.data.series import RATES
 from tsm_jax.errors import require_count
-from tsm_jax.files import write_new
+from tsm_jax.runtime.files import write_new
 
 _LAST_YEAR = 9999
 

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count
 from tsm_jax.inference.objective import Kind, Objective, choose_objective
 from tsm_jax.inference.optimiser import Maxima, Outcome, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
 from tsm_jax.inference.uncertainty import covariances, identification_warnings
-from tsm_jax.models.model import Model
-from tsm_jax.numerics.batching import take_rows
 from tsm_jax.priors import Prior
-from tsm_jax.store import fingerprint
+from tsm_jax.runtime.executor import take_rows
+from tsm_jax.runtime.store import fingerprint
 
 _TOLERANCE = 1e-4
 _MAX_STEPS = 1000
@@ -140,7 +140,7 @@ class Estimation:
         ranking = np.lexsort((-maxima.value, ~converged))
         best = take_rows(maxima, ranking[:1])
         covariance = covariances(problems, best)
-        model = objective.to_model(jnp.asarray(best.visit.estimates[0]))
+        model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
         return Fit(
             model=model,
             data=self.data,
@@ -148,8 +148,8 @@ class Estimation:
             objective=objective.kind,
             priors=dict(objective.priors),
             converged=bool(converged.any()),
-            log_likelihood=float(best.visit.log_likelihood[0]),
-            log_prior=float(best.visit.log_prior[0]),
+            log_likelihood=float(best.evaluation.log_likelihood[0]),
+            log_prior=float(best.evaluation.log_prior[0]),
             gradient_norm=float(best.distance[0]),
             covariance=pd.DataFrame(covariance.hessian, objective.labels, objective.labels),
             robust_covariance=pd.DataFrame(covariance.sandwich, objective.labels, objective.labels),
@@ -158,7 +158,7 @@ class Estimation:
                 *_unit_warnings(objective),
                 *_search_warnings(maxima, ranking[0]),
                 *identification_warnings(objective, best, covariance),
-                *model._sample_warnings(self.data),
+                *model.data_warnings(self.data),
             ),
             tolerance=self.tolerance,
             max_steps=self.max_steps,
@@ -184,9 +184,9 @@ def _table(objective: Objective, maxima: Maxima) -> pd.DataFrame:
     summary = {
         "outcome": [Outcome(code).message for code in maxima.outcome],
         "evaluations": maxima.evaluations,
-        "objective": maxima.visit.log_likelihood + maxima.visit.log_prior,
+        "objective": maxima.evaluation.log_likelihood + maxima.evaluation.log_prior,
     }
-    estimates = pd.DataFrame(maxima.visit.estimates, columns=objective.labels)
+    estimates = pd.DataFrame(maxima.evaluation.estimates, columns=objective.labels)
     return pd.concat([pd.DataFrame(summary), estimates], axis=1).rename_axis("start")
 
 

@@ -8,24 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from tsm_jax.core.model import Model, solved_log_likelihood
+from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
-from tsm_jax.models.chart import Chart
-from tsm_jax.models.model import Model, solved_log_likelihood
 from tsm_jax.priors import Prior
 
 Kind = Literal["likelihood", "posterior"]
 Point = Float[Array, " p"]
 
 
-class Visit(NamedTuple):
+class Evaluation(NamedTuple):
     """What an evaluation found besides the objective."""
 
     warm_start: Any
     estimates: Point  # The free parameters, in their own units.
     log_likelihood: Float[Array, ""]
     log_prior: Float[Array, ""]
-    slack: Float[Array, " edges"]
+    slack: Float[Array, " bounds"]
 
 
 class Objective(eqx.Module):
@@ -38,8 +38,8 @@ class Objective(eqx.Module):
     free: tuple[str, ...] = eqx.field(static=True)
     kind: Kind = eqx.field(static=True)
     priors: tuple[tuple[str, Prior], ...] = eqx.field(static=True)
-    chart: Chart = eqx.field(static=True)
-    stiffness: float = 70.0  # Of the penalty for passing an edge of the chart, a period of data.
+    reparameterisation: Reparameterisation = eqx.field(static=True)
+    penalty_weight: float = 70.0  # Weight of the soft-bound penalty, per period of data.
 
     @property
     def labels(self) -> list[str]:
@@ -93,15 +93,19 @@ class Objective(eqx.Module):
         if not _likelihood_is_inherited(self.model):
             return self.to_free(model), None
         equilibrium = model.solve()
-        return self.to_free(self.chart.nominal(model, equilibrium)), equilibrium.warm_start
+        return self.to_free(
+            self.reparameterisation.to_coordinates(model, equilibrium)
+        ), equilibrium.warm_start
 
     def evaluate(
         self, point: Point, warm_start: Any, data: Panel
-    ) -> tuple[Float[Array, ""], Visit]:
+    ) -> tuple[Float[Array, ""], Evaluation]:
         """The objective at a search point; not finite if the point is invalid."""
         model = self.to_model(self.from_free(point))
         if _likelihood_is_inherited(self.model):
-            model, equilibrium, slack, *_ = self.chart.locate(model, warm_start)
+            model, equilibrium, slack, *_ = self.reparameterisation.from_coordinates(
+                model, warm_start
+            )
             log_likelihood = solved_log_likelihood(model, equilibrium, data)
             warm_start = equilibrium.warm_start
             implied_prior = equilibrium.log_prior if self.kind == "posterior" else 0.0
@@ -109,9 +113,11 @@ class Objective(eqx.Module):
             log_likelihood = jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
             slack, implied_prior = jnp.zeros(0), 0.0
         log_prior = self.log_prior(model) + implied_prior
-        penalty = self.stiffness * data.periods * jnp.sum(jnp.minimum(slack, 0) ** 2) / 2
-        visit = Visit(warm_start, self.flatten(model.params), log_likelihood, log_prior, slack)
-        return log_likelihood + log_prior - penalty, visit
+        penalty = self.penalty_weight * data.periods * jnp.sum(jnp.minimum(slack, 0) ** 2) / 2
+        evaluation = Evaluation(
+            warm_start, self.flatten(model.params), log_likelihood, log_prior, slack
+        )
+        return log_likelihood + log_prior - penalty, evaluation
 
     def _masks(self) -> dict[str, np.ndarray]:
         declared, params = self.model.declarations(), self.model.params
@@ -149,10 +155,10 @@ def choose_objective(
     if priors and kind == "likelihood":
         raise InputError("Priors play no part in the likelihood. Use the objective 'posterior'.")
 
-    if idle := [name for name in free if name in model._idle_parameters()]:
+    if idle := [name for name in free if name in model.idle_parameters()]:
         raise InputError(f"Parameter {idle[0]} has no effect under this model's options.")
 
-    declared, fixed = model.declarations(), [*fixed, *model._idle_parameters()]
+    declared, fixed = model.declarations(), [*fixed, *model.idle_parameters()]
     chosen = [n for n in model.params if n in free or not (declared[n].fixed or n in fixed)]
     if not chosen:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
@@ -162,5 +168,11 @@ def choose_objective(
         if name not in chosen:
             raise InputError(f"Parameter {name} is fixed, so a prior on it has no effect.")
     in_force = [(n, priors.get(n, declared[n].prior)) for n in chosen if kind == "posterior"]
-    chart = model._search_chart(tuple(chosen)) if _likelihood_is_inherited(model) else Chart()
-    return Objective(model, tuple(chosen), kind, tuple((n, p) for n, p in in_force if p), chart)
+    reparameterisation = (
+        model.reparameterisation(tuple(chosen))
+        if _likelihood_is_inherited(model)
+        else Reparameterisation()
+    )
+    return Objective(
+        model, tuple(chosen), kind, tuple((n, p) for n, p in in_force if p), reparameterisation
+    )

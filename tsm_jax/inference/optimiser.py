@@ -19,10 +19,10 @@ from jaxtyping import Array, Float, Int
 
 from tsm_jax.data.panel import Panel, from_table, to_table
 from tsm_jax.inference import quasi_newton
-from tsm_jax.inference.objective import Objective, Visit
-from tsm_jax.inference.quasi_newton import Climb
-from tsm_jax.numerics.batching import _blas, block_size, map_blocks, over_lanes, put_rows, take_rows
-from tsm_jax.numerics.traces import KeptTrace
+from tsm_jax.inference.objective import Evaluation, Objective
+from tsm_jax.inference.quasi_newton import SearchState
+from tsm_jax.runtime.executor import _blas, block_size, map_blocks, over_lanes, put_rows, take_rows
+from tsm_jax.runtime.program_cache import CachedProgram
 
 Points = Float[np.ndarray, "rows p"]
 Matrices = Float[np.ndarray, "rows p p"]
@@ -59,7 +59,7 @@ class Maxima(NamedTuple):
     point: Points
     value: Float[np.ndarray, " rows"]
     distance: Float[np.ndarray, " rows"]
-    visit: Visit
+    evaluation: Evaluation
     outcome: Int[np.ndarray, " rows"]
     evaluations: Int[np.ndarray, " rows"]
 
@@ -74,11 +74,11 @@ class Problems(NamedTuple):
     def rows(self, rows: Any) -> "Problems":
         return self._replace(tables=take_rows(self.tables, rows))
 
-    def without_edges(self) -> "Problems":
-        return self._replace(objective=dataclasses.replace(self.objective, stiffness=0.0))
+    def without_bounds(self) -> "Problems":
+        return self._replace(objective=dataclasses.replace(self.objective, penalty_weight=0.0))
 
     def _map(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return map_blocks(function, *arguments, size=block_size(self.objective.model._cpu_lanes))
+        return map_blocks(function, *arguments, size=block_size(self.objective.model.cpu_lanes))
 
     def enter(self, estimates: Points) -> tuple[Points, Any]:
         return self._map(partial(_enter, self.objective), estimates)
@@ -92,27 +92,27 @@ class Problems(NamedTuple):
 
         one = estimates[:1]
         point, warm_start = self._map(blank, one)
-        climbs = self.begin(point, warm_start, np.zeros(one.shape + one.shape[1:]))
+        states = self.begin(point, warm_start, np.zeros(one.shape + one.shape[1:]))
         with ThreadPoolExecutor(1) as background:
             entered = background.submit(self.enter, one)
             background.submit(_blas)  # Its import fills the wait for the longer program.
-            self.advance(climbs, 0, 0.0)
+            self.advance(states, 0, 0.0)
             entered.result()
 
-    def begin(self, points: Points, warm_starts: Any, bases: Matrices) -> Climb:
-        edges = len(self.objective.chart.edges)
-        return self._map(partial(_begin, edges), points, warm_starts, bases)
+    def begin(self, points: Points, warm_starts: Any, bases: Matrices) -> SearchState:
+        bounds = len(self.objective.reparameterisation.soft_bounds)
+        return self._map(partial(_begin, bounds), points, warm_starts, bases)
 
-    def advance(self, climbs: Climb, steps: int, tolerance: float) -> Climb:
+    def advance(self, states: SearchState, steps: int, tolerance: float) -> SearchState:
         common = np.asarray(to_table(self.data))[None] if self.tables is None else None
 
-        def block(climbs: Climb, own: np.ndarray | None) -> Climb:
-            tables = own if common is None else np.repeat(common, len(climbs.point), 0)
-            return _advance(self.objective, self.data, climbs, tables, steps, tolerance)
+        def block(states: SearchState, own: np.ndarray | None) -> SearchState:
+            tables = own if common is None else np.repeat(common, len(states.point), 0)
+            return _advance(self.objective, self.data, states, tables, steps, tolerance)
 
-        return self._map(block, climbs, self.tables)
+        return self._map(block, states, self.tables)
 
-    def evaluate(self, points: Points, warm_starts: Any) -> Climb:
+    def evaluate(self, points: Points, warm_starts: Any) -> SearchState:
         """The value and gradient at each point; −inf and NaN where it is invalid."""
         bases = np.zeros(points.shape + points.shape[1:])
         return self.advance(self.begin(points, warm_starts, bases), 1, 0.0)
@@ -129,17 +129,17 @@ class Problems(NamedTuple):
         moves = directions.mT[:, None] * np.array([1.0, -1.0])[:, None, None]
         rows = np.repeat(np.arange(count), 2 * size)
         around = (points[:, None, None] + moves).reshape(-1, size)
-        climbs = self.rows(rows).evaluate(around, take_rows(warm_starts, rows))
+        states = self.rows(rows).evaluate(around, take_rows(warm_starts, rows))
         inverse = np.linalg.inv(directions)
 
         def changes(values: Any) -> Matrices:
             ahead, behind = values.reshape(count, 2, size, -1).swapaxes(0, 1)
             return (ahead - behind) / 2
 
-        projected = -changes(climbs.gradient) @ directions
+        projected = -changes(states.gradient) @ directions
         curvature = inverse.mT @ (projected + projected.mT) @ inverse / 2
         return curvature, changes(
-            np.hstack([climbs.extra.estimates, climbs.extra.slack])
+            np.hstack([states.extra.estimates, states.extra.slack])
         ).mT @ inverse
 
     def rough_curvature(self, points: Points, warm_starts: Any) -> Matrices:
@@ -164,20 +164,20 @@ def maximise(
     max_steps: int,
     on_progress: Callable[[int], None] = lambda finished: None,
 ) -> Maxima:
-    """Climb from each point until the gradient, per standard error, is within ``tolerance``."""
+    """Search from each point until the gradient, per standard error, is within ``tolerance``."""
     count, maxima = len(points), None
     pending, strikes, spent = np.arange(count), np.zeros(count, int), np.zeros(count, int)
     while True:
         own = problems.rows(pending)
-        climbs = own.begin(points, warm_starts, bases)
+        states = own.begin(points, warm_starts, bases)
         budget = np.minimum(_STEPS_A_STAGE + 4 * points.shape[1], max_steps - spent[pending])
-        while (active := np.flatnonzero(~climbs.finished & (climbs.evaluations < budget))).size:
-            advanced = own.rows(active).advance(take_rows(climbs, active), _STEPS_A_CALL, tolerance)
-            put_rows(climbs, active, advanced)
-            on_progress(count - len(pending) + int((climbs.distance <= tolerance).sum()))
+        while (active := np.flatnonzero(~states.finished & (states.evaluations < budget))).size:
+            advanced = own.rows(active).advance(take_rows(states, active), _STEPS_A_CALL, tolerance)
+            put_rows(states, active, advanced)
+            on_progress(count - len(pending) + int((states.distance <= tolerance).sum()))
 
-        spent[pending] += climbs.evaluations
-        reached = _confirm(own, climbs, tolerance)._replace(evaluations=spent[pending])
+        spent[pending] += states.evaluations
+        reached = _confirm(own, states, tolerance)._replace(evaluations=spent[pending])
         maxima = reached if maxima is None else maxima
         put_rows(maxima, pending, reached)
         strikes[pending] += np.isin(reached.outcome, [Outcome.STALLED, Outcome.OTHER_EQUILIBRIUM])
@@ -186,53 +186,58 @@ def maximise(
         if not pending.size:
             on_progress(count)
             return maxima
-        points, warm_starts = take_rows((maxima.point, maxima.visit.warm_start), pending)
+        points, warm_starts = take_rows((maxima.point, maxima.evaluation.warm_start), pending)
         bases = whitening_basis(problems.rows(pending).rough_curvature(points, warm_starts))
 
 
-def _confirm(problems: Problems, climbs: Climb, tolerance: float) -> Maxima:
-    cold = climbs
-    if jax.tree.leaves(climbs.extra.warm_start):
-        cold = problems.evaluate(*problems.enter(climbs.extra.estimates))
+def _confirm(problems: Problems, states: SearchState, tolerance: float) -> Maxima:
+    cold = states
+    if jax.tree.leaves(states.extra.warm_start):
+        cold = problems.evaluate(*problems.enter(states.extra.estimates))
     outcome = np.select(
         [
-            ~np.isfinite(climbs.value),
-            ~np.isclose(cold.value, climbs.value, rtol=1e-10, atol=_SAME_VALUE),
-            climbs.distance <= tolerance,
-            climbs.finished,
+            ~np.isfinite(states.value),
+            ~np.isclose(cold.value, states.value, rtol=1e-10, atol=_SAME_VALUE),
+            states.distance <= tolerance,
+            states.finished,
         ],
         [Outcome.INVALID_START, Outcome.OTHER_EQUILIBRIUM, Outcome.CONVERGED, Outcome.STALLED],
         Outcome.STEP_LIMIT,
     )
-    fields = cold.point, cold.value, climbs.distance, cold.extra, outcome, climbs.evaluations
+    fields = cold.point, cold.value, states.distance, cold.extra, outcome, states.evaluations
     return Maxima._make(fields)
 
 
 @partial(jax.jit, static_argnums=0)
 @partial(jax.vmap, in_axes=(None, 0, 0, 0))
-def _begin(edges: int, point: Array, warm_start: Any, basis: Array) -> Climb:
-    blanks = (jnp.full(shape, jnp.nan, float) for shape in (point.shape, (), (), (edges,)))
-    return quasi_newton.begin(point, Visit(warm_start, *blanks), basis)
+def _begin(bounds: int, point: Array, warm_start: Any, basis: Array) -> SearchState:
+    blanks = (jnp.full(shape, jnp.nan, float) for shape in (point.shape, (), (), (bounds,)))
+    return quasi_newton.begin(point, Evaluation(warm_start, *blanks), basis)
 
 
-@KeptTrace
+@CachedProgram
 def _enter(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Array, Any]:
     return over_lanes(objective.enter, estimates)
 
 
-@KeptTrace
+@CachedProgram
 def _advance(
-    objective: Objective, data: Panel, climbs: Climb, tables: Array, steps: Array, tolerance: Array
-) -> Climb:
-    def run(climb: Climb, table: Float[Array, "periods columns"]) -> Climb:
-        def evaluate(point: Array, last: Visit) -> tuple[Array, Visit]:
+    objective: Objective,
+    data: Panel,
+    states: SearchState,
+    tables: Array,
+    steps: Array,
+    tolerance: Array,
+) -> SearchState:
+    def run(state: SearchState, table: Float[Array, "periods columns"]) -> SearchState:
+        def evaluate(point: Array, last: Evaluation) -> tuple[Array, Evaluation]:
             return objective.evaluate(point, last.warm_start, from_table(data, table))
 
-        last = climb.evaluations + steps
+        last = state.evaluations + steps
         return jax.lax.while_loop(
-            lambda climb: ~climb.finished & jnp.less(climb.evaluations, last),
-            lambda climb: quasi_newton.step(evaluate, climb, tolerance),
-            climb,
+            lambda state: ~state.finished & jnp.less(state.evaluations, last),
+            lambda state: quasi_newton.step(evaluate, state, tolerance),
+            state,
         )
 
-    return over_lanes(run, climbs, tables)
+    return over_lanes(run, states, tables)

@@ -23,7 +23,7 @@ _LONGEST_MOVE = 2.0  # In any free coordinate.
 _MOST_TRIALS = 25
 
 
-class Climb(NamedTuple):
+class SearchState(NamedTuple):
     """One search for a maximum. It moves in ``u``, where ``point = start + basis u``."""
 
     point: Point
@@ -46,10 +46,10 @@ def _lbfgs(size: int) -> optax.GradientTransformation:
     return optax.scale_by_lbfgs(memory_size=2 * size + 4, scale_init_precond=False)
 
 
-def begin(point: Point, extra: Any, basis: Float[Array, "p p"]) -> Climb:
-    """A climb whose first step evaluates ``point``. ``basis`` whitens the expected Hessian."""
+def begin(point: Point, extra: Any, basis: Float[Array, "p p"]) -> SearchState:
+    """A search whose first step evaluates ``point``. ``basis`` whitens the expected Hessian."""
     zeros, count = jnp.zeros_like(point), jnp.zeros((), int)
-    return Climb(
+    return SearchState(
         point=point,
         value=jnp.array(-jnp.inf, float),
         gradient=zeros * jnp.nan,
@@ -67,61 +67,63 @@ def begin(point: Point, extra: Any, basis: Float[Array, "p p"]) -> Climb:
     )
 
 
-def step(evaluate: Callable[[Point, Any], tuple], climb: Climb, tolerance: Array) -> Climb:
+def step(
+    evaluate: Callable[[Point, Any], tuple], state: SearchState, tolerance: Array
+) -> SearchState:
     """Try one point. ``evaluate(point, extra)`` gives the value and the next ``extra``."""
-    move = climb.basis @ climb.direction
-    point = climb.point + climb.length * move
-    (value, extra), gradient = jax.value_and_grad(evaluate, has_aux=True)(point, climb.extra)
+    move = state.basis @ state.direction
+    point = state.point + state.length * move
+    (value, extra), gradient = jax.value_and_grad(evaluate, has_aux=True)(point, state.extra)
     valid = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-    first = climb.evaluations == 0
-    slope, new_slope = climb.gradient @ move, gradient @ move
+    first = state.evaluations == 0
+    slope, new_slope = state.gradient @ move, gradient @ move
 
-    gain = value - climb.value
+    gain = value - state.value
     # Near the top a gain is lost in rounding, and the slopes decide (Hager and Zhang 2005).
     level = (gain >= -_ROUNDING * jnp.abs(value)) & (new_slope >= -_FLATTENING * slope)
-    high_enough = valid & ((gain >= _SUFFICIENT_GAIN * climb.length * slope) | level)
+    high_enough = valid & ((gain >= _SUFFICIENT_GAIN * state.length * slope) | level)
     longest = _LONGEST_MOVE / jnp.abs(move).max()
     curved = new_slope <= _FLATTENING * slope
-    last_trial = climb.trials + 1 >= _MOST_TRIALS
-    accepted = (first & valid) | (high_enough & (curved | (climb.length >= longest) | last_trial))
+    last_trial = state.trials + 1 >= _MOST_TRIALS
+    accepted = (first & valid) | (high_enough & (curved | (state.length >= longest) | last_trial))
 
-    position = climb.position + climb.length * climb.direction
-    whitened = gradient @ climb.basis
+    position = state.position + state.length * state.direction
+    whitened = gradient @ state.basis
     lbfgs = _lbfgs(point.size)
     # A step without curvature would make the inverse Hessian indefinite; a zero step is ignored.
     memory = select(
         first | (new_slope < slope),
-        climb.memory,
-        climb.memory._replace(params=position, updates=-whitened),
+        state.memory,
+        state.memory._replace(params=position, updates=-whitened),
     )
     descent, memory = lbfgs.update(-whitened, memory, position)
     # By the guessed Hessian and by the learnt one, whichever is less flattering.
     distance = jnp.sqrt(jnp.maximum(whitened @ whitened, -whitened @ descent))
-    moved = climb._replace(
+    moved = state._replace(
         point=point,
         value=value,
         gradient=gradient,
         extra=extra,
         position=position,
         direction=-descent,
-        length=jnp.minimum(1, _LONGEST_MOVE / jnp.abs(climb.basis @ descent).max()),
+        length=jnp.minimum(1, _LONGEST_MOVE / jnp.abs(state.basis @ descent).max()),
         bracket=jnp.array([0, jnp.inf]),
-        trials=jnp.zeros_like(climb.trials),
+        trials=jnp.zeros_like(state.trials),
         distance=distance,
         finished=distance <= tolerance,
         memory=memory,
     )
 
-    low = jnp.where(high_enough, climb.length, climb.bracket[0])
-    high = jnp.where(high_enough, climb.bracket[1], climb.length)
-    parabola = slope * climb.length / (2 * (slope * climb.length - gain))
+    low = jnp.where(high_enough, state.length, state.bracket[0])
+    high = jnp.where(high_enough, state.bracket[1], state.length)
+    parabola = slope * state.length / (2 * (slope * state.length - gain))
     share = jnp.where(low > 0, 0.5, jnp.where(valid, jnp.clip(parabola, 0.1, 0.5), 0.3))
-    searching = climb._replace(
+    searching = state._replace(
         length=jnp.where(
-            jnp.isinf(high), jnp.minimum(4 * climb.length, longest), low + share * (high - low)
+            jnp.isinf(high), jnp.minimum(4 * state.length, longest), low + share * (high - low)
         ),
         bracket=jnp.stack([low, high]),
-        trials=climb.trials + 1,
+        trials=state.trials + 1,
         finished=first | last_trial,
     )
-    return select(accepted, moved, searching)._replace(evaluations=climb.evaluations + 1)
+    return select(accepted, moved, searching)._replace(evaluations=state.evaluations + 1)

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference import storage
 from tsm_jax.inference.objective import Kind, Objective, choose_objective
-from tsm_jax.models.equilibrium import Equilibrium
-from tsm_jax.models.model import Model
 from tsm_jax.priors import Prior
 
 if TYPE_CHECKING:

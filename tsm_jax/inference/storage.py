@@ -12,9 +12,9 @@ import pandas as pd
 from tsm_jax import priors
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
-from tsm_jax.files import OVERWRITE_HINT, write_atomically
 from tsm_jax.models.registry import MODELS, name_of
-from tsm_jax.store import Format, Record, to_json
+from tsm_jax.runtime.files import OVERWRITE_HINT, write_atomically
+from tsm_jax.runtime.store import Format, Record, to_json
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit

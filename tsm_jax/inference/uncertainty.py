@@ -9,7 +9,7 @@ from jaxtyping import Float
 from tsm_jax.data.panel import to_table
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Maxima, Problems, whitening_basis
-from tsm_jax.numerics.batching import rows_that_fit, take_rows
+from tsm_jax.runtime.executor import rows_that_fit, take_rows
 
 Matrix = Float[np.ndarray, "p p"]
 Vector = Float[np.ndarray, " p"]
@@ -33,16 +33,16 @@ class Covariances(NamedTuple):
 def covariances(problems: Problems, best: Maxima) -> Covariances:
     """``H⁻¹`` and ``H⁻¹ (Σ s_t s_t') H⁻¹`` (White 1982), mapped from search coordinates.
 
-    If the objective curves up past the edges that were reached, those are held as equalities.
+    If the objective curves up past the bounds that were reached, those are held as equalities.
     """
-    around, size = (best.point, best.visit.warm_start), best.point.shape[1]
+    around, size = (best.point, best.evaluation.warm_start), best.point.shape[1]
 
     def measure(problems: Problems) -> tuple[Matrix, np.ndarray]:
         directions = _STEP * whitening_basis(problems.rough_curvature(*around))
         return take_rows(problems.curvature(*around, directions), 0)
 
-    curvature, jacobian = measure(problems.without_edges())
-    active, movable = best.visit.slack[0] < 0, np.eye(size)
+    curvature, jacobian = measure(problems.without_bounds())
+    active, movable = best.evaluation.slack[0] < 0, np.eye(size)
     concave = np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0
     if bounds_held := bool(active.any() and not concave):
         curvature, jacobian = measure(problems)
@@ -73,12 +73,12 @@ def _scores(problems: Problems, best: Maxima) -> Float[np.ndarray, "blocks p"]:
     model but a likelihood that allows for missing values.
     """
     table = np.asarray(to_table(problems.data))
-    most = _SCORES_A_LANE * problems.objective.model._cpu_lanes
+    most = _SCORES_A_LANE * problems.objective.model.cpu_lanes
     ends = np.unique(np.linspace(0, len(table), most + 1).round())
     gradients = []
     for chunk in np.array_split(ends, -(-len(ends) // rows_that_fit(table.nbytes))):
         masked = np.where(np.arange(len(table))[:, None] < chunk[:, None, None], table, np.nan)
-        around = take_rows((best.point, best.visit.warm_start), np.zeros(len(chunk), int))
+        around = take_rows((best.point, best.evaluation.warm_start), np.zeros(len(chunk), int))
         gradients.append(problems._replace(tables=masked).evaluate(*around).gradient)
     return np.diff(np.concatenate(gradients), axis=0)
 
@@ -87,10 +87,12 @@ def identification_warnings(
     objective: Objective, best: Maxima, covariance: Covariances
 ) -> list[str]:
     """Name the parameters at a bound, and those that the data say little about."""
-    labels, estimates = np.array(objective.labels), best.visit.estimates[0]
+    labels, estimates = np.array(objective.labels), best.evaluation.estimates[0]
     reached = [
-        f"{' and '.join(edge.parameters)}: {edge.description}"
-        for edge, slack in zip(objective.chart.edges, best.visit.slack[0], strict=True)
+        f"{' and '.join(bound.parameters)}: {bound.description}"
+        for bound, slack in zip(
+            objective.reparameterisation.soft_bounds, best.evaluation.slack[0], strict=True
+        )
         if slack < 0
     ]
     assumption = "treat these bounds as exact" if covariance.bounds_held else "ignore the bound"

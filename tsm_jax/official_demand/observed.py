@@ -68,9 +68,9 @@ class ObservedHabitat(Habitat):
     """Explains the yields and the series ``demand``, which has no gaps."""
 
     observed_series: ClassVar[tuple[str, ...]] = ("demand",)
-    _equilibrium_type: ClassVar[type[HabitatEquilibrium]] = ObservedEquilibrium
-    # Real data put this posterior where that chart is singular.
-    _samples_in_canonical_chart: ClassVar[bool] = False
+    equilibrium_type: ClassVar[type[HabitatEquilibrium]] = ObservedEquilibrium
+    # Real data put this posterior where those coordinates are singular.
+    samples_in_canonical_coordinates: ClassVar[bool] = False
 
     @classmethod
     def of(cls, model: Habitat) -> "ObservedHabitat":

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from tsm_jax.errors import InputError
-from tsm_jax.files import OVERWRITE_HINT, require_writable_folder
 from tsm_jax.replication.result import PartResult, Replication
 from tsm_jax.report import page
 from tsm_jax.report.page import Section
+from tsm_jax.runtime.files import OVERWRITE_HINT, require_writable_folder
 
 PAGE = "replication.html"
 TABLES = "tables"

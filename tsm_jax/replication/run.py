@@ -15,7 +15,7 @@ from tsm_jax.replication.data_folder import DataFolder
 from tsm_jax.replication.parts import Findings, Paper, Part, UnavailableError
 from tsm_jax.replication.result import PartResult, Replication
 from tsm_jax.replication.workspace import Workspace
-from tsm_jax.store import fingerprint
+from tsm_jax.runtime.store import fingerprint
 
 Place = str | os.PathLike[str]
 

@@ -9,20 +9,20 @@ import jax
 import numpy as np
 import pandas as pd
 
+from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError
 from tsm_jax.inference import storage as fits
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.result import Fit
-from tsm_jax.models.model import Model
 from tsm_jax.replication.data_folder import DataFolder, Sample
+from tsm_jax.runtime.store import Format
 from tsm_jax.sampling import storage as posteriors
 from tsm_jax.sampling.checkpoints import Checkpoints
 from tsm_jax.sampling.request import Request
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.sampling.sample import run
-from tsm_jax.store import Format
 from tsm_jax.studies.resampling import run_bootstrap
 from tsm_jax.studies.result import Bootstrap
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax.errors import InputError
-from tsm_jax.files import as_spreadsheet_text, write_new
+from tsm_jax.runtime.files import as_spreadsheet_text, write_new
 
 _LATEX = str.maketrans(
     {

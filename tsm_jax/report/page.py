@@ -12,8 +12,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import tsm_jax
-from tsm_jax.files import write_new
 from tsm_jax.report import exports, plots
+from tsm_jax.runtime.files import write_new
 
 _GENERATOR = b'<meta name="generator" content="tsm_jax'
 _MOST_ROWS = 500

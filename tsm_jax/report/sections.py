@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 
+from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import to_label
 from tsm_jax.inference.result import Fit
-from tsm_jax.models.model import Model
 from tsm_jax.report import plots, tables
 from tsm_jax.report.page import Section
 from tsm_jax.sampling.result import Posterior

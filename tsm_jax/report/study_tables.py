@@ -6,7 +6,7 @@ import pandas as pd
 from rich.console import Group
 from rich.text import Text
 
-from tsm_jax.models.model import Model
+from tsm_jax.core.model import Model
 from tsm_jax.report.tables import _figure, _in_units, _table
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
 from tsm_jax.studies.restrictions import LikelihoodRatioTest

@@ -10,10 +10,10 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.inference.result import Fit
-from tsm_jax.models.model import Model
 from tsm_jax.models.registry import name_of
 from tsm_jax.report import exports
 

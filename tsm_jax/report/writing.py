@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from tsm_jax.errors import InputError
-from tsm_jax.files import OVERWRITE_HINT, require_writable_folder
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.registry import name_of
 from tsm_jax.report import page, sections
+from tsm_jax.runtime.files import OVERWRITE_HINT, require_writable_folder
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
 from tsm_jax.studies.result import Bootstrap

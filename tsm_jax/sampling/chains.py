@@ -16,7 +16,7 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState as Averag
 from blackjax.adaptation.window_adaptation import build_schedule
 from jaxtyping import Float
 
-from tsm_jax.numerics.batching import _blas, count_cores, take_rows
+from tsm_jax.runtime.executor import _blas, count_cores, take_rows
 from tsm_jax.sampling import surrogate
 from tsm_jax.sampling.checkpoints import Checkpoints
 from tsm_jax.sampling.density import Density, Site, blank_site, is_the_equilibrium
@@ -40,7 +40,7 @@ class _Run(NamedTuple):
     regions: Regions  # As learnt in warm-up.
     sites: Site
     averaging: Averaging  # Of the step sizes.
-    history: Float[np.ndarray, "chains done columns"]  # Points, or the surrogate's lessons.
+    history: Float[np.ndarray, "chains done columns"]  # Points, or the surrogate's training_data.
     trace: Trace
     network: Network | None = None
 
@@ -74,7 +74,7 @@ def run_chains(request: Request, checkpoints: Checkpoints, report: Callable[[int
 def _outline(request: Request) -> _Run:
     blank: Any = 0
     site = blank_site(request.density, request.fit.data)
-    regions = Regions(blank, blank, blank, site.visit.warm_start)
+    regions = Regions(blank, blank, blank, site.evaluation.warm_start)
     network = Network._make([blank] * len(Network._fields)) if _is_emulated(request) else None
     return _Run(regions, regions, site, Averaging(*[blank] * 5), blank, Trace.outline(), network)
 

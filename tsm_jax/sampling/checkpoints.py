@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from tsm_jax.errors import InputError
+from tsm_jax.runtime.store import Format, Record
 from tsm_jax.sampling.request import Request
-from tsm_jax.store import Format, Record
 
 CHECKPOINT = Format("checkpoint", version=1)
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from tsm_jax.core.model import solved_log_likelihood
+from tsm_jax.core.reparameterisation import Solved
 from tsm_jax.data.panel import Panel
-from tsm_jax.inference.objective import Objective, Point, Visit, _likelihood_is_inherited
-from tsm_jax.models.chart import Located
-from tsm_jax.models.model import solved_log_likelihood
+from tsm_jax.inference.objective import Evaluation, Objective, Point, _likelihood_is_inherited
 
 Scalar = Float[Array, ""]
 
@@ -23,58 +23,64 @@ class Site(NamedTuple):
     point: Point
     value: Scalar
     gradient: Point  # Kept up to date only by samplers that use it.
-    visit: Visit
+    evaluation: Evaluation
 
     @property
     def unsolved(self) -> Bool[Array, ""]:
         """Whether the model failed here, rather than the prior being zero."""
-        return ~jnp.isfinite(self.visit.log_likelihood)
+        return ~jnp.isfinite(self.evaluation.log_likelihood)
 
 
 class Density(Objective):
-    """The log posterior, plus the log Jacobians of the constraints and of the chart."""
+    """The log posterior, plus the log Jacobians of the constraints and the reparameterisation."""
 
-    def locate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Located, Scalar, Scalar]:
+    def locate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Solved, Scalar, Scalar]:
         """The solved model, its log prior, and the rest of the log density but the likelihood."""
-        nominal, declared = self.to_model(self.from_free(point)), self.model.declarations()
+        coordinates, declared = self.to_model(self.from_free(point)), self.model.declarations()
         if _likelihood_is_inherited(self.model):
-            located = self.chart.locate(nominal, warm_start)
-            log_prior = self.log_prior(located.model) + located.equilibrium.log_prior
+            solved = self.reparameterisation.from_coordinates(coordinates, warm_start)
+            log_prior = self.log_prior(solved.model) + solved.equilibrium.log_prior
         else:
-            located = Located(nominal, None, jnp.zeros(0))  # type: ignore[arg-type]
-            log_prior = self.log_prior(nominal)
+            solved = Solved(coordinates, None, jnp.zeros(0))  # type: ignore[arg-type]
+            log_prior = self.log_prior(coordinates)
         parts = self.unflatten(point).items()
-        log_jacobian = sum(declared[name].constraint._log_jacobian(free) for name, free in parts)
-        penalty = self.stiffness * data.periods * jnp.sum(jnp.minimum(located.slack, 0) ** 2) / 2
-        return located, log_prior, log_jacobian + located.log_jacobian - penalty
+        log_jacobian = sum(declared[name].constraint.log_jacobian(free) for name, free in parts)
+        penalty = (
+            self.penalty_weight * data.periods * jnp.sum(jnp.minimum(solved.slack, 0) ** 2) / 2
+        )
+        return solved, log_prior, log_jacobian + solved.log_jacobian - penalty
 
-    def evaluate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Scalar, Visit]:
+    def evaluate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Scalar, Evaluation]:
         (model, equilibrium, slack, _), log_prior, rest = self.locate(point, warm_start, data)
         if equilibrium is None:
             log_likelihood = jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
         else:
             log_likelihood = solved_log_likelihood(model, equilibrium, data)
             warm_start = equilibrium.warm_start
-        visit = Visit(warm_start, self.flatten(model.params), log_likelihood, log_prior, slack)
-        return log_likelihood + log_prior + rest, visit
+        evaluation = Evaluation(
+            warm_start, self.flatten(model.params), log_likelihood, log_prior, slack
+        )
+        return log_likelihood + log_prior + rest, evaluation
 
 
 @jax.jit
 def site_at(density: Density, data: Panel, point: Point, warm_start: Any) -> Site:
-    value, visit = density.evaluate(point, warm_start, data)
-    return Site(point, _or_impossible(value), jnp.zeros_like(point), visit)
+    value, evaluation = density.evaluate(point, warm_start, data)
+    return Site(point, _or_impossible(value), jnp.zeros_like(point), evaluation)
 
 
 @jax.jit
 def site_with_gradient(density: Density, data: Panel, point: Point, warm_start: Any) -> Site:
     evaluate = jax.value_and_grad(density.evaluate, has_aux=True)
-    (value, visit), gradient = evaluate(point, warm_start, data)
+    (value, evaluation), gradient = evaluate(point, warm_start, data)
     smooth = jnp.isfinite(gradient).all()
     # A failed adjoint solve counts as a failure of the model.
     lost = jnp.isfinite(value) & ~smooth
-    visit = visit._replace(log_likelihood=jnp.where(lost, jnp.nan, visit.log_likelihood))
+    evaluation = evaluation._replace(
+        log_likelihood=jnp.where(lost, jnp.nan, evaluation.log_likelihood)
+    )
     value = _or_impossible(jnp.where(smooth, value, jnp.nan))
-    return Site(point, value, jnp.where(jnp.isfinite(value), gradient, 0), visit)
+    return Site(point, value, jnp.where(jnp.isfinite(value), gradient, 0), evaluation)
 
 
 @jax.jit
@@ -84,20 +90,20 @@ def solve_cold(density: Density, data: Panel, estimates: Point) -> tuple[Point, 
     if not _likelihood_is_inherited(model):
         return density.to_free(model), None, model.log_likelihood(data)
     equilibrium = model.solve()
-    point = density.to_free(density.chart.nominal(model, equilibrium))
+    point = density.to_free(density.reparameterisation.to_coordinates(model, equilibrium))
     return point, equilibrium.warm_start, solved_log_likelihood(model, equilibrium, data)
 
 
 def is_the_equilibrium(density: Density, data: Panel, site: Site) -> bool:
     """Whether a cold solve agrees: a warm start can drift onto another root."""
-    if not jax.tree.leaves(site.visit.warm_start):
+    if not jax.tree.leaves(site.evaluation.warm_start):
         return True
-    return agrees_with_cold(site, solve_cold(density, data, site.visit.estimates)[2])
+    return agrees_with_cold(site, solve_cold(density, data, site.evaluation.estimates)[2])
 
 
 def agrees_with_cold(site: Site, log_likelihood: Scalar) -> bool:
     cold = np.asarray(log_likelihood)
-    return bool(abs(cold - site.visit.log_likelihood) <= _SAME_LIKELIHOOD + 1e-9 * abs(cold))
+    return bool(abs(cold - site.evaluation.log_likelihood) <= _SAME_LIKELIHOOD + 1e-9 * abs(cold))
 
 
 def blank_site(density: Density, data: Panel) -> Site:
@@ -105,8 +111,10 @@ def blank_site(density: Density, data: Panel) -> Site:
     point, zero = np.zeros(len(density.labels)), np.zeros(())
     shapes = solve_cold.eval_shape(density, data, point)[1]
     warm_start = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-    visit = Visit._make([warm_start, point, zero, zero, np.zeros(len(density.chart.edges))])
-    return Site._make([point, zero, point, visit])
+    evaluation = Evaluation._make(
+        [warm_start, point, zero, zero, np.zeros(len(density.reparameterisation.soft_bounds))]
+    )
+    return Site._make([point, zero, point, evaluation])
 
 
 def on_host(tree: Any) -> Any:

@@ -10,7 +10,7 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.data.panel import Panel
-from tsm_jax.inference.objective import Point, Visit
+from tsm_jax.inference.objective import Evaluation, Point
 from tsm_jax.sampling.density import Density, Scalar
 
 Root = Float[Array, "p p"]
@@ -74,21 +74,21 @@ class Emulator(eqx.Module):
     """The priors, Jacobians and soft bounds exactly, and a network for the rest."""
 
     density: Density
-    warm_start: Any  # Fixed, for a chart that itself needs a solve.
+    warm_start: Any  # Fixed, for coordinates that themselves need a solve.
     network: Network
     power: float = 1.0  # Of the density: below one, its tails are wider.
 
-    def known(self, point: Point, data: Panel) -> tuple[Scalar, Visit]:
+    def known(self, point: Point, data: Panel) -> tuple[Scalar, Evaluation]:
         """The exact part, as far as it is defined."""
         density, zero = self.density, jnp.zeros(())
         located, _, rest = density.locate(point, self.warm_start, data)
         value = density.log_prior(located.model) + rest
         estimates = density.flatten(located.model.params)
-        return value, Visit(None, estimates, zero, zero, located.slack)
+        return value, Evaluation(None, estimates, zero, zero, located.slack)
 
-    def evaluate(self, point: Point, _: None, data: Panel) -> tuple[Scalar, Visit]:
-        value, visit = self.known(point, data)
-        return self.power * (value + self.network.height(point)), visit
+    def evaluate(self, point: Point, _: None, data: Panel) -> tuple[Scalar, Evaluation]:
+        value, evaluation = self.known(point, data)
+        return self.power * (value + self.network.height(point)), evaluation
 
 
 class Examples(NamedTuple):

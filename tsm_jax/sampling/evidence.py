@@ -3,9 +3,9 @@
 import numpy as np
 
 from tsm_jax.constraints import Interval, Positive, Real
+from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.inference.objective import _likelihood_is_inherited
 from tsm_jax.inference.result import Fit
-from tsm_jax.models.equilibrium import Equilibrium
 from tsm_jax.sampling.density import Density
 
 
@@ -17,7 +17,7 @@ def why_unnormalised(density: Density, fit: Fit) -> str | None:
     for name in density.free:
         if not isinstance(declared[name].constraint, Real | Positive | Interval):
             return f"the constraint on {name} cuts off an unknown share of its prior"
-    if density.chart.edges:
+    if density.reparameterisation.soft_bounds:
         return "the model's soft bounds cut off an unknown share of the prior"
     solved = _likelihood_is_inherited(fit.model)
     if solved and type(fit.equilibrium).log_prior is not Equilibrium.log_prior:
@@ -30,5 +30,5 @@ def log_prior_mass(density: Density) -> float:
     total, declared = 0.0, density.model.declarations()
     for name, prior in density.priors:
         ends = declared[name].constraint.from_free(np.array([-np.inf, np.inf]))  # type: ignore[arg-type]
-        total += density.model.params[name].size * np.log(prior._mass(*np.asarray(ends)))
+        total += density.model.params[name].size * np.log(prior.mass(*np.asarray(ends)))
     return total

@@ -13,11 +13,11 @@ import numpy as np
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference.objective import Point, _likelihood_is_inherited
 from tsm_jax.inference.result import Fit
-from tsm_jax.models.equilibrium import Equilibrium
 from tsm_jax.sampling.density import Density, Scalar, Site, site_at
 from tsm_jax.sampling.kernels import Root, Scales, Tally, accept_or_reject, metropolis_step, repeat
 from tsm_jax.statespace import StateSpace, kalman_filter
@@ -84,7 +84,7 @@ def sweep(
         rest = jnp.where(equilibrium.ok & model.is_valid(), log_prior + rest, jnp.nan)
         return system, equilibrium.warm_start, rest
 
-    system, warm_start, rest = locate(site.point, site.visit.warm_start)
+    system, warm_start, rest = locate(site.point, site.evaluation.warm_start)
     states = carter_kohn(system, data.yields, state_key)
     steps = scales * jnp.linalg.norm(root, axis=1)
 

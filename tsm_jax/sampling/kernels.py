@@ -41,7 +41,7 @@ def nuts_step(
             last = state.logdensity_grad
             momentum = state.momentum + size / 2 * last.gradient
             point = state.position + size * jax.grad(kinetic_energy)(momentum)
-            new = site_with_gradient(density, data, point, last.visit.warm_start)
+            new = site_with_gradient(density, data, point, last.evaluation.warm_start)
             momentum += size / 2 * new.gradient
             return integrators.IntegratorState(point, momentum, new.value, new)
 
@@ -72,7 +72,7 @@ def metropolis_step(
     """One normal proposal with covariance ``scale² root root'``."""
     move_key, accept_key = jax.random.split(key)
     point = site.point + scales[0] * root @ jax.random.normal(move_key, site.point.shape)
-    proposed = site_at(density, data, point, site.visit.warm_start)
+    proposed = site_at(density, data, point, site.evaluation.warm_start)
     chosen, probability = accept_or_reject(accept_key, site, proposed, log_target)
     return chosen, Tally(probability[None], 1, proposed.unsolved, 0, 1)
 

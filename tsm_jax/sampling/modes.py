@@ -11,7 +11,7 @@ from jaxtyping import Float, PRNGKeyArray
 from tsm_jax.errors import InputError, SolveError
 from tsm_jax.inference.optimiser import Maxima, Outcome, Points, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
-from tsm_jax.numerics.batching import map_blocks, take_rows
+from tsm_jax.runtime.executor import map_blocks, take_rows
 from tsm_jax.sampling.density import Density, Site, is_the_equilibrium, on_host, solve_cold
 
 _TOLERANCE = 0.05  # Standard deviations: a mode is only where the chains start.
@@ -54,16 +54,16 @@ def stack(trees: list[Any]) -> Any:
 
 
 def find_modes(density: Density, fit: Fit) -> list[Mode]:
-    """Climb from the fit, its other maxima and the model's guesses. The heaviest comes first."""
+    """Search from the fit, its other maxima and the model's guesses. The heaviest comes first."""
     searches, starts = Searches(density, fit.data), _starts(density, fit)
     searches.compile(starts)
     modes, _ = _climb(searches, *searches.enter(starts), known=[])
     if not modes:
         _explain_failure(density, fit)
     best = modes[0].site
-    nominal = density.to_model(density.from_free(best.point))
-    for other in density.chart.counterparts(nominal):
-        start = np.asarray(density.to_free(other)), best.visit.warm_start
+    coordinates = density.to_model(density.from_free(best.point))
+    for other in density.reparameterisation.other_modes(coordinates):
+        start = np.asarray(density.to_free(other)), best.evaluation.warm_start
         points, warm_starts = stack([start])
         modes, settled = _climb(searches, points, warm_starts, modes)
         # Without a mode of its own, its neighbourhood may still hold mass that chains must reach.
@@ -100,7 +100,7 @@ def _climb(
         gaps = (np.linalg.solve(m.basis, maxima.point[row] - m.site.point) for m in modes)
         new = settled[row] and all(np.linalg.norm(gap) > _SAME_MODE for gap in gaps)
         if np.isfinite(maxima.value[row]) and (new or not modes):
-            around = take_rows((maxima.point, maxima.visit.warm_start), [row])
+            around = take_rows((maxima.point, maxima.evaluation.warm_start), [row])
             basis = whitening_basis(searches.rough_curvature(*around))[0]
             modes.append(Mode(searches.site(*take_rows(around, 0)), basis))
     return modes, bool(settled.any())
@@ -111,7 +111,7 @@ def start_near(density: Density, fit: Fit, mode: Mode, key: PRNGKeyArray) -> Sit
     searches, size = Searches(density, fit.data), len(mode.basis)
     direction = mode.basis @ np.asarray(jax.random.normal(key, (size,)))
     for scale in _SCATTER:
-        site = searches.site(mode.site.point + scale * direction, mode.site.visit.warm_start)
+        site = searches.site(mode.site.point + scale * direction, mode.site.evaluation.warm_start)
         if site.value > mode.site.value - size - 5 and is_the_equilibrium(density, fit.data, site):
             return site
     return mode.site

@@ -12,15 +12,15 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import ndtr
 
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.model import Model
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, InputError, SolveError
 from tsm_jax.inference.bands import Bands, bands_around, evaluate_rows
 from tsm_jax.inference.objective import Objective, Point
 from tsm_jax.inference.result import Fit, tail_probabilities
-from tsm_jax.models.equilibrium import Equilibrium
-from tsm_jax.models.model import Model
-from tsm_jax.numerics.batching import map_blocks, take_rows
+from tsm_jax.runtime.executor import map_blocks, take_rows
 
 Estimates = Float[np.ndarray, "draws p"]
 

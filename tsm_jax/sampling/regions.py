@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from tsm_jax.numerics.batching import take_rows
+from tsm_jax.runtime.executor import take_rows
 from tsm_jax.sampling.density import Site, is_the_equilibrium
 from tsm_jax.sampling.modes import Mode, Searches, stack
 
@@ -27,7 +27,7 @@ class Regions(NamedTuple):
         masses = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
         site, basis = stack(modes)
         roots = np.linalg.cholesky(basis @ basis.mT)
-        return cls(site.point, roots, masses / masses.sum(), site.visit.warm_start)
+        return cls(site.point, roots, masses / masses.sum(), site.evaluation.warm_start)
 
     def of(self, points: Points) -> Int[np.ndarray, " rows"]:
         white = np.linalg.solve(self.roots, (points[None] - self.centres[:, None]).mT)

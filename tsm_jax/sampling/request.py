@@ -14,10 +14,10 @@ from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.inference.objective import choose_objective
 from tsm_jax.inference.result import Fit
 from tsm_jax.priors import Prior
+from tsm_jax.runtime.store import fingerprint
 from tsm_jax.sampling.density import Density
 from tsm_jax.sampling.gibbs import require_gibbs_form
 from tsm_jax.sampling.prior_files import read_priors
-from tsm_jax.store import fingerprint
 
 Sampler = Literal["nuts", "metropolis", "smc", "gibbs", "surrogate"]
 Priors = Mapping[str, Prior] | str | os.PathLike[str] | None
@@ -121,7 +121,9 @@ def posterior_density(fit: Fit, priors: Priors = None) -> Density:
     chosen = choose_objective(
         fit.model, fixed, fit.free, "posterior", {**fit.priors, **(priors or {})}
     )
-    return Density(fit.model, chosen.free, "posterior", chosen.priors, chosen.chart.for_sampling())
+    return Density(
+        fit.model, chosen.free, "posterior", chosen.priors, chosen.reparameterisation.for_sampling()
+    )
 
 
 def checked_key(key: PRNGKeyArray) -> PRNGKeyArray:

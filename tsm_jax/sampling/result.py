@@ -13,12 +13,12 @@ import pandas as pd
 from jaxtyping import Float, PRNGKeyArray
 from scipy.special import logsumexp
 
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.bands import Bands
 from tsm_jax.inference.result import _MAX_HORIZON, Fit, seeded_key
-from tsm_jax.models.equilibrium import Equilibrium
-from tsm_jax.models.model import Model
 from tsm_jax.priors import Prior
 from tsm_jax.sampling import diagnostics, paths, storage
 from tsm_jax.sampling.request import Settings

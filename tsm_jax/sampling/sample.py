@@ -11,6 +11,7 @@ from jaxtyping import PRNGKeyArray
 
 from tsm_jax.errors import EstimationWarning
 from tsm_jax.inference.result import Fit
+from tsm_jax.runtime.progress import progress_bar
 from tsm_jax.sampling import diagnostics, evidence
 from tsm_jax.sampling.chains import run_chains
 from tsm_jax.sampling.checkpoints import Checkpoints
@@ -18,7 +19,6 @@ from tsm_jax.sampling.modes import has_a_mode
 from tsm_jax.sampling.request import Priors, Request, Sampler
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.sampling.smc import run_smc
-from tsm_jax.studies.progress import progress_bar
 
 
 def sample(
@@ -71,8 +71,10 @@ def run(request: Request, checkpoints: Checkpoints, *, progress: bool | None) ->
     fit, density, settings = request.fit, request.density, request.settings
     shown = sys.stderr.isatty() if progress is None else progress
     log_evidence, notes = np.zeros(0), []
-    if density.chart.fallback and not has_a_mode(density, fit):
-        density = dataclasses.replace(density, chart=density.chart.fallback)
+    if density.reparameterisation.fallback and not has_a_mode(density, fit):
+        density = dataclasses.replace(
+            density, reparameterisation=density.reparameterisation.fallback
+        )
         request = dataclasses.replace(request, density=density)
         notes.append("The model's fastest coordinates have no mode here, so slower ones were used.")
     if settings.sampler == "smc":
@@ -92,6 +94,6 @@ def run(request: Request, checkpoints: Checkpoints, *, progress: bool | None) ->
         *diagnostics.convergence_warnings(posterior._diagnostics),
         *diagnostics.sampler_warnings(trace, settings),
         *notes,
-        *(f"At the fit's estimate: {note}" for note in fit.model._sample_warnings(fit.data)),
+        *(f"At the fit's estimate: {note}" for note in fit.model.data_warnings(fit.data)),
     )
     return dataclasses.replace(posterior, warnings=messages)

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import SolveError
 from tsm_jax.inference.objective import Point
-from tsm_jax.numerics.batching import block_size, map_blocks, over_lanes, put_rows, take_rows
+from tsm_jax.runtime.executor import block_size, map_blocks, over_lanes, put_rows, take_rows
 from tsm_jax.sampling.checkpoints import Checkpoints
 from tsm_jax.sampling.density import (
     Density,
@@ -95,7 +95,7 @@ def _begin(request: Request) -> tuple[_Reference, list[_Population]]:
         which = random.integers(len(reference.centres), size=count)
         spread = np.sqrt(_FREEDOM / random.chisquare(_FREEDOM, (count, 1)))
         offsets = np.matvec(reference.roots[which], spread * random.normal(size=(count, size)))
-        warm_starts = take_rows(modes.site.visit.warm_start, which)
+        warm_starts = take_rows(modes.site.evaluation.warm_start, which)
         evaluate = partial(_evaluate, request.density, request.fit.data)
         sites = _map(request, evaluate, reference.centres[which] + offsets, warm_starts)
         sites.value[_astray(request, sites, np.isfinite(sites.value))] = -np.inf
@@ -133,13 +133,13 @@ def _key(request: Request, chain: int, stage: int) -> PRNGKeyArray:
 
 
 def _map(request: Request, function: Callable[..., Any], *arguments: Any) -> Any:
-    return map_blocks(function, *arguments, size=block_size(request.fit.model._cpu_lanes))
+    return map_blocks(function, *arguments, size=block_size(request.fit.model.cpu_lanes))
 
 
 def _astray(request: Request, sites: Site, suspects: np.ndarray) -> np.ndarray:
     """The rows, among the suspects, that a cold solve does not confirm."""
     rows = np.flatnonzero(suspects)
-    if not rows.size or not jax.tree.leaves(sites.visit.warm_start):
+    if not rows.size or not jax.tree.leaves(sites.evaluation.warm_start):
         return rows[:0]
 
     def confirm(site: Site) -> np.ndarray:

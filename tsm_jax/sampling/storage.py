@@ -8,14 +8,14 @@ import jax
 import numpy as np
 
 from tsm_jax.errors import EstimationWarning, InputError
-from tsm_jax.files import OVERWRITE_HINT
 from tsm_jax.inference import storage as fits
 from tsm_jax.inference.result import Fit
 from tsm_jax.priors import Prior
+from tsm_jax.runtime.files import OVERWRITE_HINT
+from tsm_jax.runtime.store import Format, Record
 from tsm_jax.sampling.prior_files import KINDS
 from tsm_jax.sampling.request import Settings
 from tsm_jax.sampling.trace import Trace
-from tsm_jax.store import Format, Record
 
 if TYPE_CHECKING:
     from tsm_jax.sampling.result import Posterior

@@ -14,7 +14,7 @@ from jaxtyping import Float, PRNGKeyArray
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference.objective import Point
-from tsm_jax.numerics.batching import take_rows
+from tsm_jax.runtime.executor import take_rows
 from tsm_jax.sampling.density import (
     Density,
     Site,
@@ -30,12 +30,12 @@ from tsm_jax.sampling.modes import Mode, Searches
 from tsm_jax.sampling.regions import Regions
 from tsm_jax.sampling.transitions import Averaging, Chain, restarted
 
-Lesson = Float[np.ndarray, " 2*p+1"]  # A row of ``Examples``.
+TrainingData = Float[np.ndarray, " 2*p+1"]  # A row of ``Examples``.
 
 _WALK = (0.2, 1.5)  # The range of the walk's step, times the root of the number of parameters.
 _WALK_STEPS = (0.5, 8)  # The fewest and most steps of a short move, for each parameter.
-_SCOUT_POWERS = (0.35, 0.7)
-_SCOUT_STEPS = 6
+_TEMPERING_POWERS = (0.35, 0.7)
+_TEMPERED_STEPS = 6
 _FIRST_TRAINING = 15
 _TRAINING_GROWTH = 1.4
 _LAST_TRAINING = 0.9  # Of the warm-up; the rest tunes the step size.
@@ -50,7 +50,7 @@ def first_network(density: Density, data: Panel, modes: list[Mode], key: PRNGKey
         )
     (site, basis), inverse = modes[0], np.linalg.inv(modes[0].basis)
     nothing = jax.tree.map(np.zeros_like, Network.normal(0, np.zeros(len(basis)), key))
-    known = emulated_site(Emulator(density, site.visit.warm_start, nothing), data, site.point)
+    known = emulated_site(Emulator(density, site.evaluation.warm_start, nothing), data, site.point)
     slope = (site.gradient - known.gradient) @ basis
     white = Network.normal(float(site.value - known.value), np.asarray(slope), key)
     return white.after(inverse, -inverse @ site.point)
@@ -62,20 +62,20 @@ def emulated_site(emulator: Emulator, data: Panel, point: Point) -> Site:
 
 def step(
     emulator: Emulator, chain: Chain, draw: int, site: Site, averaging: Averaging
-) -> tuple[Site, Averaging, Tally, Lesson]:
+) -> tuple[Site, Averaging, Tally, TrainingData]:
     """Move on the emulator, then accept or refuse the end by a cold solve there.
 
-    While the emulator learns, every other move is a scout on a flattened emulator. It is always
+    While the emulator learns, every other move is a tempered proposal. It is always
     refused, and serves to teach the tails. Later every third is a short walk, because long moves
     would hold a chain wherever the emulator is still too low.
     """
     data, warmup, random = chain.data, chain.settings.warmup, chain.random(draw)
     start, learning = emulated_site(emulator, data, site.point), draw < _LAST_TRAINING * warmup
-    if scouting := learning and draw % 2 == 1:
-        flat = dataclasses.replace(emulator, power=random.uniform(*_SCOUT_POWERS))
+    if tempered := learning and draw % 2 == 1:
+        flat = dataclasses.replace(emulator, power=random.uniform(*_TEMPERING_POWERS))
         origin = emulated_site(flat, data, site.point)
         moved, _, tally = chain.move(
-            flat, draw, origin, averaging, sampler="nuts", steps=_SCOUT_STEPS
+            flat, draw, origin, averaging, sampler="nuts", steps=_TEMPERED_STEPS
         )
     elif learning or draw % 3:
         moved, averaging, tally = chain.move(emulator, draw, start, averaging, sampler="nuts")
@@ -90,20 +90,20 @@ def step(
     end = emulated_site(emulator, data, moved.point)
     exact, solved = _solve(emulator.density, data, end, with_gradient=learning)
     error = exact.value - end.value if solved else -np.inf
-    log_odds = -np.inf if scouting else error - (site.value - start.value)
+    log_odds = -np.inf if tempered else error - (site.value - start.value)
     tally = Tally(
         np.exp(np.minimum(log_odds, 0))[None], 1, int(not solved), min(tally.divergent, 1), 1
     )
     value, gradient = on_host(_emulated_part(emulator.network, end.point))
-    lesson = np.hstack([end.point, value + error, gradient + exact.gradient - end.gradient])
-    return exact if -random.exponential() < log_odds else site, averaging, tally, lesson
+    example = np.hstack([end.point, value + error, gradient + exact.gradient - end.gradient])
+    return exact if -random.exponential() < log_odds else site, averaging, tally, example
 
 
 def _solve(
     density: Density, data: Panel, emulated: Site, *, with_gradient: bool
 ) -> tuple[Site, bool]:
     """The exact site at the same point, and whether it is the model's equilibrium."""
-    _, warm_start, cold = solve_cold(density, data, emulated.visit.estimates)
+    _, warm_start, cold = solve_cold(density, data, emulated.evaluation.estimates)
     if with_gradient:
         exact = Searches(density, data).site(np.asarray(emulated.point), warm_start)
     else:
@@ -122,14 +122,14 @@ def training_draws(warmup: int) -> set[int]:
 
 def retrain(
     network: Network,
-    lessons: Float[np.ndarray, "chains done 2*p+1"],
+    training_data: Float[np.ndarray, "chains done 2*p+1"],
     regions: Regions,
     warmup: int,
     key: PRNGKeyArray,
 ) -> Network:
     """Rows are padded to the whole warm-up, so that training compiles once."""
-    size, missing = regions.centres.shape[1], ((0, 0), (0, warmup - lessons.shape[1]), (0, 0))
-    rows = np.concatenate(np.pad(lessons, missing, constant_values=np.nan))
+    size, missing = regions.centres.shape[1], ((0, 0), (0, warmup - training_data.shape[1]), (0, 0))
+    rows = np.concatenate(np.pad(training_data, missing, constant_values=np.nan))
     examples = Examples(rows[:, :size], rows[:, size], rows[:, size + 1 :])
     return on_host(train(network, examples, regions.centres[0], regions.roots[0], key))
 

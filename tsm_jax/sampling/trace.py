@@ -14,7 +14,7 @@ class Trace(NamedTuple):
     estimates: Any  # The free parameters, in their own units, on a last axis.
     log_likelihood: Any
     log_prior: Any
-    past_bound: Any  # Whether the draw is beyond a soft bound of the model's chart.
+    past_bound: Any  # Whether the draw is beyond a soft bound of the model.
     acceptance: Any
     proposals: Any
     failed: Any
@@ -32,12 +32,12 @@ class Trace(NamedTuple):
 
     @classmethod
     def row(cls, site: Site, tally: Tally) -> "Trace":
-        visit, acceptance = site.visit, tally.acceptance[..., 0]
-        past_bound = (visit.slack < 0).any(-1)
+        evaluation, acceptance = site.evaluation, tally.acceptance[..., 0]
+        past_bound = (evaluation.slack < 0).any(-1)
         return cls(
-            visit.estimates,
-            visit.log_likelihood,
-            visit.log_prior,
+            evaluation.estimates,
+            evaluation.log_likelihood,
+            evaluation.log_prior,
             past_bound,
             acceptance,
             *tally[1:],

@@ -21,8 +21,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tsm_jax.errors import InputError
-from tsm_jax.files import write_atomically
-from tsm_jax.store import Format, Record
+from tsm_jax.runtime.files import write_atomically
+from tsm_jax.runtime.store import Format, Record
 from tsm_jax.studies.job import Rows, Span, all_spans
 
 STUDY = Format("study", version=1)

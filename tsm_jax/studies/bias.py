@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError, SolveError, unknown_name
 from tsm_jax.inference.result import Fit
-from tsm_jax.models.model import Model
 from tsm_jax.studies.searches import SpreadProblems
 
 _SHARES = np.arange(100, -1, -1) / 100

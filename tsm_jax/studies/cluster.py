@@ -13,8 +13,8 @@ from typing import Any
 import pyarrow as pa
 
 from tsm_jax.errors import InputError, SolveError
+from tsm_jax.runtime.devices import describe_devices, on_device
 from tsm_jax.studies.batches import to_batch
-from tsm_jax.studies.devices import describe_devices, on_device
 from tsm_jax.studies.job import Job, Span
 
 _CONNECT_SECONDS = 10
@@ -46,7 +46,7 @@ def compute_remotely(
     client: Any, job: Job, spans: Iterable[Span], device: str | None
 ) -> Iterator[tuple[Span, pa.Table]]:
     """Batches as they finish, with few in flight. Dask repeats those of a worker that dies."""
-    from tsm_jax.studies.parcels import pack  # It needs cloudpickle, which comes with Dask.
+    from tsm_jax.studies.pickling import pack  # It needs cloudpickle, which comes with Dask.
 
     distributed, waiting = _distributed(), iter(spans)
     # As bytes, the arrays are not unpacked until this package has switched the worker to float64.

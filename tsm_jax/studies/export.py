@@ -14,7 +14,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from tsm_jax.errors import InputError
-from tsm_jax.files import OVERWRITE_HINT, as_spreadsheet_text, require_writable_folder
+from tsm_jax.runtime.files import OVERWRITE_HINT, as_spreadsheet_text, require_writable_folder
 from tsm_jax.studies.job import Rows, cause
 
 _WRITERS = {".csv": pyarrow.csv.CSVWriter, ".parquet": pyarrow.parquet.ParquetWriter}

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from tsm_jax.core.model import MAX_PERIODS, Model
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.models.model import MAX_PERIODS, Model
-from tsm_jax.store import Record, to_json
+from tsm_jax.runtime.store import Record, to_json
 from tsm_jax.studies.job import Job
-from tsm_jax.studies.sampler import Sampler, describe_model
+from tsm_jax.studies.simulator import Simulator, describe_model
 
 _MOST_POINTS = 1000
 
@@ -87,16 +87,16 @@ class GridJob(Job):
     frequency: Frequency | None
 
     @functools.cached_property
-    def samplers(self) -> list[Sampler]:
-        samplers, layout = [], (self.maturities, self.frequency)
+    def simulators(self) -> list[Simulator]:
+        simulators, layout = [], (self.maturities, self.frequency)
         for place, point in enumerate(self.points):
             with self.at_point(place):
-                samplers.append(
-                    sampler := Sampler.of(point.model, self.seed, point.periods, *layout)
+                simulators.append(
+                    simulator := Simulator.of(point.model, self.seed, point.periods, *layout)
                 )
-                if sampler.equilibrium is not None:
-                    sampler.equilibrium.require_ok()
-        return samplers
+                if simulator.equilibrium is not None:
+                    simulator.equilibrium.require_ok()
+        return simulators
 
     @functools.cached_property
     def design(self) -> Record:
@@ -125,7 +125,7 @@ class GridJob(Job):
     def alike(self) -> list[int]:
         """For each point, the first that runs the same program on other numbers."""
         firsts: dict[Any, int] = {}
-        shapes = (jax.tree.flatten(jax.tree.map(np.shape, each)) for each in self.samplers)
+        shapes = (jax.tree.flatten(jax.tree.map(np.shape, each)) for each in self.simulators)
         return [firsts.setdefault((*sizes, tree), at) for at, (sizes, tree) in enumerate(shapes)]
 
     def require_same(self, columns: list[list[str]]) -> list[str]:

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 import tsm_jax
 from tsm_jax.inference.optimiser import Outcome
-from tsm_jax.store import Record, fingerprint
+from tsm_jax.runtime.store import Record, fingerprint
 
 Progress = Callable[[int], None]  # Takes the number finished so far.
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.result import tail_probabilities
-from tsm_jax.store import Record, to_json
+from tsm_jax.runtime.store import Record, to_json
 from tsm_jax.studies.batches import OUTCOME, STUDY, Batches, FolderBatches, Piece, cover
 from tsm_jax.studies.export import export, to_export
 from tsm_jax.studies.job import Rows, all_spans, count_causes, list_causes

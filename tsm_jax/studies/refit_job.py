@@ -15,9 +15,9 @@ from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Kind
 from tsm_jax.inference.optimiser import Maxima, Outcome, Points, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import tail_probabilities
-from tsm_jax.numerics.batching import take_rows
 from tsm_jax.priors import Prior
-from tsm_jax.store import Record
+from tsm_jax.runtime.executor import take_rows
+from tsm_jax.runtime.store import Record
 from tsm_jax.studies.grid import GridJob
 from tsm_jax.studies.job import Failure, Progress, Rows, Span
 from tsm_jax.studies.searches import SpreadProblems, refits_at_once
@@ -58,10 +58,10 @@ class RefitJob(GridJob):
         samples: dict[int, Panel] = {}
         refit, estimations = self.refit, []
         options = refit.fixed, refit.free, refit.objective, refit.priors
-        for place, sampler in enumerate(self.samplers):
+        for place, simulator in enumerate(self.simulators):
             with self.at_point(place):
-                data = samples.setdefault(self.alike[place], sampler.simulate(0))
-                estimations.append(Estimation.of(sampler.model, data, *options))
+                data = samples.setdefault(self.alike[place], simulator.simulate(0))
+                estimations.append(Estimation.of(simulator.model, data, *options))
         return estimations
 
     def _particulars(self) -> Record:
@@ -86,7 +86,7 @@ class RefitJob(GridJob):
     @property
     def identity(self) -> Any:
         return [
-            self.samplers[at].code(self._estimations[at].data) for at in sorted(set(self.alike))
+            self.simulators[at].code(self._estimations[at].data) for at in sorted(set(self.alike))
         ]
 
     @property
@@ -98,7 +98,7 @@ class RefitJob(GridJob):
     def compute(self, span: Span, on_progress: Progress) -> Rows:
         estimation, truth = self._estimations[span.point], self.design.arrays["truth"][span.point]
         complete = jax.tree.map(np.zeros_like, estimation.data)
-        tables = self.samplers[span.point].tables(span.indices, complete)
+        tables = self.simulators[span.point].tables(span.indices, complete)
         problems = SpreadProblems(estimation.objective, estimation.data, tables)
         points, warm_starts = take_rows(problems.enter(truth[None]), np.zeros(span.size, int))
         maxima = maximise(
@@ -111,7 +111,7 @@ class RefitJob(GridJob):
             on_progress=on_progress,
         )
         converged = maxima.outcome == Outcome.CONVERGED
-        estimates = np.where(converged[:, None], maxima.visit.estimates, np.nan)
+        estimates = np.where(converged[:, None], maxima.evaluation.estimates, np.nan)
         errors = np.full_like(estimates, np.nan)
         if converged.any():
             errors[converged] = _std_errors(problems.rows(converged), take_rows(maxima, converged))
@@ -124,8 +124,8 @@ class RefitJob(GridJob):
 
 def _std_errors(problems: Problems, maxima: Maxima) -> Points:
     """Those of ``fit``: all at once where the objective curves down, and otherwise one by one."""
-    inside, size = problems.without_edges(), maxima.point.shape[1]
-    around = maxima.point, maxima.visit.warm_start
+    inside, size = problems.without_bounds(), maxima.point.shape[1]
+    around = maxima.point, maxima.evaluation.warm_start
     directions = uncertainty._STEP * whitening_basis(inside.rough_curvature(*around))
     curvature, jacobian = inside.curvature(*around, directions)
     regular = np.isfinite(curvature).all((1, 2))

@@ -13,12 +13,12 @@ from tsm_jax.data.panel import to_table
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, seeded_key
-from tsm_jax.store import Record
+from tsm_jax.runtime.store import Record
 from tsm_jax.studies.job import Job, Progress, Rows, Span
 from tsm_jax.studies.result import BOOTSTRAP, Bootstrap, require_free
 from tsm_jax.studies.runner import Execution, MaybeNone, run, with_warnings
-from tsm_jax.studies.sampler import Sampler, describe_model
 from tsm_jax.studies.searches import Start, Tables, common_start, refit, refits_at_once
+from tsm_jax.studies.simulator import Simulator, describe_model
 
 MAX_REPLICATIONS = 1_000_000
 
@@ -30,7 +30,7 @@ def bootstrap(
 ) -> Bootstrap | MaybeNone:
     """Simulate samples like the data, with the same values missing, and estimate each.
 
-    Replication ``i`` depends only on ``seed`` and ``i``. Each refit climbs from the estimate to the
+    Replication ``i`` depends only on ``seed`` and ``i``. Each refit states from the estimate to the
     nearest maximum. Refits that fail are counted, left out of every statistic, and warned of.
     ``execution`` is as for ``monte_carlo``; with ``out``, the result is also saved there.
     """
@@ -66,7 +66,7 @@ def run_bootstrap(
 
 def simulated_tables(fit: Fit, seed: int, indices: Int[np.ndarray, " rows"]) -> Tables:
     """The samples of the given replications."""
-    return BootstrapJob(fit, seed).sampler.tables(indices, fit.data)
+    return BootstrapJob(fit, seed).simulator.tables(indices, fit.data)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -77,9 +77,11 @@ class BootstrapJob(Job):
     seed: int
 
     @functools.cached_property
-    def sampler(self) -> Sampler:
+    def simulator(self) -> Simulator:
         data = self.fit.data
-        return Sampler.of(self.fit.model, self.seed, data.periods, data.maturities, data.frequency)
+        return Simulator.of(
+            self.fit.model, self.seed, data.periods, data.maturities, data.frequency
+        )
 
     @functools.cached_property
     def start(self) -> Start:
@@ -95,16 +97,18 @@ class BootstrapJob(Job):
     def identity(self) -> Any:
         fit = self.fit
         settings = fit._request, fit.tolerance, fit.max_steps
-        return settings, np.isnan(to_table(fit.data)), self.sampler.code(fit.data)
+        return settings, np.isnan(to_table(fit.data)), self.simulator.code(fit.data)
 
     @property
     def largest_batch(self) -> int:
         return refits_at_once(self.fit._objective, self.fit.data)
 
     def compute(self, span: Span, on_progress: Progress) -> Rows:
-        tables = self.sampler.tables(span.indices, self.fit.data)
+        tables = self.simulator.tables(span.indices, self.fit.data)
         maxima = refit(self.fit, tables, self.start, on_progress)
-        values = np.column_stack([maxima.visit.estimates, (maxima.visit.slack < 0).any(1)])
+        values = np.column_stack(
+            [maxima.evaluation.estimates, (maxima.evaluation.slack < 0).any(1)]
+        )
         failed = maxima.outcome != Outcome.CONVERGED
         return Rows(np.where(failed[:, None], np.nan, values), maxima.outcome)
 

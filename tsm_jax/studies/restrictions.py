@@ -15,8 +15,8 @@ from tsm_jax.data.panel import to_table
 from tsm_jax.errors import InputError
 from tsm_jax.inference.optimiser import Maxima, Outcome
 from tsm_jax.inference.result import Fit
-from tsm_jax.numerics.batching import take_rows
-from tsm_jax.store import Record
+from tsm_jax.runtime.executor import take_rows
+from tsm_jax.runtime.store import Record
 from tsm_jax.studies.job import Failure, Job, Progress, Rows, Span, list_causes
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
 from tsm_jax.studies.resampling import BootstrapJob, check_request
@@ -167,8 +167,8 @@ class _RatioJob(Job):
         return BootstrapJob(self.unrestricted, self.seed).largest_batch
 
     def compute(self, span: Span, on_progress: Progress) -> Rows:
-        """The unrestricted maximum is the better of two climbs, since the data's may be far off."""
-        tables = self._null.sampler.tables(span.indices, self.restricted.data)
+        """The unrestricted maximum is the better of two states, since the data's may be far off."""
+        tables = self._null.simulator.tables(span.indices, self.restricted.data)
         null = refit(self.restricted, tables, self._null.start)
         from_estimate = refit(self.unrestricted, tables, self._start)
         from_null = self._release(null, tables, on_progress)
@@ -182,15 +182,15 @@ class _RatioJob(Job):
         return Rows(np.where(outcomes == 0, ratios, np.nan)[:, None], outcomes)
 
     def _release(self, null: Maxima, tables: Tables, on_progress: Progress) -> Maxima:
-        """Climb on from the restricted maxima. From a bound this fails at once."""
+        """Search on from the restricted maxima. From a bound this fails at once."""
         wide = self.unrestricted._objective
         estimates = np.tile(wide.flatten(self.restricted.model.params), (len(tables), 1))
         shared = [wide.labels.index(label) for label in self.restricted._objective.labels]
-        estimates[:, shared] = null.visit.estimates
+        estimates[:, shared] = null.evaluation.estimates
         points, warm_starts = SpreadProblems(wide, self.unrestricted.data).enter(estimates)
         bases = take_rows(self._start[2], np.zeros(len(tables), int))
         return refit(self.unrestricted, tables, (points, warm_starts, bases), on_progress)
 
 
 def _height(maxima: Maxima) -> np.ndarray:
-    return np.where(maxima.outcome == Outcome.CONVERGED, maxima.visit.log_likelihood, np.nan)
+    return np.where(maxima.outcome == Outcome.CONVERGED, maxima.evaluation.log_likelihood, np.nan)

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from tsm_jax.core.model import Model
 from tsm_jax.errors import EstimationWarning, InputError, unknown_name
-from tsm_jax.files import OVERWRITE_HINT
 from tsm_jax.inference import storage
 from tsm_jax.inference.bands import Bands, bands_around, evaluate_rows
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, tail_probabilities
-from tsm_jax.models.model import Model
-from tsm_jax.numerics.batching import take_rows
-from tsm_jax.store import Format, Record, fingerprint
+from tsm_jax.runtime.executor import take_rows
+from tsm_jax.runtime.files import OVERWRITE_HINT
+from tsm_jax.runtime.store import Format, Record, fingerprint
 from tsm_jax.studies.bias import chosen_entries, remove_bias
 from tsm_jax.studies.export import export, to_export
 from tsm_jax.studies.job import Rows, count_causes, list_causes
@@ -67,8 +67,8 @@ class Bootstrap:
                 f"can understate the spread: {list_causes(self.failures)}."
             )
         if self._at_bound.any():
-            edges = self.fit._objective.chart.edges
-            names = dict.fromkeys(name for edge in edges for name in edge.parameters)
+            bounds = self.fit._objective.reparameterisation.soft_bounds
+            names = dict.fromkeys(name for bound in bounds for name in bound.parameters)
             messages.append(
                 f"{self._at_bound.sum():,} of {self.replications:,} refits ended at a bound of "
                 f"{', '.join(names)}. They are kept. Prefer intervals to standard errors."

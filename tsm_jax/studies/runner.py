@@ -13,12 +13,12 @@ from typing import Any
 import pyarrow as pa
 
 from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count, unknown_name
+from tsm_jax.runtime.devices import DEVICES, describe_devices, find_devices, on_device
+from tsm_jax.runtime.progress import progress_bar
 from tsm_jax.studies import cluster
 from tsm_jax.studies.batches import Batches, FolderBatches, MemoryBatches, cover, to_batch
-from tsm_jax.studies.devices import DEVICES, describe_devices, find_devices, on_device
 from tsm_jax.studies.job import Job, Progress, Rows, Span, all_spans
 from tsm_jax.studies.monte_carlo_result import MOST_BYTES_IN_MEMORY, MonteCarlo
-from tsm_jax.studies.progress import progress_bar
 
 # As in typeshed: ``Result | MaybeNone`` does not make the callers that use no shard check for None.
 MaybeNone = Any

@@ -9,10 +9,10 @@ from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.inference import optimiser
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Maxima, Points, Problems, maximise, whitening_basis
-from tsm_jax.inference.quasi_newton import Climb
+from tsm_jax.inference.quasi_newton import SearchState
 from tsm_jax.inference.result import Fit
-from tsm_jax.numerics.batching import block_size, count_cores, take_rows
-from tsm_jax.studies.devices import active_devices, map_devices
+from tsm_jax.runtime.devices import active_devices, map_devices
+from tsm_jax.runtime.executor import block_size, count_cores, take_rows
 from tsm_jax.studies.job import Progress
 
 Tables = Float[np.ndarray, "rows periods columns"]
@@ -29,19 +29,19 @@ class SpreadProblems(Problems):
 
     @property
     def _lanes(self) -> int:
-        cpu_lanes = self.objective.model._cpu_lanes
+        cpu_lanes = self.objective.model.cpu_lanes
         return cpu_lanes if active_devices()[0].platform == "cpu" else block_size(cpu_lanes)
 
     def enter(self, estimates: Points) -> tuple[Points, Any]:
         arguments = self.objective, estimates
         return map_devices(optimiser._enter, *arguments, by_row=(1,), lanes=self._lanes)
 
-    def advance(self, climbs: Climb, steps: int, tolerance: float) -> Climb:
+    def advance(self, states: SearchState, steps: int, tolerance: float) -> SearchState:
         tables = self.tables
         if tables is None:
             table = np.asarray(to_table(self.data))
-            tables = np.broadcast_to(table, (len(climbs.point), *table.shape))
-        arguments = self.objective, self.data, climbs, tables, steps, tolerance
+            tables = np.broadcast_to(table, (len(states.point), *table.shape))
+        arguments = self.objective, self.data, states, tables, steps, tolerance
         return map_devices(optimiser._advance, *arguments, by_row=(2, 3), lanes=self._lanes)
 
 
@@ -56,7 +56,7 @@ def refits_at_once(objective: Objective, data: Panel, *, copies: int = 1) -> int
 def refit(
     fit: Fit, tables: Tables, start: Start, on_progress: Progress = lambda finished: None
 ) -> Maxima:
-    """Climb the objective of ``fit`` on each sample, from one start or from one a sample."""
+    """Maximise the objective of ``fit`` on each sample, from one start or from one a sample."""
     return maximise(
         SpreadProblems(fit._objective, fit.data, tables),
         *take_rows(start, np.arange(len(tables)) % len(start[0])),
@@ -73,7 +73,7 @@ def common_start(fit: Fit) -> Start:
     there would stop at once, and understate the spread.
     """
     objective = fit._objective
-    problems = SpreadProblems(objective, fit.data).without_edges()
+    problems = SpreadProblems(objective, fit.data).without_bounds()
     around = problems.enter(np.asarray(objective.flatten(objective.model.params))[None])
     curvature = problems.rough_curvature(*around)
     if np.isfinite(curvature).all():

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from tsm_jax.core.model import Model
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.inference.result import seeded_key
-from tsm_jax.models.model import Model
 from tsm_jax.studies.grid import GridJob, make_points
 from tsm_jax.studies.monte_carlo_result import MAX_REPLICATIONS, MonteCarlo
 from tsm_jax.studies.refit_job import Refit, RefitJob

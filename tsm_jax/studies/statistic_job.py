@@ -13,15 +13,15 @@ from jaxtyping import Array, Float, Int
 
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
-from tsm_jax.numerics.batching import count_cores
-from tsm_jax.store import Record
-from tsm_jax.studies.devices import active_devices, map_devices
+from tsm_jax.runtime.devices import active_devices, map_devices
+from tsm_jax.runtime.executor import count_cores
+from tsm_jax.runtime.store import Record
+from tsm_jax.studies.code_digest import Trace, trace
 from tsm_jax.studies.export import exported_names
 from tsm_jax.studies.grid import GridJob
 from tsm_jax.studies.job import Failure, Progress, Rows, Span
-from tsm_jax.studies.sampler import Sampler, simulation_lanes
+from tsm_jax.studies.simulator import Simulator, simulation_lanes
 from tsm_jax.studies.statistics import STATISTICS, Statistic, column_names, to_row
-from tsm_jax.studies.tracing import Trace, trace
 
 _LARGEST_ARRAY_BYTES = 200_000_000
 _RESULT_BYTES = 2**25  # Of one batch.
@@ -53,7 +53,7 @@ class StatisticJob(GridJob):
         inspected = {}
         for place in dict.fromkeys(self.alike):
             with self.at_point(place):
-                inspected[place] = _inspect(self.statistic, self.samplers[place])
+                inspected[place] = _inspect(self.statistic, self.simulators[place])
         return [inspected[place] for place in self.alike]
 
     def _particulars(self) -> Record:
@@ -73,7 +73,7 @@ class StatisticJob(GridJob):
     @property
     def identity(self) -> Any:
         places = dict.fromkeys(self.alike)
-        return [(self._programs[at].trace.digest, self.samplers[at].code()) for at in places]
+        return [(self._programs[at].trace.digest, self.simulators[at].code()) for at in places]
 
     @property
     def largest_batch(self) -> int:
@@ -88,17 +88,17 @@ class StatisticJob(GridJob):
         return simulation_lanes(array_bytes, quick=self.statistic in STATISTICS.values())
 
     def check(self) -> None:
-        for place, sampler in enumerate(self.samplers):
+        for place, simulator in enumerate(self.simulators):
             if self.compute(Span(place, 0, 1), lambda _: None).outcomes == Failure.BROKEN_SAMPLE:
                 with self.at_point(place):
-                    sampler.simulate(0)  # Raises the model's own reason, if it has one.
+                    simulator.simulate(0)  # Raises the model's own reason, if it has one.
 
     def compute(self, span: Span, on_progress: Progress) -> Rows:
-        traced, sampler = self._programs[span.point].trace, self.samplers[span.point]
+        traced, simulator = self._programs[span.point].trace, self.simulators[span.point]
         values, whole = map_devices(
             replicate,
             _Keyed(traced.digest, self.statistic),
-            sampler,
+            simulator,
             span.indices,
             by_row=(2,),
             lanes=self._lanes(traced.largest_bytes),
@@ -111,28 +111,28 @@ class StatisticJob(GridJob):
 
 @eqx.filter_jit
 def replicate(
-    keyed: _Keyed, sampler: Sampler, indices: Int[Array, " lanes"]
+    keyed: _Keyed, simulator: Simulator, indices: Int[Array, " lanes"]
 ) -> tuple[Float[Array, "lanes columns"], Array]:
     """The statistic of each sample, and whether its yields were finite."""
 
     def one(index: Int[Array, ""]) -> tuple[Array, Array]:
-        sample = sampler.draw(index)
+        sample = simulator.draw(index)
         return to_row(keyed.statistic(sample)), jnp.isfinite(sample.yields.sum())
 
     return jax.vmap(one)(indices)
 
 
-def _inspect(statistic: Statistic, sampler: Sampler) -> _Program:
+def _inspect(statistic: Statistic, simulator: Simulator) -> _Program:
     seen: dict[str, Any] = {}
 
-    def one(sampler: Sampler, index: Array) -> Array:
-        value = statistic(sample := sampler.draw(index))
+    def one(simulator: Simulator, index: Array) -> Array:
+        value = statistic(sample := simulator.draw(index))
         seen["sample"] = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, float), sample)
         seen["columns"] = column_names(value)
         return to_row(value)
 
     try:
-        traced = trace(one, sampler, np.zeros((), int))
+        traced = trace(one, simulator, np.zeros((), int))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             "The statistic must work under jax.jit: use jax.numpy, and jnp.where in place of if. "

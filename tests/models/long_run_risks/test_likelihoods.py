@@ -168,7 +168,7 @@ def test_a_constrained_state_is_the_bounded_least_squares_one(sample):
 
 
 def test_inversion_reports_the_dates_it_constrains_and_skips(gappy):
-    constrained, skipped, *_ = INVERTING._sample_warnings(gappy)
+    constrained, skipped, *_ = INVERTING.data_warnings(gappy)
     assert "constrained to its floor" in constrained
     lacking = np.isnan(to_table(gappy)[:, np.array([0, 2, 4, 6])]).any(1).sum()
     assert skipped.startswith(f"{lacking} dates lack")

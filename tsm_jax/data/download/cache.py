@@ -20,7 +20,7 @@ from tsm_jax.data.options import setting
 from tsm_jax.data.reader import read_table
 from tsm_jax.data.series_reader import read_series_table
 from tsm_jax.errors import InputError
-from tsm_jax.files import require_writable_folder, write_atomically
+from tsm_jax.runtime.files import require_writable_folder, write_atomically
 
 _WAITS_A_FILE = 20  # A whole transfer may take this many times the wait for one reply.
 _CHUNK = 1 << 14

@@ -11,7 +11,7 @@ from tsm_jax.data.download.cache import Cache, workbooks_in
 from tsm_jax.data.download.inputs import Inputs
 from tsm_jax.data.download.papers import PAPERS
 from tsm_jax.errors import InputError, unknown_name
-from tsm_jax.files import OVERWRITE_HINT, require_writable_folder, write_atomically
+from tsm_jax.runtime.files import OVERWRITE_HINT, require_writable_folder, write_atomically
 
 
 class Download(NamedTuple):

@@ -19,11 +19,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from tsm_jax.models.chart import Chart, Located
+from tsm_jax.core.model import Model
+from tsm_jax.core.reparameterisation import Reparameterisation, Solved
 from tsm_jax.models.habitat import solver
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium
 from tsm_jax.models.habitat.integrals import demand_integrals
-from tsm_jax.models.model import Model
 from tsm_jax.numerics.linalg import matmul, solve
 from tsm_jax.numerics.status import Status, first_failure
 
@@ -40,8 +40,8 @@ _SMALL_RATIO = 0.01  # Of aα to κ_r. The coordinate is logarithmic above it.
 
 
 @dataclasses.dataclass(frozen=True)
-class CanonicalChart(Chart):
-    """The nominal parameters of ``REPLACED`` stand for, in order::
+class CanonicalCoordinates(Reparameterisation):
+    """The coordinates parameters of ``REPLACED`` stand for, in order::
 
         exp(trace),  exp(det/0.2),  √V₁₁,  √(V₂₂ − V₂₁²/V₁₁),  tanh(V₂₁/V₁₁),  (1 + 100 aα/κ_r)^±1
 
@@ -49,16 +49,16 @@ class CanonicalChart(Chart):
     """
 
     moves_mean: bool
-    regular: Chart  # For a posterior where the roots meet, and this chart's Jacobian is infinite.
+    regular: Reparameterisation  # For a posterior where the roots meet: the Jacobian is infinite.
 
     @property
-    def fallback(self) -> Chart:
+    def fallback(self) -> Reparameterisation:
         return self.regular
 
-    def counterparts(self, nominal: "Habitat") -> list[Model]:
-        return [nominal.unchecked_replace({"a_alpha": 1 / nominal.a_alpha})]
+    def other_modes(self, coordinates: "Habitat") -> list[Model]:
+        return [coordinates.unchecked_replace({"a_alpha": 1 / coordinates.a_alpha})]
 
-    def nominal(self, model: "Habitat", equilibrium: HabitatEquilibrium) -> "Habitat":
+    def to_coordinates(self, model: "Habitat", equilibrium: HabitatEquilibrium) -> "Habitat":
         trace, determinant, basis = solver.dynamics(model, equilibrium.risk_matrix)
         variance = matmul(basis.T, matmul(model.covariance, basis))
         squared = demand_integrals(trace, determinant, model.delta, model.max_maturity)[2:]
@@ -76,33 +76,33 @@ class CanonicalChart(Chart):
             values["beta_bar"] = weights @ equilibrium.risk_neutral_drift
         return model.unchecked_replace(values)
 
-    def locate(self, nominal: "Habitat", warm_start: Matrix) -> Located:
-        values, risk_matrix, log_jacobian = _with_jacobian(nominal)
-        model = nominal.unchecked_replace(dict(zip(REPLACED, values, strict=True)))
+    def from_coordinates(self, coordinates: "Habitat", warm_start: Matrix) -> Solved:
+        values, risk_matrix, log_jacobian = _with_jacobian(coordinates)
+        model = coordinates.unchecked_replace(dict(zip(REPLACED, values, strict=True)))
         matrix, offset = solver.drift_equation(model, risk_matrix)
         if self.moves_mean:
             weights = solve(matrix.T, _level_weights(model, risk_matrix))
             slope = weights[1] * model.kappa_beta
             rest = weights @ offset + weights[0] * model.kappa_r * model.r_bar
-            model = model.unchecked_replace({"beta_bar": (nominal.beta_bar - rest) / slope})
+            model = model.unchecked_replace({"beta_bar": (coordinates.beta_bar - rest) / slope})
             log_jacobian -= jnp.log(abs(slope))
         drift = solve(matrix, model.mean_reversion * model.state_mean + offset)
         status = first_failure(
             (model.is_valid(), Status.INVALID_PARAMETER),
             (jnp.isfinite(drift).all(), Status.NOT_FINITE),
         )
-        equilibrium = model._equilibrium_type(model, risk_matrix, drift, status=status)
-        return Located(model, equilibrium, jnp.zeros(0), log_jacobian)
+        equilibrium = model.equilibrium_type(model, risk_matrix, drift, status=status)
+        return Solved(model, equilibrium, jnp.zeros(0), log_jacobian)
 
 
-def _with_jacobian(nominal: "Habitat") -> tuple[Six, Matrix, Float[Array, ""]]:
+def _with_jacobian(coordinates: "Habitat") -> tuple[Six, Matrix, Float[Array, ""]]:
     """The parameters, ``M``, and the log Jacobian. The integrals take only two tangents."""
 
     def integrals(speeds: Float[Array, " 2"]) -> tuple[Array, Array]:
-        value = demand_integrals(*_invariants(speeds), nominal.delta, nominal.max_maturity)
+        value = demand_integrals(*_invariants(speeds), coordinates.delta, coordinates.max_maturity)
         return value, value
 
-    centre = jnp.stack([nominal.params[name] for name in REPLACED])
+    centre = jnp.stack([coordinates.params[name] for name in REPLACED])
     slopes, level = jax.jacfwd(integrals, has_aux=True)(centre[:2])
 
     def parameters(point: Six) -> tuple[Six, tuple[Six, Matrix]]:
@@ -114,13 +114,13 @@ def _with_jacobian(nominal: "Habitat") -> tuple[Six, Matrix, Float[Array, ""]]:
     return values, risk_matrix, jnp.linalg.slogdet(jacobian)[1]
 
 
-def _parameters(nominal: Six, integrals: Float[Array, "4 2"]) -> tuple[Six, Matrix]:
-    trace, determinant = _invariants(nominal[:2])
+def _parameters(coordinates: Six, integrals: Float[Array, "4 2"]) -> tuple[Six, Matrix]:
+    trace, determinant = _invariants(coordinates[:2])
     sigma_r, own, slope, signed = (
-        nominal[2],
-        nominal[3],
-        jnp.arctanh(nominal[4]),
-        jnp.log(nominal[5]),
+        coordinates[2],
+        coordinates[3],
+        jnp.arctanh(coordinates[4]),
+        jnp.log(coordinates[5]),
     )
     root = jnp.array([[sigma_r, 0], [slope * sigma_r, own]])
     variance, ratio = matmul(root, root.T), _SMALL_RATIO * jnp.expm1(abs(signed))

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
-from tsm_jax.models.equilibrium import Equilibrium
 from tsm_jax.models.habitat.integrals import pricing_integrals
 from tsm_jax.models.habitat.solver import dynamics, risk_neutral_drift
 from tsm_jax.numerics import FixedPoint
@@ -136,7 +136,7 @@ def from_root(model: "Habitat", root: FixedPoint, on_path: Bool[Array, ""]) -> H
         (jnp.isfinite(drift).all(), Status.NOT_FINITE),
     )
     values = (jnp.where(status == Status.OK.value, value, jnp.nan) for value in (root.value, drift))
-    return model._equilibrium_type(model, *values, status=status, residual=root.residual)
+    return model.equilibrium_type(model, *values, status=status, residual=root.residual)
 
 
 @jax.jit

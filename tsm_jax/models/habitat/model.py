@@ -8,15 +8,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.constraints import Interval, Positive, Real
+from tsm_jax.core.model import Model
+from tsm_jax.core.parameters import parameter
+from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
-from tsm_jax.models.chart import Chart
 from tsm_jax.models.habitat import solver
 from tsm_jax.models.habitat.canonical import REPLACED
-from tsm_jax.models.habitat.chart import HabitatChart
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, from_root
-from tsm_jax.models.model import Model
-from tsm_jax.models.parameters import parameter
+from tsm_jax.models.habitat.reparameterisation import LoadingCoordinates
 from tsm_jax.priors import LogNormal, Normal, Uniform
 
 Scalar = Float[Array, ""]
@@ -60,8 +60,8 @@ class Habitat(Model):
     transition: Literal["euler", "exact"] = eqx.field(static=True, default="euler")
 
     default_maturities: ClassVar[tuple[float, ...]] = (2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 20.0)
-    _equilibrium_type: ClassVar[type[HabitatEquilibrium]] = HabitatEquilibrium
-    _samples_in_canonical_chart: ClassVar[bool] = True
+    equilibrium_type: ClassVar[type[HabitatEquilibrium]] = HabitatEquilibrium
+    samples_in_canonical_coordinates: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         self.require_shapes()
@@ -144,18 +144,20 @@ class Habitat(Model):
         )
         return from_root(self, root, arrived)
 
-    def _search_chart(self, free: tuple[str, ...]) -> Chart:
+    def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
         scaled = [name for name in ("sigma_beta", "a_alpha") if name in free]
         if self.a_theta is not None and self.delta_theta is not None:
-            # Demand must raise yields for the chart to exist, and aα alone does not scale it.
+            # These coordinates need demand that raises yields, and aα alone does not scale it.
             usable = "sigma_beta" in free and self.a_theta * (self.delta_theta - self.delta) > 0
         else:
             usable = bool(scaled) and self.a_alpha > 0
         has_ridge = len(scaled) == 2 and self.a_theta is None
         if not usable:
-            return Chart()
-        canonical = self._samples_in_canonical_chart and has_ridge and set(REPLACED) <= set(free)
-        return HabitatChart(scaled[0], "beta_bar" in free, has_ridge, canonical)
+            return Reparameterisation()
+        canonical = (
+            self.samples_in_canonical_coordinates and has_ridge and set(REPLACED) <= set(free)
+        )
+        return LoadingCoordinates(scaled[0], "beta_bar" in free, has_ridge, canonical)
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Means at the level of the data, and demand from nearly inelastic to very elastic."""

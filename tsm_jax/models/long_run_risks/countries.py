@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.analysis.currencies import CORRELATED_YIELDS, HORIZONS
+from tsm_jax.core.model import MAX_PERIODS
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count
@@ -19,7 +20,6 @@ from tsm_jax.models.long_run_risks.dynamics import QUARTERS, Dynamics, Pair
 from tsm_jax.models.long_run_risks.equilibrium import LongRunRisksEquilibrium, States
 from tsm_jax.models.long_run_risks.model import LongRunRisks
 from tsm_jax.models.long_run_risks.simulation import Shocks
-from tsm_jax.models.model import MAX_PERIODS
 from tsm_jax.numerics.draws import normal_table
 from tsm_jax.numerics.linalg import covariance_root
 from tsm_jax.numerics.status import is_concrete

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.model import MAX_PERIODS
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.maturities import Maturities, in_years, to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.models.equilibrium import Equilibrium
 from tsm_jax.models.long_run_risks import bonds, population
 from tsm_jax.models.long_run_risks.bonds import Affine, in_quarters
 from tsm_jax.models.long_run_risks.dynamics import QUARTERS, Dynamics
@@ -21,7 +22,6 @@ from tsm_jax.models.long_run_risks.filtering import Belief, predict
 from tsm_jax.models.long_run_risks.measurement import Measurement, yield_noise
 from tsm_jax.models.long_run_risks.simulation import Economy, simulate_economy
 from tsm_jax.models.long_run_risks.wealth import DiscountFactor, exposures
-from tsm_jax.models.model import MAX_PERIODS
 from tsm_jax.numerics.draws import normal_table
 from tsm_jax.numerics.status import is_concrete
 from tsm_jax.statespace import StateSpace
@@ -56,7 +56,7 @@ class LongRunRisksEquilibrium(Equilibrium):
 
     state_names: ClassVar[Sequence[str]] = Loadings._fields[1:]
     _frequency: ClassVar[Frequency] = "quarterly"
-    _may_be_undefined: ClassVar[tuple[str, ...]] = ("kappa1", "cp_slope")
+    undefined_figures: ClassVar[tuple[str, ...]] = ("kappa1", "cp_slope")
 
     def discount_factor(self, *, real: bool = False) -> DiscountFactor:
         """The log discount factor, with its prices of risk (23 to 25)."""
@@ -187,7 +187,7 @@ class LongRunRisksEquilibrium(Equilibrium):
         path = self.simulate_economy(key, periods).states - self._dynamics.mean[None]
         return self._measurement(maturities).observe(path, jax.random.split(key)[1])
 
-    def _sample_figures(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
+    def simulation_figures(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
         return {"floored_share": self.simulate_economy(key, periods).floored_share}
 
     def _forecast(self, data: Panel, horizon: int, maturities: tuple[float, ...]) -> tuple:

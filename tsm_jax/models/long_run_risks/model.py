@@ -9,17 +9,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.constraints import Interval, Positive, Real
+from tsm_jax.core.model import Model
+from tsm_jax.core.parameters import parameter
+from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
-from tsm_jax.models.chart import Chart
 from tsm_jax.models.long_run_risks import observations
-from tsm_jax.models.long_run_risks.chart import BoundedChart
 from tsm_jax.models.long_run_risks.equilibrium import LongRunRisksEquilibrium
 from tsm_jax.models.long_run_risks.measurement import SERIES
+from tsm_jax.models.long_run_risks.reparameterisation import LongRunRisksBounds
 from tsm_jax.models.long_run_risks.wealth import discount_factor, solve_wealth
-from tsm_jax.models.model import Model
-from tsm_jax.models.parameters import parameter
 from tsm_jax.numerics.status import Status, first_failure
 from tsm_jax.priors import LogNormal, Normal, Uniform
 
@@ -90,8 +90,8 @@ class LongRunRisks(Model):
 
     default_frequency: ClassVar[Frequency] = "quarterly"
     observed_series: ClassVar[tuple[str, ...]] = SERIES
-    _cpu_lanes: ClassVar[int] = 2
-    _fit_figures: ClassVar[tuple[str, ...]] = ("kappa1", "mean_yield", "eh_slope", "cp_r2")
+    cpu_lanes: ClassVar[int] = 2
+    headline_figures: ClassVar[tuple[str, ...]] = ("kappa1", "mean_yield", "eh_slope", "cp_r2")
 
     def __check_init__(self) -> None:
         self.require_shapes()
@@ -186,14 +186,14 @@ class LongRunRisks(Model):
             for feedback in (-0.01, 0.01)
         ]
 
-    def _search_chart(self, free: tuple[str, ...]) -> Chart:
+    def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
         variances = tuple(name for name in ("sigma_xc", "sigma_xpi") if name in free)
-        return BoundedChart(self.utility != "power", variances)
+        return LongRunRisksBounds(self.utility != "power", variances)
 
-    def _idle_parameters(self) -> tuple[str, ...]:
+    def idle_parameters(self) -> tuple[str, ...]:
         return ("psi",) if self.utility == "power" else ()
 
-    def _sample_warnings(self, data: Panel) -> list[str]:
+    def data_warnings(self, data: Panel) -> list[str]:
         return observations.warnings_about(self.solve(), data)
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from tsm_jax import statespace
+from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years, to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count
-from tsm_jax.models.equilibrium import Equilibrium
 from tsm_jax.models.speculation import market
 from tsm_jax.models.speculation.solution import (
     PublicForm,

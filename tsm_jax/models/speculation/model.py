@@ -9,15 +9,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.constraints import Positive
+from tsm_jax.core.model import Model
+from tsm_jax.core.parameters import parameter
+from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count, unknown_name
-from tsm_jax.models.chart import Chart
-from tsm_jax.models.model import Model
-from tsm_jax.models.parameters import parameter
 from tsm_jax.models.speculation import hierarchy, limit
-from tsm_jax.models.speculation.chart import SpeculationChart
 from tsm_jax.models.speculation.constraints import LowerTriangular, Persistences
 from tsm_jax.models.speculation.equilibrium import SpeculationEquilibrium
+from tsm_jax.models.speculation.reparameterisation import SpeculationBounds
 from tsm_jax.numerics.status import Status, first_failure
 
 Scalar = Float[Array, ""]
@@ -67,8 +67,9 @@ class Speculation(Model):
 
     default_objective: ClassVar[Literal["likelihood", "posterior"]] = "posterior"
     default_starts: ClassVar[int] = 2
-    _cpu_lanes: ClassVar[int] = 1
-    _fit_figures: ClassVar[tuple[str, ...]] = ("forecast_dispersion",)
+    suggested_sampler: ClassVar[str | None] = "surrogate"
+    cpu_lanes: ClassVar[int] = 1
+    headline_figures: ClassVar[tuple[str, ...]] = ("forecast_dispersion",)
 
     def __check_init__(self) -> None:
         factors = max(getattr(self.f, "size", 1), 1)
@@ -136,8 +137,8 @@ class Speculation(Model):
             self, error, solution, public_form, root.value, status=status, residual=root.residual
         )
 
-    def _search_chart(self, free: tuple[str, ...]) -> Chart:
-        return SpeculationChart(len(self.f), free)
+    def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
+        return SpeculationBounds(len(self.f), free)
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Slow factors, noisy signals, and the small supply shocks that real yields have."""

@@ -64,7 +64,7 @@ def _states(workspace: Workspace, at: str) -> tuple[LongRunRisksEquilibrium, pd.
         return fit.equilibrium, fit.states()  # type: ignore[return-value]
     model = LongRunRisks.paper().replace(likelihood="inversion")
     data, equilibrium = model.observations(samples.survey(workspace)), model.solve()
-    workspace.warnings += [f"At Table 4: {text}" for text in model._sample_warnings(data)]
+    workspace.warnings += [f"At Table 4: {text}" for text in model.data_warnings(data)]
     states = np.asarray(equilibrium.smoothed_states(data))
     return equilibrium, pd.DataFrame(states, data.dates, equilibrium.names_of_states(4))
 

@@ -25,7 +25,9 @@ DATA = tsm.Panel(np.random.default_rng(0).normal(0.02, 0.001, (6, 3)), [2, 5, 10
 
 def density_of(model, fixed=()):
     chosen = choose_objective(model, fixed, (), "posterior", None)
-    return Density(model, chosen.free, "posterior", chosen.priors, chosen.chart.for_sampling())
+    return Density(
+        model, chosen.free, "posterior", chosen.priors, chosen.reparameterisation.for_sampling()
+    )
 
 
 def locator(density):
@@ -33,21 +35,21 @@ def locator(density):
 
     @jax.jit
     def locate(point, warm_start):
-        located, _, rest = dataclasses.replace(density, stiffness=0.0).locate(
+        solved, _, rest = dataclasses.replace(density, penalty_weight=0.0).locate(
             point, warm_start, DATA
         )
-        return density.flatten(located.model.params), located.equilibrium, rest
+        return density.flatten(solved.model.params), solved.equilibrium, rest
 
     return locate
 
 
-def check_chart(density, locate, model, equilibrium):
-    point = density.to_free(jax.jit(density.chart.nominal)(model, equilibrium))
-    estimates, located, log_jacobian = locate(point, equilibrium.warm_start)
+def check_reparameterisation(density, locate, model, equilibrium):
+    point = density.to_free(jax.jit(density.reparameterisation.coordinates)(model, equilibrium))
+    estimates, solved, log_jacobian = locate(point, equilibrium.warm_start)
     assert_allclose(estimates, density.flatten(model.params), rtol=1e-7)
     jacobian = central_differences(lambda x: locate(x, equilibrium.warm_start)[0], point, 1e-6)
     assert_allclose(log_jacobian, np.linalg.slogdet(jacobian)[1], atol=1e-3)
-    return point, located
+    return point, solved
 
 
 def test_the_explicit_habitat_equilibrium_is_the_solved_one_at_either_root():
@@ -61,40 +63,40 @@ def test_the_explicit_habitat_equilibrium_is_the_solved_one_at_either_root():
             {n: centre.params[n] * s for n, s in zip(density.free, scales, strict=True)}
         )
         solved = model.solve()
-        located = check_chart(density, locate, model, solved)[1]
-        assert_allclose(located.risk_matrix, solved.risk_matrix, rtol=1e-6)
-        assert_allclose(located.risk_neutral_drift, solved.risk_neutral_drift, rtol=1e-6)
+        solved = check_reparameterisation(density, locate, model, solved)[1]
+        assert_allclose(solved.risk_matrix, solved.risk_matrix, rtol=1e-6)
+        assert_allclose(solved.risk_neutral_drift, solved.risk_neutral_drift, rtol=1e-6)
 
     check()
 
 
 @pytest.mark.parametrize("fixed", ["beta_bar", "rho"])
-def test_habitat_charts_with_a_parameter_fixed(fixed):
+def test_habitat_coordinates_with_a_parameter_fixed(fixed):
     density = density_of(PAPER, fixed)
-    check_chart(density, locator(density), PAPER, PAPER.solve())
+    check_reparameterisation(density, locator(density), PAPER, PAPER.solve())
 
 
 def test_the_gradient_of_the_habitat_density():
     density, solved = density_of(PAPER), PAPER.solve()
-    point = np.array(density.to_free(density.chart.nominal(PAPER, solved)))
+    point = np.array(density.to_free(density.reparameterisation.to_coordinates(PAPER, solved)))
 
     def site(point):
         return site_with_gradient(density, DATA, point, solved.warm_start)
 
     expected = central_differences(lambda x: site(x).value, point)
     assert_allclose(site(point).gradient, expected, rtol=1e-5)
-    assert_allclose(site(point).visit.log_likelihood, PAPER.log_likelihood(DATA), rtol=1e-9)
+    assert_allclose(site(point).evaluation.log_likelihood, PAPER.log_likelihood(DATA), rtol=1e-9)
 
 
 class Unsolved(tsm.Speculation):
-    """The chart does not depend on the equilibrium, which is slow to compile."""
+    """The coordinates do not depend on the equilibrium, which is slow to compile."""
 
     def solve(self):
         return tsm.Equilibrium()
 
 
 @pytest.mark.parametrize("fixed", [(), ("f", "lam")])
-def test_the_speculation_chart(fixed):
+def test_the_speculation_coordinates(fixed):
     model = Unsolved(**tsm.Speculation.paper().params).replace(f=jnp.array([0.98, 0.95, 0.9, 0.7]))
     density = density_of(model, fixed)
-    check_chart(density, locator(density), model, model.solve())
+    check_reparameterisation(density, locator(density), model, model.solve())

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsm_jax.models.chart import Chart, Edge, Located
+from tsm_jax.core.reparameterisation import Reparameterisation, SoftBound, Solved
 from tsm_jax.models.speculation.solution import expected_rate_loadings, months_of
 
 if TYPE_CHECKING:
@@ -23,52 +23,54 @@ _SUPPLY_TILT = 1.15  # The most, either way, between the supplies of neighbourin
 
 
 @dataclasses.dataclass(frozen=True)
-class SpeculationChart(Chart):
+class SpeculationBounds(Reparameterisation):
     factors: int
     free: tuple[str, ...]
 
     @property
-    def edges(self) -> tuple[Edge, ...]:
+    def soft_bounds(self) -> tuple[SoftBound, ...]:
         indices = range(self.factors)
-        edges = {
+        bounds = {
             "f": [
-                Edge((f"f[{i - 1}]", f"f[{i}]"), "these factors tend to merge into a repeated root")
+                SoftBound(
+                    (f"f[{i - 1}]", f"f[{i}]"), "these factors tend to merge into a repeated root"
+                )
                 for i in indices[1:]
             ],
             "C": [
-                Edge((f"C[{i},{i}]",), "that factor has almost no shock of its own")
+                SoftBound((f"C[{i},{i}]",), "that factor has almost no shock of its own")
                 for i in indices[1:]
             ],
             "q": [
-                Edge((f"q[{i}]",), f"traders' signal of that factor is all but {quality}")
+                SoftBound((f"q[{i}]",), f"traders' signal of that factor is all but {quality}")
                 for quality in ("exact", "useless")
                 for i in indices
             ],
             "lam": [
-                Edge(("lam",), f"supply piles up in the {end} bonds")
+                SoftBound(("lam",), f"supply piles up in the {end} bonds")
                 for end in ("shortest", "longest")
             ],
         }
-        return tuple(edge for name in self.free for edge in edges.get(name, []))
+        return tuple(bound for name in self.free for bound in bounds.get(name, []))
 
-    def for_sampling(self) -> "SpeculationChart":
-        return YieldShockChart(self.factors, self.free)
+    def for_sampling(self) -> "SpeculationBounds":
+        return YieldShockCoordinates(self.factors, self.free)
 
-    def locate(self, nominal: "Speculation", warm_start: Any) -> Located:
-        shocks, speeds = jnp.linalg.norm(nominal.C, axis=1), 1 - nominal.f
-        # The divisors soften each edge to suit how steeply the posterior rises beyond it.
+    def from_coordinates(self, coordinates: "Speculation", warm_start: Any) -> Solved:
+        shocks, speeds = jnp.linalg.norm(coordinates.C, axis=1), 1 - coordinates.f
+        # The divisors soften each bound to suit how steeply the posterior rises beyond it.
         slack = {
             "f": jnp.log(speeds[1:] / speeds[:-1] / _SPEED_RATIO) / 10,
-            "C": jnp.log(jnp.diag(nominal.C) / shocks / _OWN_SHOCK)[1:] / 50,
-            "q": _within(nominal.q / shocks, _NOISE_RATIO) / 50,
-            "lam": _within(nominal.lam[None], _SUPPLY_TILT),
+            "C": jnp.log(jnp.diag(coordinates.C) / shocks / _OWN_SHOCK)[1:] / 50,
+            "q": _within(coordinates.q / shocks, _NOISE_RATIO) / 50,
+            "lam": _within(coordinates.lam[None], _SUPPLY_TILT),
         }
         chosen = jnp.concatenate([slack.get(name, jnp.zeros(0)) for name in self.free])
-        return super().locate(nominal, warm_start)._replace(slack=chosen)
+        return super().from_coordinates(coordinates, warm_start)._replace(slack=chosen)
 
 
 @dataclasses.dataclass(frozen=True)
-class YieldShockChart(SpeculationChart):
+class YieldShockCoordinates(SpeculationBounds):
     """The same bounds, in quantities that the data identify separately.
 
     ``C`` stands for the Cholesky factor of ``W C C' W'``, where ``W`` holds the loadings of a few
@@ -76,7 +78,7 @@ class YieldShockChart(SpeculationChart):
     to each factor's shock, and ``mu`` for the duration of the whole supply, ``μ Σ n λⁿ``.
     """
 
-    def nominal(self, model: "Speculation", equilibrium: Any) -> "Speculation":
+    def to_coordinates(self, model: "Speculation", equilibrium: Any) -> "Speculation":
         values = {
             "C": _triangular_root(_spanning_loadings(model) @ model.C),
             "q": model.q / jnp.linalg.norm(model.C, axis=1),
@@ -84,14 +86,14 @@ class YieldShockChart(SpeculationChart):
         }
         return model.unchecked_replace({n: values.get(n, model.params[n]) for n in self._moved})
 
-    def locate(self, nominal: "Speculation", warm_start: Any) -> Located:
-        model, log_jacobian = nominal, jnp.zeros(())
+    def from_coordinates(self, coordinates: "Speculation", warm_start: Any) -> Solved:
+        model, log_jacobian = coordinates, jnp.zeros(())
         if "C" in self._moved:
             loadings = _spanning_loadings(model)
-            shocks = _triangular_root(jnp.linalg.solve(loadings, nominal.C))
+            shocks = _triangular_root(jnp.linalg.solve(loadings, coordinates.C))
             # Muirhead (1982), theorems 2.1.6 and 2.1.9.
             powers = np.arange(self.factors, 0, -1)
-            log_jacobian += powers @ jnp.log(jnp.diag(nominal.C) / jnp.diag(shocks))
+            log_jacobian += powers @ jnp.log(jnp.diag(coordinates.C) / jnp.diag(shocks))
             log_jacobian -= (self.factors + 1) * jnp.linalg.slogdet(loadings)[1]
             model = model.unchecked_replace({"C": shocks})
         for name, factor in {
@@ -99,9 +101,9 @@ class YieldShockChart(SpeculationChart):
             "mu": 1 / _duration(model),
         }.items():
             if name in self._moved:
-                model = model.unchecked_replace({name: nominal.params[name] * factor})
+                model = model.unchecked_replace({name: coordinates.params[name] * factor})
                 log_jacobian += jnp.log(factor).sum()
-        return super().locate(model, warm_start)._replace(log_jacobian=log_jacobian)
+        return super().from_coordinates(model, warm_start)._replace(log_jacobian=log_jacobian)
 
     @property
     def _moved(self) -> tuple[str, ...]:

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.parameters import Declaration, check_value
+from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel, require_panel
 from tsm_jax.errors import InputError, require_count, unknown_name
-from tsm_jax.models.chart import Chart
-from tsm_jax.models.equilibrium import Equilibrium
-from tsm_jax.models.parameters import Declaration, check_value
 from tsm_jax.numerics.status import guarded, is_concrete
 
 MAX_PERIODS = 1_000_000
@@ -33,9 +33,12 @@ class Model(eqx.Module):
     default_frequency: ClassVar[Frequency] = "monthly"
     default_objective: ClassVar[Literal["likelihood", "posterior"]] = "likelihood"
     default_starts: ClassVar[int] = 16
+    suggested_sampler: ClassVar[str | None] = None
     observed_series: ClassVar[tuple[str, ...]] = ()  # What it explains besides yields.
-    _cpu_lanes: ClassVar[int] = 8  # Searches in one vectorised block; one for large matrices.
-    _fit_figures: ClassVar[tuple[str, ...]] = ()  # Entries of ``describe`` that ``tsm fit`` prints.
+    cpu_lanes: ClassVar[int] = 8  # Searches in one vectorised block; one for large matrices.
+    headline_figures: ClassVar[
+        tuple[str, ...]
+    ] = ()  # Entries of ``describe`` that ``tsm fit`` prints.
 
     def __check_init__(self) -> None:
         self._check_values()
@@ -142,17 +145,17 @@ class Model(eqx.Module):
                     f"Parameter {name} must be {expected}, not of shape {value.shape}."
                 )
 
-    def _idle_parameters(self) -> tuple[str, ...]:
+    def idle_parameters(self) -> tuple[str, ...]:
         """Parameters that these options leave without effect; a fit holds them."""
         return ()
 
-    def _sample_warnings(self, data: Panel) -> list[str]:
+    def data_warnings(self, data: Panel) -> list[str]:
         """What a fit that ends here should say about how the data were treated."""
         return []
 
-    def _search_chart(self, free: tuple[str, ...]) -> Chart:
+    def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
         """The coordinates in which to search over the ``free`` parameters."""
-        return Chart()
+        return Reparameterisation()
 
     def _explain_failure(
         self, equilibrium: Equilibrium, maturities: tuple[float, ...], frequency: Frequency

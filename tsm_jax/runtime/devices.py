@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from tsm_jax.errors import InputError, unknown_name
-from tsm_jax.numerics.batching import map_blocks
+from tsm_jax.runtime.executor import map_blocks
 
 DEVICES = ("cpu", "gpu")
 

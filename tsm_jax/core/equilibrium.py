@@ -33,7 +33,7 @@ class Equilibrium(eqx.Module):
 
     state_names: ClassVar[Sequence[str] | None] = None
     _frequency: ClassVar[Frequency] = "monthly"
-    _may_be_undefined: ClassVar[tuple[str, ...]] = ()  # Entries of ``describe`` that can be NaN.
+    undefined_figures: ClassVar[tuple[str, ...]] = ()  # Entries of ``describe`` that can be NaN.
 
     def state_space(
         self, maturities: Maturities, frequency: Frequency = "monthly"
@@ -132,7 +132,7 @@ class Equilibrium(eqx.Module):
         variances = np.diagonal(np.asarray(ahead.covariance), axis1=1, axis2=2)
         return np.asarray(ahead.mean)[:, columns], np.sqrt(variances)[:, columns]
 
-    def _sample_figures(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
+    def simulation_figures(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
         """What ``tsm simulate`` reports of the sample with this key."""
         return {}
 

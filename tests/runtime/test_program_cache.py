@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import tsm_jax as tsm
 from tests.support.compilation import nothing_compiles
-from tsm_jax.numerics import traces
+from tsm_jax.runtime import program_cache
 
 DATA = tsm.Panel(np.full((3, 2), 0.02), [1, 2])
 
@@ -13,7 +13,7 @@ DATA = tsm.Panel(np.full((3, 2), 0.02), [1, 2])
 @pytest.fixture
 def in_a_new_process(tmp_path, monkeypatch):
     """Calls a function that JAX has not seen, and says whether it had to be traced."""
-    monkeypatch.setattr(traces.KeptTrace, "folder", tmp_path)
+    monkeypatch.setattr(program_cache.CachedProgram, "folder", tmp_path)
 
     def call(data, scale=2.0):
         traced = []
@@ -22,7 +22,7 @@ def in_a_new_process(tmp_path, monkeypatch):
             traced.append(True)
             return {"total": scale * data.yields.sum(0) @ np.array(data.maturities)}
 
-        result = traces.KeptTrace(weighted)(data, scale)
+        result = program_cache.CachedProgram(weighted)(data, scale)
         assert_allclose(result["total"], scale * (np.array(data.yields) * data.maturities).sum())
         return bool(traced)
 
@@ -36,7 +36,7 @@ def test_a_trace_serves_new_values_but_not_new_shapes_options_or_code(
     assert not in_a_new_process(DATA.with_yields(DATA.yields + 0.01), 3.0)
     assert in_a_new_process(tsm.Panel(DATA.yields, [1, 5]))
     assert in_a_new_process(tsm.Panel(DATA.yields[:2], [1, 2]))
-    monkeypatch.setattr(traces, "_environment", lambda: b"another release")
+    monkeypatch.setattr(program_cache, "_environment", lambda: b"another release")
     assert in_a_new_process(DATA)
 
 
@@ -50,7 +50,7 @@ def test_a_damaged_trace_is_made_again(in_a_new_process, tmp_path):
 
 def test_a_cache_that_cannot_be_written_only_costs_time(in_a_new_process, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(traces.KeptTrace, "folder", tmp_path / "file")
+    monkeypatch.setattr(program_cache.CachedProgram, "folder", tmp_path / "file")
     assert in_a_new_process(DATA)
     assert in_a_new_process(DATA)
 

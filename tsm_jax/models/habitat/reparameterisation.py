@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from tsm_jax.models.chart import Chart, Edge, Located
+from tsm_jax.core.reparameterisation import Reparameterisation, SoftBound, Solved
 from tsm_jax.models.habitat import solver
-from tsm_jax.models.habitat.canonical import CanonicalChart
+from tsm_jax.models.habitat.canonical import CanonicalCoordinates
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, from_root
 from tsm_jax.numerics.linalg import matmul
 
@@ -36,39 +36,41 @@ _INELASTIC = (
 
 
 @dataclasses.dataclass(frozen=True)
-class HabitatChart(Chart):
+class LoadingCoordinates(Reparameterisation):
     """``scaled`` names the parameter that is multiplied by ``Ā``.
 
     The elasticity of that parameter to its product with ``Ā`` is zero at a fold, and negative on
-    the branch beyond it, which is not the equilibrium. One edge keeps a search short of the fold.
+    the branch beyond it, which is not the equilibrium. One bound keeps a search short of the fold.
     If ``has_ridge``, another stops it from following ``aα → 0``, ``σ_β → ∞`` for ever.
 
-    A sampler needs neither edge. Its density includes the elasticity, and so vanishes at a fold.
+    A sampler needs neither bound. Its density includes the elasticity, and so vanishes at a fold.
     """
 
     scaled: str
     scales_mean: bool
     has_ridge: bool
-    canonical: bool = False  # Whether samplers can use ``CanonicalChart`` instead.
+    canonical: bool = False  # Whether samplers can use ``CanonicalCoordinates`` instead.
     sampling: bool = False
 
     @property
-    def edges(self) -> tuple[Edge, ...]:
+    def soft_bounds(self) -> tuple[SoftBound, ...]:
         names = ("a_alpha", "sigma_beta")
-        edges = (Edge(names, _FOLD), Edge(names, _INELASTIC))
-        return () if self.sampling else edges[: 1 + self.has_ridge]
+        bounds = (SoftBound(names, _FOLD), SoftBound(names, _INELASTIC))
+        return () if self.sampling else bounds[: 1 + self.has_ridge]
 
-    def for_sampling(self) -> Chart:
+    def for_sampling(self) -> Reparameterisation:
         regular = dataclasses.replace(self, sampling=True)
-        return CanonicalChart(self.scales_mean, regular) if self.canonical else regular
+        return CanonicalCoordinates(self.scales_mean, regular) if self.canonical else regular
 
-    def nominal(self, model: "Habitat", equilibrium: HabitatEquilibrium) -> "Habitat":
+    def to_coordinates(self, model: "Habitat", equilibrium: HabitatEquilibrium) -> "Habitat":
         loading = _average_loading(model, solver.exposures(model, equilibrium.risk_matrix))
         return self._rescaled(model, loading)
 
-    def locate(self, nominal: "Habitat", warm_start: Float[Array, "2 2"]) -> Located:
+    def from_coordinates(self, coordinates: "Habitat", warm_start: Float[Array, "2 2"]) -> Solved:
         def solve(stretch: Array) -> tuple:
-            start = nominal.unchecked_replace({self.scaled: nominal.params[self.scaled] * stretch})
+            start = coordinates.unchecked_replace(
+                {self.scaled: coordinates.params[self.scaled] * stretch}
+            )
 
             def update(risk_matrix: Array) -> Array:
                 exposures = solver.exposures(start, risk_matrix)
@@ -80,16 +82,16 @@ class HabitatChart(Chart):
 
         probe = _FINE_PROBE if self.sampling else _PROBE
         roots, loadings = jax.vmap(solve)(jnp.exp(jnp.array([0, probe])))
-        model = self._rescaled(nominal, 1 / loadings[0])
+        model = self._rescaled(coordinates, 1 / loadings[0])
         equilibrium = from_root(model, jax.tree.map(lambda leaf: leaf[0], roots), roots.ok[1])
         elasticity = 1 - jnp.log(loadings[1] / loadings[0]) / probe
         if self.sampling:
             # The Jacobian is triangular, because Ā does not depend on β̄.
             volume = jnp.maximum(elasticity, 0) / loadings[0] ** (1 + self.scales_mean)
-            return Located(model, equilibrium, jnp.zeros(0), jnp.log(volume))
-        # The likelihood is almost level along the ridge, so that edge is made soft.
+            return Solved(model, equilibrium, jnp.zeros(0), jnp.log(volume))
+        # The likelihood is almost level along the ridge, so that bound is made soft.
         slack = [elasticity - _SMALLEST_ELASTICITY, jnp.log(loadings[0] / _SMALLEST_LOADING) / 100]
-        return Located(model, equilibrium, jnp.stack(slack[: len(self.edges)]))
+        return Solved(model, equilibrium, jnp.stack(slack[: len(self.soft_bounds)]))
 
     def _rescaled(self, model: "Habitat", factor: Float[Array, ""]) -> "Habitat":
         changes = {self.scaled: model.params[self.scaled] * factor}

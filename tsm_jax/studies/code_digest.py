@@ -12,7 +12,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.extend.linear_util import WrappedFun
 
-from tsm_jax.store import fingerprint
+from tsm_jax.runtime.store import fingerprint
 
 _HOST_CALLS = ("pure_callback", "io_callback")
 

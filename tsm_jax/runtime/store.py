@@ -15,7 +15,7 @@ import numpy as np
 
 import tsm_jax
 from tsm_jax.errors import InputError
-from tsm_jax.files import OVERWRITE_HINT, require_writable_folder, write_atomically
+from tsm_jax.runtime.files import OVERWRITE_HINT, require_writable_folder, write_atomically
 
 
 class Record(NamedTuple):

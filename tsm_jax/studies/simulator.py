@@ -7,20 +7,20 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.model import Model, solved_sample
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel, to_table
-from tsm_jax.models.equilibrium import Equilibrium
-from tsm_jax.models.model import Model, solved_sample
 from tsm_jax.models.registry import MODELS, name_of
-from tsm_jax.studies.devices import device_lanes, map_devices
-from tsm_jax.studies.tracing import trace
+from tsm_jax.runtime.devices import device_lanes, map_devices
+from tsm_jax.studies.code_digest import trace
 
 _CPU_LANES = 64
 _QUICK_CPU_LANES = 256
 _BLOCK_BYTES = 2**22  # Of the largest array in a core's block.
 
 
-class Sampler(eqx.Module):
+class Simulator(eqx.Module):
     """Replication ``i`` is ``model.simulate(fold_in(key(seed), i), periods, …)``."""
 
     model: Model
@@ -38,7 +38,7 @@ class Sampler(eqx.Module):
         periods: int,
         maturities: tuple[float, ...] | None,
         frequency: Frequency | None,
-    ) -> "Sampler":
+    ) -> "Simulator":
         equilibrium = model.solve() if type(model).simulate is Model.simulate else None
         return cls(model, equilibrium, jax.random.key(seed), periods, maturities, frequency)
 
@@ -75,7 +75,7 @@ class Sampler(eqx.Module):
         """Digests of a user's model: how it simulates and, given data, its likelihood."""
         if type(self.model) in MODELS.values():
             return []  # The release stands for the code.
-        traces = [trace(lambda sampler: sampler.simulate(0), self)]
+        traces = [trace(lambda simulator: simulator.simulate(0), self)]
         if data is not None:
             traces.append(trace(type(self.model).log_likelihood, self.model, data))
         return [each.digest for each in traces]
@@ -101,9 +101,9 @@ def simulation_lanes(bytes_a_row: int, *, quick: bool = False) -> int:
 
 
 @eqx.filter_jit
-def _tables(sampler: Sampler, series: tuple[str, ...], indices: Int[Array, " lanes"]) -> Array:
+def _tables(simulator: Simulator, series: tuple[str, ...], indices: Int[Array, " lanes"]) -> Array:
     def table(index: Int[Array, ""]) -> Array:
-        sample = sampler.draw(index)
+        sample = simulator.draw(index)
         kept = dict(zip(series, sample.require_series(*series), strict=True))
         return to_table(sample.with_series(kept))
 

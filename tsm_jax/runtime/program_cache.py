@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import jax
 
 from tsm_jax.errors import InputError
-from tsm_jax.files import write_atomically
+from tsm_jax.runtime.files import write_atomically
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy")
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -30,7 +30,7 @@ class _Program(NamedTuple):
     results: jax.tree_util.PyTreeDef
 
 
-class KeptTrace:
+class CachedProgram:
     """``jax.jit`` of a function of pytrees. Its traces are kept in ``folder``, once that is set."""
 
     folder: Path | None = None

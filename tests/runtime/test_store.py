@@ -17,7 +17,7 @@ pytestmark = [
     pytest.mark.xdist_group("small_models"),
     pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning"),
 ]
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+"""The model contract: what a model declares, and what its equilibrium gives."""
