@@ -16,6 +16,7 @@ from scipy import linalg, signal, stats
 
 import tsm_jax as tsm
 from tsm_jax.cli.app import main
+from tsm_jax.core.model import solved_log_likelihood
 from tsm_jax.official_demand.observed import ObservedEquilibrium, ObservedHabitat
 from tsm_jax.official_demand.regression import draw_coefficients, in_common_scale
 from tsm_jax.sampling.request import Settings
@@ -222,7 +223,7 @@ def test_the_likelihood_with_demand_observed_matches_the_dense_normal(equilibriu
     seen = ~np.isnan(errors)
     covariance = covariance[np.ix_(seen, seen)]
     expected = stats.multivariate_normal.logpdf(errors[seen], cov=covariance)
-    assert_allclose(jax.jit(ObservedEquilibrium._log_likelihood)(observed, data), expected)
+    assert_allclose(jax.jit(solved_log_likelihood)(model, observed, data), expected)
 
     draw = jax.jit(jax.vmap(lambda key: observed.draw_states(data, key)))
     paths = np.array(draw(jax.random.split(KEY, 2000)))

@@ -1,76 +1,112 @@
 """The interface between a model and everything that estimates or studies it."""
 
+import contextlib
+import contextvars
+import copy
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from tsm_jax.core.equilibrium import Equilibrium
-from tsm_jax.core.parameters import Declaration, check_value
+from tsm_jax.core.extra_observations import ExtraObservation
+from tsm_jax.core.observation_model import Layout
+from tsm_jax.core.parameters import Declarations, check_value, declared_fields
 from tsm_jax.core.reparameterisation import Reparameterisation
-from tsm_jax.data.calendar import Frequency
+from tsm_jax.data.calendar import Frequency, bound, period_length
 from tsm_jax.data.maturities import Maturities, in_years
-from tsm_jax.data.panel import Panel, require_panel
+from tsm_jax.data.panel import FIRST_DATE, Panel, require_panel
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.numerics.status import guarded, is_concrete
 
 MAX_PERIODS = 1_000_000
 
+_SOLVED: contextvars.ContextVar[tuple] = contextvars.ContextVar("solved", default=(None, None))
+
 
 class Model(eqx.Module):
     """A model of the yield curve: an Equinox module whose leaves are its parameters.
 
-    A subclass declares each parameter with ``parameter`` and implements ``solve``. If its
-    equilibrium is not a linear Gaussian system, it implements ``log_likelihood`` and ``simulate``.
-    Fields marked ``eqx.field(static=True)`` are its options.
+    A subclass declares each parameter with ``parameter`` and implements ``solve``. Fields marked
+    ``eqx.field(static=True)`` are its options. ``declarations()`` returns the constraint, prior and
+    default status of each parameter.
+
+    Attributes:
+        extra_observations: the series attached by ``observing``.
+        observed_series: the series besides yields that its own observation model explains.
+        suggested_sampler: a sampler to recommend, if the default one is slow for this model.
+        cpu_lanes: the searches in one vectorised block on a CPU. Use one for large matrices.
+        headline_figures: the entries of the equilibrium's ``describe`` that ``tsm fit`` prints.
     """
+
+    extra_observations: tuple[ExtraObservation, ...] = eqx.field(
+        default=(), kw_only=True, repr=False
+    )
 
     default_maturities: ClassVar[tuple[float, ...]] = (1.0, 2.0, 3.0, 4.0, 5.0)
     default_frequency: ClassVar[Frequency] = "monthly"
     default_objective: ClassVar[Literal["likelihood", "posterior"]] = "likelihood"
     default_starts: ClassVar[int] = 16
+    observed_series: ClassVar[tuple[str, ...]] = ()
     suggested_sampler: ClassVar[str | None] = None
-    observed_series: ClassVar[tuple[str, ...]] = ()  # What it explains besides yields.
-    cpu_lanes: ClassVar[int] = 8  # Searches in one vectorised block; one for large matrices.
-    headline_figures: ClassVar[
-        tuple[str, ...]
-    ] = ()  # Entries of ``describe`` that ``tsm fit`` prints.
+    cpu_lanes: ClassVar[int] = 8
+    headline_figures: ClassVar[tuple[str, ...]] = ()
+
+    declarations = Declarations()
 
     def __check_init__(self) -> None:
         self._check_values()
 
     def _check_values(self) -> None:
         """Equinox runs a subclass's checks first, so those that read parameters call this too."""
-        for name, declaration in self.declarations().items():
+        for name, declaration in declared_fields(type(self)).items():
             check_value(name, getattr(self, name), declaration)
 
     def solve(self) -> Equilibrium:
-        """The equilibrium. A failure is reported in its ``status``, not raised."""
+        """Return the equilibrium. A failure is reported in its ``status``, not raised."""
         raise NotImplementedError(f"{type(self).__name__} does not implement solve.")
 
     def observations(self, data: Panel) -> Panel:
-        """The part of the data that the likelihood explains: yields, and ``observed_series``."""
+        """Return the part of the data that the model explains: yields, and ``observed_series``."""
         require_panel(data)
         names = self.observed_series
         return data.with_series(dict(zip(names, data.require_series(*names), strict=True)))
 
+    def starting_points(self, data: Panel) -> list[Self]:
+        """Return guesses from the data that a fit tries besides the model's own values."""
+        return []
+
+    def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
+        """Return the coordinates and soft bounds for a search over the ``free`` parameters."""
+        return Reparameterisation()
+
+    def idle_parameters(self) -> tuple[str, ...]:
+        """Return the parameters that these options leave without effect. A fit holds them."""
+        return ()
+
+    def data_warnings(self, data: Panel) -> list[str]:
+        """Return what a fit that ends at this model should say about how it treats the data."""
+        return []
+
     def log_likelihood(self, data: Panel) -> Float[Array, ""]:
-        """The log density of the yields that are not missing, from the stationary distribution.
+        """Return the log density of the observations that are not missing.
 
         A point without an equilibrium raises ``SolveError``. Under ``jit``, ``vmap`` or ``grad`` it
         has −inf and a zero gradient.
         """
-        data = self.observations(data)
+        data = observed_data(self, data)
+        model, equilibrium = _SOLVED.get()
+        if model is self:
+            return solved_log_likelihood(self, equilibrium, data)
         if not is_concrete((self, data)):
             return _guarded_log_likelihood(self, data)
         equilibrium = self.solve()
         value = eqx.filter_jit(solved_log_likelihood)(self, equilibrium, data)
         if is_concrete(value) and not jnp.isfinite(value):
-            self._explain_failure(equilibrium, data.maturities, data.frequency)
+            self._explain_failure(equilibrium, Layout.of(data))
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     def simulate(
@@ -80,56 +116,69 @@ class Model(eqx.Module):
         *,
         maturities: Maturities | None = None,
         frequency: Frequency | None = None,
+        start: Any = FIRST_DATE,
     ) -> Panel:
-        """Observed yields, measurement error included, from the stationary distribution."""
+        """Return simulated yields and other observed series, measurement error included."""
         require_count("periods", periods, 1, MAX_PERIODS)
-        maturities = self.default_maturities if maturities is None else in_years(maturities)
-        frequency = frequency or self.default_frequency
-        equilibrium = self.solve()
-        sample = solved_sample(self, equilibrium, key, int(periods), maturities, frequency)
+        layout, equilibrium = layout_for(self, maturities, frequency, start), self.solve()
+        sample = solved_sample(self, equilibrium, key, int(periods), layout)
         if is_concrete(sample) and jnp.isnan(sample.yields[0]).any():
-            self._explain_failure(equilibrium, maturities, frequency)
+            self._explain_failure(equilibrium, layout)
         return sample
 
-    def starting_points(self, data: Panel) -> list[Self]:
-        """Guesses from the data that a fit tries besides the model's own values."""
-        return []
-
-    @classmethod
-    def declarations(cls) -> dict[str, Declaration]:
-        """The constraint, prior and default status of each parameter."""
-        fields = dataclasses.fields(cls)
-        return {f.name: f.metadata["parameter"] for f in fields if "parameter" in f.metadata}
+    def observing(self, *extras: ExtraObservation) -> Self:
+        """Return a copy that also explains these series. Their parameters join the model's."""
+        model = self
+        for extra in extras:
+            if not isinstance(extra, ExtraObservation):
+                raise InputError(f"observing takes ExtraObservation objects, not {extra!r}.")
+            series = (*self.observed_series, *(each.name for each in model.extra_observations))
+            if extra.name in series or extra.labels().keys() & {*model.params, *model.options}:
+                raise InputError(f"The model already uses the name {extra.name}. Choose another.")
+            model = model._with_extras(*model.extra_observations, extra)
+        solved = None
+        with contextlib.suppress(NotImplementedError):
+            solved = eqx.filter_eval_shape(type(model).solve, model)
+        if extras and not getattr(getattr(solved, "model", None), "extra_observations", ()):
+            raise InputError(
+                "Extra observations need a model whose solve returns an equilibrium that keeps the "
+                "model in a field called model."
+            )
+        return model
 
     @property
     def params(self) -> dict[str, Array]:
         """The parameters by name, without optional ones that were left out."""
-        values = {name: getattr(self, name) for name in self.declarations()}
+        values = {name: self._value(name) for name in self.declarations()}
         return {name: value for name, value in values.items() if value is not None}
 
     @property
     def options(self) -> dict[str, Any]:
         """The other fields by name."""
+        others = {"extra_observations", *self.declarations()}
         names = (field.name for field in dataclasses.fields(self))
-        return {name: getattr(self, name) for name in names if name not in self.declarations()}
+        return {name: getattr(self, name) for name in names if name not in others}
 
     def replace(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
-        """A copy with some parameters or options changed, and checked."""
-        changes = {**(values or {}), **named}
-        known = [field.name for field in dataclasses.fields(self)]
+        """Return a copy with some parameters or options changed, and checked."""
+        changes, known = {**(values or {}), **named}, [*self.declarations(), *self.options]
         for name in changes:
             if name not in known:
                 raise unknown_name("parameter", name, known)
-        return dataclasses.replace(self, **changes)
+        extras = []
+        for extra in self.extra_observations:
+            own = {f: changes.pop(n) for n, (f, _) in extra.labels().items() if n in changes}
+            extras.append(dataclasses.replace(extra, **own))
+        # Not dataclasses.replace: a subclass's own __init__ does not take the extra observations.
+        fields = (f.name for f in dataclasses.fields(self) if f.init and f.name in known)
+        return type(self)(**{n: getattr(self, n) for n in fields} | changes)._with_extras(*extras)
 
     def unchecked_replace(self, params: Mapping[str, Array]) -> Self:
-        """A copy with other parameter arrays. Invalid values show only in ``is_valid``."""
-        return eqx.tree_at(
-            lambda model: [getattr(model, n) for n in params], self, [*params.values()]
-        )
+        """Return a copy with other parameter arrays. Invalid values show only in ``is_valid``."""
+        return eqx.tree_at(lambda model: [*map(model._value, params)], self, [*params.values()])
 
     def is_valid(self) -> Bool[Array, ""]:
-        """Whether every parameter meets its constraint; this works under ``jit``."""
+        """Return whether every parameter meets its constraint. This works under ``jit``."""
         declarations = self.declarations()
         checks = [declarations[n].constraint.contains(v).all() for n, v in self.params.items()]
         return jnp.all(jnp.array(checks))
@@ -137,38 +186,69 @@ class Model(eqx.Module):
     def require_shapes(self, **shapes: tuple[int, ...]) -> None:
         """Refuse parameters of the wrong shape. Those not named must be single numbers."""
         self._check_values()
-        for name, value in self.params.items():
-            shape = shapes.get(name, ())
-            if jnp.shape(value) != shape:
+        for name in declared_fields(type(self)):
+            value, shape = getattr(self, name), shapes.get(name, ())
+            if value is not None and jnp.shape(value) != shape:
                 expected = f"an array of shape {shape}" if shape else "one number"
                 raise InputError(
                     f"Parameter {name} must be {expected}, not of shape {value.shape}."
                 )
 
-    def idle_parameters(self) -> tuple[str, ...]:
-        """Parameters that these options leave without effect; a fit holds them."""
-        return ()
+    def _value(self, name: str) -> Any:
+        for extra in self.extra_observations:
+            if name in (labels := extra.labels()):
+                return getattr(extra, labels[name][0])
+        return getattr(self, name)
 
-    def data_warnings(self, data: Panel) -> list[str]:
-        """What a fit that ends here should say about how the data were treated."""
-        return []
+    def _with_extras(self, *extras: ExtraObservation) -> Self:
+        if not extras:
+            return self
+        model = copy.copy(self)
+        object.__setattr__(model, "extra_observations", extras)
+        return model
 
-    def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
-        """The coordinates in which to search over the ``free`` parameters."""
-        return Reparameterisation()
-
-    def _explain_failure(
-        self, equilibrium: Equilibrium, maturities: tuple[float, ...], frequency: Frequency
-    ) -> None:
+    def _explain_failure(self, equilibrium: Equilibrium, layout: Layout) -> None:
         """Raise the reason, if it lies in the model, why a result is not finite."""
         self.replace()
         equilibrium.require_ok()
-        equilibrium.state_space(maturities, frequency).require_stationary()
+        if system := getattr(equilibrium.observation_model(layout), "system", None):
+            system.require_stationary()
+
+
+def observed_data(model: Model, data: Panel) -> Panel:
+    """Return ``model.observations(data)``, with the series of its extra observations too."""
+    own, names = model.observations(data), [extra.name for extra in model.extra_observations]
+    if not names:
+        return own
+    return own.with_series(own.series | dict(zip(names, data.require_series(*names), strict=True)))
+
+
+def layout_for(
+    model: Model,
+    maturities: Maturities | None,
+    frequency: Frequency | None,
+    start: Any = FIRST_DATE,
+) -> Layout:
+    """Return a layout, with the model's defaults for what is None."""
+    years = model.default_maturities if maturities is None else in_years(maturities)
+    period_length(frequency := frequency or model.default_frequency)
+    return Layout(years, frequency, jnp.asarray(bound("start", start, frequency).ordinal, int))
+
+
+@contextlib.contextmanager
+def already_solved(model: Model, equilibrium: Equilibrium) -> Iterator[None]:
+    """Let an override's call of ``super().log_likelihood`` reuse this solution of this model."""
+    token = _SOLVED.set((model, equilibrium))
+    try:
+        yield
+    finally:
+        _SOLVED.reset(token)
 
 
 def solved_log_likelihood(model: Model, equilibrium: Equilibrium, data: Panel) -> Float[Array, ""]:
-    """The log-likelihood given the solution, or NaN at an invalid point."""
-    value = equilibrium._log_likelihood(data)
+    """Return the log-likelihood given the solution, or NaN at an invalid point."""
+    _, distribution, table, _ = equilibrium.observe(data)
+    value = distribution.log_likelihood(table)
     return jnp.where(equilibrium.ok & model.is_valid(), value, jnp.nan)
 
 
@@ -182,15 +262,12 @@ def _guarded_log_likelihood(model: Model, data: Panel) -> Float[Array, ""]:
 
 @eqx.filter_jit
 def solved_sample(
-    model: Model,
-    equilibrium: Equilibrium,
-    key: PRNGKeyArray,
-    periods: int,
-    maturities: tuple[float, ...],
-    frequency: Frequency,
+    model: Model, equilibrium: Equilibrium, key: PRNGKeyArray, periods: int, layout: Layout
 ) -> Panel:
-    """A sample given the solution; NaN at an invalid point."""
-    sample = equilibrium._sample(key, periods, maturities, frequency)
-    valid = equilibrium.ok & model.is_valid()
-    yields, series = jax.tree.map(lambda values: jnp.where(valid, values, jnp.nan), sample)
-    return Panel(yields, maturities, frequency=frequency, series=series)
+    """Return a sample given the solution; it is NaN at an invalid point."""
+    distribution, count = equilibrium.distribution(layout), len(layout.maturities)
+    table = distribution.simulate(key, periods)
+    table = jnp.where(equilibrium.ok & model.is_valid(), table, jnp.nan)
+    series = {name: table[:, count + index] for index, name in enumerate(distribution.series)}
+    sample = Panel(table[:, :count], layout.maturities, frequency=layout.frequency, series=series)
+    return sample.starting_at(layout.start)

@@ -1,6 +1,7 @@
 """How a model declares its parameters."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -32,6 +33,7 @@ def parameter(
     unit: str = "",
     optional: bool = False,
     default: float | None = None,
+    keyword: bool = False,
 ) -> Any:
     """Declare a field of a ``Model`` as a parameter: a number or an array.
 
@@ -42,12 +44,31 @@ def parameter(
         unit: ``"%"`` or ``"bp"`` to print it so. The value itself stays a decimal.
         optional: whether it may be left out, and is then None.
         default: its value if it is left out.
+        keyword: whether it can only be given by name.
     """
     if unit not in ("", "%", "bp"):
         raise InputError(f"unit must be '', '%' or 'bp', not {unit!r}.")
     declaration = Declaration(constraint or Real(), prior, fixed, unit, optional)
     given: dict[str, Any] = {"default": default} if optional or default is not None else {}
+    given |= {"kw_only": True} if keyword else {}
     return eqx.field(converter=_to_array, metadata={"parameter": declaration}, **given)
+
+
+def declared_fields(kind: type) -> dict[str, Declaration]:
+    """Return the declaration of each field of a class that is a parameter."""
+    fields = dataclasses.fields(kind)
+    return {f.name: f.metadata["parameter"] for f in fields if "parameter" in f.metadata}
+
+
+class Declarations:
+    """A method of a model's class or instance. On an instance it covers extra observations too."""
+
+    def __get__(self, model: Any, kind: type) -> Callable[[], dict[str, Declaration]]:
+        extras = () if model is None else model.extra_observations
+        return lambda: (
+            declared_fields(kind)
+            | {name: declared for extra in extras for name, (_, declared) in extra.labels().items()}
+        )
 
 
 def _to_array(value: Any) -> Any:

@@ -13,6 +13,8 @@ from tsm_jax.data.calendar import PANDAS_CODE, Frequency, bound, period_length
 from tsm_jax.data.maturities import Maturities, in_years, to_label
 from tsm_jax.errors import InputError
 
+FIRST_DATE = "2000"  # Of a sample that has no dates of its own.
+
 
 class Panel(eqx.Module):
     """Zero-coupon yields at evenly spaced dates. A pytree, so it passes through ``jit``.
@@ -28,7 +30,7 @@ class Panel(eqx.Module):
     yields: Float[Array, "periods m"]
     maturities: tuple[float, ...] = eqx.field(static=True)
     frequency: Frequency = eqx.field(static=True)
-    _first_ordinal: Int[Array, ""]  # A leaf, so that a new window does not compile again.
+    first_ordinal: Int[Array, ""]  # A leaf, so that a new window does not compile again.
     series: dict[str, Float[Array, " periods"]]
 
     def __init__(
@@ -37,14 +39,14 @@ class Panel(eqx.Module):
         maturities: Maturities,
         *,
         frequency: Frequency = "monthly",
-        start: Any = "2000",
+        start: Any = FIRST_DATE,
         series: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         period_length(frequency)
         self.yields = _to_array(yields)
         self.maturities = in_years(maturities)
         self.frequency = frequency
-        self._first_ordinal = jnp.asarray(bound("start", start, frequency).ordinal, int)
+        self.first_ordinal = jnp.asarray(bound("start", start, frequency).ordinal, int)
         if self.yields.shape[1:] != (len(self.maturities),) or not len(self.yields):
             raise InputError(
                 f"yields must have at least one row and {len(self.maturities)} columns, one a "
@@ -58,7 +60,7 @@ class Panel(eqx.Module):
 
     @property
     def dates(self) -> pd.PeriodIndex:
-        ordinals = int(self._first_ordinal) + np.arange(self.periods)
+        ordinals = int(self.first_ordinal) + np.arange(self.periods)
         return pd.PeriodIndex.from_ordinals(ordinals, freq=PANDAS_CODE[self.frequency], name="date")
 
     def to_frame(self) -> pd.DataFrame:
@@ -77,6 +79,10 @@ class Panel(eqx.Module):
     def with_series(self, series: Mapping[str, ArrayLike]) -> "Panel":
         """The same yields with these other series, and no more."""
         return eqx.tree_at(lambda panel: panel.series, self, _checked_series(series, self.periods))
+
+    def starting_at(self, ordinal: Int[Array, ""]) -> "Panel":
+        """The same values from the date with this ``first_ordinal``. This works under ``jit``."""
+        return eqx.tree_at(lambda panel: panel.first_ordinal, self, ordinal)
 
     def at(self, maturities: Maturities) -> Float[Array, "periods k"]:
         """The columns of yields at these maturities. This works under ``jit``."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tsm_jax.core.model import Model
+from tsm_jax.core.model import Model, observed_data
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count
 from tsm_jax.inference.objective import Kind, Objective, choose_objective
@@ -85,7 +85,7 @@ class Estimation:
         """From the arguments of ``fit``."""
         chosen = choose_objective(model, fixed, free, objective, priors)
         starts = model.default_starts if starts is None else starts
-        return cls(chosen, model.observations(data), starts, tolerance, max_steps)
+        return cls(chosen, observed_data(model, data), starts, tolerance, max_steps)
 
     def __post_init__(self) -> None:
         require_count("starts", self.starts, 1, 10_000)

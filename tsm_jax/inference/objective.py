@@ -8,14 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsm_jax.core.model import Model, solved_log_likelihood
-from tsm_jax.core.reparameterisation import Reparameterisation
+from tsm_jax.core import released
+from tsm_jax.core.model import Model
+from tsm_jax.core.reparameterisation import Reparameterisation, Solved
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.priors import Prior
 
 Kind = Literal["likelihood", "posterior"]
 Point = Float[Array, " p"]
+Scalar = Float[Array, ""]
 
 
 class Evaluation(NamedTuple):
@@ -90,43 +92,31 @@ class Objective(eqx.Module):
     def enter(self, estimates: Point) -> tuple[Point, Any]:
         """The search point and warm start of these parameter values, from a cold solve."""
         model = self.to_model(estimates)
-        if not _likelihood_is_inherited(self.model):
-            return self.to_free(model), None
-        equilibrium = model.solve()
-        return self.to_free(
-            self.reparameterisation.to_coordinates(model, equilibrium)
-        ), equilibrium.warm_start
+        equilibrium = released.solve(model)
+        coordinates = self.reparameterisation.to_coordinates(model, equilibrium)
+        return self.to_free(coordinates), equilibrium.warm_start
 
-    def evaluate(
-        self, point: Point, warm_start: Any, data: Panel
-    ) -> tuple[Float[Array, ""], Evaluation]:
+    def locate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Solved, Scalar, Scalar]:
+        """The solved model, its log prior, and the rest of the objective but the likelihood."""
+        coordinates = self.to_model(self.from_free(point))
+        solved = released.from_coordinates(self.reparameterisation, coordinates, warm_start)
+        log_prior = self.log_prior(solved.model)
+        if self.kind == "posterior":
+            log_prior += solved.equilibrium.log_prior
+        excess = jnp.sum(jnp.minimum(solved.slack, 0) ** 2)
+        return solved, log_prior, -self.penalty_weight * data.periods * excess / 2
+
+    def evaluate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Scalar, Evaluation]:
         """The objective at a search point; not finite if the point is invalid."""
-        model = self.to_model(self.from_free(point))
-        if _likelihood_is_inherited(self.model):
-            model, equilibrium, slack, *_ = self.reparameterisation.from_coordinates(
-                model, warm_start
-            )
-            log_likelihood = solved_log_likelihood(model, equilibrium, data)
-            warm_start = equilibrium.warm_start
-            implied_prior = equilibrium.log_prior if self.kind == "posterior" else 0.0
-        else:
-            log_likelihood = jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
-            slack, implied_prior = jnp.zeros(0), 0.0
-        log_prior = self.log_prior(model) + implied_prior
-        penalty = self.penalty_weight * data.periods * jnp.sum(jnp.minimum(slack, 0) ** 2) / 2
-        evaluation = Evaluation(
-            warm_start, self.flatten(model.params), log_likelihood, log_prior, slack
-        )
-        return log_likelihood + log_prior - penalty, evaluation
+        (model, equilibrium, slack, _), log_prior, rest = self.locate(point, warm_start, data)
+        log_likelihood = released.log_likelihood(model, equilibrium, data)
+        estimates = self.flatten(model.params)
+        found = Evaluation(equilibrium.warm_start, estimates, log_likelihood, log_prior, slack)
+        return log_likelihood + log_prior + rest, found
 
     def _masks(self) -> dict[str, np.ndarray]:
         declared, params = self.model.declarations(), self.model.params
         return {n: declared[n].constraint.estimated(params[n].shape) for n in self.free}
-
-
-def _likelihood_is_inherited(model: Model) -> bool:
-    """Whether the likelihood comes from the equilibrium, so that a solve can be reused."""
-    return type(model).log_likelihood is Model.log_likelihood
 
 
 def choose_objective(
@@ -168,11 +158,6 @@ def choose_objective(
         if name not in chosen:
             raise InputError(f"Parameter {name} is fixed, so a prior on it has no effect.")
     in_force = [(n, priors.get(n, declared[n].prior)) for n in chosen if kind == "posterior"]
-    reparameterisation = (
-        model.reparameterisation(tuple(chosen))
-        if _likelihood_is_inherited(model)
-        else Reparameterisation()
-    )
-    return Objective(
-        model, tuple(chosen), kind, tuple((n, p) for n, p in in_force if p), reparameterisation
-    )
+    priors_in_force = tuple((name, prior) for name, prior in in_force if prior)
+    coordinates = model.reparameterisation(tuple(chosen))
+    return Objective(model, tuple(chosen), kind, priors_in_force, coordinates)

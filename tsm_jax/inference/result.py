@@ -147,7 +147,7 @@ class Fit:
         width = statistics.NormalDist().inv_cdf(tail_probabilities(level)[1])
         data = self.data
         wanted = data.maturities if maturities is None else in_years(maturities)
-        mean, std = self.equilibrium._forecast(data, int(horizon), wanted)
+        mean, std = map(np.asarray, self.equilibrium.forecast_yields(data, int(horizon), wanted))
         parts = {"mean": mean, "std": std, "lower": mean - width * std, "upper": mean + width * std}
         dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
         return _side_by_side(parts, "statistic", dates, wanted)

@@ -135,3 +135,15 @@ def _sum_by_doubling(transition: Array, noise: Array) -> Array:
 
     power, total, _ = jax.lax.while_loop(unfinished, double, (transition, noise, 0))
     return jnp.where(jnp.all(jnp.abs(power) <= negligible), total, jnp.nan)
+
+
+def affine_path(
+    transition: Float[Array, "n n"], intercept: Array, start: Float[Array, " n"], steps: int
+) -> Float[Array, "steps+1 n"]:
+    """``x_0 = start`` and ``x_t = intercept + transition x_{t−1}``, doubling the path each time."""
+    path = start[None]
+    while len(path) <= steps:
+        path = jnp.vstack([path, intercept[None] + matmul(path, transition.T)])
+        intercept = intercept + matmul(transition, intercept[:, None])[:, 0]
+        transition = matmul(transition, transition)
+    return path[: steps + 1]

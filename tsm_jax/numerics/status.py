@@ -42,27 +42,12 @@ _MESSAGES = {
         "The solver met an infinite or undefined value. Check the parameters' units: rates are "
         "decimals, so 2% is 0.02."
     ),
-    Status.PATH_LOST: (
-        "The equilibrium could not be followed from the risk-neutral one to these parameters. "
-        "Try lower risk aversion or volatilities, and check their units: 2% is 0.02."
-    ),
-    Status.INACCURATE: (
-        "The basis is too small to hold its error to basis_tolerance here. Raise the option basis."
-    ),
-    Status.NOT_REVEALING: (
-        "At the fixed point found, past prices do not reveal the signal that traders were assumed "
-        "to read from them, so it is not an equilibrium. Raise the option basis; if that does not "
-        "help, there may be none of this form."
-    ),
-    Status.HIERARCHY_DIVERGED: (
-        "The iteration on the hierarchy did not converge, as is usual when sigma_v is small. Use "
-        "the solver 'limit'."
-    ),
-    Status.NO_WEALTH_PRICE: (
-        "Wealth has no finite price: the equation for kappa1 has no root between 0 and 1. Try a "
-        "lower delta, psi nearer 1, or less risk. For power utility, set the option utility to "
-        "'power'. With gamma shocks, lower sigma_wc and sigma_wpi or raise gamma_shape."
-    ),
+    # The built-in models' own failures. Their equilibria's messages add the remedies.
+    Status.PATH_LOST: "The equilibrium could not be followed from the risk-neutral one.",
+    Status.INACCURATE: "The basis is too small to hold its error to basis_tolerance here.",
+    Status.NOT_REVEALING: "At the fixed point found, past prices do not reveal the signal.",
+    Status.HIERARCHY_DIVERGED: "The iteration on the hierarchy did not converge.",
+    Status.NO_WEALTH_PRICE: "Wealth has no finite price.",
 }
 
 

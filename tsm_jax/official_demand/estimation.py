@@ -142,7 +142,7 @@ class Explanation:
     def _observe(self, latent: OfficialDemand, progress: bool | None) -> OfficialDemand:
         first, dates = self.posterior, latent.dates
         data = first.fit.data.select(start=dates[0], end=dates[-1])
-        data = data.with_series({"demand": latent.factor()["fitted"].to_numpy()})
+        data = data.with_series(data.series | {"demand": latent.factor()["fitted"].to_numpy()})
         model = ObservedHabitat.of(first.fit._objective.to_model(first._spaced(2)[1]))  # type: ignore[arg-type]
         start = dataclasses.replace(first.fit, model=model, data=data, priors=first.priors)
         options: dict[str, Any] = {"chains": first.settings.chains}

@@ -1,14 +1,14 @@
 """The habitat model when its demand factor is observed without error (equation 15)."""
 
 import dataclasses
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsm_jax.data.panel import Panel
+from tsm_jax.core.observation_model import Layout, LinearGaussian, Table
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium
 from tsm_jax.models.habitat.model import Habitat
 from tsm_jax.statespace import StateSpace, simulation_smoother
@@ -17,25 +17,25 @@ from tsm_jax.statespace.likelihood import raw_log_likelihood
 Path = Float[Array, " periods"]
 
 
-class ObservedEquilibrium(HabitatEquilibrium):
-    """Only the likelihood and ``draw_states`` use the observed factor."""
+class ObservedDemand(LinearGaussian):
+    """The last column is ``β`` without gaps, which makes the likelihood a one-state filter."""
 
-    def draw_states(self, data: Panel, key: PRNGKeyArray) -> Float[Array, "periods 2"]:
-        system, residuals, expected, _ = self._given_demand(data)
+    def draw_states(self, table: Table, key: PRNGKeyArray) -> Float[Array, "periods 2"]:
+        system, residuals, expected, _ = self._given_demand(table)
         short_rate = expected + simulation_smoother(system, residuals, key)[0, :, 0]
-        return jnp.column_stack([short_rate, data.series["demand"]])
+        return jnp.column_stack([short_rate, table[:, -1]])
 
-    def _log_likelihood(self, data: Panel) -> Float[Array, ""]:
+    def log_likelihood(self, table: Table) -> Float[Array, ""]:
         """``log p(β) + log p(yields | β)``."""
-        system, residuals, _, log_density = self._given_demand(data)
+        system, residuals, _, log_density = self._given_demand(table)
         return log_density + raw_log_likelihood(system, residuals)
 
-    def _given_demand(self, data: Panel) -> tuple[StateSpace, Array, Path, Array]:
+    def _given_demand(self, table: Table) -> tuple[StateSpace, Array, Path, Array]:
         """Split ``r`` into its mean given the path of ``β``, and an independent AR(1).
 
-        Returns the AR(1)'s system, the yields less the rest, that mean, and ``log p(β)``.
+        Returns the AR(1)'s system, the other columns less the rest, that mean, and ``log p(β)``.
         """
-        full, demand = self.state_space(data.maturities, data.frequency), data.series["demand"]
+        full, demand = self.system, table[:, -1]
         (rate_mean, demand_mean), stationary = full.initial_state()
         (rate_root, demand_root), noise = jnp.diag(full.transition), full.state_noise()
         first = (jnp.arange(len(demand)) == 0)[:, None, None]
@@ -52,16 +52,25 @@ class ObservedEquilibrium(HabitatEquilibrium):
         system = StateSpace(
             transition=rate_root[None, None],
             state_shocks=jnp.sqrt(left[1])[None, None],
-            design=full.design[:, :1],
-            observation_intercept=full.observation_intercept,
-            noise_std=full.noise_std,
+            design=full.design[:-1, :1],
+            observation_intercept=full.observation_intercept[:-1],
+            noise_std=full.noise_std[:-1],
             initial_mean=jnp.zeros(1),
             # One step on from this, the variance is left[0].
             initial_covariance=((left[0] - left[1]) / rate_root**2)[None, None],
         )
-        residuals = data.yields - jnp.column_stack([expected, demand]) @ full.design.T
+        residuals = table[:, :-1] - jnp.column_stack([expected, demand]) @ full.design[:-1].T
         log_density = norm.logpdf(surprises, 0, jnp.sqrt(covariances[:, 1, 1])).sum()
         return system, residuals, expected, log_density
+
+
+class ObservedEquilibrium(HabitatEquilibrium):
+    def distribution(self, layout: Layout) -> ObservedDemand:
+        """Demand comes last, after any surveys."""
+        rest = cast(LinearGaussian, super().distribution(layout))
+        exact = jnp.zeros((len(rest.system.design), 2))
+        system = dataclasses.replace(rest.system, observation_shocks=exact)
+        return ObservedDemand(system.with_series([[0, 1]], 0, 0), series=(*rest.series, "demand"))
 
 
 class ObservedHabitat(Habitat):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from tsm_jax.core.model import Model
+from tsm_jax.core.released import has_equilibrium
 from tsm_jax.data.maturities import to_label
 from tsm_jax.inference.result import Fit
 from tsm_jax.report import plots, tables
@@ -35,7 +35,7 @@ def of_fit(fit: Fit) -> list[Section]:
 
 def _paths(fit: Fit) -> list[Section]:
     """The sections that need an equilibrium, or the reason why there are none."""
-    if type(fit.model).solve is Model.solve:
+    if not has_equilibrium(fit.model):
         return [Section("States", ["This model has no solve method, so it has no states to show."])]
     if not fit.equilibrium.ok:
         return [Section("States", warnings=[f"No equilibrium. {fit.equilibrium.message}"])]
@@ -92,7 +92,7 @@ def of_posterior(posterior: Posterior) -> list[Section]:
     if (evidence := posterior.log_marginal_likelihood) is not None:
         notes.append(f"The log marginal likelihood is {evidence:.2f}.")
     kinds = {"Marginal posteriors": "histograms", "Each chain": "traces"}
-    if type(model).solve is not Model.solve:
+    if has_equilibrium(model):
         kinds |= {
             f"{k.capitalize()}, with 95% credible bands": k
             for k in ("loadings", "states", "decomposition")

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from tsm_jax.core.model import solved_log_likelihood
+from tsm_jax.core import released
 from tsm_jax.core.reparameterisation import Solved
 from tsm_jax.data.panel import Panel
-from tsm_jax.inference.objective import Evaluation, Objective, Point, _likelihood_is_inherited
+from tsm_jax.inference.objective import Evaluation, Objective, Point
 
 Scalar = Float[Array, ""]
 
@@ -35,32 +35,10 @@ class Density(Objective):
     """The log posterior, plus the log Jacobians of the constraints and the reparameterisation."""
 
     def locate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Solved, Scalar, Scalar]:
-        """The solved model, its log prior, and the rest of the log density but the likelihood."""
-        coordinates, declared = self.to_model(self.from_free(point)), self.model.declarations()
-        if _likelihood_is_inherited(self.model):
-            solved = self.reparameterisation.from_coordinates(coordinates, warm_start)
-            log_prior = self.log_prior(solved.model) + solved.equilibrium.log_prior
-        else:
-            solved = Solved(coordinates, None, jnp.zeros(0))  # type: ignore[arg-type]
-            log_prior = self.log_prior(coordinates)
-        parts = self.unflatten(point).items()
+        solved, log_prior, rest = super().locate(point, warm_start, data)
+        declared, parts = self.model.declarations(), self.unflatten(point).items()
         log_jacobian = sum(declared[name].constraint.log_jacobian(free) for name, free in parts)
-        penalty = (
-            self.penalty_weight * data.periods * jnp.sum(jnp.minimum(solved.slack, 0) ** 2) / 2
-        )
-        return solved, log_prior, log_jacobian + solved.log_jacobian - penalty
-
-    def evaluate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Scalar, Evaluation]:
-        (model, equilibrium, slack, _), log_prior, rest = self.locate(point, warm_start, data)
-        if equilibrium is None:
-            log_likelihood = jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
-        else:
-            log_likelihood = solved_log_likelihood(model, equilibrium, data)
-            warm_start = equilibrium.warm_start
-        evaluation = Evaluation(
-            warm_start, self.flatten(model.params), log_likelihood, log_prior, slack
-        )
-        return log_likelihood + log_prior + rest, evaluation
+        return solved, log_prior, rest + log_jacobian + solved.log_jacobian
 
 
 @jax.jit
@@ -87,11 +65,9 @@ def site_with_gradient(density: Density, data: Panel, point: Point, warm_start: 
 def solve_cold(density: Density, data: Panel, estimates: Point) -> tuple[Point, Any, Scalar]:
     """The point, warm start and log-likelihood of these parameter values."""
     model = density.to_model(estimates)
-    if not _likelihood_is_inherited(model):
-        return density.to_free(model), None, model.log_likelihood(data)
-    equilibrium = model.solve()
+    equilibrium = released.solve(model)
     point = density.to_free(density.reparameterisation.to_coordinates(model, equilibrium))
-    return point, equilibrium.warm_start, solved_log_likelihood(model, equilibrium, data)
+    return point, equilibrium.warm_start, released.log_likelihood(model, equilibrium, data)
 
 
 def is_the_equilibrium(density: Density, data: Panel, site: Site) -> bool:

@@ -5,7 +5,7 @@ states pin the parameters so tightly that such sweeps alone barely move along a 
 moves with the states integrated out come before and after.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,11 @@ import numpy as np
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core import released
+from tsm_jax.core.observation_model import LinearGaussian
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
-from tsm_jax.inference.objective import Point, _likelihood_is_inherited
+from tsm_jax.inference.objective import Point
 from tsm_jax.inference.result import Fit
 from tsm_jax.sampling.density import Density, Scalar, Site, site_at
 from tsm_jax.sampling.kernels import Root, Scales, Tally, accept_or_reject, metropolis_step, repeat
@@ -33,9 +34,10 @@ class _Conditional(NamedTuple):
 
 def require_gibbs_form(fit: Fit) -> None:
     """Refuse a model whose states and yields have no joint density of the form used here."""
-    equilibrium = fit.equilibrium if _likelihood_is_inherited(fit.model) else None
-    if equilibrium and type(equilibrium)._log_likelihood is Equilibrium._log_likelihood:
-        system = equilibrium.state_space(fit.data.maturities, fit.data.frequency)
+    own = released.has_own_likelihood(fit.model)
+    distribution = None if own else fit.equilibrium.observe(fit.data).distribution
+    if type(distribution) is LinearGaussian:
+        system = distribution.system
         shocks, shared = np.asarray(system.state_shocks), system.observation_shocks
         independent = (shared is None or not np.any(shared)) and np.all(system.noise_std > 0)
         if independent and np.linalg.matrix_rank(shocks) == len(shocks):
@@ -78,27 +80,27 @@ def sweep(
     """The states, then each parameter by a random walk, in random order to be reversible."""
     size, (state_key, order_key, move_key) = site.point.size, jax.random.split(key, 3)
 
-    def locate(point: Point, warm_start: Any) -> tuple[StateSpace, Any, Scalar]:
+    def locate(point: Point, warm_start: Any) -> tuple[StateSpace, Array, Any, Scalar]:
         (model, equilibrium, *_), log_prior, rest = density.locate(point, warm_start, data)
-        system = equilibrium.state_space(data.maturities, data.frequency)
+        _, distribution, table, _ = equilibrium.observe(data)
         rest = jnp.where(equilibrium.ok & model.is_valid(), log_prior + rest, jnp.nan)
-        return system, equilibrium.warm_start, rest
+        return cast(LinearGaussian, distribution).system, table, equilibrium.warm_start, rest
 
-    system, warm_start, rest = locate(site.point, site.evaluation.warm_start)
-    states = carter_kohn(system, data.yields, state_key)
+    system, table, warm_start, rest = locate(site.point, site.evaluation.warm_start)
+    states = carter_kohn(system, table, state_key)
     steps = scales * jnp.linalg.norm(root, axis=1)
 
     def move(current: _Conditional, index: Array) -> tuple[_Conditional, Any]:
         step_key, accept_key = jax.random.split(jax.random.fold_in(move_key, index))
         point = current.point.at[index].add(steps[index] * jax.random.normal(step_key))
-        system, warm_start, rest = locate(point, current.warm_start)
-        value = rest + joint_log_density(system, states, data.yields)
+        system, _, warm_start, rest = locate(point, current.warm_start)
+        value = rest + joint_log_density(system, states, table)
         proposed = _Conditional(point, warm_start, jnp.where(jnp.isfinite(value), value, -jnp.inf))
         chosen, probability = accept_or_reject(accept_key, current, proposed, lambda c: c.value)
         return chosen, (probability, jnp.isnan(value))
 
     order = jax.random.permutation(order_key, size)
-    value = rest + joint_log_density(system, states, data.yields)
+    value = rest + joint_log_density(system, states, table)
     last, (accepted, failed) = jax.lax.scan(
         move, _Conditional(site.point, warm_start, value), order
     )

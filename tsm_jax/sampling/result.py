@@ -168,7 +168,7 @@ class Posterior:
         data, years = self.fit.data, self._years(maturities)
         size = 4 * horizon * len(years)
         means, stds = self._over(
-            lambda e, _: e._forecast(data, int(horizon), years), level, draws, 0, size
+            lambda e, _: e.forecast_yields(data, int(horizon), years), level, draws, 0, size
         )
         values = {"mean": means.mean(0), "std": np.sqrt(means.var(0) + (stds**2).mean(0))}
         for name, probability in paths.band_probabilities(level).items():

@@ -1,5 +1,6 @@
 """The sample of each replication, from a model solved once."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tsm_jax.core.equilibrium import Equilibrium
-from tsm_jax.core.model import Model, solved_sample
+from tsm_jax.core.model import Model, layout_for, solved_sample
+from tsm_jax.core.released import has_own_simulation
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.models.registry import MODELS, name_of
@@ -39,21 +41,17 @@ class Simulator(eqx.Module):
         maturities: tuple[float, ...] | None,
         frequency: Frequency | None,
     ) -> "Simulator":
-        equilibrium = model.solve() if type(model).simulate is Model.simulate else None
+        equilibrium = None if has_own_simulation(model) else model.solve()
         return cls(model, equilibrium, jax.random.key(seed), periods, maturities, frequency)
 
-    def draw(self, index: Int[Array, ""] | int) -> Panel:
-        """One sample; NaN if the model is invalid."""
+    def draw(self, index: Int[Array, ""] | int, start: Int[Array, ""] | None = None) -> Panel:
+        """One sample, from the date whose ordinal is ``start``; NaN if the model is invalid."""
         if self.equilibrium is None:
             return self.simulate(index)
-        return solved_sample(
-            self.model,
-            self.equilibrium,
-            jax.random.fold_in(self.key, index),
-            self.periods,
-            self.maturities or self.model.default_maturities,
-            self.frequency or self.model.default_frequency,
-        )
+        layout = layout_for(self.model, self.maturities, self.frequency)
+        layout = layout if start is None else dataclasses.replace(layout, start=start)
+        key = jax.random.fold_in(self.key, index)
+        return solved_sample(self.model, self.equilibrium, key, self.periods, layout)
 
     def simulate(self, index: Int[Array, ""] | int) -> Panel:
         """``draw`` from a new solve. Outside ``jit`` it raises the reason for a failure."""
@@ -67,7 +65,7 @@ class Simulator(eqx.Module):
         """Samples with the series and the missing values of ``like``, packed by ``to_table``."""
         pattern = np.asarray(to_table(like))
         sizes = {"lanes": simulation_lanes(pattern.nbytes), "row_bytes": pattern.nbytes}
-        tables = map_devices(_tables, self, tuple(like.series), indices, by_row=(2,), **sizes)
+        tables = map_devices(_tables, self, like, indices, by_row=(2,), **sizes)
         # A broken simulation must fail its refit, not pass for a sample with missing values.
         return np.where(np.isnan(pattern), np.nan, np.where(np.isnan(tables), np.inf, tables))
 
@@ -101,10 +99,10 @@ def simulation_lanes(bytes_a_row: int, *, quick: bool = False) -> int:
 
 
 @eqx.filter_jit
-def _tables(simulator: Simulator, series: tuple[str, ...], indices: Int[Array, " lanes"]) -> Array:
+def _tables(simulator: Simulator, like: Panel, indices: Int[Array, " lanes"]) -> Array:
     def table(index: Int[Array, ""]) -> Array:
-        sample = simulator.draw(index)
-        kept = dict(zip(series, sample.require_series(*series), strict=True))
+        sample = simulator.draw(index, like.first_ordinal)
+        kept = dict(zip(like.series, sample.require_series(*like.series), strict=True))
         return to_table(sample.with_series(kept))
 
     return jax.vmap(table)(indices)

@@ -91,7 +91,7 @@ def test_kalman_likelihood_states_and_forecasts_match_statsmodels(gappy):
     equilibrium = PAPER.solve()
     states = (equilibrium.smoothed_states(gappy) - mean) * scale
     assert_allclose(states, result.smoothed_state.T[:-1], atol=1e-7)
-    ahead, std = equilibrium._forecast(gappy, 1, YEARS)
+    ahead, std = equilibrium.forecast_yields(gappy, 1, YEARS)
     assert_allclose(ahead[0], (intercept + design @ mean + result.forecasts[:, -1] / units)[:5])
     assert_allclose(std[0], np.sqrt(np.diag(result.forecasts_error_cov[:, :, -1]))[:5] / 1e3)
     keys = jax.random.split(jax.random.key(0), 400)
@@ -101,8 +101,8 @@ def test_kalman_likelihood_states_and_forecasts_match_statsmodels(gappy):
 
 
 def test_the_written_gradient_matches_automatic_differentiation(gappy):
-    measurement = PAPER.solve()._measurement(YEARS)
-    arguments = measurement.filter, measurement._centred(gappy)
+    _, measurement, table, _ = PAPER.solve().observe(gappy)
+    arguments = measurement.system_matrices, measurement.centred(table)
     fast, plain = (
         jax.jit(jax.grad(function, (0, 1)))(*arguments)
         for function in (filtering.log_likelihood, filtering.plain_log_likelihood)

@@ -1,6 +1,6 @@
 """Prices, premia and dynamics of the solved preferred-habitat model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax
@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.observation_model import Layout
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years
-from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.models.habitat.integrals import pricing_integrals
 from tsm_jax.models.habitat.solver import dynamics, risk_neutral_drift
@@ -53,6 +53,10 @@ class HabitatEquilibrium(Equilibrium):
     risk_neutral_drift: Float[Array, " 2"]  # z
 
     state_names: ClassVar[Sequence[str]] = ("short_rate", "demand")
+    failure_messages: ClassVar[Mapping[int, str]] = {
+        Status.PATH_LOST: f"{Status.PATH_LOST.message} Try lower risk aversion or volatilities, "
+        "and check their units: 2% is 0.02."
+    }
 
     @property
     def warm_start(self) -> Float[Array, "2 2"]:
@@ -115,11 +119,8 @@ class HabitatEquilibrium(Equilibrium):
         """Yields with independent errors, and ``(r, β)`` sampled by the model's ``transition``."""
         return _state_space(self.model, self.loadings(maturities), period_length(frequency))
 
-    def _latent_system(
-        self, data: Panel, maturities: tuple[float, ...]
-    ) -> tuple[StateSpace, Callable]:
-        system = self.state_space(data.maturities, data.frequency)
-        return system, lambda states: self.yield_components(states, maturities)
+    def yield_parts(self, states: States, layout: Layout) -> dict[str, Curves]:
+        return self.yield_components(states, layout.maturities)
 
     def _prices(self, maturities: Maturities) -> _Prices:
         self.require_ok()

@@ -38,6 +38,9 @@ class Habitat(Model):
         a_theta, delta_theta: if given, demand loads on ``β`` by ``θ (exp(−δτ) − exp(−δ_θ τ))``, as
             in Vayanos and Vila. Otherwise by ``α τ exp(−δτ)``, as in Kaminska and Zinna (2014).
         transition: ``"euler"``, as in Kaminska and Zinna, or ``"exact"``.
+
+    A subclass may set ``equilibrium_type`` to a subclass of the equilibrium, and turn off
+    ``samples_in_canonical_coordinates`` if its posterior lies where those are singular.
     """
 
     kappa_r: Scalar = parameter(Positive(), prior=LogNormal(0.2, 1.0))

@@ -1,16 +1,16 @@
 """Prices, premia and states of the solved long-run risks model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from tsm_jax.core.equilibrium import Equilibrium
-from tsm_jax.core.model import MAX_PERIODS
+from tsm_jax.core.equilibrium import Equilibrium, Observed
+from tsm_jax.core.model import MAX_PERIODS, observed_data
+from tsm_jax.core.observation_model import Layout
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.maturities import Maturities, in_years, to_label
 from tsm_jax.data.panel import Panel
@@ -18,12 +18,10 @@ from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.models.long_run_risks import bonds, population
 from tsm_jax.models.long_run_risks.bonds import Affine, in_quarters
 from tsm_jax.models.long_run_risks.dynamics import QUARTERS, Dynamics
-from tsm_jax.models.long_run_risks.filtering import Belief, predict
 from tsm_jax.models.long_run_risks.measurement import Measurement, yield_noise
 from tsm_jax.models.long_run_risks.simulation import Economy, simulate_economy
 from tsm_jax.models.long_run_risks.wealth import DiscountFactor, exposures
-from tsm_jax.numerics.draws import normal_table
-from tsm_jax.numerics.status import is_concrete
+from tsm_jax.numerics.status import Status, is_concrete
 from tsm_jax.statespace import StateSpace
 
 if TYPE_CHECKING:
@@ -55,8 +53,14 @@ class LongRunRisksEquilibrium(Equilibrium):
     real_discount_factor: DiscountFactor
 
     state_names: ClassVar[Sequence[str]] = Loadings._fields[1:]
-    _frequency: ClassVar[Frequency] = "quarterly"
+    default_frequency: ClassVar[Frequency] = "quarterly"
     undefined_figures: ClassVar[tuple[str, ...]] = ("kappa1", "cp_slope")
+    failure_messages: ClassVar[Mapping[int, str]] = {
+        Status.NO_WEALTH_PRICE: f"{Status.NO_WEALTH_PRICE.message} The equation for kappa1 has no "
+        "root between 0 and 1. Try a lower delta, psi nearer 1, or less risk. For power utility, "
+        "set the option utility to 'power'. With gamma shocks, lower sigma_wc and sigma_wpi or "
+        "raise gamma_shape."
+    }
 
     def discount_factor(self, *, real: bool = False) -> DiscountFactor:
         """The log discount factor, with its prices of risk (23 to 25)."""
@@ -162,54 +166,24 @@ class LongRunRisksEquilibrium(Equilibrium):
             noise_std=yield_noise(self.model, in_years(maturities)),
         )
 
-    def smoothed_states(self, data: Panel) -> Float[Array, "periods 4"]:
-        """From the Kalman smoother, or by inversion, which gives NaN where it lacks data."""
-        self._yields(data.maturities)
-        return _states(self, self.model.observations(data), jnp.zeros((data.periods, 4)))
+    def observation_model(self, layout: Layout) -> Measurement:
+        """The Kalman quasi-likelihood, or inversion, whose states are known or else NaN."""
+        require_quarterly(layout.frequency)
+        return Measurement.of(self.model, self._yields(layout.maturities), layout.maturities)
 
-    def draw_states(self, data: Panel, key: PRNGKeyArray) -> Float[Array, "periods 4"]:
-        """Inverted states are known, so their draws do not vary."""
-        self._yields(data.maturities)
-        normals = normal_table(key, data.periods, 4)
-        return _states(self, self.model.observations(data), normals)
+    def observe(self, data: Panel, also: tuple[float, ...] = ()) -> Observed:
+        """The measured states are first derived from survey forecasts, if the data lack them."""
+        return super().observe(observed_data(self.model, data), also)
 
-    def _parts(self, data: Panel, maturities: tuple, key: PRNGKeyArray | None) -> dict[str, Array]:
-        states = self.smoothed_states(data) if key is None else self.draw_states(data, key)
-        return self.yield_components(states, maturities)
-
-    def _log_likelihood(self, data: Panel) -> Float[Array, ""]:
-        return self._measurement(data.maturities).log_likelihood(data)
-
-    def _sample(
-        self, key: PRNGKeyArray, periods: int, maturities: tuple[float, ...], frequency: Frequency
-    ) -> tuple[Array, dict[str, Array]]:
-        require_quarterly(frequency)
-        path = self.simulate_economy(key, periods).states - self._dynamics.mean[None]
-        return self._measurement(maturities).observe(path, jax.random.split(key)[1])
+    def yield_parts(self, states: States, layout: Layout) -> dict[str, Curves]:
+        return self.yield_components(states, layout.maturities)
 
     def simulation_figures(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
         return {"floored_share": self.simulate_economy(key, periods).floored_share}
 
-    def _forecast(self, data: Panel, horizon: int, maturities: tuple[float, ...]) -> tuple:
-        measurement, curve = self._measurement(data.maturities), self._yields(maturities)
-        last = measurement.last_belief(self.model.observations(data))
-        if is_concrete(last) and jnp.isnan(last.mean).any():
-            raise InputError("The last date cannot be inverted. End the sample on one that can.")
-
-        def step(belief: Belief, _: None) -> tuple[Belief, tuple[Array, Array]]:
-            belief = predict(measurement.filter, belief)
-            mean = curve.mean + curve.slopes @ belief.mean[:, 0]
-            return belief, (mean, curve.covariance(curve, belief.covariance))
-
-        mean, variance = jax.lax.scan(step, last, length=horizon)[1]
-        return mean, jnp.sqrt(variance + yield_noise(self.model, maturities)[None] ** 2)
-
     @property
     def _dynamics(self) -> Dynamics:
         return Dynamics.of(self.model)
-
-    def _measurement(self, maturities: tuple[float, ...]) -> Measurement:
-        return Measurement.of(self.model, self._yields(maturities), maturities)
 
     def _yields(self, maturities: Maturities, real: bool = False) -> Affine:
         quarters = in_quarters(maturities)
@@ -239,9 +213,3 @@ def require_quarterly(frequency: Frequency) -> None:
             f"The long-run risks model is quarterly, not {frequency}. Monthly or daily data can be "
             "read with frequency='quarterly' (--frequency quarterly)."
         )
-
-
-@eqx.filter_jit
-def _states(equilibrium: LongRunRisksEquilibrium, data: Panel, normals: Array) -> Array:
-    path = equilibrium._measurement(data.maturities).path(data, normals)
-    return path + equilibrium._dynamics.mean[None]

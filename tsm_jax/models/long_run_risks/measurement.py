@@ -1,21 +1,26 @@
 """What is observed of the state, and the two ways to recover the state from it."""
 
-from typing import TYPE_CHECKING, NamedTuple
+import dataclasses
+from typing import TYPE_CHECKING, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsm_jax.data.panel import Panel
+from tsm_jax.core.observation_model import Beliefs, Measure, ObservationModel, States, Table
+from tsm_jax.errors import InputError
 from tsm_jax.models.long_run_risks import filtering, inversion
 from tsm_jax.models.long_run_risks.bonds import Affine
 from tsm_jax.models.long_run_risks.dynamics import QUARTERS, Dynamics
 from tsm_jax.models.long_run_risks.filtering import Belief, Filter
 from tsm_jax.models.long_run_risks.inversion import EXACT_MATURITIES, Inverted
+from tsm_jax.models.long_run_risks.simulation import simulate_economy
 from tsm_jax.models.long_run_risks.smoothing import smoothed_path
 from tsm_jax.numerics.draws import normal_table
 from tsm_jax.numerics.linalg import matmul
+from tsm_jax.numerics.status import is_concrete
 
 if TYPE_CHECKING:
     from tsm_jax.models.long_run_risks.model import LongRunRisks
@@ -29,13 +34,13 @@ def yield_noise(model: "LongRunRisks", maturities: tuple[float, ...]) -> Float[A
     return model.sigma_yield * np.array([years not in exact for years in maturities], float)
 
 
-class Measurement(NamedTuple):
-    """The yields, then ``SERIES``: each is affine in the state, plus independent normal noise."""
+class Measurement(ObservationModel):
+    """The yields, then ``series``: each is affine in the state, plus independent normal noise."""
 
     model: "LongRunRisks"
-    maturities: tuple[float, ...]
+    maturities: tuple[float, ...] = eqx.field(static=True)
     signal: Affine
-    noise_std: Float[Array, " m+4"]
+    noise_std: Float[Array, " columns"]
 
     @classmethod
     def of(cls, model: "LongRunRisks", yields: Affine, years: tuple[float, ...]) -> "Measurement":
@@ -44,58 +49,96 @@ class Measurement(NamedTuple):
             jnp.vstack([yields.slopes, np.diag([QUARTERS, QUARTERS, 1.0, 1.0])]),
         )
         errors = model.sigma_growth, 0, model.sigma_growth_variance, model.sigma_inflation_variance
-        return cls(model, years, signal, jnp.hstack([yield_noise(model, years), *errors]))
+        noise_std = jnp.hstack([yield_noise(model, years), *errors])
+        return cls(model, years, signal, noise_std, series=SERIES)
 
-    def observe(self, path: Float[Array, "periods 4"], key: PRNGKeyArray) -> tuple[Array, dict]:
-        """Yields and series along a path. Each has its own key, so an unused one costs nothing."""
-        count, keys = len(self.maturities), jax.random.split(key)
+    def with_series(self, names: tuple[str, ...], measure: Measure, noise_std: Array) -> Self:
+        centre = self._state_mean[0]
+        signal = Affine(
+            jnp.append(self.signal.mean, measure(centre)),
+            jnp.vstack([self.signal.slopes, jax.jacrev(measure)(centre)]),
+        )
+        noise_std = jnp.append(self.noise_std, noise_std)
+        return dataclasses.replace(
+            self, signal=signal, noise_std=noise_std, series=self.series + names
+        )
+
+    def simulate(self, key: PRNGKeyArray, periods: int) -> Table:
+        """Yields and series have their own keys, so that whichever is unused costs nothing."""
+        economy_key, noise_key = jax.random.split(key)
+        path = simulate_economy(self.model, economy_key, periods).states - self._state_mean
+        count, keys = len(self.maturities), jax.random.split(noise_key)
 
         def noisy(rows: slice, key: PRNGKeyArray) -> Array:
             mean, slopes = self.signal.mean[None, rows], self.signal.slopes[rows]
             noise = self.noise_std[None, rows] * normal_table(key, len(path), len(slopes))
             return mean + matmul(path, slopes.T) + noise
 
-        series = noisy(slice(count, None), keys[1]).T
-        return noisy(slice(count), keys[0]), dict(zip(SERIES, series, strict=True))
+        return jnp.hstack([noisy(slice(count), keys[0]), noisy(slice(count, None), keys[1])])
 
-    def log_likelihood(self, data: Panel) -> Float[Array, ""]:
-        centred = self._centred(data)
+    def log_likelihood(self, table: Table) -> Float[Array, ""]:
+        centred = self.centred(table)
         if self.model.likelihood == "kalman":
-            return filtering.log_likelihood(self.filter, centred)
-        inverted = self.invert(data)
+            return filtering.log_likelihood(self.system_matrices, centred)
+        inverted = self.invert(table)
         noisy = np.setdiff1d(np.arange(centred.shape[1]), self._exact)
         errors = centred[:, noisy] - inverted.constrained @ self.signal.slopes[noisy].T
         return inversion.log_likelihood(
             Dynamics.of(self.model), inverted, errors, self.noise_std[noisy], self.model.sigma_yield
         )
 
-    def invert(self, data: Panel) -> Inverted:
-        design, exact = self.signal.slopes[self._exact], self._centred(data)[:, self._exact]
+    @eqx.filter_jit
+    def filter(self, table: Table) -> Beliefs:
+        if self.model.likelihood == "kalman":
+            mean, covariance = filtering.filtered(self.system_matrices, self.centred(table))
+            return Beliefs(mean[:, :, 0] + self._state_mean, covariance)
+        inverted = self.invert(table)
+        known = jnp.where(inverted.usable[:, None], inverted.constrained, jnp.nan)
+        return Beliefs(known + self._state_mean, jnp.zeros((len(table), 4, 4)))
+
+    def smooth(self, table: Table) -> States:
+        return self._path(table, jnp.zeros((len(table), 4)))
+
+    def draw_states(self, table: Table, key: PRNGKeyArray) -> States:
+        return self._path(table, normal_table(key, len(table), 4))
+
+    def forecast(self, table: Table, horizon: int) -> Beliefs:
+        mean, covariance = (each[-1] for each in self.filter(table))
+        if is_concrete(mean) and jnp.isnan(mean).any():
+            raise InputError("The last date cannot be inverted. End the sample on one that can.")
+        system, (level, slopes) = self.system_matrices, self.signal
+
+        def step(belief: Belief, _: None) -> tuple[Belief, Beliefs]:
+            belief = filtering.predict(system, belief)
+            spread = slopes @ belief.covariance @ slopes.T + jnp.diag(system.noise_variance)
+            return belief, Beliefs(level + slopes @ belief.mean[:, 0], spread)
+
+        last = Belief((mean[None] - self._state_mean).T, covariance)
+        return jax.lax.scan(step, last, length=horizon)[1]
+
+    def invert(self, table: Table) -> Inverted:
+        design, exact = self.signal.slopes[self._exact], self.centred(table)[:, self._exact]
         return inversion.invert(Dynamics.of(self.model), design, exact)
 
-    def path(self, data: Panel, normals: Float[Array, "periods 4"]) -> Float[Array, "periods 4"]:
-        """The state less its mean: smoothed and moved by ``normals``, or else inverted."""
-        if self.model.likelihood == "kalman":
-            return smoothed_path(self.filter, self._centred(data), normals)
-        inverted = self.invert(data)
-        return jnp.where(inverted.usable[:, None], inverted.constrained, jnp.nan)
-
-    def last_belief(self, data: Panel) -> Belief:
-        if self.model.likelihood == "kalman":
-            beliefs = filtering.filtered(self.filter, self._centred(data))
-            return Belief(beliefs.mean[-1], beliefs.covariance[-1])
-        return Belief(self.path(data, jnp.zeros((data.periods, 4)))[-1, :, None], jnp.zeros((4, 4)))
+    def centred(self, table: Table) -> Table:
+        return table - self.signal.mean[None]
 
     @property
-    def filter(self) -> Filter:
+    def system_matrices(self) -> Filter:
         return Filter.of(Dynamics.of(self.model), self.signal.slopes, self.noise_std)
+
+    @eqx.filter_jit
+    def _path(self, table: Table, normals: Float[Array, "periods 4"]) -> States:
+        """Smoothed and moved by ``normals``, or else inverted."""
+        if self.model.likelihood == "inversion":
+            return self.filter(table).mean
+        return smoothed_path(self.system_matrices, self.centred(table), normals) + self._state_mean
+
+    @property
+    def _state_mean(self) -> Float[Array, "1 4"]:
+        return Dynamics.of(self.model).mean[None]
 
     @property
     def _exact(self) -> np.ndarray:
         yields = [self.maturities.index(years) for years in EXACT_MATURITIES]
         return np.array([*yields, len(self.maturities) + SERIES.index("expected_inflation")])
-
-    def _centred(self, data: Panel) -> Float[Array, "periods m+4"]:
-        return (
-            jnp.column_stack([data.yields, *data.require_series(*SERIES)]) - self.signal.mean[None]
-        )

@@ -58,7 +58,7 @@ def _from_surveys(data: Panel) -> Panel:
     series = dict(zip(SERIES, (*measured.expectations.T, *measured.variances.T), strict=True))
     kept = [years for years in data.maturities if years >= _SHORTEST]
     narrow = Panel(data.at(kept), kept, frequency="quarterly", series=series)
-    return eqx.tree_at(lambda panel: panel._first_ordinal, narrow, data._first_ordinal)
+    return narrow.starting_at(data.first_ordinal)
 
 
 def measured_dynamics(data: Panel, floor: float) -> dict[str, float]:
@@ -108,6 +108,7 @@ def warnings_about(equilibrium: LongRunRisksEquilibrium, data: Panel) -> list[st
 def _unconstrained_variances(equilibrium: LongRunRisksEquilibrium, data: Panel) -> Array:
     if equilibrium.model.likelihood == "kalman":
         return equilibrium.smoothed_states(data)[:, 2:]
-    inverted = equilibrium._measurement(data.maturities).invert(data)
+    layout, _, table, _ = equilibrium.observe(data)
+    inverted = equilibrium.observation_model(layout).invert(table[:, : len(data.maturities) + 4])
     states = inverted.unconstrained + equilibrium._dynamics.mean[None]
     return jnp.where(inverted.usable[:, None], states[:, 2:], jnp.nan)

@@ -1,7 +1,7 @@
 """What the solved speculation model says about yields, expectations and trade."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,9 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from tsm_jax import statespace
 from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.observation_model import Layout, LinearGaussian
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years, to_label
-from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.models.speculation import market
 from tsm_jax.models.speculation.solution import (
@@ -21,6 +21,8 @@ from tsm_jax.models.speculation.solution import (
     expected_rate_loadings,
     months_of,
 )
+from tsm_jax.numerics.linalg import affine_path
+from tsm_jax.numerics.status import Status
 from tsm_jax.statespace import StateSpace
 
 if TYPE_CHECKING:
@@ -55,6 +57,15 @@ class SpeculationEquilibrium(Equilibrium):
     _solution: Solution
     _public_form: PublicForm | None
     _iterate: Any
+
+    failure_messages: ClassVar[Mapping[int, str]] = {
+        Status.INACCURATE: f"{Status.INACCURATE.message} Raise the option basis.",
+        Status.NOT_REVEALING: f"{Status.NOT_REVEALING.message} Traders were assumed to read it "
+        "from them, so this is not an equilibrium. Raise the option basis; if that does not help, "
+        "there may be none of this form.",
+        Status.HIERARCHY_DIVERGED: f"{Status.HIERARCHY_DIVERGED.message} That is usual when "
+        "sigma_v is small. Use the solver 'limit'.",
+    }
 
     @property
     def warm_start(self) -> Any:
@@ -171,38 +182,36 @@ class SpeculationEquilibrium(Equilibrium):
             transition, public.factor_shocks, means, rates, public.yield_shocks[rows], frequency
         )
 
-    def smoothed_states(self, data: Panel) -> Float[Array, "periods factors"]:
-        """The expected factors at each date, given the whole sample."""
-        system, _ = self._latent_system(data, data.maturities)
-        return statespace.kalman_smoother(system, data.yields).mean[:, : len(self.model.f)]
+    def observation_model(self, layout: Layout) -> LinearGaussian:
+        """The state is ``X``, then each yield's supply shock, which is part of its risk premium."""
+        solution, rows = self._solved, self._rows(layout.maturities)
+        system = _sampled(
+            jnp.pad(solution.M, (0, len(rows))),
+            jnp.vstack([solution.N, solution.R[rows]]),
+            self.loadings(layout.maturities).intercept,
+            jnp.pad(solution.B[rows], ((0, 0), (0, len(rows)))),
+            solution.R[rows],
+            layout.frequency,
+        )
+        return LinearGaussian(system, self.state_space(layout.maturities, layout.frequency))
 
-    def draw_states(self, data: Panel, key: PRNGKeyArray) -> Float[Array, "periods factors"]:
-        """One path of the factors from their distribution given the whole sample."""
-        system, _ = self._latent_system(data, data.maturities)
-        return statespace.simulation_smoother(system, data.yields, key)[0, :, : len(self.model.f)]
+    def yield_parts(self, states: Array, layout: Layout) -> dict[str, Curves]:
+        size = len(self.M)
+        parts = self.yield_components(states[..., :size], layout.maturities)
+        return parts | {"risk_premium": parts["risk_premium"] + states[..., size:]}
+
+    def expected_yields(
+        self, state: Array, maturity: float, periods: int, frequency: Frequency
+    ) -> Float[Array, " periods+1"]:
+        """Return the average trader's forecasts, which is what a survey of traders measures."""
+        (intercept,), (loadings,) = self.loadings([maturity])
+        actual, months = state[: len(self.M)], round(12 * period_length(frequency))
+        step = jnp.linalg.matrix_power(self.M, months)
+        believed = affine_path(step, jnp.zeros_like(actual), self._solved.H @ actual, periods)
+        return intercept + believed.at[0].set(actual) @ loadings
 
     def names_of_states(self, count: int) -> list[str]:
-        return [f"factor_{index + 1}" for index in range(count)]
-
-    def _latent_system(
-        self, data: Panel, maturities: tuple[float, ...]
-    ) -> tuple[StateSpace, Callable]:
-        """The state is ``X`` and the supply shocks of ``maturities``, which are risk premia."""
-        solution, observed, size = self._solved, self._rows(data.maturities), len(self.M)
-        system = _sampled(
-            jnp.pad(solution.M, (0, len(maturities))),
-            jnp.vstack([solution.N, solution.R[self._rows(maturities)]]),
-            self.loadings(data.maturities).intercept,
-            jnp.pad(solution.B[observed], ((0, 0), (0, len(maturities)))),
-            solution.R[observed],
-            data.frequency,
-        )
-
-        def split(states: Array) -> dict[str, Curves]:
-            parts = self.yield_components(states[..., :size], maturities)
-            return parts | {"risk_premium": parts["risk_premium"] + states[..., size:]}
-
-        return system, split
+        return [f"factor_{index + 1}" for index in range(min(count, len(self.model.f)))]
 
     @property
     def _solved(self) -> Solution:
