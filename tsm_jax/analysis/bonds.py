@@ -21,7 +21,7 @@ def excess_returns(
     data: Panel, maturities: Maturities | None = None, *, horizon: float = 1.0
 ) -> Curves:
     """``(n y_t(n) − (n − h) y_{t+h}(n − h) − h y_t(h)) / h``, a year, dated at purchase (1)."""
-    years, shorter, periods = _holdings(data, maturities, horizon)
+    years, shorter, periods = holding_periods(data, maturities, horizon)
     bought = data.at(years) * np.array([years])
     sold = lead(data.at(shorter), periods) * np.array([shorter])
     return (bought - sold) / horizon - data.at([horizon])
@@ -29,7 +29,7 @@ def excess_returns(
 
 def forwards(data: Panel, maturities: Maturities | None = None, *, horizon: float = 1.0) -> Curves:
     """``(n y(n) − (n − h) y(n − h)) / h``: the rate from ``n − h`` to ``n`` years ahead."""
-    years, shorter, _ = _holdings(data, maturities, horizon)
+    years, shorter, _ = holding_periods(data, maturities, horizon)
     return (data.at(years) * np.array([years]) - data.at(shorter) * np.array([shorter])) / horizon
 
 
@@ -54,7 +54,7 @@ def campbell_shiller(
 
     The slope is one under the expectations hypothesis.
     """
-    years, shorter, periods = _holdings(data, maturities, horizon)
+    years, shorter, periods = holding_periods(data, maturities, horizon)
     changes = lead(data.at(shorter), periods) - data.at(years)
     spreads = (data.at(years) - data.at([horizon])) * (horizon / np.array([shorter]))
     pairs = zip(changes.T, spreads.T, strict=True)
@@ -94,7 +94,7 @@ def return_regression(
     lags: int | None = None,
 ) -> Regression:
     """Each excess return on ``factors``, which have one value or one row a date."""
-    years, _, periods = _holdings(data, maturities, horizon)
+    years, _, periods = holding_periods(data, maturities, horizon)
     returns = excess_returns(data, years, horizon=horizon).T
     return by_maturity([regress(r, factors, lags=lags_for(periods, lags)) for r in returns], years)
 
@@ -118,7 +118,7 @@ def term_premium_regression(
     return by_maturity(regressions, years)
 
 
-def _holdings(
+def holding_periods(
     data: Panel, maturities: Maturities | None, horizon: float
 ) -> tuple[tuple[float, ...], tuple[float, ...], int]:
     """The maturities at purchase and at sale, and the periods between."""

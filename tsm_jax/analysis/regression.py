@@ -16,7 +16,7 @@ from tsm_jax.numerics.status import is_concrete
 
 MOST_REGRESSORS = 32
 _MOST_LAGS = 1200
-_SPANNED = 1e-9  # The share of a regressor's length that the earlier ones may leave unexplained.
+SPANNED = 1e-9  # The share of a regressor's length that the earlier ones may leave unexplained.
 
 
 class Regression(eqx.Module):
@@ -112,7 +112,7 @@ def _regress(outcome: Array, regressors: Array, lags: int) -> Regression:
             overlap = (earlier * column).sum()
             column, recipe = column - overlap * earlier, recipe - overlap * earlier_recipe
         square = (column**2).sum()
-        dropped = square <= _SPANNED**2 * original
+        dropped = square <= SPANNED**2 * original
         scale = jnp.where(dropped, 0, jnp.where(dropped, 1, square) ** -0.5)
         column, recipe = column * scale, recipe * scale
         weight = (column * residual).sum()

@@ -26,7 +26,7 @@ def sample(fit_dir: Path, seed: int, out: Path, overwrite: bool, **options: Any)
         "min_ess_bulk": posterior.min_ess_bulk,
         "divergences": posterior.divergences,
         "failed": posterior.failed,
-        **{name: fit._by_name(summary[name].to_numpy()) for name in summary.columns},
+        **{name: fit.by_name(summary[name].to_numpy()) for name in summary.columns},
         "log_marginal_likelihood": posterior.log_marginal_likelihood,
         "log_marginal_likelihood_error": posterior.log_marginal_likelihood_error,
         **posterior.settings._asdict(),

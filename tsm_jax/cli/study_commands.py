@@ -42,10 +42,10 @@ def bootstrap(
     except Unfinished as state:
         return _waiting(state, out, "std_error")
     summary, warnings, model = result.summary().drop(columns="estimate"), result.warnings, None
-    fields: dict[str, Any] = {n: fitted._by_name(summary[n].to_numpy()) for n in summary.columns}
+    fields: dict[str, Any] = {n: fitted.by_name(summary[n].to_numpy()) for n in summary.columns}
     failure = "Fewer than two refits converged." if replications - result.failed < 2 else None
     if corrected and not failure:
-        model, share, messages = result._corrected(corrected)
+        model, share, messages = result.bias_correction(corrected)
         fields |= {"bias_corrected": model.params, "bias_share_removed": share}
         warnings += tuple(messages)
     fields |= _finish(result, seed, out, export, overwrite) | {"warnings": warnings}

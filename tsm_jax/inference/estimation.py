@@ -162,7 +162,7 @@ class Estimation:
             ),
             tolerance=self.tolerance,
             max_steps=self.max_steps,
-            _request=self.request,
+            request=self.request,
         )
 
     def _starting_values(self) -> np.ndarray:

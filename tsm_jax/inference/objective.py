@@ -90,7 +90,7 @@ class Objective(eqx.Module):
     def enter(self, estimates: Point) -> tuple[Point, Any]:
         """The search point and warm start of these parameter values, from a cold solve."""
         model = self.to_model(estimates)
-        if not _likelihood_is_inherited(self.model):
+        if not likelihood_is_inherited(self.model):
             return self.to_free(model), None
         equilibrium = model.solve()
         return self.to_free(
@@ -102,7 +102,7 @@ class Objective(eqx.Module):
     ) -> tuple[Float[Array, ""], Evaluation]:
         """The objective at a search point; not finite if the point is invalid."""
         model = self.to_model(self.from_free(point))
-        if _likelihood_is_inherited(self.model):
+        if likelihood_is_inherited(self.model):
             model, equilibrium, slack, *_ = self.reparameterisation.from_coordinates(
                 model, warm_start
             )
@@ -124,7 +124,7 @@ class Objective(eqx.Module):
         return {n: declared[n].constraint.estimated(params[n].shape) for n in self.free}
 
 
-def _likelihood_is_inherited(model: Model) -> bool:
+def likelihood_is_inherited(model: Model) -> bool:
     """Whether the likelihood comes from the equilibrium, so that a solve can be reused."""
     return type(model).log_likelihood is Model.log_likelihood
 
@@ -170,7 +170,7 @@ def choose_objective(
     in_force = [(n, priors.get(n, declared[n].prior)) for n in chosen if kind == "posterior"]
     reparameterisation = (
         model.reparameterisation(tuple(chosen))
-        if _likelihood_is_inherited(model)
+        if likelihood_is_inherited(model)
         else Reparameterisation()
     )
     return Objective(

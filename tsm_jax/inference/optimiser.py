@@ -21,7 +21,14 @@ from tsm_jax.data.panel import Panel, from_table, to_table
 from tsm_jax.inference import quasi_newton
 from tsm_jax.inference.objective import Evaluation, Objective
 from tsm_jax.inference.quasi_newton import SearchState
-from tsm_jax.runtime.executor import _blas, block_size, map_blocks, over_lanes, put_rows, take_rows
+from tsm_jax.runtime.executor import (
+    blas_threads,
+    block_size,
+    map_blocks,
+    over_lanes,
+    put_rows,
+    take_rows,
+)
 from tsm_jax.runtime.program_cache import CachedProgram
 
 Points = Float[np.ndarray, "rows p"]
@@ -81,13 +88,13 @@ class Problems(NamedTuple):
         return map_blocks(function, *arguments, size=block_size(self.objective.model.cpu_lanes))
 
     def enter(self, estimates: Points) -> tuple[Points, Any]:
-        return self._map(partial(_enter, self.objective), estimates)
+        return self._map(partial(enter_block, self.objective), estimates)
 
     def compile(self, estimates: Points) -> None:
         """Compile ``enter`` and ``advance`` side by side, rather than in turn."""
 
         def blank(block: Points) -> tuple[Points, Any]:
-            shapes = _enter.eval_shape(self.objective, block)
+            shapes = enter_block.eval_shape(self.objective, block)
             return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
 
         one = estimates[:1]
@@ -95,7 +102,7 @@ class Problems(NamedTuple):
         states = self.begin(point, warm_start, np.zeros(one.shape + one.shape[1:]))
         with ThreadPoolExecutor(1) as background:
             entered = background.submit(self.enter, one)
-            background.submit(_blas)  # Its import fills the wait for the longer program.
+            background.submit(blas_threads)  # Its import fills the wait for the longer program.
             self.advance(states, 0, 0.0)
             entered.result()
 
@@ -108,7 +115,7 @@ class Problems(NamedTuple):
 
         def block(states: SearchState, own: np.ndarray | None) -> SearchState:
             tables = own if common is None else np.repeat(common, len(states.point), 0)
-            return _advance(self.objective, self.data, states, tables, steps, tolerance)
+            return advance_block(self.objective, self.data, states, tables, steps, tolerance)
 
         return self._map(block, states, self.tables)
 
@@ -216,12 +223,12 @@ def _begin(bounds: int, point: Array, warm_start: Any, basis: Array) -> SearchSt
 
 
 @CachedProgram
-def _enter(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Array, Any]:
+def enter_block(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Array, Any]:
     return over_lanes(objective.enter, estimates)
 
 
 @CachedProgram
-def _advance(
+def advance_block(
     objective: Objective,
     data: Panel,
     states: SearchState,

@@ -26,7 +26,7 @@ from tsm_jax.priors import Prior
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MAX_HORIZON = 12_000
+MAX_HORIZON = 12_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +41,7 @@ class Fit:
         robust_covariance: the sandwich, which does not assume normal shocks.
         searches: where and how the search from each start ended.
         warnings: whatever needs care, in words.
+        request: a digest of everything that decided the fit.
     """
 
     model: Model
@@ -58,7 +59,7 @@ class Fit:
     warnings: tuple[str, ...]
     tolerance: float
     max_steps: int
-    _request: str
+    request: str
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -74,12 +75,12 @@ class Fit:
     @property
     def std_error(self) -> dict[str, Any]:
         """Of the free parameters, from the Hessian."""
-        return self._by_name(np.sqrt(np.diag(self.covariance)))
+        return self.by_name(np.sqrt(np.diag(self.covariance)))
 
     @property
     def robust_std_error(self) -> dict[str, Any]:
         """Of the free parameters, from the sandwich."""
-        return self._by_name(np.sqrt(np.diag(self.robust_covariance)))
+        return self.by_name(np.sqrt(np.diag(self.robust_covariance)))
 
     @functools.cached_property
     def equilibrium(self) -> Equilibrium:
@@ -87,7 +88,7 @@ class Fit:
 
     def summary(self) -> pd.DataFrame:
         """One row a parameter: its estimate, both standard errors, and whether it was fixed."""
-        everything = dataclasses.replace(self._objective, free=tuple(self.model.params))
+        everything = dataclasses.replace(self.objective_function, free=tuple(self.model.params))
         index = pd.Index(everything.labels, name="parameter")
         table = pd.DataFrame({"estimate": everything.flatten(self.model.params)}, index)
         covariances = {"std_error": self.covariance, "robust_std_error": self.robust_covariance}
@@ -143,7 +144,7 @@ class Fit:
 
         The interval allows for shocks, measurement error and the state, not for the estimates.
         """
-        require_count("horizon", horizon, 1, _MAX_HORIZON)
+        require_count("horizon", horizon, 1, MAX_HORIZON)
         width = statistics.NormalDist().inv_cdf(tail_probabilities(level)[1])
         data = self.data
         wanted = data.maturities if maturities is None else in_years(maturities)
@@ -168,13 +169,15 @@ class Fit:
         return cls(**storage.from_record(storage.FIT.read(Path(folder)), classes))
 
     @functools.cached_property
-    def _objective(self) -> Objective:
+    def objective_function(self) -> Objective:
+        """The function that was maximised, with its free parameters and priors."""
         fixed = [name for name in self.model.params if name not in self.free]
         chosen = choose_objective(self.model, fixed, self.free, self.objective, None)
         return dataclasses.replace(chosen, priors=tuple(self.priors.items()))
 
-    def _by_name(self, values: np.ndarray) -> dict[str, Any]:
-        arrays = self._objective.unflatten(jnp.asarray(values))
+    def by_name(self, values: np.ndarray) -> dict[str, Any]:
+        """Return a value for each row of ``covariance`` as a float or array for each parameter."""
+        arrays = self.objective_function.unflatten(jnp.asarray(values))
         return {name: _plain(array) for name, array in arrays.items()}
 
 

@@ -41,8 +41,8 @@ def _to_toml(values: dict[str, Any]) -> bytes:
 
 def save(fit: "Fit", folder: Path, *, overwrite: bool) -> None:
     """Write the record, and the estimates as a file that ``--params`` takes."""
-    require_free(folder, fit._request, overwrite=overwrite)
-    FIT.write(folder, to_record(fit), fit._request, overwrite=overwrite)
+    require_free(folder, fit.request, overwrite=overwrite)
+    FIT.write(folder, to_record(fit), fit.request, overwrite=overwrite)
     write_atomically(folder / _ESTIMATES, _to_toml(fit.params | fit.model.options))
 
 
@@ -76,7 +76,7 @@ def to_record(fit: "Fit") -> Record:
         "frequency": data.frequency,
         "start": str(data.dates[0]),
         "series": list(data.series),
-        "request": fit._request,
+        "request": fit.request,
     }
     arrays = {
         "yields": np.asarray(data.yields),
@@ -125,7 +125,7 @@ def from_record(record: Record, classes: Iterable[type]) -> dict[str, Any]:
             "robust_covariance": pd.DataFrame(arrays["robust_covariance"], labels, labels),
             "searches": searches.astype({"evaluations": int}).rename_axis("start"),
             "warnings": tuple(fields["warnings"]),
-            "_request": fields["request"],
+            "request": fields["request"],
         }
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(

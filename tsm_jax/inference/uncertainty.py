@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from tsm_jax.data.panel import to_table
 from tsm_jax.inference.objective import Objective
-from tsm_jax.inference.optimiser import Maxima, Problems, whitening_basis
+from tsm_jax.inference.optimiser import Maxima, Points, Problems, whitening_basis
 from tsm_jax.runtime.executor import rows_that_fit, take_rows
 
 Matrix = Float[np.ndarray, "p p"]
@@ -64,6 +64,22 @@ def covariances(problems: Problems, best: Maxima) -> Covariances:
     unknown = unbounded[:, None] | unbounded[None]
     hessian, sandwich = (np.where(unknown, np.nan, each) for each in (hessian, scores.T @ scores))
     return Covariances(hessian, sandwich, bounds_held)
+
+
+def std_errors(problems: Problems, maxima: Maxima) -> Points:
+    """Return the Hessian errors of each row: at once where it curves down, else one by one."""
+    inside, size = problems.without_bounds(), maxima.point.shape[1]
+    around = maxima.point, maxima.evaluation.warm_start
+    directions = _STEP * whitening_basis(inside.rough_curvature(*around))
+    curvature, jacobian = inside.curvature(*around, directions)
+    regular = np.isfinite(curvature).all((1, 2))
+    regular[regular] = np.linalg.eigvalsh(curvature[regular])[:, 0] > _FLAT
+    slopes, variances = jacobian[regular, :size], np.empty_like(maxima.point)
+    variances[regular] = (np.linalg.solve(curvature[regular], slopes.mT).mT * slopes).sum(2)
+    for row in np.flatnonzero(~regular):
+        covariance = covariances(problems.rows([row]), take_rows(maxima, [row]))
+        variances[row] = np.diag(covariance.hessian)
+    return np.sqrt(variances)
 
 
 def _scores(problems: Problems, best: Maxima) -> Float[np.ndarray, "blocks p"]:

@@ -143,7 +143,9 @@ class Explanation:
         first, dates = self.posterior, latent.dates
         data = first.fit.data.select(start=dates[0], end=dates[-1])
         data = data.with_series({"demand": latent.factor()["fitted"].to_numpy()})
-        model = ObservedHabitat.of(first.fit._objective.to_model(first._spaced(2)[1]))  # type: ignore[arg-type]
+        model = ObservedHabitat.of(
+            first.fit.objective_function.to_model(first.spaced_estimates(2)[1])
+        )  # type: ignore[arg-type]
         start = dataclasses.replace(first.fit, model=model, data=data, priors=first.priors)
         options: dict[str, Any] = {"chains": first.settings.chains}
         if first.settings.sampler == "nuts":
@@ -186,7 +188,10 @@ def _observed_cautions(first: Posterior, second: Posterior, loadings: np.ndarray
 def _solve_draws(posterior: Posterior, key: PRNGKeyArray) -> tuple[Any, np.ndarray]:
     """The equilibrium and a path of the states at equally many draws of each chain."""
     fit, (_, chains, draws, *_) = posterior.fit, posterior.settings
-    estimates = posterior._spaced(chains * min(draws, _MOST_DRAWS // chains))
+    estimates = posterior.spaced_estimates(chains * min(draws, _MOST_DRAWS // chains))
     return paths.over_equilibria(
-        lambda e, key: (e, paths.draw_states(e, fit.data, key)), fit._objective, estimates, key
+        lambda e, key: (e, paths.draw_states(e, fit.data, key)),
+        fit.objective_function,
+        estimates,
+        key,
     )

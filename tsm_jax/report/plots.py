@@ -76,12 +76,12 @@ def plot_posterior(posterior: Posterior, kind: str, maturity: float | str | None
 
 def plot_bootstrap(result: Bootstrap) -> Figure:
     with mpl.rc_context(_STYLE):
-        return _histograms(result.draws, result._estimate())
+        return _histograms(result.draws, result.point_estimate())
 
 
 def plot_study(study: MonteCarlo) -> Figure:
-    names = study._columns[:MOST_PANELS]
-    first_point = zip(names, study._each(range(len(names))), strict=False)
+    names = study.columns[:MOST_PANELS]
+    first_point = zip(names, study.draws_by_column(range(len(names))), strict=False)
     draws = pd.DataFrame({name: values[:_MOST_DRAWS].copy() for name, values in first_point})
     with mpl.rc_context(_STYLE):
         return _histograms(draws, None)

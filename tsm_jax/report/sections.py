@@ -107,7 +107,7 @@ def of_posterior(posterior: Posterior) -> list[Section]:
 
 def of_study(study: MonteCarlo) -> list[Section]:
     shown = {"Study": study.summary().rename(columns=_ENDS)}
-    if "truth" in study._design.arrays:
+    if study.has_truth:
         shown["Accuracy"] = study.accuracy()
     notes = [
         f"{study.replications:,} replications at each point of the grid; {study.failed:,} failed.",

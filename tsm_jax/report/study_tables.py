@@ -21,7 +21,7 @@ def bootstrap_report(result: Bootstrap, corrected: Model | None = None) -> Group
     shown = ["estimate", "bias", "bias_mcse", "std_error", "std_error_mcse", *_ENDS]
     summary = result.summary()[shown]
     if corrected is not None:
-        summary["corrected"] = result.fit._objective.flatten(corrected.params).tolist()
+        summary["corrected"] = result.fit.objective_function.flatten(corrected.params).tolist()
     title = f"Parametric bootstrap: {result.replications:,} replications, {result.failed:,} failed"
     rows = _headed(_in_units(result.fit.model, summary))
     return Group(Text(title), _table("parameter", rows), _MCSE)

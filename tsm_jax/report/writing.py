@@ -80,7 +80,7 @@ def _load(folder: Path, classes: list[type]) -> list:
 def _with_their_fit(results: list) -> list:
     """The fit comes first. One page describes one fit."""
     fits = [getattr(each, "fit", each) for each in results if not isinstance(each, MonteCarlo)]
-    if len({fit._request for fit in fits}) > 1:
+    if len({fit.request for fit in fits}) > 1:
         raise InputError(
             "The folder holds results of different fits. Run the older ones again, or load each in "
             "Python and pass it to write_report."

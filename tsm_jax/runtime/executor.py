@@ -57,7 +57,9 @@ def map_blocks(function: Callable[..., Any], *arguments: Any, size: int) -> Any:
     if count <= size:
         blocks = [run(0)]
     else:
-        with _blas().limit(limits=1):  # Threads inside LAPACK would fight ours for the cores.
+        with blas_threads().limit(
+            limits=1
+        ):  # Threads inside LAPACK would fight ours for the cores.
             blocks = list(_threads().map(run, range(0, count, size)))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *blocks)
 
@@ -68,7 +70,7 @@ def count_cores() -> int:
 
 
 @functools.cache
-def _blas() -> ThreadpoolController:
+def blas_threads() -> ThreadpoolController:
     importlib.import_module("scipy.linalg")  # JAX calls SciPy's LAPACK, which must be loaded first.
     return ThreadpoolController().select(user_api="blas")
 

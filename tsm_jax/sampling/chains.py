@@ -16,7 +16,7 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState as Averag
 from blackjax.adaptation.window_adaptation import build_schedule
 from jaxtyping import Float
 
-from tsm_jax.runtime.executor import _blas, count_cores, take_rows
+from tsm_jax.runtime.executor import blas_threads, count_cores, take_rows
 from tsm_jax.sampling import surrogate
 from tsm_jax.sampling.checkpoints import Checkpoints
 from tsm_jax.sampling.density import Density, Site, blank_site, is_the_equilibrium
@@ -50,7 +50,7 @@ def run_chains(request: Request, checkpoints: Checkpoints, report: Callable[[int
     total, refreshes = settings.warmup + settings.draws, _refreshes(settings)
     run = checkpoints.restore(_outline(request)) or _begin(request)
     length, workers = 1, max(count_cores(), jax.local_device_count())
-    with ThreadPoolExecutor(workers) as threads, _blas().limit(limits=1):
+    with ThreadPoolExecutor(workers) as threads, blas_threads().limit(limits=1):
         while (done := run.history.shape[1]) < total:
             checkpoints.save(run)
             report(done)

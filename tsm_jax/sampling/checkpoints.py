@@ -20,7 +20,7 @@ class Checkpoints:
     """Saves a pytree of arrays every few seconds. Without a folder it does nothing."""
 
     def __init__(self, request: Request, folder: Path | None, *, overwrite: bool = False) -> None:
-        self._request, self._folder, self._overwrite = request, folder, overwrite
+        self.request, self._folder, self._overwrite = request, folder, overwrite
         self._saved_at = -np.inf
         if folder is not None:
             CHECKPOINT.require_free(folder, request.digest, overwrite=overwrite)
@@ -30,7 +30,7 @@ class Checkpoints:
         if self._folder is None or not CHECKPOINT.manifest(self._folder).exists():
             return None
         try:
-            CHECKPOINT.require_free(self._folder, self._request.digest, overwrite=False)
+            CHECKPOINT.require_free(self._folder, self.request.digest, overwrite=False)
         except InputError:  # Another run's, which the caller has agreed to overwrite.
             return None
         arrays = CHECKPOINT.read(self._folder).arrays
@@ -46,6 +46,6 @@ class Checkpoints:
             return
         leaves = jax.tree.leaves(state)
         arrays = {f"leaf_{index}": np.asarray(leaf) for index, leaf in enumerate(leaves)}
-        record = Record({"settings": self._request.settings._asdict()}, arrays)
-        CHECKPOINT.write(self._folder, record, self._request.digest, overwrite=self._overwrite)
+        record = Record({"settings": self.request.settings._asdict()}, arrays)
+        CHECKPOINT.write(self._folder, record, self.request.digest, overwrite=self._overwrite)
         self._saved_at = time.monotonic()

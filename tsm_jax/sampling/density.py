@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from tsm_jax.core.model import solved_log_likelihood
 from tsm_jax.core.reparameterisation import Solved
 from tsm_jax.data.panel import Panel
-from tsm_jax.inference.objective import Evaluation, Objective, Point, _likelihood_is_inherited
+from tsm_jax.inference.objective import Evaluation, Objective, Point, likelihood_is_inherited
 
 Scalar = Float[Array, ""]
 
@@ -37,7 +37,7 @@ class Density(Objective):
     def locate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Solved, Scalar, Scalar]:
         """The solved model, its log prior, and the rest of the log density but the likelihood."""
         coordinates, declared = self.to_model(self.from_free(point)), self.model.declarations()
-        if _likelihood_is_inherited(self.model):
+        if likelihood_is_inherited(self.model):
             solved = self.reparameterisation.from_coordinates(coordinates, warm_start)
             log_prior = self.log_prior(solved.model) + solved.equilibrium.log_prior
         else:
@@ -87,7 +87,7 @@ def site_with_gradient(density: Density, data: Panel, point: Point, warm_start: 
 def solve_cold(density: Density, data: Panel, estimates: Point) -> tuple[Point, Any, Scalar]:
     """The point, warm start and log-likelihood of these parameter values."""
     model = density.to_model(estimates)
-    if not _likelihood_is_inherited(model):
+    if not likelihood_is_inherited(model):
         return density.to_free(model), None, model.log_likelihood(data)
     equilibrium = model.solve()
     point = density.to_free(density.reparameterisation.to_coordinates(model, equilibrium))

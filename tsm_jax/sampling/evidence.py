@@ -4,7 +4,7 @@ import numpy as np
 
 from tsm_jax.constraints import Interval, Positive, Real
 from tsm_jax.core.equilibrium import Equilibrium
-from tsm_jax.inference.objective import _likelihood_is_inherited
+from tsm_jax.inference.objective import likelihood_is_inherited
 from tsm_jax.inference.result import Fit
 from tsm_jax.sampling.density import Density
 
@@ -19,7 +19,7 @@ def why_unnormalised(density: Density, fit: Fit) -> str | None:
             return f"the constraint on {name} cuts off an unknown share of its prior"
     if density.reparameterisation.soft_bounds:
         return "the model's soft bounds cut off an unknown share of the prior"
-    solved = _likelihood_is_inherited(fit.model)
+    solved = likelihood_is_inherited(fit.model)
     if solved and type(fit.equilibrium).log_prior is not Equilibrium.log_prior:
         return "the model has a prior on what it implies, whose integral is unknown"
     return None

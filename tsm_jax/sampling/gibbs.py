@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
-from tsm_jax.inference.objective import Point, _likelihood_is_inherited
+from tsm_jax.inference.objective import Point, likelihood_is_inherited
 from tsm_jax.inference.result import Fit
 from tsm_jax.sampling.density import Density, Scalar, Site, site_at
 from tsm_jax.sampling.kernels import Root, Scales, Tally, accept_or_reject, metropolis_step, repeat
@@ -33,7 +33,7 @@ class _Conditional(NamedTuple):
 
 def require_gibbs_form(fit: Fit) -> None:
     """Refuse a model whose states and yields have no joint density of the form used here."""
-    equilibrium = fit.equilibrium if _likelihood_is_inherited(fit.model) else None
+    equilibrium = fit.equilibrium if likelihood_is_inherited(fit.model) else None
     if equilibrium and type(equilibrium)._log_likelihood is Equilibrium._log_likelihood:
         system = equilibrium.state_space(fit.data.maturities, fit.data.frequency)
         shocks, shared = np.asarray(system.state_shocks), system.observation_shocks

@@ -70,7 +70,7 @@ def function_bands(
 ) -> Bands:
     """Draws at which ``function`` is not finite are left out, with a warning."""
     tails = tail_probabilities(level)
-    values, finite = evaluate_rows(function, fit._objective, estimates)
+    values, finite = evaluate_rows(function, fit.objective_function, estimates)
     usable = np.flatnonzero(finite)
     if len(usable) < 2:
         raise InputError("Bands need two draws at which the function is finite.")

@@ -108,7 +108,7 @@ class Request:
         settings = self.settings
         settings = settings if settings.sampler == "smc" else settings._replace(draws=0)
         key = jax.random.key_data(self.key)
-        return fingerprint(self.fit._request, self.density.priors, key, settings)
+        return fingerprint(self.fit.request, self.density.priors, key, settings)
 
 
 def posterior_density(fit: Fit, priors: Priors = None) -> Density:

@@ -18,7 +18,7 @@ from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.bands import Bands
-from tsm_jax.inference.result import _MAX_HORIZON, Fit, seeded_key
+from tsm_jax.inference.result import MAX_HORIZON, Fit, seeded_key
 from tsm_jax.priors import Prior
 from tsm_jax.sampling import diagnostics, paths, storage
 from tsm_jax.sampling.request import Settings
@@ -50,7 +50,7 @@ class Posterior:
     warnings: tuple[str, ...]
     _trace: Trace
     _log_evidence: Float[np.ndarray, " chains"]  # Empty if it is not known.
-    _request: str
+    request: str
 
     def __repr__(self) -> str:
         sampler, chains, draws, *_ = self.settings
@@ -67,7 +67,7 @@ class Posterior:
     @property
     def mean(self) -> dict[str, Any]:
         """Of each free parameter: a float, or an array."""
-        return self.fit._by_name(self._trace.estimates.mean((0, 1)))
+        return self.fit.by_name(self._trace.estimates.mean((0, 1)))
 
     @property
     def max_rhat(self) -> float:
@@ -113,7 +113,7 @@ class Posterior:
 
         ``estimate`` is the posterior mean, and ``std_error`` the posterior standard deviation.
         """
-        return paths.function_bands(function, self.fit, self._spaced(draws), level)
+        return paths.function_bands(function, self.fit, self.spaced_estimates(draws), level)
 
     def states(self, level: float = 0.95, *, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Each state, by (statistic, state). The bands allow for the parameters and the states."""
@@ -164,7 +164,7 @@ class Posterior:
 
         The bands allow for the parameters, the state, future shocks and measurement error.
         """
-        require_count("horizon", horizon, 1, _MAX_HORIZON)
+        require_count("horizon", horizon, 1, MAX_HORIZON)
         data, years = self.fit.data, self._years(maturities)
         size = 4 * horizon * len(years)
         means, stds = self._over(
@@ -202,7 +202,8 @@ class Posterior:
     def _years(self, maturities: Maturities | None) -> tuple[float, ...]:
         return self.fit.data.maturities if maturities is None else in_years(maturities)
 
-    def _spaced(self, draws: int) -> paths.Estimates:
+    def spaced_estimates(self, draws: int) -> paths.Estimates:
+        """Return at most this many draws, evenly spaced, with a column a free parameter."""
         require_count("draws", draws, 2, _MOST_USED)
         rows = self._trace.estimates.reshape(-1, len(self.fit.covariance))
         count = min(draws, len(rows))
@@ -213,7 +214,9 @@ class Posterior:
     ) -> Any:
         """``size`` is about the number of values that ``function`` gives."""
         paths.band_probabilities(level)
-        estimates, size = self._spaced(draws), size or self.fit.data.periods
+        estimates, size = self.spaced_estimates(draws), size or self.fit.data.periods
         if len(estimates) * size > _MOST_VALUES:
             raise InputError(f"draws must be at most {_MOST_VALUES // size:,} for this table.")
-        return paths.over_equilibria(function, self.fit._objective, estimates, seeded_key(seed))
+        return paths.over_equilibria(
+            function, self.fit.objective_function, estimates, seeded_key(seed)
+        )

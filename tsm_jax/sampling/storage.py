@@ -39,15 +39,15 @@ def save(posterior: "Posterior", folder: Path, *, overwrite: bool) -> None:
         "fit": fit.fields,
     }
     arrays = {**posterior._trace._asdict(), "log_evidence": posterior._log_evidence, **fit.arrays}
-    require_free(folder, posterior._request, posterior.settings.draws, overwrite=overwrite)
-    POSTERIOR.write(folder, Record(fields, arrays), posterior._request, overwrite=overwrite)
+    require_free(folder, posterior.request, posterior.settings.draws, overwrite=overwrite)
+    POSTERIOR.write(folder, Record(fields, arrays), posterior.request, overwrite=overwrite)
 
 
 def load(folder: Path, classes: list[type]) -> dict[str, Any]:
     """The arguments of ``Posterior``. Only the built-in and the given classes are ever used."""
     fields, arrays = POSTERIOR.read(folder)
     fit = Fit(**fits.from_record(Record(fields.get("fit", {}), arrays), classes))
-    if fits.FIT.peek(folder).get("request", fit._request) != fit._request:
+    if fits.FIT.peek(folder).get("request", fit.request) != fit.request:
         message = f"The posterior in {folder} is of an earlier fit than the one saved beside it."
         warnings.warn(message, EstimationWarning, stacklevel=3)
     known = KINDS | {kind.__name__: kind for kind in classes}
@@ -65,7 +65,7 @@ def load(folder: Path, classes: list[type]) -> dict[str, Any]:
             "warnings": tuple(fields["warnings"]),
             "_trace": Trace._make(arrays[name] for name in Trace._fields),
             "_log_evidence": arrays["log_evidence"],
-            "_request": fields["request"],
+            "request": fields["request"],
         }
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"The saved posterior is damaged: {error!r}.") from None
@@ -76,7 +76,7 @@ def to_arviz(posterior: "Posterior") -> Any:
         import arviz
     except ImportError:
         raise InputError("This needs ArviZ: pip install '.[arviz]'.") from None
-    trace, objective = posterior._trace, posterior.fit._objective
+    trace, objective = posterior._trace, posterior.fit.objective_function
     draws = jax.vmap(jax.vmap(objective.unflatten))(trace.estimates)
     statistics = {
         "lp": trace.log_likelihood + trace.log_prior,

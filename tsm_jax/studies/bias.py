@@ -32,7 +32,7 @@ def remove_bias(fit: Fit, bias: Float[np.ndarray, " p"]) -> tuple[Model, float]:
     """
     if np.isnan(bias).any():
         raise InputError("No refit converged, so there is no estimate of the bias.")
-    objective = fit._objective
+    objective = fit.objective_function
     problems, estimate = SpreadProblems(objective, fit.data), objective.flatten(fit.model.params)
     for share in _SHARES:
         values = np.asarray(estimate) - share * bias

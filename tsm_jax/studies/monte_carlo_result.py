@@ -33,13 +33,14 @@ class MonteCarlo:
 
     Attributes:
         replications: at each point of the grid.
+        columns: the names of the statistic's values.
         failures: over the whole grid, by cause.
     """
 
     def __init__(self, design: Record, replications: int, batches: Batches) -> None:
         self.replications = replications
         self._design, self._batches = design, batches
-        self._columns: list[str] = design.fields["columns"]
+        self.columns: list[str] = design.fields["columns"]
         self._points: list[dict[str, Any]] = design.fields["grid"]
         self._pieces: list[list[Piece]] = [[] for _ in self._points]
         for piece in cover(batches.spans(), all_spans(design, replications))[0]:
@@ -64,6 +65,11 @@ class MonteCarlo:
         return to_json(self._design.fields)
 
     @property
+    def has_truth(self) -> bool:
+        """Whether the study is a refit, and so has an ``accuracy``."""
+        return "truth" in self._design.arrays
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """Whatever needs care, in words."""
         total = self.replications * len(self._points)
@@ -76,15 +82,15 @@ class MonteCarlo:
     @property
     def draws(self) -> pd.DataFrame:
         """One row a replication, NaN where a value is missing. Up to 500 MB: see ``export``."""
-        size = 8 * self.replications * len(self._points) * len(self._columns)
+        size = 8 * self.replications * len(self._points) * len(self.columns)
         if size > MOST_BYTES_IN_MEMORY:
             raise InputError(
                 f"The draws take {size / 1e6:,.0f} MB, and the limit in memory is "
                 f"{MOST_BYTES_IN_MEMORY / 1e6:,.0f} MB. Export them, and read the file in parts."
             )
-        values = self._values(range(len(self._points)), range(len(self._columns)))
+        values = self._values(range(len(self._points)), range(len(self.columns)))
         index = self._index(pd.RangeIndex(self.replications, name="replication"))
-        return pd.DataFrame(values.T, index, self._columns, copy=False)
+        return pd.DataFrame(values.T, index, self.columns, copy=False)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row a statistic: ``count``, ``mean``, ``std``, ``lower``, ``median`` and ``upper``.
@@ -94,8 +100,10 @@ class MonteCarlo:
         """
         tails = tail_probabilities(level)
         if level not in self._summaries:
-            rows = [summarise(draws, tails) for draws in self._each(range(len(self._columns)))]
-            index = self._index(pd.Index(self._columns, name="statistic"))
+            rows = [
+                summarise(draws, tails) for draws in self.draws_by_column(range(len(self.columns)))
+            ]
+            index = self._index(pd.Index(self.columns, name="statistic"))
             self._summaries[level] = pd.DataFrame(rows, index)
         return self._summaries[level].copy()
 
@@ -108,13 +116,16 @@ class MonteCarlo:
         if truth is None:
             raise InputError("Only a study of the statistic 'refit' has true values to compare to.")
         size, rows = truth.shape[1], []
-        estimates, covered = self._each(range(size)), self._each(range(2 * size, 3 * size))
+        estimates, covered = (
+            self.draws_by_column(range(size)),
+            self.draws_by_column(range(2 * size, 3 * size)),
+        )
         for true, draws, hits in zip(truth.flat, estimates, covered, strict=True):
             square, square_error = mean_with_error((draws - true) ** 2)
             rmse = np.sqrt(square), square_error / (2 * np.sqrt(square)) if square else 0.0
             rows.append([true, *mean_with_error(draws - true), *rmse, *mean_with_error(hits)])
         names = [name + end for name in ("bias", "rmse", "coverage") for end in ("", "_mcse")]
-        index = self._index(pd.Index(self._columns[:size], name="parameter"))
+        index = self._index(pd.Index(self.columns[:size], name="parameter"))
         return pd.DataFrame(rows, index, ["truth", *names])
 
     def plot(self) -> "Figure":
@@ -126,7 +137,7 @@ class MonteCarlo:
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every replication to a file whose name ends in ``.csv`` or ``.parquet``."""
         tables = (
-            to_export(self._rows(piece), piece.wanted.start, self._columns, point)
+            to_export(self._rows(piece), piece.wanted.start, self.columns, point)
             for point, pieces in zip(self._points, self._pieces, strict=True)
             for piece in pieces
         )
@@ -172,7 +183,7 @@ class MonteCarlo:
         return [column.to_numpy() for column in wanted.columns]
 
     def _rows(self, piece: Piece) -> Rows:
-        *values, outcomes = self._read(piece, [*map(str, range(len(self._columns))), OUTCOME])
+        *values, outcomes = self._read(piece, [*map(str, range(len(self.columns))), OUTCOME])
         return Rows(np.array(values).T, outcomes)
 
     def _all_rows(self) -> Rows:
@@ -188,8 +199,8 @@ class MonteCarlo:
                 values[:, place, piece.wanted.start : piece.wanted.stop] = part
         return values.reshape(len(columns), -1)
 
-    def _each(self, columns: range) -> Iterator[Draws]:
-        """Each column at each point in turn, with few in memory at once."""
+    def draws_by_column(self, columns: range) -> Iterator[Draws]:
+        """Yield each column at each point in turn, with few in memory at once."""
         step = max(1, _BYTES_SUMMARISED_AT_ONCE // (8 * self.replications))
         for point in range(len(self._points)):
             for first in range(0, len(columns), step):

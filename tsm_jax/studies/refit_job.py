@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from tsm_jax.data.panel import Panel
-from tsm_jax.inference import uncertainty
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Kind
-from tsm_jax.inference.optimiser import Maxima, Outcome, Points, Problems, maximise, whitening_basis
+from tsm_jax.inference.optimiser import Outcome, maximise, whitening_basis
 from tsm_jax.inference.result import tail_probabilities
+from tsm_jax.inference.uncertainty import std_errors
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.executor import take_rows
 from tsm_jax.runtime.store import Record
@@ -114,25 +114,9 @@ class RefitJob(GridJob):
         estimates = np.where(converged[:, None], maxima.evaluation.estimates, np.nan)
         errors = np.full_like(estimates, np.nan)
         if converged.any():
-            errors[converged] = _std_errors(problems.rows(converged), take_rows(maxima, converged))
+            errors[converged] = std_errors(problems.rows(converged), take_rows(maxima, converged))
         width = NormalDist().inv_cdf(tail_probabilities(self.refit.level)[1]) * errors
         covered = np.where(np.isnan(errors), np.nan, np.abs(estimates - truth) <= width)
         lacking = converged & np.isnan(errors).any(1)
         outcomes = np.where(lacking, Failure.NO_STD_ERROR, maxima.outcome)
         return Rows(np.hstack([estimates, errors, covered]), outcomes)
-
-
-def _std_errors(problems: Problems, maxima: Maxima) -> Points:
-    """Those of ``fit``: all at once where the objective curves down, and otherwise one by one."""
-    inside, size = problems.without_bounds(), maxima.point.shape[1]
-    around = maxima.point, maxima.evaluation.warm_start
-    directions = uncertainty._STEP * whitening_basis(inside.rough_curvature(*around))
-    curvature, jacobian = inside.curvature(*around, directions)
-    regular = np.isfinite(curvature).all((1, 2))
-    regular[regular] = np.linalg.eigvalsh(curvature[regular])[:, 0] > uncertainty._FLAT
-    slopes, variances = jacobian[regular, :size], np.empty_like(maxima.point)
-    variances[regular] = (np.linalg.solve(curvature[regular], slopes.mT).mT * slopes).sum(2)
-    for row in np.flatnonzero(~regular):
-        covariance = uncertainty.covariances(problems.rows([row]), take_rows(maxima, [row]))
-        variances[row] = np.diag(covariance.hessian)
-    return np.sqrt(variances)

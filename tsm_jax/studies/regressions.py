@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsm_jax.analysis.bonds import _holdings
-from tsm_jax.analysis.regression import _SPANNED
+from tsm_jax.analysis.bonds import holding_periods
+from tsm_jax.analysis.regression import SPANNED
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.numerics.kernels import materialised
@@ -28,12 +28,14 @@ class Slopes(NamedTuple):
 
 
 def predictive_slopes(sample: Panel) -> Slopes:
-    years, shorter, step = _holdings(sample, None, 1.0)
+    years, shorter, step = holding_periods(sample, None, 1.0)
     if sample.periods < (fewest := step + len(years) + 3):
         raise InputError(f"These regressions need at least {fewest} periods, not {sample.periods}.")
+    if absent := sorted({1.0, *shorter} - {*sample.maturities}):
+        sample.at(absent)  # Raises, naming them.
     by_maturity = materialised(sample.yields.T)
     short, long, nearer = (
-        jnp.stack([by_maturity[row] for row in sample._columns(each)])
+        jnp.stack([by_maturity[sample.maturities.index(maturity)] for maturity in each])
         for each in ((1.0,), years, shorter)
     )
     short, long, nearer, sold = (
@@ -58,7 +60,7 @@ def predictive_slopes(sample: Panel) -> Slopes:
 
 def _projection(outcome: Float[Array, " dates"], regressors: Series) -> Float[Array, " dates"]:
     """Fitted values less their mean, by modified Gram-Schmidt. Spanned regressors are left out."""
-    smallest = _SPANNED**2 * _dots(regressors, regressors)
+    smallest = SPANNED**2 * _dots(regressors, regressors)
     left = jnp.vstack([_centred(regressors), outcome])
     for limit in smallest:
         overlaps = left @ left[0]

@@ -96,12 +96,12 @@ class BootstrapJob(Job):
     @property
     def identity(self) -> Any:
         fit = self.fit
-        settings = fit._request, fit.tolerance, fit.max_steps
+        settings = fit.request, fit.tolerance, fit.max_steps
         return settings, np.isnan(to_table(fit.data)), self.simulator.code(fit.data)
 
     @property
     def largest_batch(self) -> int:
-        return refits_at_once(self.fit._objective, self.fit.data)
+        return refits_at_once(self.fit.objective_function, self.fit.data)
 
     def compute(self, span: Span, on_progress: Progress) -> Rows:
         tables = self.simulator.tables(span.indices, self.fit.data)

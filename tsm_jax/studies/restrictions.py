@@ -160,7 +160,7 @@ class _RatioJob(Job):
 
     @property
     def identity(self) -> Any:
-        return self._null.identity, self.unrestricted._request, self.unrestricted.params
+        return self._null.identity, self.unrestricted.request, self.unrestricted.params
 
     @property
     def largest_batch(self) -> int:
@@ -183,9 +183,9 @@ class _RatioJob(Job):
 
     def _release(self, null: Maxima, tables: Tables, on_progress: Progress) -> Maxima:
         """Search on from the restricted maxima. From a bound this fails at once."""
-        wide = self.unrestricted._objective
+        wide = self.unrestricted.objective_function
         estimates = np.tile(wide.flatten(self.restricted.model.params), (len(tables), 1))
-        shared = [wide.labels.index(label) for label in self.restricted._objective.labels]
+        shared = [wide.labels.index(label) for label in self.restricted.objective_function.labels]
         estimates[:, shared] = null.evaluation.estimates
         points, warm_starts = SpreadProblems(wide, self.unrestricted.data).enter(estimates)
         bases = take_rows(self._start[2], np.zeros(len(tables), int))

@@ -67,7 +67,7 @@ class Bootstrap:
                 f"can understate the spread: {list_causes(self.failures)}."
             )
         if self._at_bound.any():
-            bounds = self.fit._objective.reparameterisation.soft_bounds
+            bounds = self.fit.objective_function.reparameterisation.soft_bounds
             names = dict.fromkeys(name for bound in bounds for name in bound.parameters)
             messages.append(
                 f"{self._at_bound.sum():,} of {self.replications:,} refits ended at a bound of "
@@ -84,12 +84,12 @@ class Bootstrap:
     @property
     def std_error(self) -> dict[str, Any]:
         """The standard deviation of each free parameter."""
-        return self.fit._by_name(self.draws.std().to_numpy())
+        return self.fit.by_name(self.draws.std().to_numpy())
 
     @property
     def bias(self) -> dict[str, Any]:
         """The mean of each free parameter, less its estimate."""
-        return self.fit._by_name(self.summary()["bias"].to_numpy())
+        return self.fit.by_name(self.summary()["bias"].to_numpy())
 
     def intervals(
         self, level: float = 0.95, *, method: Literal["percentile", "basic"] = "percentile"
@@ -99,7 +99,7 @@ class Bootstrap:
             raise unknown_name("method", method, ["percentile", "basic"])
         lower, upper = (self.draws.quantile(tail) for tail in tail_probabilities(level))
         if method == "basic":
-            lower, upper = 2 * self._estimate() - upper, 2 * self._estimate() - lower
+            lower, upper = 2 * self.point_estimate() - upper, 2 * self.point_estimate() - lower
         return pd.DataFrame({"lower": lower, "upper": upper}).rename_axis("parameter")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -107,7 +107,7 @@ class Bootstrap:
 
         The columns that end in ``_mcse`` are the Monte Carlo standard errors of those figures.
         """
-        draws, estimate, tails = self.draws, self._estimate(), tail_probabilities(level)
+        draws, estimate, tails = self.draws, self.point_estimate(), tail_probabilities(level)
         columns = {"estimate": estimate, "bias": draws.mean() - estimate, "std_error": draws.std()}
         table = pd.DataFrame(columns).join(self.intervals(level)).rename_axis("parameter")
         errors = pd.DataFrame([summarise(each, tails) for each in self._estimates.T], table.index)
@@ -122,7 +122,7 @@ class Bootstrap:
         Persistence is estimated too low in short samples. If the whole correction would make the
         model invalid or not stationary, it is scaled down (Kilian 1998), with a warning.
         """
-        model, _, messages = self._corrected(parameters)
+        model, _, messages = self.bias_correction(parameters)
         for message in messages:
             warnings.warn(message, EstimationWarning, stacklevel=2)
         return model
@@ -131,8 +131,8 @@ class Bootstrap:
         """Pointwise percentile bands for a JAX function from a model to an array, or a pytree."""
         tails = tail_probabilities(level)
         kept = self._estimates[self._outcomes == Outcome.CONVERGED]
-        rows = np.vstack([self._estimate(), kept])
-        values, finite = evaluate_rows(function, self.fit._objective, rows)
+        rows = np.vstack([self.point_estimate(), kept])
+        values, finite = evaluate_rows(function, self.fit.objective_function, rows)
         usable = 1 + np.flatnonzero(finite[1:])
         if len(usable) < 2:
             raise InputError("Bands need two replications at which the function is finite.")
@@ -167,15 +167,17 @@ class Bootstrap:
         """Read a saved bootstrap. Pass your own model and prior classes, if it used any."""
         fields, arrays = BOOTSTRAP.read(Path(folder))
         fit = Fit(**storage.from_record(Record(fields.get("fit", {}), arrays), classes))
-        if storage.FIT.peek(Path(folder)).get("request", fit._request) != fit._request:
+        if storage.FIT.peek(Path(folder)).get("request", fit.request) != fit.request:
             message = (
                 f"The bootstrap in {folder} is of an earlier fit than the one saved beside it."
             )
             warnings.warn(message, EstimationWarning, stacklevel=2)
         return cls(fit, fields["seed"], arrays["draws"], arrays["outcomes"], arrays["at_bound"])
 
-    def _corrected(self, parameters: Iterable[str] | str | None) -> tuple[Model, float, list[str]]:
-        """The corrected model, the share of the bias that was removed, and any warning."""
+    def bias_correction(
+        self, parameters: Iterable[str] | str | None
+    ) -> tuple[Model, float, list[str]]:
+        """Return the corrected model, the share of the bias that was removed, and any warning."""
         bias = np.where(chosen_entries(self.fit, parameters), self.summary()["bias"], 0)
         model, share = remove_bias(self.fit, bias)
         message = (
@@ -184,13 +186,14 @@ class Bootstrap:
         )
         return model, share, [message] if share < 1 else []
 
-    def _estimate(self) -> pd.Series:
+    def point_estimate(self) -> pd.Series:
+        """Return the fit's estimate of each column of ``draws``."""
         return self.fit.summary().loc[self.fit.covariance.index, "estimate"]
 
 
 def require_free(folder: Path, fit: Fit, replications: int, seed: int, overwrite: bool) -> str:
     """Refuse a folder where saving would lose draws. Returns the digest of the request."""
-    request = fingerprint(fit._request, seed)
+    request = fingerprint(fit.request, seed)
     BOOTSTRAP.require_free(folder, request, overwrite=overwrite)
     if not overwrite and (saved := BOOTSTRAP.peek(folder).get("replications", 0)) > replications:
         raise InputError(f"{folder} already holds {saved:,} replications. {OVERWRITE_HINT}")

@@ -34,7 +34,7 @@ class SpreadProblems(Problems):
 
     def enter(self, estimates: Points) -> tuple[Points, Any]:
         arguments = self.objective, estimates
-        return map_devices(optimiser._enter, *arguments, by_row=(1,), lanes=self._lanes)
+        return map_devices(optimiser.enter_block, *arguments, by_row=(1,), lanes=self._lanes)
 
     def advance(self, states: SearchState, steps: int, tolerance: float) -> SearchState:
         tables = self.tables
@@ -42,7 +42,7 @@ class SpreadProblems(Problems):
             table = np.asarray(to_table(self.data))
             tables = np.broadcast_to(table, (len(states.point), *table.shape))
         arguments = self.objective, self.data, states, tables, steps, tolerance
-        return map_devices(optimiser._advance, *arguments, by_row=(2, 3), lanes=self._lanes)
+        return map_devices(optimiser.advance_block, *arguments, by_row=(2, 3), lanes=self._lanes)
 
 
 def refits_at_once(objective: Objective, data: Panel, *, copies: int = 1) -> int:
@@ -58,7 +58,7 @@ def refit(
 ) -> Maxima:
     """Maximise the objective of ``fit`` on each sample, from one start or from one a sample."""
     return maximise(
-        SpreadProblems(fit._objective, fit.data, tables),
+        SpreadProblems(fit.objective_function, fit.data, tables),
         *take_rows(start, np.arange(len(tables)) % len(start[0])),
         tolerance=fit.tolerance,
         max_steps=fit.max_steps,
@@ -72,7 +72,7 @@ def common_start(fit: Fit) -> Start:
     Near a bound a free coordinate has almost no gradient, whatever the sample. Refits that began
     there would stop at once, and understate the spread.
     """
-    objective = fit._objective
+    objective = fit.objective_function
     problems = SpreadProblems(objective, fit.data).without_bounds()
     around = problems.enter(np.asarray(objective.flatten(objective.model.params))[None])
     curvature = problems.rough_curvature(*around)

@@ -31,7 +31,7 @@ def solved(workspace: Workspace, at: str) -> SpeculationEquilibrium:
 def table_1(workspace: Workspace) -> Findings:
     fit, paper = _fit(workspace), Speculation.paper()
     summary, intervals = fit.summary(), pd.DataFrame(printed.TABLE_1_INTERVALS).T
-    modes = pd.Series(fit._objective.flatten(paper.params), summary.index)
+    modes = pd.Series(fit.objective_function.flatten(paper.params), summary.index)
     further = {"paper 2.5%": intervals[0], "paper 97.5%": intervals[1]}
     further["our s.e."] = summary["std_error"]
     table = compare(modes, summary["estimate"], **further)
