@@ -24,6 +24,7 @@ from .errors import DataWarning as DataWarning
 from .errors import EstimationWarning as EstimationWarning
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
+from .evaluation.conformance import conformance as conformance
 from .inference.estimation import fit as fit
 from .inference.result import Fit as Fit
 from .models.habitat.model import Habitat as Habitat

@@ -1,0 +1,1 @@
+"""Whether a model, a fit or a forecast can be trusted."""

@@ -1,0 +1,164 @@
+"""Whether a model keeps the contract that fitting, sampling and studies rely on."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable
+from statistics import NormalDist
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from tsm_jax.core import released
+from tsm_jax.core.model import Model
+from tsm_jax.data.calendar import Frequency
+from tsm_jax.data.maturities import Maturities
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import EstimationWarning, require_count
+from tsm_jax.inference.objective import Objective, Point, choose_objective
+from tsm_jax.inference.result import seeded_key
+
+_STEP = 1e-4  # In free coordinates.
+_SAME_VALUE = 1e-8
+_SAME_SLOPE = 1e-3
+_FALSE_ALARMS = 1e-3  # The chance that a sound model's scores fail.
+
+
+def conformance(
+    model: Model,
+    *,
+    periods: int = 60,
+    maturities: Maturities | None = None,
+    frequency: Frequency | None = None,
+    samples: int = 200,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Test a model at its own parameter values, on samples that it simulates.
+
+    Returns:
+        A row for each test, with ``passed`` and a ``detail`` in words. ``jit`` and ``vmap``
+        compare the log-likelihood with a plain call, ``grad`` compares its gradient with central
+        differences, and ``missing values`` blanks some yields. ``simulation`` uses the fact that
+        the score has mean zero if samples come from the distribution that the likelihood assumes.
+        ``series`` moves each observed series, which must move the states and the forecasts.
+    """
+    require_count("samples", samples, 20, 100_000)
+    layout = {"maturities": maturities, "frequency": frequency}
+    given = {name: value for name, value in layout.items() if value is not None}
+    trial = _Trial(
+        choose_objective(model, (), (), "likelihood", None),
+        lambda key: model.simulate(key, periods, **given),  # type: ignore[arg-type]
+        jax.random.split(seeded_key(seed), samples),
+    )
+    tests = {
+        "jit": trial.jit,
+        "vmap": trial.vmap,
+        "grad": trial.grad,
+        "missing values": trial.missing_values,
+        "simulation": trial.simulation,
+        "series": trial.series,
+    }
+    rows = {}
+    for name, test in tests.items():
+        try:
+            rows[name] = test()
+        except Exception as error:  # Whatever the model raises is the finding.
+            rows[name] = (
+                False,
+                f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}",
+            )
+    table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="test"), ["passed", "detail"])
+    return table.astype({"passed": bool})
+
+
+@dataclasses.dataclass(frozen=True)
+class _Trial:
+    objective: Objective
+    simulate: Callable[[Array], Panel]
+    keys: Array
+
+    def jit(self) -> tuple[bool, str]:
+        return self._against_plain(_value(self.objective, self._point, self._data))
+
+    def vmap(self) -> tuple[bool, str]:
+        """The second lane is invalid, and must leave the first alone."""
+        points = jnp.stack([self._point, self._point * np.nan])
+        values = jax.jit(jax.vmap(_value, (None, 0, None)))(self.objective, points, self._data)
+        if np.isfinite(values[1]):
+            return False, "An invalid point has a finite log-likelihood."
+        return self._against_plain(values[0])
+
+    def grad(self) -> tuple[bool, str]:
+        exact = jax.jit(jax.grad(_value, 1))(self.objective, self._point, self._data)
+        rough = self._differences(lambda point: _value(self.objective, point, self._data))
+        gaps = np.nan_to_num(abs(exact - rough) / (1 + abs(rough)), nan=np.inf)
+        worst = self.objective.labels[gaps.argmax()]
+        return (
+            gaps.max() < _SAME_SLOPE,
+            f"The largest relative gap is {gaps.max():.1g}, in {worst}.",
+        )
+
+    def missing_values(self) -> tuple[bool, str]:
+        gappy = self._data.with_yields(self._data.yields.at[1].set(np.nan).at[-1, -1].set(np.nan))
+        value = float(_value(self.objective, self._point, gappy))
+        return bool(np.isfinite(value)), f"With gaps the log-likelihood is {value:.3f}."
+
+    def simulation(self) -> tuple[bool, str]:
+        samples = eqx.filter_jit(jax.vmap(self.simulate))(self.keys)
+        values = jax.jit(jax.vmap(_value, (None, None, 0)))
+        scores = self._differences(lambda point: values(self.objective, point, samples))
+        errors = scores.std(1, ddof=1) / np.sqrt(len(self.keys))
+        ratios = np.nan_to_num(abs(scores.mean(1)) / np.where(errors == 0, 1, errors), nan=np.inf)
+        limit = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / len(ratios))
+        return ratios.max() < limit, (
+            f"The mean score furthest from zero is that of {self.objective.labels[ratios.argmax()]}"
+            f", at {ratios.max():.1f} standard errors. The limit is {limit:.1f}."
+        )
+
+    def series(self) -> tuple[bool, str]:
+        model, data = self.objective.model, self._data
+        names = [*model.observed_series, *(extra.name for extra in model.extra_observations)]
+        if not (names and released.has_equilibrium(model)):
+            return True, "The model observes only yields, or has no states."
+        equilibrium = model.solve()
+
+        def results(changes: dict[str, Array]) -> tuple[Array, Array]:
+            moved = data.with_series(data.series | changes)
+            with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+                return equilibrium.smoothed_states(moved), equilibrium.forecast_yields(moved, 1)[0]
+
+        def reaches(name: str) -> bool:
+            after = results({name: data.series[name] + data.series[name].std()})
+            return not any(map(np.array_equal, before, after))
+
+        before = results({})
+        if ignored := [name for name in names if not reaches(name)]:
+            return False, f"The states or the forecasts ignore {', '.join(ignored)}."
+        return True, f"The states and the forecasts respond to {', '.join(names)}."
+
+    @functools.cached_property
+    def _data(self) -> Panel:
+        return self.simulate(self.keys[0])
+
+    @functools.cached_property
+    def _point(self) -> Point:
+        return self.objective.to_free(self.objective.model)
+
+    def _against_plain(self, value: Array) -> tuple[bool, str]:
+        plain = float(self.objective.model.log_likelihood(self._data))
+        same = np.isfinite(plain) and abs(value - plain) <= _SAME_VALUE * (1 + abs(plain))
+        return same, f"The log-likelihood is {float(value):.6f}, and {plain:.6f} in a plain call."
+
+    def _differences(self, function: Callable[[Point], Array]) -> Float[np.ndarray, "p ..."]:
+        moves = _STEP * np.eye(len(self._point))
+        changes = [function(self._point + move) - function(self._point - move) for move in moves]
+        return np.array(changes) / (2 * _STEP)
+
+
+@jax.jit
+def _value(objective: Objective, point: Point, data: Panel) -> Float[Array, ""]:
+    return objective.to_model(objective.from_free(point)).log_likelihood(data)
