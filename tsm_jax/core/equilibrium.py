@@ -112,6 +112,10 @@ class Equilibrium(eqx.Module):
         """Return what ``tsm simulate`` reports of the sample with this key."""
         return {}
 
+    def auxiliary_series(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
+        """Return series of the sample with this key that moments use, and the likelihood does not."""
+        return {}
+
     def names_of_states(self, count: int) -> list[str]:
         """Return ``state_names``, or ``state_1``, ``state_2``, … where a model gives none."""
         return list(self.state_names or (f"state_{index + 1}" for index in range(count)))

@@ -11,8 +11,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from tsm_jax.core.anchors import Anchor, Preset, curve_anchors, short_and_long
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.extra_observations import ExtraObservation
+from tsm_jax.core.moments import Moment
 from tsm_jax.core.observation_model import Layout
 from tsm_jax.core.parameters import Declarations, check_value, declared_fields
 from tsm_jax.core.reparameterisation import Reparameterisation
@@ -35,22 +37,22 @@ class Model(eqx.Module):
     default status of each parameter.
 
     Attributes:
-        extra_observations: the series attached by ``observing``.
         observed_series: the series besides yields that its own observation model explains.
+        named_moments: moments of its own, which anchors and profiles can then use by name.
         suggested_sampler: a sampler to recommend, if the default one is slow for this model.
         cpu_lanes: the searches in one vectorised block on a CPU. Use one for large matrices.
         headline_figures: the entries of the equilibrium's ``describe`` that ``tsm fit`` prints.
     """
 
-    extra_observations: tuple[ExtraObservation, ...] = eqx.field(
-        default=(), kw_only=True, repr=False
-    )
+    # None rather than (), which `equinox.tree_at` would replace by a marker while it searches.
+    _extras: tuple | None = eqx.field(default=None, kw_only=True, repr=False)
 
     default_maturities: ClassVar[tuple[float, ...]] = (1.0, 2.0, 3.0, 4.0, 5.0)
     default_frequency: ClassVar[Frequency] = "monthly"
     default_objective: ClassVar[Literal["likelihood", "posterior"]] = "likelihood"
     default_starts: ClassVar[int] = 16
     observed_series: ClassVar[tuple[str, ...]] = ()
+    named_moments: ClassVar[tuple[Moment, ...]] = ()
     suggested_sampler: ClassVar[str | None] = None
     cpu_lanes: ClassVar[int] = 8
     headline_figures: ClassVar[tuple[str, ...]] = ()
@@ -78,6 +80,16 @@ class Model(eqx.Module):
     def starting_points(self, data: Panel) -> list[Self]:
         """Return guesses from the data that a fit tries besides the model's own values."""
         return []
+
+    def anchored_preset(self, data: Panel) -> Preset:
+        """Return the set-up that ``preset="anchored"`` applies to these data.
+
+        By default it anchors the short yield's mean, the mean spread to the long yield, and the log
+        standard deviation of both yields and of the spread.
+        """
+        short, long = short_and_long(data)
+        spread = [Anchor(f"log_std({long}-{short})")] if long != short else []
+        return Preset([*curve_anchors(data, "log_std"), *spread])
 
     def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
         """Return the coordinates and soft bounds for a search over the ``free`` parameters."""
@@ -147,6 +159,11 @@ class Model(eqx.Module):
         return model
 
     @property
+    def extra_observations(self) -> tuple[ExtraObservation, ...]:
+        """The series attached by ``observing``."""
+        return self._extras or ()
+
+    @property
     def params(self) -> dict[str, Array]:
         """The parameters by name, without optional ones that were left out."""
         values = {name: self._value(name) for name in self.declarations()}
@@ -155,7 +172,7 @@ class Model(eqx.Module):
     @property
     def options(self) -> dict[str, Any]:
         """The other fields by name."""
-        others = {"extra_observations", *self.declarations()}
+        others = {"_extras", *self.declarations()}
         names = (field.name for field in dataclasses.fields(self))
         return {name: getattr(self, name) for name in names if name not in others}
 
@@ -204,7 +221,7 @@ class Model(eqx.Module):
         if not extras:
             return self
         model = copy.copy(self)
-        object.__setattr__(model, "extra_observations", extras)
+        object.__setattr__(model, "_extras", extras)
         return model
 
     def _explain_failure(self, equilibrium: Equilibrium, layout: Layout) -> None:

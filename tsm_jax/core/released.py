@@ -7,12 +7,19 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.core.equilibrium import Equilibrium
-from tsm_jax.core.model import Model, already_solved, solved_log_likelihood
+from tsm_jax.core.model import Model, already_solved, solved_log_likelihood, solved_sample
+from tsm_jax.core.observation_model import Layout
 from tsm_jax.core.reparameterisation import Reparameterisation, Solved
-from tsm_jax.data.panel import Panel
+from tsm_jax.data.panel import Panel, from_table, to_table
+
+
+class _Unsolved(Equilibrium):
+    """Stands in where a model has no equilibrium."""
+
+    model: Model
 
 
 def has_own_likelihood(model: Model) -> bool:
@@ -35,13 +42,13 @@ def has_equilibrium(model: Model) -> bool:
 
 def solve(model: Model) -> Equilibrium:
     """Return the model's equilibrium, or an empty one if it has none."""
-    return model.solve() if has_equilibrium(model) else Equilibrium()
+    return model.solve() if has_equilibrium(model) else _Unsolved(model)
 
 
 def from_coordinates(change: Reparameterisation, coordinates: Model, warm_start: Any) -> Solved:
     if has_equilibrium(coordinates):
         return change.from_coordinates(coordinates, warm_start)
-    return Solved(coordinates, Equilibrium(), jnp.zeros(0))
+    return Solved(coordinates, _Unsolved(coordinates), jnp.zeros(0))
 
 
 def log_likelihood(model: Model, equilibrium: Equilibrium, data: Panel) -> Float[Array, ""]:
@@ -50,6 +57,29 @@ def log_likelihood(model: Model, equilibrium: Equilibrium, data: Panel) -> Float
         return solved_log_likelihood(model, equilibrium, data)
     with already_solved(model, equilibrium):
         return jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
+
+
+def sample_like(model: Model, equilibrium: Equilibrium, key: PRNGKeyArray, like: Panel) -> Panel:
+    """Return a simulated sample with the dates, series and missing values of ``like``.
+
+    A value that could not be simulated is infinite, so that it does not pass for a missing one.
+    """
+    if has_own_simulation(model):
+        layout: dict[str, Any] = {"maturities": like.maturities, "frequency": like.frequency}
+        sample = model.simulate(key, like.periods, **layout)
+    else:
+        sample = solved_sample(model, equilibrium, key, like.periods, Layout.of(like))
+    if like.series.keys() - sample.series.keys():
+        sample = sample.with_series(equilibrium.auxiliary_series(key, like.periods) | sample.series)
+    series = dict(zip(like.series, sample.require_series(*like.series), strict=True))
+    table = to_table(sample.with_series(series))
+    table = jnp.where(jnp.isnan(table), jnp.inf, table)
+    return from_table(like, jnp.where(jnp.isnan(to_table(like)), jnp.nan, table))
+
+
+def has_state_space(equilibrium: Equilibrium) -> bool:
+    """Whether yields have the closed-form moments of a linear system."""
+    return type(equilibrium).state_space is not Equilibrium.state_space
 
 
 def _overrides(model: Model, method: str) -> bool:

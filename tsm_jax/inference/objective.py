@@ -9,10 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.core import released
+from tsm_jax.core.anchors import Anchor
+from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.core.reparameterisation import Reparameterisation, Solved
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
+from tsm_jax.inference import anchoring
 from tsm_jax.priors import Prior
 
 Kind = Literal["likelihood", "posterior"]
@@ -42,6 +45,9 @@ class Objective(eqx.Module):
     priors: tuple[tuple[str, Prior], ...] = eqx.field(static=True)
     reparameterisation: Reparameterisation = eqx.field(static=True)
     penalty_weight: float = 70.0  # Weight of the soft-bound penalty, per period of data.
+    anchors: tuple[Anchor, ...] = eqx.field(static=True, default=())
+    # What the objective takes from a sample before its search begins. See ``constants_for``.
+    constants: dict[str, Array] = eqx.field(default_factory=dict)
 
     @property
     def labels(self) -> list[str]:
@@ -89,6 +95,17 @@ class Objective(eqx.Module):
         )
         return sum(densities, jnp.zeros(()))
 
+    def constants_for(self, data: Panel) -> dict[str, Array]:
+        """Return the ``constants`` of this sample. This works under ``jit`` and ``vmap``."""
+        if not self.anchors:
+            return {}
+        return {"anchor_scales": anchoring.scales_from(self.anchors, self.model, data)}
+
+    def anchored_values(self, model: Model, equilibrium: Equilibrium, data: Panel) -> Array:
+        """Return what the solved model implies for each anchor."""
+        moments = [anchor.moment(model.named_moments) for anchor in self.anchors]
+        return anchoring.implied_moments(moments, model, equilibrium, data)
+
     def enter(self, estimates: Point) -> tuple[Point, Any]:
         """The search point and warm start of these parameter values, from a cold solve."""
         model = self.to_model(estimates)
@@ -103,6 +120,11 @@ class Objective(eqx.Module):
         log_prior = self.log_prior(solved.model)
         if self.kind == "posterior":
             log_prior += solved.equilibrium.log_prior
+        if self.anchors:
+            values = self.anchored_values(solved.model, solved.equilibrium, data)
+            log_prior += anchoring.log_density(
+                self.anchors, self.constants["anchor_scales"], values
+            )
         excess = jnp.sum(jnp.minimum(solved.slack, 0) ** 2)
         return solved, log_prior, -self.penalty_weight * data.periods * excess / 2
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.constraints import Interval, Positive, Real
+from tsm_jax.core.anchors import Preset
 from tsm_jax.core.model import Model
 from tsm_jax.core.parameters import parameter
 from tsm_jax.core.reparameterisation import Reparameterisation
@@ -20,6 +21,9 @@ from tsm_jax.models.habitat.reparameterisation import LoadingCoordinates
 from tsm_jax.priors import LogNormal, Normal, Uniform
 
 Scalar = Float[Array, ""]
+
+# Pairs of delta and a_alpha. Demand at shorter maturities must be more elastic to matter as much.
+_DEMAND_TO_TRY = ((0.3, 50.0), (0.3, 500.0), (1.0, 500.0), (1.0, 5000.0))
 
 
 class Habitat(Model):
@@ -161,6 +165,21 @@ class Habitat(Model):
             self.samples_in_canonical_coordinates and has_ridge and set(REPLACED) <= set(free)
         )
         return LoadingCoordinates(scaled[0], "beta_bar" in free, has_ridge, canonical)
+
+    def anchored_preset(self, data: Panel) -> Preset:
+        """Also free ``r_bar``, which sets the premium's level, and ``delta``.
+
+        With ``delta`` fixed, real yields lead to a fold or to inelastic demand even with anchors.
+        """
+        preset = super().anchored_preset(data)
+        if self.a_theta is not None:  # There delta also shapes the demand curve.
+            return preset._replace(free=("r_bar",))
+        near = self.starting_points(data)[-1]
+        starts = [
+            near.replace(delta=delta, a_alpha=a_alpha, sigma_beta=0.03)
+            for delta, a_alpha in _DEMAND_TO_TRY
+        ]
+        return preset._replace(free=("r_bar", "delta"), starts=starts)
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Means at the level of the data, and demand from nearly inelastic to very elastic."""

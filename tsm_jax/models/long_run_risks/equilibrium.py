@@ -178,6 +178,10 @@ class LongRunRisksEquilibrium(Equilibrium):
     def yield_parts(self, states: States, layout: Layout) -> dict[str, Curves]:
         return self.yield_components(states, layout.maturities)
 
+    def auxiliary_series(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
+        economy = self.simulate_economy(key, periods)
+        return {"consumption_growth": economy.consumption_growth, "inflation": economy.inflation}
+
     def simulation_figures(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
         return {"floored_share": self.simulate_economy(key, periods).floored_share}
 

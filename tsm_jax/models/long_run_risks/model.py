@@ -9,13 +9,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.constraints import Interval, Positive, Real
+from tsm_jax.core.anchors import Anchor, Preset, curve_anchors
 from tsm_jax.core.model import Model
+from tsm_jax.core.moments import Moment
 from tsm_jax.core.parameters import parameter
 from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
-from tsm_jax.models.long_run_risks import observations
+from tsm_jax.models.long_run_risks import observations, population
 from tsm_jax.models.long_run_risks.equilibrium import LongRunRisksEquilibrium
 from tsm_jax.models.long_run_risks.measurement import SERIES
 from tsm_jax.models.long_run_risks.reparameterisation import LongRunRisksBounds
@@ -90,6 +92,7 @@ class LongRunRisks(Model):
 
     default_frequency: ClassVar[Frequency] = "quarterly"
     observed_series: ClassVar[tuple[str, ...]] = SERIES
+    named_moments: ClassVar[tuple[Moment, ...]] = population.MACRO_MOMENTS
     cpu_lanes: ClassVar[int] = 2
     headline_figures: ClassVar[tuple[str, ...]] = ("kappa1", "mean_yield", "eh_slope", "cp_r2")
 
@@ -176,6 +179,18 @@ class LongRunRisks(Model):
         then serve only as its predictors, as in the paper.
         """
         return observations.prepare(self, data)
+
+    def anchored_preset(self, data: Panel) -> Preset:
+        """Anchor the mean curve, both ends' volatility, and the 2- and 5-year Campbell-Shiller
+        slopes, with the volatility of growth and of inflation (the paper's footnote 8).
+
+        A slope or a volatility is left out if the data lack what it needs.
+        """
+        own = self.observations(data)
+        slopes = [n for n in (2, 5) if {1, n - 1, n} <= set(own.maturities)]
+        names = [f"campbell_shiller({years}y)" for years in slopes]
+        names += [m.name for m in population.MACRO_MOMENTS if m.series[0] in data.series]
+        return Preset([*curve_anchors(own, "std"), *map(Anchor, names)])
 
     def starting_points(self, data: Panel) -> list[Self]:
         """The dynamics of the measured states, with a range of preferences."""

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from tsm_jax.core.moments import Moment
 from tsm_jax.models.long_run_risks import bonds
 from tsm_jax.models.long_run_risks.bonds import Affine
 from tsm_jax.models.long_run_risks.dynamics import QUARTERS, Dynamics
@@ -28,6 +29,22 @@ def macro_moments(model: "LongRunRisks") -> dict[str, Float[Array, ""]]:
         moments[f"{name}_std"] = jnp.sqrt(QUARTERS * variance[index])
         moments[f"{name}_autocorrelation"] = autocorrelation[index]
     return moments | {"growth_inflation_correlation": state[0, 1] / jnp.sqrt(variance.prod())}
+
+
+def _volatility(name: str, series: str) -> Moment:
+    """The series is a rate a year, so half its standard deviation is twice the quarterly one."""
+    return Moment(
+        name,
+        lambda equilibrium: macro_moments(equilibrium.model)[name],
+        lambda data: jnp.nanstd(data.series[series], ddof=1) / np.sqrt(QUARTERS),
+        (series,),
+    )
+
+
+MACRO_MOMENTS = (
+    _volatility("growth_std", "consumption_growth"),
+    _volatility("inflation_std", "inflation"),
+)
 
 
 @jax.jit

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.constraints import Positive
+from tsm_jax.core.anchors import Preset, curve_anchors
 from tsm_jax.core.model import Model
 from tsm_jax.core.parameters import parameter
 from tsm_jax.core.reparameterisation import Reparameterisation
@@ -139,6 +140,10 @@ class Speculation(Model):
 
     def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
         return SpeculationBounds(len(self.f), free)
+
+    def anchored_preset(self, data: Panel) -> Preset:
+        """Anchor the mean curve, about which the likelihood says almost nothing."""
+        return Preset(curve_anchors(data))
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Slow factors, noisy signals, and the small supply shocks that real yields have."""

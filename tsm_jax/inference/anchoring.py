@@ -1,0 +1,103 @@
+"""The density of a set of anchors, and the centres and widths that a sample gives them."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.stats import norm
+from jaxtyping import Array, Float
+
+from tsm_jax.core import released
+from tsm_jax.core.anchors import Anchor
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.model import Model
+from tsm_jax.core.moments import AnyMoment, Moment, population_moments, sample_moments
+from tsm_jax.data.calendar import PERIODS_A_YEAR
+from tsm_jax.data.panel import Panel
+
+_BLOCK_YEARS = 3
+_FEWEST_BLOCKS = 3
+_RESAMPLES = 400
+_RESAMPLES_AT_ONCE = 50
+_SIMULATIONS = 32
+
+
+def log_density(
+    anchors: Sequence[Anchor], scales: Float[Array, "2 k"], values: Float[Array, " k"]
+) -> Float[Array, ""]:
+    """Return the sum of the anchors' log densities. ``scales`` holds their centres and widths."""
+    each = zip(anchors, values, *scales, strict=True)
+    return sum(
+        (a.prior.log_density(x) if a.prior else norm.logpdf(x, *scale) for a, x, *scale in each),
+        jnp.zeros(()),
+    )
+
+
+def scales_from(anchors: Sequence[Anchor], model: Model, data: Panel) -> Float[Array, "2 k"]:
+    """Return each anchor's centre and standard deviation: as given, or else from the sample."""
+    scales = jnp.array([[a.centre or 0.0, a.std or 1.0] for a in anchors]).T
+    for row, field in enumerate(("centre", "std")):
+        wanted = [i for i, a in enumerate(anchors) if a.uses_sample and getattr(a, field) is None]
+        if moments := [anchors[index].moment(model.named_moments) for index in wanted]:
+            found = (
+                resampled(moments, data).std(0, ddof=1) if row else sample_moments(moments, data)
+            )
+            scales = scales.at[row, np.array(wanted)].set(found)
+    return scales
+
+
+def resampled(moments: Sequence[AnyMoment], data: Panel) -> Float[Array, "resamples k"]:
+    """Return the moments under a circular block bootstrap (Politis and Romano 1992).
+
+    Blocks are three years, or a third of a shorter sample. Dates before the first yield and after
+    the last play no part, so a sample padded with missing values gives the same result.
+    """
+    seen, longest = ~jnp.isnan(data.yields).all(1), _BLOCK_YEARS * PERIODS_A_YEAR[data.frequency]
+    first = seen.argmax()
+    count = data.periods - seen[::-1].argmax() - first
+    length, places = jnp.clip(count // _FEWEST_BLOCKS, 1, longest), np.arange(data.periods)
+    blocks = data.periods // longest + 2 * _FEWEST_BLOCKS
+    uniforms = np.random.RandomState(0).random_sample((blocks, _RESAMPLES)).T
+
+    def one(uniforms: Array) -> Array:
+        rows = ((uniforms * count).astype(int)[places // length] + places % length) % count
+        return sample_moments(moments, data, jnp.where(places < count, first + rows, -1))
+
+    return jax.lax.map(one, uniforms, batch_size=_RESAMPLES_AT_ONCE)
+
+
+def implied_moments(
+    moments: Sequence[AnyMoment], model: Model, equilibrium: Equilibrium, data: Panel
+) -> Float[Array, " k"]:
+    """Return what the model implies for each moment.
+
+    That is its closed form where there is one. Otherwise it is the mean over 32 samples like the
+    data, always simulated from the same random numbers, so that it is smooth in the parameters.
+    """
+    simulated = [m for m in moments if not has_closed_form(m, equilibrium, data)]
+    exact = [moment for moment in moments if moment not in simulated]
+    values = dict(zip(exact, population_moments(exact, equilibrium, data.frequency), strict=True))
+    if simulated:
+        keys = jax.random.split(jax.random.key(0), _SIMULATIONS)
+        means = simulated_moments(simulated, model, equilibrium, data, keys).mean(0)
+        values |= dict(zip(simulated, means, strict=True))
+    return jnp.stack([values[moment] for moment in moments])
+
+
+def simulated_moments(
+    moments: Sequence[AnyMoment], model: Model, equilibrium: Equilibrium, data: Panel, keys: Array
+) -> Float[Array, "samples k"]:
+    """Return the moments of a sample for each key, with the data's length and gaps."""
+
+    def one(key: Array) -> Array:
+        return sample_moments(moments, released.sample_like(model, equilibrium, key, data))
+
+    return jax.vmap(one)(keys)
+
+
+def has_closed_form(moment: AnyMoment, equilibrium: Equilibrium, data: Panel) -> bool:
+    """Return whether a moment needs no simulation. One of yields needs a ``state_space``."""
+    if isinstance(moment, Moment):
+        return moment.of_model is not None
+    return released.has_state_space(equilibrium)
