@@ -1,7 +1,17 @@
-"""Linear Gaussian state-space systems. NaN marks a missing observation everywhere."""
+"""Gaussian state-space systems, linear or not. NaN marks a missing observation everywhere."""
 
+from tsm_jax.statespace.extended import (
+    extended_forecast,
+    extended_kalman_filter,
+    extended_kalman_smoother,
+    extended_log_likelihood,
+    extended_simulate,
+    extended_simulation_smoother,
+    raw_extended_log_likelihood,
+)
 from tsm_jax.statespace.filtering import Filtered, kalman_filter
 from tsm_jax.statespace.likelihood import log_likelihood
+from tsm_jax.statespace.nonlinear import NonlinearStateSpace
 from tsm_jax.statespace.population import (
     Moments,
     Responses,
@@ -17,16 +27,24 @@ __all__ = [
     "Filtered",
     "Forecast",
     "Moments",
+    "NonlinearStateSpace",
     "Responses",
     "Sample",
     "Smoothed",
     "StateSpace",
+    "extended_forecast",
+    "extended_kalman_filter",
+    "extended_kalman_smoother",
+    "extended_log_likelihood",
+    "extended_simulate",
+    "extended_simulation_smoother",
     "forecast",
     "impulse_responses",
     "kalman_filter",
     "kalman_smoother",
     "log_likelihood",
     "moments",
+    "raw_extended_log_likelihood",
     "simulate",
     "simulation_smoother",
     "variance_decomposition",

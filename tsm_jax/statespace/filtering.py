@@ -1,13 +1,18 @@
 """The plain Kalman filter: any size, correlated noise, missing observations."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
+from tsm_jax.statespace.dynamics import AbstractSystem
+from tsm_jax.statespace.observations import Observations, converts_observations
+from tsm_jax.statespace.prior import Evidence, split_prior
+from tsm_jax.statespace.singularity import is_singular
 from tsm_jax.statespace.system import StateSpace
 
 
@@ -24,51 +29,108 @@ class Filtered(eqx.Module):
     log_densities: Float[Array, " periods"]
 
 
-class SmootherInputs(NamedTuple):
-    """What period ``t`` says about ``x_{t−1}``, and how the filter's error carries forward."""
+class Equations(NamedTuple):
+    """One period, written on the lagged state so that correlated noise is no special case::
 
+    x_t = state_intercept + transition x_{t−1} + state_shocks e_t
+    y_t = intercept + design x_{t−1} + impact e_t + √noise η_t
+    """
+
+    state_intercept: Float[Array, " n"]
+    transition: Float[Array, "n n"]
+    state_shocks: Float[Array, "n k"]
+    intercept: Float[Array, " m"]
+    design: Float[Array, "m n"]
+    impact: Float[Array, "m k"]
+    noise: Float[Array, " m"]
+
+    @classmethod
+    def of(cls, system: StateSpace) -> "Equations":
+        return cls(
+            system.state_intercept,
+            system.transition,
+            system.state_shocks,
+            system.observation_intercept + system.design @ system.state_intercept,
+            system.design @ system.transition,
+            system.observation_impact(),
+            system.noise_std**2,
+        )
+
+
+class Conditional(NamedTuple):
+    """The filter given ``δ`` (see ``prior``), and what period ``t`` says about ``x_{t−1}``.
+
+    A mean or a score is its value at ``δ = 0``, and then its loadings on ``δ`` if there is one.
+    """
+
+    mean: Float[Array, "periods n"]
+    loadings: Float[Array, "periods n n"] | None
+    covariance: Float[Array, "periods n n"]
     score: Float[Array, "periods n"]
+    score_loadings: Float[Array, "periods n n"] | None
     information: Float[Array, "periods n n"]
     closed_loop: Float[Array, "periods n n"]
 
 
+class Pass(NamedTuple):
+    """A forward pass, with all that the smoother needs of it."""
+
+    filtered: Filtered
+    conditional: Conditional
+    evidence: Evidence | None
+
+
+@converts_observations
 @jax.jit
-def kalman_filter(system: StateSpace, observations: ArrayLike) -> Filtered:
-    """Filter ``observations``, one row a period. A singular or unstable system gives NaN."""
-    observations = system.checked(observations)
-    return run_filter(system, observations, ~jnp.isnan(observations))[0]
+def kalman_filter(system: StateSpace, observations: Observations) -> Filtered:
+    """Return the mean and covariance of ``x_t`` given ``y_1, …, y_t``, one row a period.
+
+    A singular or unstable system gives NaN.
+    """
+    data = system.checked(observations)
+    return linear_pass(system, data, ~jnp.isnan(data)).filtered
+
+
+def linear_pass(
+    system: StateSpace, observations: Float[Array, "periods m"], seen: Bool[Array, "periods m"]
+) -> Pass:
+    """Filter with the same equations in every period."""
+    equations, valid = Equations.of(system), ~is_singular(system, seen)
+    return run_filter(system, lambda *_: equations, observations, seen, valid)
 
 
 def run_filter(
-    system: StateSpace, observations: Float[Array, "periods m"], seen: Bool[Array, "periods m"]
-) -> tuple[Filtered, SmootherInputs]:
-    """Filter with ``y_t = d + Z c + Z F x_{t−1} + (Z B + D) e_t + σ η_t``.
+    system: AbstractSystem,
+    equations_at: Callable[[Float[Array, " n"], Int[Array, ""]], Equations],
+    observations: Float[Array, "periods m"],
+    seen: Bool[Array, "periods m"],
+    valid: Bool[Array, ""],
+) -> Pass:
+    """Filter with ``equations_at(filtered mean of x_{t−1}, row)``; all is NaN unless ``valid``.
 
-    Written on the lagged state, correlated noise is no special case. The covariance update is
-    Joseph's, which stays positive semidefinite.
+    The covariance update is Joseph's, which stays positive semidefinite.
     """
-    transition = system.transition
-    full_design = system.design @ transition
-    full_impact = system.observation_impact()
-    intercept = system.observation_intercept + system.design @ system.state_intercept
 
-    def step(state: tuple[Array, Array], period: tuple[Array, Array]) -> tuple[tuple, tuple]:
-        (mean, covariance), (observed, seen) = state, period
+    def step(state: tuple, period: tuple[Array, Array, Array]) -> tuple[tuple, tuple]:
+        (best, mean, loadings, covariance, evidence), (row, observed, seen) = state, period
+        now = equations_at(best, row)
         # A missing series becomes an independent unit normal that was observed at zero.
-        design = jnp.where(seen[:, None], full_design, 0)
-        impact = jnp.where(seen[:, None], full_impact, 0)
-        noise = jnp.where(seen, system.noise_std**2, 1)
-        innovation = jnp.where(seen, observed - intercept - design @ mean, 0)
+        design = jnp.where(seen[:, None], now.design, 0)
+        impact = jnp.where(seen[:, None], now.impact, 0)
+        noise = jnp.where(seen, now.noise, 1)
+        centred = jnp.where(seen, observed - now.intercept, 0)
+        innovation = centred - design @ mean
+        error = jnp.where(seen, centred - design @ best, jnp.nan)
 
         spread = design @ covariance
         root = jnp.linalg.cholesky(spread @ design.T + impact @ impact.T + jnp.diag(noise))
         whiten = solve_triangular(root, jnp.eye(len(root)), lower=True)
-        cross = spread @ transition.T + impact @ system.state_shocks.T
+        cross = spread @ now.transition.T + impact @ now.state_shocks.T
         gain = (whiten @ cross).T @ whiten
 
-        closed_loop = transition - gain @ design
-        unexplained = system.state_shocks - gain @ impact
-        mean = system.state_intercept + transition @ mean + gain @ innovation
+        closed_loop = now.transition - gain @ design
+        unexplained = now.state_shocks - gain @ impact
+        mean = now.state_intercept + now.transition @ mean + gain @ innovation
         covariance = (
             closed_loop @ covariance @ closed_loop.T
             + unexplained @ unexplained.T
@@ -77,11 +139,31 @@ def run_filter(
         covariance = (covariance + covariance.T) / 2
 
         white, white_design = whiten @ innovation, whiten @ design
-        log_density = -(seen.sum() * jnp.log(2 * jnp.pi) + white @ white) / 2
+        score, information = white @ white_design, white_design.T @ white_design
+        if evidence is None:
+            misfit, score_loadings, moments = white @ white, None, (mean, covariance)
+        else:
+            regressors = white_design @ loadings
+            evidence, misfit = evidence.updated(regressors, white)
+            loadings, score_loadings = closed_loop @ loadings, -white_design.T @ regressors
+            moments = evidence.integrated(mean, loadings, covariance)
+        log_density = -(seen.sum() * jnp.log(2 * jnp.pi) + misfit) / 2
         log_density -= jnp.log(jnp.diag(root)).sum()
-        return (mean, covariance), (
-            Filtered(mean, covariance, jnp.where(seen, innovation, jnp.nan), log_density),
-            SmootherInputs(white @ white_design, white_design.T @ white_design, closed_loop),
+        return (moments[0], mean, loadings, covariance, evidence), (
+            Filtered(*moments, error, log_density),
+            Conditional(
+                mean, loadings, covariance, score, score_loadings, information, closed_loop
+            ),
         )
 
-    return jax.lax.scan(step, system.initial_state(), (jnp.where(seen, observations, 0), seen))[1]
+    mean, covariance = system.initial_state()
+    loadings = evidence = None
+    if system.initial_covariance is not None:
+        typical = equations_at(mean, jnp.ones((), int))  # The first row may have no shocks.
+        loadings, covariance = split_prior(covariance, typical)
+        evidence = Evidence(jnp.eye(len(mean)), jnp.zeros_like(mean))
+    spoiler = jnp.where(valid, 1.0, jnp.nan)
+    start = mean * spoiler, mean * spoiler, loadings, covariance * spoiler, evidence
+    periods = jnp.arange(len(seen)), jnp.where(seen, observations, 0), seen
+    (*_, evidence), (filtered, conditional) = jax.lax.scan(step, start, periods)
+    return Pass(filtered, conditional, evidence)

@@ -1,16 +1,22 @@
 """Running a system forward: simulated samples and forecasts."""
 
+from collections.abc import Callable
 from functools import partial
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
+from tsm_jax.errors import require_count
 from tsm_jax.numerics.draws import normal_table
 from tsm_jax.numerics.linalg import covariance_root, matmul
-from tsm_jax.statespace.filtering import kalman_filter
+from tsm_jax.statespace.dynamics import AbstractSystem
+from tsm_jax.statespace.filtering import Filtered, kalman_filter
+from tsm_jax.statespace.observations import Observations, converts_observations
 from tsm_jax.statespace.system import StateSpace
+
+LARGEST_COUNT = 100_000_000  # Of periods or draws.
 
 
 class Sample(eqx.Module):
@@ -32,6 +38,18 @@ class Forecast(eqx.Module):
 @partial(jax.jit, static_argnames="periods")
 def simulate(system: StateSpace, key: PRNGKeyArray, periods: int) -> Sample:
     """Draw ``x_0`` from its initial distribution, then ``periods`` states and observations."""
+    states, shocks, noise = draw_path(system, key, periods)
+    if system.observation_shocks is not None:
+        noise += matmul(shocks, system.observation_shocks.T)
+    return Sample(
+        states, system.observation_intercept[None] + matmul(states, system.design.T) + noise
+    )
+
+
+def draw_path(
+    system: AbstractSystem, key: PRNGKeyArray, periods: int, initial_is_prediction: bool = False
+) -> tuple[Float[Array, "periods n"], Float[Array, "periods k"], Float[Array, "periods m"]]:
+    """Return simulated states, their shocks ``e_t``, and the independent noise ``σ η_t``."""
     initial_key, shock_key, noise_key = jax.random.split(key, 3)
     mean, covariance = system.initial_state()
     initial = mean + covariance_root(covariance) @ jax.random.normal(initial_key, mean.shape)
@@ -42,32 +60,45 @@ def simulate(system: StateSpace, key: PRNGKeyArray, periods: int) -> Sample:
         return state, state
 
     pushes = system.state_intercept[None] + matmul(shocks, system.state_shocks.T)
-    states = jax.lax.scan(step, initial, pushes)[1]
-    noise = system.noise_std[None] * normal_table(noise_key, periods, len(system.design))
-    if system.observation_shocks is not None:
-        noise += matmul(shocks, system.observation_shocks.T)
-    return Sample(
-        states, system.observation_intercept[None] + matmul(states, system.design.T) + noise
-    )
+    if initial_is_prediction:
+        states = jnp.vstack([initial, jax.lax.scan(step, initial, pushes[1:])[1]])[:periods]
+    else:
+        states = jax.lax.scan(step, initial, pushes)[1]
+    noise = system.noise_std[None] * normal_table(noise_key, periods, len(system.noise_std))
+    return states, shocks, noise
 
 
+@converts_observations
 @partial(jax.jit, static_argnames="horizon")
-def forecast(system: StateSpace, observations: ArrayLike, horizon: int) -> Forecast:
+def forecast(system: StateSpace, observations: Observations, horizon: int) -> Forecast:
     """Forecast states and observations from the filtered state at the end of the sample."""
-    filtered = kalman_filter(system, observations)
+
+    def observed(mean: Array, _: Array, lagged: Array, row: Array) -> tuple[Array, Array]:
+        expected = system.observation_intercept + system.design @ mean
+        return expected, observation_covariance(system, lagged)
+
+    return run_forecast(system, kalman_filter(system, observations), horizon, observed)
+
+
+def run_forecast(
+    system: AbstractSystem,
+    filtered: Filtered,
+    horizon: int,
+    observed: Callable[[Array, Array, Array, Array], tuple[Array, Array]],
+) -> Forecast:
+    """Run the state on. ``observed(mean, covariance, lagged covariance, row)`` gives the rest."""
     transition, state_noise = system.transition, system.state_noise()
 
-    def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Forecast]:
+    def step(state: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Forecast]:
         mean = system.state_intercept + transition @ state[0]
         covariance = transition @ state[1] @ transition.T + state_noise
         return (mean, covariance), Forecast(
-            mean,
-            covariance,
-            system.observation_intercept + system.design @ mean,
-            observation_covariance(system, state[1]),
+            mean, covariance, *observed(mean, covariance, state[1], row)
         )
 
-    return jax.lax.scan(step, (filtered.mean[-1], filtered.covariance[-1]), length=horizon)[1]
+    require_count("horizon", horizon, 0, LARGEST_COUNT)
+    rows = len(filtered.mean) + jnp.arange(horizon)
+    return jax.lax.scan(step, (filtered.mean[-1], filtered.covariance[-1]), rows)[1]
 
 
 def observation_covariance(

@@ -5,9 +5,10 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsm_jax.statespace.filtering import run_filter
+from tsm_jax.statespace.filtering import Conditional, Pass, linear_pass
+from tsm_jax.statespace.observations import Observations, converts_observations
 from tsm_jax.statespace.prediction import simulate
 from tsm_jax.statespace.system import StateSpace
 
@@ -19,45 +20,52 @@ class Smoothed(eqx.Module):
     covariance: Float[Array, "periods n n"]
 
 
+@converts_observations
 @jax.jit
-def kalman_smoother(system: StateSpace, observations: ArrayLike) -> Smoothed:
-    """Smooth by de Jong's (1989) backward recursion, which inverts no state covariance."""
-    observations = system.checked(observations)
-    return _smooth(system, observations, ~jnp.isnan(observations))
+def kalman_smoother(system: StateSpace, observations: Observations) -> Smoothed:
+    """Return the mean and covariance of each period's state given all the observations.
+
+    It uses de Jong's (1989) backward recursion, which inverts no state covariance.
+    """
+    data = system.checked(observations)
+    return smooth(linear_pass(system, data, ~jnp.isnan(data)))
 
 
+@converts_observations
 @partial(jax.jit, static_argnames="draws")
 def simulation_smoother(
-    system: StateSpace, observations: ArrayLike, key: PRNGKeyArray, draws: int = 1
+    system: StateSpace, observations: Observations, key: PRNGKeyArray, draws: int = 1
 ) -> Float[Array, "draws periods n"]:
     """Draw whole state paths given the observations (Durbin and Koopman 2002).
 
     A draw is a simulated path, less its own smoothed mean, plus the smoothed mean of the data.
     """
-    observations = system.checked(observations)
-    seen = ~jnp.isnan(observations)
+    data = system.checked(observations)
+    seen = ~jnp.isnan(data)
 
     def smoothing_error(key: PRNGKeyArray) -> Array:
-        sample = simulate(system, key, len(observations))
-        return sample.states - _smooth(system, sample.observations, seen).mean
+        sample = simulate(system, key, len(data))
+        return sample.states - smooth(linear_pass(system, sample.observations, seen)).mean
 
     errors = jax.vmap(smoothing_error)(jax.random.split(key, draws))
-    return _smooth(system, observations, seen).mean[None] + errors
+    return smooth(linear_pass(system, data, seen)).mean[None] + errors
 
 
-def _smooth(
-    system: StateSpace, observations: Float[Array, "periods m"], seen: Bool[Array, "periods m"]
-) -> Smoothed:
-    filtered, inputs = run_filter(system, observations, seen)
+def smooth(forward: Pass) -> Smoothed:
+    """Run de Jong's recursion backwards over a filter's pass."""
 
-    def step(later: tuple[Array, Array], period: tuple) -> tuple[tuple[Array, Array], Smoothed]:
-        (score, information), (mean, covariance, own) = later, period
-        smoothed = Smoothed(
-            mean + covariance @ score, covariance - covariance @ information @ covariance
-        )
+    def step(later: tuple, own: Conditional) -> tuple[tuple, Smoothed]:
+        (score, score_loadings, information), covariance = later, own.covariance
+        moments = own.mean + covariance @ score, covariance - covariance @ information @ covariance
+        if forward.evidence is not None:
+            loadings = own.loadings + covariance @ score_loadings
+            moments = forward.evidence.integrated(moments[0], loadings, moments[1])
+            score_loadings = own.score_loadings + own.closed_loop.T @ score_loadings
         score = own.score + own.closed_loop.T @ score
         information = own.information + own.closed_loop.T @ information @ own.closed_loop
-        return (score, information), smoothed
+        return (score, score_loadings, information), Smoothed(*moments)
 
-    last = jnp.zeros_like(system.state_intercept), jnp.zeros_like(system.transition)
-    return jax.lax.scan(step, last, (filtered.mean, filtered.covariance, inputs), reverse=True)[1]
+    periods = forward.conditional
+    carried = periods.score, periods.score_loadings, periods.information
+    last = jax.tree.map(lambda each: jnp.zeros_like(each[0]), carried)
+    return jax.lax.scan(step, last, periods, reverse=True)[1]
