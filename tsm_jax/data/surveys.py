@@ -1,0 +1,179 @@
+"""Survey forecasts of yields, and the Survey of Professional Forecasters' bill files."""
+
+import dataclasses
+import math
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsm_jax.data.cells import Source
+from tsm_jax.data.maturities import in_years
+from tsm_jax.data.options import Names, ReadingOptions, listed, some
+from tsm_jax.data.resampling import within
+from tsm_jax.data.series_reader import read_series_table
+from tsm_jax.errors import DataWarning, InputError
+
+# The horizon and span in years. A survey is dated at the end of its quarter's middle month, so
+# the next quarter, which TBILL3 averages, starts one month later.
+_SPF_WINDOWS = {f"TBILL{3 + n}": ((1 + 3 * n) / 12, 0.25) for n in range(4)} | {
+    "BILL10": (0.0, 10.0)
+}
+_SPF_DEFAULTS = "TBILL4", "TBILL6", "BILL10"
+_BILL_DAYS = 91
+_HIGHEST_USUAL, _HIGHEST_POSSIBLE = 0.3, 1.0
+_OWN_SURVEY = "For another survey, build Survey(name, maturity, horizon, span, values) yourself."
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Survey:
+    """Forecasts of one yield, averaged over a window that moves with the date of the survey.
+
+    Args:
+        name: what results call the survey.
+        maturity: of the yield that is forecast, in years.
+        horizon: the years from the survey's date to the start of the window.
+        span: the length of the window in years; 0 is a forecast for one moment.
+        values: the forecasts, in decimals a year and continuously compounded, by the month or the
+            date on which each was made. They are kept on a sorted monthly ``PeriodIndex``,
+            without the missing ones, and each counts as made at the end of its month.
+    """
+
+    name: str
+    maturity: float
+    horizon: float
+    span: float
+    values: pd.Series
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A survey's name must be some text, not {self.name!r}.")
+        try:
+            checked = {
+                "maturity": in_years([self.maturity])[0],
+                "horizon": _years("horizon", self.horizon),
+                "span": _years("span", self.span),
+                "values": _forecasts(self.values).rename(self.name),
+            }
+        except InputError as error:
+            raise InputError(f"Survey {self.name}: {error}") from None
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
+        if (largest := self.values.abs().max()) > _HIGHEST_USUAL:
+            warnings.warn(
+                f"Survey {self.name} forecasts a yield of {100 * largest:g}%. If its values are "
+                "in percent, divide them by 100.",
+                DataWarning,
+                stacklevel=3,
+            )
+
+
+def read_surveys(
+    source: Source,
+    *,
+    columns: Names | None = None,
+    start: Any = None,
+    end: Any = None,
+    **options: Any,
+) -> list[Survey]:
+    """Read the Survey of Professional Forecasters' forecasts of the three-month bill rate.
+
+    Args:
+        source: ``mean_tbill_level.xlsx`` or ``mean_bill10_level.xlsx`` as the Philadelphia Fed
+            publishes them, the files of medians, or a table with the same columns.
+        columns: any of ``TBILL3`` to ``TBILL6``, the averages of the quarters one to four quarters
+            on, and ``BILL10``, the average of the next ten years. The default is those of
+            ``TBILL4``, ``TBILL6`` and ``BILL10`` that the file has.
+        start, end: the first and last survey dates to keep.
+        options: ``sheet``, ``missing`` and the other options of ``read_series``.
+
+    Returns:
+        One ``Survey`` a column, dated in the middle month of each quarter. The published discount
+        rates in percent become continuously compounded yields in decimals a year.
+    """
+    for name in options.keys() & {"frequency", "average"}:
+        raise InputError(f"Surveys keep their own dates. Leave out {name}.")
+    reading = read_series_table(source, **options)
+    frame = reading.frame.rename(columns=str.upper)
+    names = _chosen(list(frame.columns), columns)
+    if reading.frequency != "quarterly":
+        raise InputError(
+            f"The Survey of Professional Forecasters is quarterly, but this table is "
+            f"{reading.frequency}. Give it the columns YEAR and QUARTER. {_OWN_SURVEY}"
+        )
+    months = pd.PeriodIndex(frame.index).asfreq("M", "S") + 1
+    frame = frame.set_axis(months)[within(months, "monthly", ReadingOptions(start=start, end=end))]
+    for notice in reading.notices:
+        warnings.warn(notice, DataWarning, stacklevel=2)
+    return [Survey(name, 0.25, *_SPF_WINDOWS[name], _bill_yields(frame[name])) for name in names]
+
+
+def _chosen(header: list[str], columns: Names | None) -> list[str]:
+    if not (usable := [name for name in _SPF_WINDOWS if name in header]):
+        raise InputError(
+            "This is not a bill file of the Survey of Professional Forecasters, which has the "
+            f"columns TBILL3 to TBILL6, or BILL10. It has: {some(header)}. {_OWN_SURVEY}"
+        )
+    if columns is None:
+        return [name for name in _SPF_DEFAULTS if name in usable] or usable
+    names = list(dict.fromkeys(name.upper() for name in listed(columns)))
+    for name in [name for name in names or [""] if name not in usable]:
+        why = "is not in the file"
+        if name in header:
+            why = "does not cover a window at a fixed distance after the survey"
+        raise InputError(f"Column {name!r} {why}. Choose columns from: {some(usable)}.")
+    return names
+
+
+def _bill_yields(percent: pd.Series) -> pd.Series:
+    """A bill at the discount rate d costs 1 − d·days/360, and a year has 365 days."""
+    for month, value in percent[(percent < -5) | (percent > 30)].items():
+        raise InputError(
+            f"{percent.name} is {value:g} in {month}, which is not a US bill rate in percent. If "
+            "it marks a gap, list it in the option missing."
+        )
+    price = 1 - percent / 100 * _BILL_DAYS / 360
+    return pd.Series(-np.log(price) * 365 / _BILL_DAYS, percent.index)
+
+
+def _years(name: str, value: Any) -> float:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and math.isfinite(value) and 0 <= value <= 100):
+        raise InputError(f"{name} must be a number of years from 0 to 100, not {value!r}.")
+    return float(value)
+
+
+def _forecasts(values: Any) -> pd.Series:
+    if not isinstance(values, pd.Series):
+        raise InputError(f"values must be a pandas Series, not {type(values).__name__}.")
+    if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
+        raise InputError(f"values must be numbers, not {values.dtype}. Use pandas.to_numeric.")
+    forecasts = pd.Series(values.to_numpy(float, na_value=np.nan), _months(values.index))
+    forecasts = forecasts.dropna().sort_index().rename_axis("date")
+    if forecasts.empty:
+        raise InputError("there are no forecasts: every value is missing or outside the dates.")
+    for month in forecasts.index[forecasts.index.duplicated()]:
+        raise InputError(f"there are several forecasts in {month}. Keep one for each month.")
+    for month, value in forecasts[forecasts.abs() > _HIGHEST_POSSIBLE].items():
+        raise InputError(
+            f"the forecast of {month} is {value:g}, a yield of {100 * value:g}%. Give decimals a "
+            "year, so that 4% is 0.04, and NaN for a gap."
+        )
+    return forecasts
+
+
+def _months(index: pd.Index) -> pd.PeriodIndex:
+    if index.inferred_type in ("date", "datetime", "datetime64"):
+        index = pd.DatetimeIndex(index).tz_localize(None).to_period("M")
+    if not isinstance(index, pd.PeriodIndex) or index.hasnans:
+        raise InputError(
+            "every value needs a date: give the Series a monthly PeriodIndex or a DatetimeIndex."
+        )
+    if index.freqstr[0] in "QYA":
+        raise InputError(
+            "a quarter or a year does not say in which month the survey was taken. Give months; "
+            "for the middle month of each quarter, use index.asfreq('M', 'start') + 1."
+        )
+    return index.asfreq("M")
