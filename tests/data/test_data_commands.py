@@ -1,5 +1,6 @@
 """``tsm data``, with downloads from a server of made-up files on this computer."""
 
+import functools
 import http.server
 import io
 import json
@@ -11,12 +12,13 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+import tenacity
 from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import tsm_jax as tsm
 from tsm_jax.cli.data_app import data_app
-from tsm_jax.data.download import cache, sources
+from tsm_jax.data.download import cache, sources, transfer
 from tsm_jax.data.download.papers import PAPERS
 
 MONTHS = pd.date_range("2001-01", periods=12, freq="ME")
@@ -81,8 +83,14 @@ def published():
 class Handler(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
+        self.server.agents.append(self.headers["User-Agent"])
         body, fault = self.server.files.get(self.path[1:]), self.server.fault
-        if fault == "silence":
+        fault = self.server.passing.pop(0) if self.server.passing else fault
+        if isinstance(fault, tuple):
+            self.send_response(fault[0])
+            self.send_header("Retry-After", fault[1])
+            self.end_headers()
+        elif fault == "silence":
             self.server.stopping.wait(5)
         elif body is None or fault == "error":
             self.send_error(404 if body is None else 503)
@@ -102,6 +110,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
 def server(published):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.fault, server.requests = dict(published), "", []
+        server.passing, server.agents = [], []
         server.stopping = threading.Event()
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
@@ -114,7 +123,16 @@ def run(*arguments):
 
 
 @pytest.fixture
-def download(server, tmp_path, monkeypatch):
+def pauses(monkeypatch):
+    """The seconds that a download would have waited between its tries."""
+    pauses = []
+    retrying = functools.partial(tenacity.Retrying, sleep=pauses.append)
+    monkeypatch.setattr(transfer.tenacity, "Retrying", retrying)
+    return pauses
+
+
+@pytest.fixture
+def download(server, pauses, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     local = ["--mirror", f"http://127.0.0.1:{server.server_port}", "--cache", "cache", "--json"]
@@ -162,6 +180,65 @@ def test_a_bad_reply_is_named_and_never_kept(download, server, tmp_path, name, f
     assert list(tmp_path.rglob("*.*")) == []
 
 
+@pytest.mark.parametrize(
+    ("faults", "waits"),
+    [
+        ([(429, ""), (500, ""), (503, "soon")], [1, 2, 4]),
+        ([(429, "7"), (502, "Wed, 21 Oct 2015 07:28:00 GMT")], [7, 2]),
+        (["silence", "hang up", "cut"], [1, 2, 4]),
+    ],
+)
+def test_passing_faults_are_retried_with_back_off(download, server, pauses, faults, waits):
+    server.passing = list(faults)
+    download("fred:CFNAI", "--timeout", 1)
+    assert pauses == waits
+    assert_allclose(pd.read_csv("data/CFNAI.csv")["CFNAI"], np.arange(12) / 10)
+    assert {agent.split()[0].split("/")[0] for agent in server.agents} == {"tsm_jax"}
+
+
+@pytest.mark.parametrize(
+    ("fault", "retries", "tries", "message"),
+    [
+        ((503, ""), 3, 4, "status 503. It was tried 4 times"),
+        ((503, ""), 0, 1, "status 503. Get it"),
+        ((429, "3600"), 3, 1, "asks for a wait of 3,600 s"),
+        ((404, ""), 3, 1, "status 404"),
+        ((403, ""), 3, 1, "403.*by hand.*https://www.bankofengland.*save it as cache"),
+    ],
+)
+def test_lasting_faults_end_with_advice(download, server, fault, retries, tries, message):
+    server.fault = fault
+    with pytest.raises(tsm.InputError, match=message):
+        download("boe", "--retries", retries)
+    assert len(server.requests) == tries
+
+
+def test_the_acm_input_is_built_from_the_parameters(download, server):
+    months = pd.date_range("1981-01", periods=48, freq="ME", name="Date")
+    funds = pd.Series(5 + np.sin(np.arange(48)), months, name="FEDFUNDS")
+    level = (1 + 0.9 * funds).where(months.year > 1981, 12)
+    flat = {"BETA0": level, "BETA1": 0, "BETA2": 0, "SVENY01": level, "TAU1": 1}
+    server.files["feds200628.csv"] = pd.DataFrame(flat).to_csv().encode()
+    server.files["FEDFUNDS.csv"] = funds.to_csv().encode()
+    download("acm")
+    table = built("us_acm_monthly")
+    assert tsm.read_yields("data/us_acm_monthly.csv").maturities == tuple(np.arange(1, 121) / 12)
+    assert_allclose(table["1m"], 1 + 0.9 * funds)
+    assert_allclose(table["2m"], level)
+
+
+def test_show_says_where_each_maturity_came_from_and_names_every_other_column(saved):
+    others = [f"other {letter}" for letter in "abcdefghijklmnop"]
+    path = saved(f"Title,10-year yield{',x' * 16}\ndate,10y,{','.join(others)}\n2001-01{',3' * 17}")
+    text = run("show", path).stdout
+    assert "10y from cell B2, '10y'; cell B1, '10-year yield'" in text
+    assert ", ".join(others) in text
+    cells = json.loads(run("show", path, "--json").stdout)["maturity_cells"]
+    assert cells[0] == {"maturity": 10, "cell": "B2", "text": "10y"}
+    stated = run("show", path, "--column-maturities", "other b=3m,B=5y", "--json")
+    assert json.loads(stated.stdout)["maturities"] == [0.25, 5]
+
+
 def test_a_failed_refresh_keeps_the_cached_file(download, server, tmp_path, monkeypatch):
     download("fred:CFNAI")
     monkeypatch.setattr(cache, "MAX_BYTES", 10)
@@ -207,6 +284,7 @@ def test_barillas_nimark_prefers_the_yields_fetched_by_hand(download, tmp_path):
 def test_kaminska_zinna(download, server):
     download("kaminska-zinna")
     assert_allclose(built("us_tips_monthly")["20y"], MONTHS.month + 2)
+    assert_allclose(built("us_tips_month_end")["2y"], MONTHS.month + 0.2)
     assert_allclose(built("us_official_demand_monthly"), [[0.2, 0.15]] * 12)
     server.files["TREAST.csv"] = fred("TREAST", [600] * 12)
     with pytest.raises(tsm.InputError, match="TREAST must be in millions"):

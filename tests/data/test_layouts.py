@@ -40,7 +40,7 @@ def assert_is_tidy(reading):
         TIDY.encode("utf-32"),
         "sep=;\n" + TIDY.replace(",", ";"),
         '"An unclosed title\nSample,1990,2020\nDownloaded,2024-01-05\n' + TIDY,
-        "Series,10-year yield,5-year yield\nSample,1990,2020\n" + TIDY,
+        "Series,3-month yield,10-year yield\nSample,1990,2020\n" + TIDY,
         "date   3m  10y\n 2001-01  1.5  4\n 2001-02  NA  4.25\n",
         'date,3m,10y\n2001-01,"1,5",4\n2001-02,..,"4,25"\n',
         "3m,10y\n" + BODY,

@@ -96,3 +96,41 @@ def test_surveys_are_series(data_dir, name):
     frame = read_series_table(data_dir / "publishers" / name).frame
     assert (str(frame.index[0]), list(frame.columns)) == ("1968Q4", list(raw.columns[2:]))
     assert_allclose(frame, raw.iloc[:, 2:])
+
+
+def month_ends(days):
+    days = days.dropna(how="all").to_period("M")
+    return days[~days.index.duplicated("last")]
+
+
+def test_the_reserve_bank_of_australia(data_dir):
+    path = data_dir / "publishers/f17hist.xlsx"
+    raw = pd.read_excel(path, "Yields", skiprows=10, index_col=0, engine="calamine")
+    expected = month_ends(raw.set_axis(pd.DatetimeIndex(raw.index))).iloc[:, 1:] / 100
+    reading = read_table(path)
+    assert (reading.sheet, reading.ignored_columns) == ("Yields", ["FZCY0D"])
+    assert reading.panel.maturities == tuple(np.arange(1, 41) / 4)
+    assert_allclose(reading.panel.yields, expected)
+    assert_allclose(read_table(path, sheet="Discount factors").panel.yields, expected, atol=2.6e-4)
+    with pytest.raises(NoYields, match="not named as yields"):
+        read_table(path, sheet="Forward rates")
+
+
+def test_the_bundesbank(data_dir):
+    path = data_dir / "publishers/bundesbank_10y_sample.csv"
+    raw = pd.read_csv(path, skiprows=8, usecols=[0, 1], index_col=0, na_values=".")
+    reading = read_table(path)
+    assert (reading.panel.maturities, reading.kind) == ((10,), "zero")
+    assert_allclose(100 * reading.panel.yields, month_ends(raw.set_axis(pd.to_datetime(raw.index))))
+    assert "--compounding" in " ".join(reading.notices)
+
+
+def test_japan_in_english_and_japanese(data_dir):
+    path = data_dir / "publishers/jgbcme_all.csv"
+    raw = month_ends(pd.read_csv(path, skiprows=1, index_col=0, parse_dates=True, na_values="-"))
+    for name, last in [("jgbcme_all.csv", "2024-07"), ("jgbcm_all.csv", "2022-05")]:
+        reading = read_table(path.with_name(name))
+        assert reading.kind == "par"
+        assert reading.panel.maturities == tuple(int(label[:-1]) for label in raw.columns)
+        assert list(reading.panel.dates) == list(raw[:last].index)
+        assert_allclose(100 * reading.panel.yields, raw[:last])

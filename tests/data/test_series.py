@@ -13,7 +13,8 @@ def test_a_panel_keeps_known_series_in_their_own_units(reading):
     assert result.panel.series.keys() == {"growth_forecast", "log_price_dividend"}
     assert_allclose(result.panel.series["growth_forecast"], [0.02505])
     assert_allclose(result.panel.series["log_price_dividend"], [3.5])
-    assert (result.ignored_columns, result.notices) == (["x"], [])
+    assert result.ignored_columns == ["x"]
+    assert ["left out: x." in notice for notice in result.notices] == [True]
 
 
 @pytest.mark.parametrize("cell", ["about 2", "-999", "200bp", "20000"])

@@ -12,8 +12,8 @@ from tsm_jax.data.options import ReadingOptions
 data_app = typer.Typer(help="Read and download files of yields.", no_args_is_help=True)
 
 _NAMES = (
-    "fed-nominal, fed-tips, spf, boe or fred:ID for a publisher's files; barillas-nimark, "
-    "kaminska-zinna or bansal-shaliastovich for a paper's tables."
+    "fed-nominal, fed-tips, spf, spf-bills, boe or fred:ID for a publisher's files; "
+    "barillas-nimark, kaminska-zinna, bansal-shaliastovich or acm for a paper's tables."
 )
 
 
@@ -46,6 +46,7 @@ def download(
     refresh: Annotated[bool, Option("--refresh", help="Download cached files again.")] = False,
     offline: Annotated[bool, Option("--offline", help="Use only cached files.")] = False,
     timeout: Annotated[float, Option(help="Seconds to wait for a server to answer.")] = 30,
+    retries: Annotated[int, Option(help="Further tries if a server is busy or silent.")] = 3,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace different files.")] = False,
     json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -53,4 +54,4 @@ def download(
     from tsm_jax.cli import data_commands
 
     access = {"mirror": mirror, "refresh": refresh, "offline": offline, "timeout": timeout}
-    data_commands.download(name, out, cache, overwrite, **access).emit(json)
+    data_commands.download(name, out, cache, overwrite, retries=retries, **access).emit(json)

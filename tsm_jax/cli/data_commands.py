@@ -17,15 +17,19 @@ from tsm_jax.data.options import ReadingOptions, some
 from tsm_jax.data.reader import Reading, read_table
 from tsm_jax.data.series import RATES
 from tsm_jax.data.series_reader import SeriesReading, read_series_table
+from tsm_jax.data.unused import all_names
 
 _SHOWN_DATES = 5
 _SHOWN_COLUMNS = 12
+_SHOWN_SOURCES = 40
 
 
 def read(path: Path, options: ReadingOptions) -> Reading:
     """Read yields for a command, and say on stderr how they were read."""
     reading = read_table(path, **vars(options))
     note(f"Read {reading.summary}.")
+    if reading.ignored_columns:
+        note(f"Columns not used: {all_names(reading.ignored_columns)}.")
     _print_notices(reading.notices)
     return reading
 
@@ -75,6 +79,12 @@ def _show_yields(reading: Reading) -> Output:
         "frequency": panel.frequency,
         "units": reading.units,
         "kind": reading.kind,
+        "from_parameters": reading.from_parameters,
+        "maturity_cells": [
+            {"maturity": years, "cell": cell.place, "text": cell.text}
+            for years, cells in reading.maturity_cells.items()
+            for cell in cells
+        ],
     }
     shown = 100 * panel.to_frame().rename(columns=to_label)
     for name, values in series.items():
@@ -82,8 +92,24 @@ def _show_yields(reading: Reading) -> Output:
     lines = [
         f"{reading.summary}; {np.isnan(panel.yields).sum():,} missing",
         f"Read as {reading.units}; shown in percent",
+        *_maturity_sources(reading),
     ]
     return _shown(reading, fields, shown, lines, ".3f", reading.notices)
+
+
+def _maturity_sources(reading: Reading) -> list[str]:
+    """A line for each maturity, with the cells that it came from."""
+    if reading.from_parameters:
+        return ["Yields computed from the curve's parameters"]
+    if not any(reading.maturity_cells.values()):
+        return ["Maturities as stated with --column-maturities"]
+    lines = [
+        f"  {to_label(years)} from {'; '.join(map(str, cells))}"
+        for years, cells in reading.maturity_cells.items()
+    ]
+    if (hidden := len(lines) - _SHOWN_SOURCES) > 0:
+        lines[_SHOWN_SOURCES - 1 : -1] = [f"  ... and {hidden:,} more, which --json lists"]
+    return ["Maturities:", *lines]
 
 
 def _show_series(reading: SeriesReading, why: list[str]) -> Output:
@@ -95,6 +121,8 @@ def _show_series(reading: SeriesReading, why: list[str]) -> Output:
         "frequency": reading.frequency,
         "units": None,
         "kind": "series",
+        "from_parameters": False,
+        "maturity_cells": [],
     }
     lines = [
         f"{len(frame):,} {reading.frequency} dates, {frame.index[0]} to {frame.index[-1]}; series "
@@ -119,7 +147,7 @@ def _shown(
     sheet = "" if reading.sheet is None else f", on sheet {reading.sheet}"
     lines = [*lines, f"Layout: {reading.layout}{sheet}"]
     if reading.ignored_columns:
-        lines.append(f"Columns not used: {some(reading.ignored_columns)}")
+        lines.append(f"Columns not used: {all_names(reading.ignored_columns)}")
     if frame.shape[1] > _SHOWN_COLUMNS:
         lines.append(f"{_SHOWN_COLUMNS} of the {frame.shape[1]:,} columns are shown")
         frame = frame.iloc[:, np.linspace(0, frame.shape[1] - 1, _SHOWN_COLUMNS).astype(int)]

@@ -11,7 +11,9 @@ from typer import Argument, Option
 
 from tsm_jax.data.options import ReadingOptions, flag
 
-DataFile = Annotated[Path, Argument(help="A table of yields: CSV, a workbook or Parquet.")]
+DataFile = Annotated[
+    Path, Argument(help="A table of yields: CSV, a workbook, Parquet, Stata or MATLAB.")
+]
 
 _HELP = {
     "maturities": "Years or labels, such as 1,2,5 or 3m,10y.",
@@ -24,12 +26,16 @@ _HELP = {
     "bootstrap_par": "The file holds par yields: convert them to zero-coupon.",
     "sheet": "The workbook's sheet, by name.",
     "columns": "The columns to read: names, or patterns such as 'zero*'.",
-    "maturity_unit": "years or months, for maturities that are bare numbers.",
+    "maturity_unit": "years, months, weeks or days, for maturities that are bare numbers.",
     "date_order": "dmy, mdy or ymd, for dates such as 01/02/03.",
     "decimal_mark": "point or comma, for numbers such as 1,234.",
     "missing": "More marks or codes for a gap, such as -999,x.",
     "duplicates": "Keep the first or last row of a date that repeats.",
     "encoding": "A text file's encoding, if not Unicode or Western.",
+    "column_maturities": "The columns to read and their maturities, such as short=3m,C=10y.",
+    "kind": "What the file holds, whatever it says: zero, par or discount (factors).",
+    "from_parameters": "Compute all yields from the file's Nelson-Siegel or Svensson parameters.",
+    "first_date": "The first row's month, quarter or year, if the table has no dates.",
 }
 
 

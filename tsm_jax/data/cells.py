@@ -1,9 +1,7 @@
-"""From a text file, a workbook, Parquet or a DataFrame to rows of text, so one reader serves."""
+"""From a text file, a workbook, a stored frame or a DataFrame to rows of text."""
 
 import io
 import os
-import re
-import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,18 +10,14 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
-from tsm_jax.data import delimited
-from tsm_jax.data.options import ReadingOptions, some
+from tsm_jax.data import archives, delimited, matlab, stored_frames
+from tsm_jax.data.labels import DATE_HEADER
+from tsm_jax.data.limits import MAX_BYTES, check_cells
+from tsm_jax.data.options import ReadingOptions
 from tsm_jax.errors import InputError, unknown_name
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
-MAX_BYTES = 100_000_000
-DATE_HEADER = re.compile(
-    r"(.*[\W_])?(dates?|datum|fecha)([\W_].*)?|time.*|period|month|quarter|year", re.IGNORECASE
-)
-_MAX_UNPACKED_BYTES = 5 * MAX_BYTES
-_MAX_CELLS = 20_000_000
 _WORKBOOK_MARKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TO_ASCII = (
     {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # Full-width forms.
@@ -44,6 +38,10 @@ class Sheet(NamedTuple):
     name: str | None = None
     separator: str | None = None
     headed: bool = False
+    first_column: int = 0  # A workbook's empty columns on the left are not among the cells.
+    member: str = ""  # The file's name within a zip archive.
+    captions: tuple[str, ...] = ()  # Stata's variable labels.
+    notices: tuple[str, ...] = ()
 
 
 def read_sheets(source: Source, options: ReadingOptions) -> list[Sheet]:
@@ -69,19 +67,27 @@ def _file_sheets(path: Path, options: ReadingOptions) -> list[Sheet]:
                 raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB.")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    content, member = archives.unpacked(content, str(path))
+    return [sheet._replace(member=member) for sheet in _sheets_in(content, str(path), options)]
+
+
+def _sheets_in(content: bytes, name: str, options: ReadingOptions) -> list[Sheet]:
     if content.startswith(_WORKBOOK_MARKS):
-        return _workbook_sheets(content, path, options.sheet)
-    if content.startswith(b"PAR1") and b"\0" in content:
-        return [_frame_sheet(_parquet_frame(content, path), options)]
-    text = delimited.decode(content, str(path), options.encoding)
-    rows, separator = delimited.split(text, str(path))
+        return _workbook_sheets(content, name, options.sheet)
+    if stored_frames.is_parquet(content):
+        return [_frame_sheet(stored_frames.parquet_frame(content, name), options)]
+    if stored_frames.is_stata(content):
+        frame, captions = stored_frames.stata_frame(content, name)
+        return [_frame_sheet(frame, options)._replace(captions=tuple(map(_clean, captions)))]
+    if matlab.is_matlab(content):
+        frame, notices = matlab.matlab_frame(content, name)
+        return [_frame_sheet(frame, options)._replace(notices=tuple(map(_clean, notices)))]
+    rows, separator = delimited.split(delimited.decode(content, name, options.encoding), name)
     return [Sheet(_tidy(rows), separator=separator)]
 
 
-def _workbook_sheets(content: bytes, path: Path, wanted: str | None) -> list[Sheet]:
+def _workbook_sheets(content: bytes, path: str, wanted: str | None) -> list[Sheet]:
     try:
-        if content.startswith(b"PK"):
-            _check_archive(content, path)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = workbook.sheet_names
         if wanted is not None:
@@ -91,40 +97,20 @@ def _workbook_sheets(content: bytes, path: Path, wanted: str | None) -> list[She
         sheets = []
         for name in names:
             sheet = workbook.get_sheet_by_name(name)
-            _check_size(sheet.height * sheet.width, path)
-            rows = enumerate(sheet.to_python(), 1 + (sheet.start or (0, 0))[0])
-            sheets.append(Sheet(_tidy((n, map(_text, row)) for n, row in rows), _clean(name)))
-    except (CalamineError, zipfile.BadZipFile, UnicodeError, NotImplementedError) as error:
+            check_cells(sheet.height * sheet.width, path)
+            top, left = sheet.start or (0, 0)
+            rows = _tidy((n, map(_text, row)) for n, row in enumerate(sheet.to_python(), 1 + top))
+            sheets.append(Sheet(rows, _clean(name), first_column=left))
+    except (CalamineError, UnicodeError) as error:
+        if "limit exceeded" in str(error):
+            raise InputError(
+                f"A sheet of {path} spans too many cells, as happens when one stray cell lies far "
+                "from the table. Delete that cell (Ctrl+End finds it), or save the table as CSV."
+            ) from None
         raise InputError(
             f"{path} is not a text file, and cannot be opened as a workbook: {error}."
         ) from None
     return sheets
-
-
-def _check_archive(content: bytes, path: Path) -> None:
-    members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-    names = [member.filename for member in members]
-    if not {"[Content_Types].xml", "content.xml"} & set(names):
-        raise InputError(f"{path} is a zip archive. Unpack it: {some(map(_clean, names))}.")
-    if sum(member.file_size for member in members) > _MAX_UNPACKED_BYTES:
-        raise InputError(f"{path} unpacks to more than {_MAX_UNPACKED_BYTES // 10**6} MB.")
-
-
-def _check_size(cells: int, path: Path) -> None:
-    if cells > _MAX_CELLS:
-        raise InputError(f"{path} has {cells:,} cells, above the limit of {_MAX_CELLS:,}.")
-
-
-def _parquet_frame(content: bytes, path: Path) -> pd.DataFrame:
-    import pyarrow  # Slow to load, and seldom needed.
-    import pyarrow.parquet
-
-    try:
-        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
-        _check_size(file.metadata.num_rows * file.metadata.num_columns, path)
-        return file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"{path} cannot be opened as Parquet: {error}") from None
 
 
 def _frame_sheet(frame: pd.DataFrame, options: ReadingOptions) -> Sheet:

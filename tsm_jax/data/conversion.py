@@ -21,7 +21,7 @@ def to_zero_yields(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Convert as the options ask, and say so; or say that the file seems to need it."""
     if options.bootstrap_par:
-        return _bootstrapped(quoted, curve, options.compounding or "semiannual")
+        return _bootstrapped(quoted, curve, options.compounding or curve.quoting.coupons)
     notices = []
     if curve.kind == "par":
         notices.append(
@@ -35,10 +35,13 @@ def to_zero_yields(
         times = _TIMES_A_YEAR[options.compounding]
         notices.append(f"Converted from {options.compounding} to continuous compounding.")
         return quoted.apply(lambda column: times * np.log1p(column / times)), notices
-    if options.compounding is None and any(map(_DISCRETE.search, curve.table.notes)):
+    doubt = curve.quoting.compounding_doubt
+    if any(map(_DISCRETE.search, [*curve.table.notes, *curve.titles])):
+        doubt = "The file mentions annual or semiannual compounding"
+    if options.compounding is None and doubt:
         notices.append(
-            "The file mentions annual or semiannual compounding, but the yields were taken as "
-            f"continuously compounded. Set {setting('compounding')}."
+            f"{doubt}, but the yields were taken as continuously compounded. Set "
+            f"{setting('compounding')}."
         )
     return quoted, notices
 

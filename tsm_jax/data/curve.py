@@ -1,21 +1,18 @@
 """Choose the columns of a table that make up its yield curve."""
 
-import re
 from typing import NamedTuple
 
+import numpy as np
+
 from tsm_jax.data import long_form
-from tsm_jax.data.labels import Kind, Label, maturity_unit_in, names_yields, read_labels, units_in
-from tsm_jax.data.maturities import from_label, in_years
+from tsm_jax.data.headings import STATE_THEM, Cell, Headings, read_headings, stated_columns
+from tsm_jax.data.kinds import Quoting, find_quoting
+from tsm_jax.data.labels import Kind, Label, names_yields, read_label, read_labels, units_in
+from tsm_jax.data.maturities import in_years
 from tsm_jax.data.options import ReadingOptions, setting, some
 from tsm_jax.data.table import Table
 from tsm_jax.errors import InputError
 
-_IN_TITLES: dict[Kind, str] = {
-    "zero": r"\b(zeros?|spot)\b",
-    "par": r"^(par|ytm)$|\bpar\W+(yield|curve|rate|coupon)|constant\W+maturit|yields? to maturity"
-    r"|redemption yield",
-    "forward": r"\b(forwards?|fwds?)\b",
-}
 _CHOOSE = f"Choose with {setting('columns')}, by name or by a pattern such as 'zero*'."
 
 
@@ -28,61 +25,106 @@ class Curve(NamedTuple):
 
     table: Table
     years: dict[int, float]
-    kind: Kind | None
+    quoting: Quoting
     units: str | None
-    labelled: bool  # The kind is in the columns' own names, not just in a title.
-    units_labelled: bool  # So are the units, or they have a row of their own.
+    units_labelled: bool  # The units are in the columns' own names, or have a row of their own.
     notices: list[str]
+    titles: list[str]
+    cells: dict[int, list[Cell]]  # Those that gave each column its maturity.
+    coded: bool = False  # A publisher's own names say what the columns hold.
+    computed: np.ndarray | None = None  # The yields, if they come from the columns `parameters`.
+    parameters: tuple[int, ...] = ()
+
+    @property
+    def kind(self) -> Kind | None:
+        return self.quoting.kind
+
+    @property
+    def labelled(self) -> bool:
+        return self.quoting.labelled
 
 
 def find_curve(table: Table, titles: list[str], options: ReadingOptions) -> Curve:
     """``titles`` are the names of the file and the sheet, which may tell the kind of yield."""
-    labels = _labels(table, options)
-    if not labels:
-        table = long_form.by_maturity(table, options)
-        labels = _labels(table, options)
-    if options.columns is not None:
-        chosen = {i: labels[i] for i in options.chosen_columns(table.header) if i in labels}
-    else:
-        plain = {i: label for i, label in labels.items() if from_label(table.header[i]) is not None}
-        chosen = plain if plain and table.layout != "long" else _one_family(table.header, labels)
-    if not chosen:
-        raise _no_maturities(table, options)
-    names = [table.header[index] for index in chosen]
-    kinds, units = ({getattr(label, a) for label in chosen.values()} for a in ("kind", "units"))
+    choose = _as_stated if options.stated_maturities else _as_headed
+    table, chosen, cells, notices = choose(table, options)
+    names, labels = [table.name(index) for index in chosen], list(chosen.values())
+    kinds, units = ({getattr(label, a) for label in labels} for a in ("kind", "units"))
     if len(kinds - {None}) > 1 or len(units - {None}) > 1:
         raise InputError(f"These columns differ in kind or units: {some(names)}. {_CHOOSE}")
     try:
-        years = in_years([label.years for label in chosen.values()])
+        years = in_years([label.years for label in labels])
     except InputError as error:
         raise InputError(f"{error} The columns are {some(names)}. {_CHOOSE}") from None
-    kind, unit = next(filter(None, kinds), None), next(filter(None, units), table.units)
-    notices = [] if options.columns is not None else _doubts(table, chosen)
-    titled = _kinds_in(titles + table.notes)
-    if kind is None and "zero" in titled and len(titled) > 1:
-        notices.append(
-            f"The file's titles mention {' and '.join(titled)} rates. Check that the columns read "
-            "are zero-coupon yields."
-        )
-    treasury: Kind | None = "par" if _is_treasury_header(names) else None
+    unit = next(filter(None, units), table.units)
+    quoting, doubts = find_quoting(names, labels, titles + table.notes, options)
     return Curve(
         table,
         dict(zip(chosen, years, strict=True)),
-        kind or treasury or next(iter(titled), None),
-        unit or units_in(table.notes) or (treasury and "percent"),
-        labelled=kind is not None,
+        quoting,
+        unit or units_in(table.notes) or quoting.units,
         units_labelled=unit is not None or sum(map(_is_units_alone, table.notes)) > 1,
-        notices=notices,
+        notices=notices + doubts,
+        titles=titles + table.notes + names,
+        cells=cells,
+        coded=all(label.coded for label in labels),
     )
 
 
-def _labels(table: Table, options: ReadingOptions) -> dict[int, Label]:
-    return read_labels(table.header, options.maturity_unit or maturity_unit_in(table.notes))
+class _Choice(NamedTuple):
+    table: Table
+    labels: dict[int, Label]
+    cells: dict[int, list[Cell]]
+    notices: list[str]
+
+
+def _as_stated(table: Table, options: ReadingOptions) -> _Choice:
+    """The columns to which the user gave maturities. In a long table they are a column's values."""
+    stated = options.stated_maturities
+    if len(set(table.dates)) < len(table.dates):
+        for index in table.columns:
+            if stated.keys() <= set(table.column(index)) and not stated.keys() & set(table.header):
+                table = long_form.by_column(table, index, options)
+                break
+    labels = read_headings(table, options).labels
+    years = stated_columns(table, stated)
+    return _Choice(
+        table, {i: labels.get(i, Label(0))._replace(years=y) for i, y in years.items()}, {}, []
+    )
+
+
+def _as_headed(table: Table, options: ReadingOptions) -> _Choice:
+    headings = read_headings(table, options)
+    if not headings.claims:
+        table = long_form.by_maturity(table, options)
+        headings = read_headings(table, options)
+    labels = headings.labels
+    if options.columns is not None:
+        chosen = {i: labels[i] for i in table.chosen_columns(options) if i in labels}
+    else:
+        plain = {index: label for index, label in labels.items() if headings.is_plain(index)}
+        names = [table.name(index) for index in range(len(table.header))]
+        chosen = plain if plain and table.layout != "long" else _one_family(names, labels)
+    if not chosen:
+        raise _no_maturities(table, headings, options)
+    headings.require_agreement(table, list(chosen))
+    notices = []
+    if options.columns is None and not all(map(names_yields, chosen.values())):
+        notices.append(f"Taken for yields: {some(map(table.name, chosen))}.")
+    cells = {index: [claim.cell for claim in headings.claims[index]] for index in chosen}
+    for index in [index for index in chosen if index in headings.doubtful][:1]:
+        notices.append(
+            f"Codes such as {headings.doubtful[index].text!r} were not read as maturities. That "
+            f"column's maturity is from {cells[index][0]}."
+        )
+    return _Choice(table, chosen, cells, notices)
 
 
 def _one_family(header: list[str], labels: dict[int, Label]) -> dict[int, Label]:
     """The zero-coupon yields if some are so named, or else the only curve there is."""
     usable = {i: label for i, label in labels.items() if label.kind not in ("forward", "other")}
+    rates = {i: label for i, label in usable.items() if label.kind != "discount"}
+    usable = rates or usable
     named = {i: label for i, label in usable.items() if names_yields(label)}
     zero = {i: label for i, label in usable.items() if label.kind == "zero"}
     chosen = zero or named or (usable if len(usable) > 1 else {})
@@ -99,9 +141,22 @@ def _one_family(header: list[str], labels: dict[int, Label]) -> dict[int, Label]
     return chosen
 
 
-def _no_maturities(table: Table, options: ReadingOptions) -> InputError:
-    names = [table.header[index] for index in options.chosen_columns(table.header)]
-    numbered = read_labels(names, "months")
+def _no_maturities(table: Table, headings: Headings, options: ReadingOptions) -> InputError:
+    if (key := long_form.series_key(table)) is not None:
+        ids = list(dict.fromkeys(table.column(key)))
+        return (InputError if long_form.has_yield_column(table) else NoYields)(
+            f"Each date repeats once for each value of {table.header[key]!r}: the table holds "
+            f"{len(ids):,} series and no maturity column. Add one, or {STATE_THEM}, as in "
+            f"'{ids[0][:60]}=10y'."
+        )
+    for index, cell in headings.doubtful.items():
+        return NoYields(
+            f"No column clearly names a maturity: in {cell}, the code may give the spacing of the "
+            f"dates. Add a row of maturities such as 3m and 10y, or {STATE_THEM}, as in "
+            f"'{table.letters(index) or table.name(index)}=10y'."
+        )
+    names = [table.header[index] for index in table.chosen_columns(options)]
+    numbered = read_labels(["" if read_label(name) else name for name in names], "months")
     if any(map(names_yields, numbered.values())):
         return InputError(
             f"A maturity needs its unit, and these have none: {some(names[i] for i in numbered)}. "
@@ -109,35 +164,10 @@ def _no_maturities(table: Table, options: ReadingOptions) -> InputError:
         )
     hint = f" If their numbers are maturities, set {setting('maturity_unit')}." if numbered else ""
     return NoYields(
-        f"No column names a maturity such as 3m or 10y. There are: {some(names)}.{hint}"
+        f"No column names a maturity such as 3m or 10y. There are: {some(names)}.{hint} "
+        f"For columns of yields with other names, {STATE_THEM}."
     )
-
-
-def _doubts(table: Table, chosen: dict[int, Label]) -> list[str]:
-    notices = []
-    if not all(map(names_yields, chosen.values())):
-        notices.append(f"Taken for yields: {some(table.header[index] for index in chosen)}.")
-    left = [name for index, name in enumerate(table.header) if index not in chosen]
-    if table.layout != "long":
-        left = [name for name in left if re.search(r"\d", name)]
-    if left and not all(label.coded for label in chosen.values()):
-        notices.append(
-            f"Not read as maturities, and left out: {some(left)}. To choose the yields yourself, "
-            f"set {setting('columns')}."
-        )
-    return notices
 
 
 def _is_units_alone(note: str) -> bool:
     return len(note.split()) <= 2 and units_in([note]) is not None
-
-
-def _kinds_in(titles: list[str]) -> list[Kind]:
-    texts = [title.lower().replace("_", " ") for title in titles]
-    return [kind for kind, words in _IN_TITLES.items() if any(re.search(words, t) for t in texts)]
-
-
-def _is_treasury_header(names: list[str]) -> bool:
-    """The US Treasury does not say in its files that they hold par yields."""
-    spelt_so = len(names) > 1 and all(re.fullmatch(r"\d+ (Mo|Yr|YR)", name) for name in names)
-    return spelt_so or {"3 mo", "10 yr"} <= {name.lower() for name in names}

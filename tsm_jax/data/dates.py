@@ -43,6 +43,11 @@ _REWRITES = [
         (r"(\d{4})[-:._ ]?[qt]0?([1-4])", r"\1Q\2"),
     ]
 ]
+_ERAS = {"m明治": 1868, "t大正": 1912, "s昭和": 1926, "h平成": 1989, "r令和": 2019}  # Each year 1.
+_ERA_DATE = re.compile(
+    r"([mtshr]|明治|大正|昭和|平成|令和) ?(0?[1-9]|[1-6]\d|元)"
+    r"(?:[./-] ?(\d\d?)[./-] ?(\d\d?)|年 ?(\d\d?)月(?: ?(\d\d?)日)?)"
+)
 _SHORT_QUARTER = re.compile(r"(?:q([1-4])[-/ ']+|([1-4])q[-/ ']?)(\d\d)")
 _SHORT_YEARS = "Two-digit years were taken to lie in the past"
 _SERIALS = "The dates are numbers, and were taken for Excel's count of days from 1900"
@@ -126,6 +131,10 @@ def _read(text: str, order: str) -> _Date | None:
 
 @functools.lru_cache(maxsize=1 << 16)
 def _read_unambiguous(text: str) -> _Date | None:
+    if match := _ERA_DATE.fullmatch(text):  # Japan counts years from the start of each reign.
+        era, year, *rest = filter(None, match.groups())
+        first = next(first for names, first in _ERAS.items() if era in names)
+        text = "-".join([str(first + int(year.replace("元", "1")) - 1), *rest])
     for pattern, replacement in _REWRITES:
         if match := pattern.fullmatch(text):
             text = match.expand(replacement)

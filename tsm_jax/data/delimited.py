@@ -33,15 +33,30 @@ def decode(content: bytes, name: str, encoding: str | None) -> str:
             raise InputError(f"{name} is not in {encoding}. Check {setting('encoding')}.") from None
     elif wide := _wide_encoding(content):
         text = content.decode(wide, errors="replace")
+    elif japanese := _as_japanese(content):
+        text = japanese
     else:  # Dates and numbers are ASCII, so a wrong code page garbles only names.
         text = content.decode("utf-8", errors="surrogateescape")
         text = text if text.isascii() else text.translate(_WESTERN)
     if "\0" in text:
-        raise InputError(f"{name} is not a text file, a workbook or Parquet. Save it as CSV.")
+        raise InputError(
+            f"{name} is not a text file, a workbook, or a Parquet, Stata or MATLAB file. Save it "
+            "as CSV."
+        )
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     if re.match(r"\s*<(!doctype|html|head|body|\?xml)\b", text, re.IGNORECASE):
         raise InputError(f"{name} is a web page or XML, not a table. Save the data as CSV.")
     return text
+
+
+def _as_japanese(content: bytes) -> str | None:
+    """The text if it is Shift-JIS with years such as 10年, which no Western text can pass for."""
+    if not re.search(rb"\d\x94N", content):
+        return None
+    try:
+        return content.decode("cp932")
+    except UnicodeError:
+        return None
 
 
 def _wide_encoding(content: bytes) -> str | None:

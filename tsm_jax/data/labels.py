@@ -6,7 +6,15 @@ from typing import Literal, NamedTuple
 
 from tsm_jax.data.maturities import LONGEST, from_label
 
-Kind = Literal["zero", "par", "forward", "other"]
+Kind = Literal["zero", "par", "forward", "discount", "other"]
+
+DATE_HEADER = re.compile(
+    r"(.*[\W_])?(dates?|datum|fecha)([\W_].*)?|time.*|period|month|quarter|year", re.IGNORECASE
+)
+DISCOUNT_WORDS = (
+    r"discount ?(factor|function|curve)s?|(zero|zcb|zero.coupon)( bonds?)? prices?|diskontfaktor\w*"
+)
+UNITS_A_YEAR = {"years": 1, "months": 12, "weeks": 52, "days": 365}
 
 
 class Label(NamedTuple):
@@ -19,6 +27,7 @@ class Label(NamedTuple):
     coded: bool = False  # One of a publisher's own codes.
 
 
+_BUNDESBANK = r"bbsis\.\w\.i\.{}\.[\w.]*\.r{}\.[\w.]*(?<!flags)"
 _CODES: list[tuple[str, float, Kind, str, str]] = [  # With the count a year, and the family.
     (r"sveny(\d\d)", 1, "zero", "percent", "sveny"),  # Federal Reserve.
     (r"tipsy(\d\d)", 1, "zero", "percent", "tipsy"),
@@ -33,6 +42,13 @@ _CODES: list[tuple[str, float, Kind, str, str]] = [  # With the count a year, an
     (r"d?gs(\d\d?)", 1, "par", "percent", "dgs"),
     (r"d?fii(\d\d?)", 1, "par", "percent", "dfii"),
     (r"zc(\d{2,3}[05])yr", 100, "zero", "decimal", "zc"),  # Bank of Canada.
+    (r"fzcy(\d+)d", 100, "zero", "percent", "fzcy"),  # Reserve Bank of Australia; D is daily.
+    (r"fzcf(\d+)d", 100, "forward", "percent", "fzcf"),
+    (r"fzcd(\d+)d", 100, "discount", "decimal", "fzcd"),
+    (_BUNDESBANK.format("zst", r"(\d\d)xx"), 1, "zero", "percent", "bundesbank zst"),
+    (_BUNDESBANK.format("zst", r"(\d\d5)x"), 10, "zero", "percent", "bundesbank zst"),
+    (_BUNDESBANK.format("zar", r"(\d\d)xx"), 1, "par", "percent", "bundesbank zar"),
+    (_BUNDESBANK.format("zar", r"(\d\d5)x"), 10, "par", "percent", "bundesbank zar"),
 ]
 _ECB = re.compile(r"(.*[. ])?(sr|py|if)_(?=\d)(?:(\d+)y)?(?:(\d+)m)?\)?")
 _ECB_KINDS: dict[str, Kind] = {"sr": "zero", "py": "par", "if": "forward"}
@@ -48,11 +64,13 @@ _UNIT_FIRST = re.compile(r"(?<![a-z])(year|yr|month)s?[\s_-]*(\d+(?:\.\d+)?)(?!\
 _LETTER_FIRST = re.compile(r"([my])_?(\d+)")
 _NUMBERED = re.compile(rf"(\D*?){_NUMBER}(\D*)")
 _KINDS: dict[Kind, str] = {
+    "discount": rf"{DISCOUNT_WORDS}|^df$",
     "other": r"premi(um|a)|tp|spreads?|break ?even|expect\w+|changes?|returns?|vol\w*|prices?"
     r"|discount|inflation(?! (indexed|linked|protected))",
     "forward": r"forwards?|fwds?",
     "zero": r"zeros?|spot|zc",
-    "par": r"par|constant maturit\w+|cmt|swaps?|ytm|to maturity|redemption",
+    "par": r"par|constant maturit\w+|cmt|swaps?|ytm|to maturity|redemption"
+    r"|with annual coupons?|mit jährlichen kupon\w*",
 }
 _UNITS = {
     "percent": r"%|(?<![a-z])(per ?cent(age)?|pct|pcpa|prozent)(?![a-z])",
@@ -61,7 +79,8 @@ _UNITS = {
 }
 _YIELD_WORDS = re.compile(r"\b(yields?|yld|rates?|rendite|rendement|taux|maturity|tenor|[xyr])\b")
 _MATURITY_UNIT = re.compile(
-    r"(?:maturit|tenor|term|horizon)[a-z]*[\W_]+(?:in[\W_]+)?(year|month)s\b|^(year|month)s ?:$",
+    r"(?:maturit|tenor|term|horizon)[a-z]*[\W_]+(?:in[\W_]+)?(year|month|week|day)s\b"
+    r"|^(year|month|week|day)s(?: ?:$|[\W_]+to[\W_]+maturity)",
     re.IGNORECASE,
 )
 
@@ -76,7 +95,7 @@ def read_label(name: str, unit: str | None = None) -> Label | None:
     text = name.lower()
     label = _coded(text) or _worded(text)
     if label is None and unit and (match := _NUMBERED.fullmatch(text)):
-        years = float(match[2].replace(",", ".")) / (12 if unit == "months" else 1)
+        years = float(match[2].replace(",", ".")) / UNITS_A_YEAR[unit]
         label = _described(years, f"{match[1]} {match[3]}")
     return label if label and 0 < label.years <= LONGEST else None
 
@@ -90,6 +109,25 @@ def read_labels(header: list[str], unit: str | None) -> dict[int, Label]:
     if {match[1] for match in lettered.values()} == {"m", "y"}:
         labels |= {i: Label(int(m[2]) / (12 if m[1] == "m" else 1)) for i, m in lettered.items()}
     return dict(sorted(labels.items()))
+
+
+def doubtful_codes(names: dict[int, str]) -> set[int]:
+    """Those of a row's labels that may be no maturities, by position.
+
+    ``P1D`` or ``P1M`` throughout a row is the spacing of the dates. The D that ends every code in
+    a row, as in ``XY100D``, may stand for daily data as well as for days.
+    """
+    texts = {name.lower() for name in names.values()}
+    if len(texts) == 1 and re.fullmatch(r"p(1[dwmy]|7d|[36]m)", min(texts)):
+        return set(names)
+    labels = [read_label(name) for name in names.values()]
+    vague = all(label and not label.coded and not _is_just_a_yield(label) for label in labels)
+    daily = all(re.fullmatch(r"\S*[a-z][._-]?\d+d", text) for text in texts)
+    return set(names) if vague and daily else set()
+
+
+def _is_just_a_yield(label: Label) -> bool:
+    return label.family == "p" or ("zc" not in label.family and names_yields(label))
 
 
 def _coded(text: str) -> Label | None:
@@ -144,6 +182,6 @@ def units_in(texts: list[str]) -> str | None:
 
 
 def maturity_unit_in(texts: list[str]) -> str | None:
-    """``years`` or ``months``, from the first text such as "Maturity (years)" or "years:"."""
+    """The unit, such as ``years``, in the first text like "Maturity (years)" or "years:"."""
     match = next(filter(None, map(_MATURITY_UNIT.search, texts)), None)
     return match and f"{(match[1] or match[2]).lower()}s"

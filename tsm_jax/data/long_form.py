@@ -5,15 +5,22 @@ import re
 
 from tsm_jax.data.cells import Row
 from tsm_jax.data.header import mostly
-from tsm_jax.data.labels import maturity_unit_in, read_label, units_in
+from tsm_jax.data.headings import STATE_THEM, Disagreement, same_maturity
+from tsm_jax.data.labels import UNITS_A_YEAR, doubtful_codes, maturity_unit_in, read_label, units_in
 from tsm_jax.data.numbers import is_missing, is_number
 from tsm_jax.data.options import ReadingOptions, setting, some
 from tsm_jax.data.table import Table
 from tsm_jax.errors import InputError
 
-_MATURITY = re.compile(r"maturit|tenor|^term\b|horizon|laufzeit|^(tau|ttm|years|months)$", re.I)
+_MATURITY = re.compile(
+    r"maturit|tenor|^term\b|horizon|laufzeit|^(tau|ttm|years|months|days)$", re.I
+)
 _VALUE = re.compile(
     r"(?<![a-z])(values?|yields?|rates?|zero|spot|par|forward|wert|taux)(?![a-z])", re.I
+)
+_YIELD = re.compile(r"(?<![a-z])(yields?|yld|ytm|zero|spot|par)(?![a-z])", re.I)
+_IDENTIFIER = re.compile(
+    r"(?<![a-z])(id|code|key|no|series|bond|ticker|isin|cusip)$|id$|permno|treasno", re.I
 )
 _FLAG = re.compile(r"status|flag|note|comment|conf|vintage|revis|source", re.I)
 _DIMENSION = re.compile(r"country|area|currency|unit|curve|type|kind", re.I)
@@ -26,7 +33,8 @@ def by_maturity(table: Table, options: ReadingOptions) -> Table:
     worded = [i for i, cells in columns.items() if mostly([bool(read_label(c)) for c in cells])]
     named = [i for i in columns if _MATURITY.search(table.header[i])]
     named = [i for i in named if i in worded or all(map(is_number, columns[i]))]
-    if not (candidates := named or worded):
+    codes = [i for i in worded if doubtful_codes(dict(enumerate(filter(read_label, columns[i]))))]
+    if not (candidates := named or [index for index in worded if index not in codes]):
         return table
     key = min(candidates, key=lambda i: (-len(columns[i]), max(map(len, columns[i]))))
     if not (values := _value_columns(table, columns, besides={*named, *worded})):
@@ -34,20 +42,70 @@ def by_maturity(table: Table, options: ReadingOptions) -> Table:
     seldom_repeated = 4 * len(set(table.dates)) > 3 * len(table.dates)
     if key not in worded and len(columns[key]) > 1 and seldom_repeated:
         return table  # The column is a series, such as a portfolio's average maturity.
+    for other in [index for index in worded if index not in codes and index != key]:
+        _require_agreement(table, key, other)
     name = table.header[key].lower()
-    unit = name if name in ("years", "months") else maturity_unit_in([name])
+    unit = name if name in UNITS_A_YEAR else maturity_unit_in([name])
     wide = _widen(table, [key], values, columns, options)
     return dataclasses.replace(wide, notes=[f"{unit}:", *wide.notes]) if unit else wide
 
 
 def by_name(table: Table, options: ReadingOptions) -> Table:
-    """The wide form if dates repeat and a column of text names the series."""
+    """The wide form if dates repeat and a column of text, or of id numbers, names the series."""
     if len(set(table.dates)) == len(table.dates):
         return table
     columns = _distinct_cells(table)
-    values = _value_columns(table, columns, besides=set())
     keys = _telling_apart(table, [], columns)
+    if not keys and (key := series_key(table)) is not None:
+        keys = [key]
+    values = _value_columns(table, columns, besides=set(keys))
     return _widen(table, keys, values, columns, options) if keys and values else table
+
+
+def by_column(table: Table, key: int, options: ReadingOptions) -> Table:
+    """The wide form of a table of yields, with a column for each value in column ``key``."""
+    columns = _distinct_cells(table)
+    values = _value_columns(table, columns, besides={key})
+    values = [index for index in values if _YIELD.search(table.header[index])] or values
+    return _widen(table, [key], values, columns, options) if values else table
+
+
+def series_key(table: Table) -> int | None:
+    """The column, such as an id, for each of whose values the dates repeat; None if none is."""
+    if len(set(table.dates)) == len(table.dates):
+        return None
+    columns = _distinct_cells(table)
+    keys = [
+        index
+        for index, cells in columns.items()
+        if (_IDENTIFIER.search(table.header[index]) or not _is_numeric(cells))
+        and not _FLAG.search(table.header[index])
+        and len(set(zip(table.dates, table.column(index), strict=True))) == len(table.rows)
+        and (len(cells) < len(table.rows) or len(set(table.dates)) == 1)
+    ]
+    return min(keys, key=lambda i: (len(columns[i]), max(map(len, columns[i]))), default=None)
+
+
+def has_yield_column(table: Table) -> bool:
+    """Whether some column is named as yields."""
+    return any(map(_YIELD.search, table.header))
+
+
+def _require_agreement(table: Table, key: int, other: int) -> None:
+    """Refuse two columns that give one row two maturities, unless the second never varies."""
+    pairs = dict(
+        zip(zip(table.column(key), table.column(other), strict=True), table.lines, strict=True)
+    )
+    if len({text for _, text in pairs}) == 1 < len(pairs):
+        return
+    for texts, line in pairs.items():
+        first, second = map(read_label, texts)
+        if first and second and not same_maturity(first.years, second.years):
+            raise Disagreement(
+                f"Two columns disagree on the maturity in line {line}: {table.header[key]} has "
+                f"{texts[0][:120]!r}, but {table.header[other]} has {texts[1][:120]!r}. Correct "
+                f"or delete the wrong column, or {STATE_THEM}."
+            )
 
 
 def _distinct_cells(table: Table) -> dict[int, set[str]]:

@@ -3,9 +3,12 @@
 import codecs
 import dataclasses
 import fnmatch
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from tsm_jax.data.labels import read_label
+from tsm_jax.data.maturities import in_years
 from tsm_jax.errors import InputError, unknown_name
 
 Names = str | Iterable[Any]
@@ -13,13 +16,23 @@ Names = str | Iterable[Any]
 _CHOICES = {
     "units": ("percent", "decimal", "bp"),
     "frequency": ("monthly", "quarterly", "annual"),
-    "maturity_unit": ("years", "months"),
+    "maturity_unit": ("years", "months", "weeks", "days"),
+    "kind": ("zero", "par", "discount"),
     "compounding": ("continuous", "annual", "semiannual"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal_mark": ("point", "comma"),
     "duplicates": ("first", "last"),
 }
-_FOR_YIELDS = ("maturities", "units", "maturity_unit", "compounding", "bootstrap_par")
+_FOR_YIELDS = (
+    "maturities",
+    "units",
+    "maturity_unit",
+    "compounding",
+    "bootstrap_par",
+    "column_maturities",
+    "kind",
+    "from_parameters",
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -42,17 +55,26 @@ class ReadingOptions:
     missing: Names | float | None = None
     duplicates: str | None = None
     encoding: str | None = None
+    column_maturities: Mapping[Any, float | str] | str | None = None
+    kind: Any = None
+    from_parameters: bool = False
+    first_date: Any = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
                 raise unknown_name(name.replace("_", " "), value, choices)
-        for name in ("average", "bootstrap_par"):
+        for name in ("average", "bootstrap_par", "from_parameters"):
             if (value := getattr(self, name)) not in (True, False):
                 raise InputError(f"{name} must be True or False, not {value!r}.")
         for name in ("columns", "missing"):  # An iterator would be spent after one use.
             if isinstance(value := getattr(self, name), Iterable) and not isinstance(value, str):
                 object.__setattr__(self, name, tuple(value))
+        if self.stated_maturities and self.columns is not None:
+            raise InputError(
+                f"{setting('column_maturities')} already chooses the columns. Leave out "
+                f"{setting('columns')}."
+            )
         if self.encoding is not None:
             try:
                 "".encode(codecs.lookup(self.encoding).name)
@@ -80,6 +102,26 @@ class ReadingOptions:
         """Those of ``given`` that mean nothing for other series."""
         return [name for name in self.given if name in _FOR_YIELDS]
 
+    @property
+    def stated_maturities(self) -> dict[str, float]:
+        """The years that ``column_maturities`` gives to each column that it names."""
+        if (stated := self.column_maturities) is None:
+            return {}
+        pairs: list[tuple[Any, Any]] = []
+        if isinstance(stated, Mapping):
+            pairs = list(stated.items())
+        elif isinstance(stated, str) and re.fullmatch(r"([^=]+=[^=,]+(,|$))+", stated):
+            pairs = re.findall(r"([^=]+)=([^=,]+),?", stated)
+        names = [str(name).strip() for name, _ in pairs]
+        if not names or len(set(names)) < len(names):
+            raise InputError(
+                f"Give {setting('column_maturities')} as pairs of a column and its maturity, with "
+                f"each column once, such as 'short=3m,long=10y'; not {stated!r}."
+            )
+        return dict(
+            zip(names, in_years([_spelt_out(maturity) for _, maturity in pairs]), strict=True)
+        )
+
     def chosen_columns(self, header: list[str]) -> list[int]:
         """The positions that ``columns`` names or matches; all of them if it is not given."""
         if self.columns is None:
@@ -97,6 +139,12 @@ class ReadingOptions:
         return sorted(chosen)
 
 
+def _spelt_out(maturity: Any) -> Any:
+    """The years of a label such as 90d or 13w; anything else as it is."""
+    label = read_label(maturity.strip()) if isinstance(maturity, str) else None
+    return label.years if label and not label.family else maturity
+
+
 def listed(names: Names | float | None) -> list[str]:
     """The entries of a list, or of one string with commas."""
     if isinstance(names, str):
@@ -110,10 +158,15 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def setting(name: str) -> str:
+def column_letters(index: int) -> str:
+    """A spreadsheet's name for a column: A for 0, and AA for 26."""
+    return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+
+def setting(name: str, *, choices: bool = True) -> str:
     """The words by which a message tells the user to set an option."""
-    choices = [repr(choice) for choice in _CHOICES.get(name, ())]
-    values = f" to {', '.join(choices[:-1])} or {choices[-1]}" if choices else ""
+    names = [repr(choice) for choice in _CHOICES.get(name, ()) if choices]
+    values = f" to {', '.join(names[:-1])} or {names[-1]}" if names else ""
     return f"{name}{values} ({flag(name)} on the command line)"
 
 

@@ -10,14 +10,17 @@ import pandas as pd
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.cells import Sheet, Source, read_sheets
 from tsm_jax.data.conversion import to_zero_yields
-from tsm_jax.data.curve import Curve, find_curve
+from tsm_jax.data.curve import Curve
+from tsm_jax.data.headings import Cell
 from tsm_jax.data.labels import Kind
 from tsm_jax.data.maturities import Maturities, to_label
 from tsm_jax.data.options import ReadingOptions, some
 from tsm_jax.data.panel import Panel
+from tsm_jax.data.parametric import columns_or_parameters
 from tsm_jax.data.resampling import on_regular_dates, with_dates
 from tsm_jax.data.sheets import only_table
 from tsm_jax.data.table import find_table
+from tsm_jax.data.unused import left_out_notice, unused_columns
 from tsm_jax.data.values import Units, kept_series, to_yields
 from tsm_jax.errors import DataWarning
 
@@ -27,6 +30,8 @@ class Reading:
     """A panel, and how it was read. ``notices`` are its changes and doubts.
 
     ``kind`` is what the panel holds, as far as the file tells: not "zero" only with a notice.
+    ``maturity_cells`` has the cells that gave each maturity, by its years. There are none if the
+    user stated it, or if the yields were computed ``from_parameters``.
     """
 
     panel: Panel
@@ -36,6 +41,8 @@ class Reading:
     kind: Kind = "zero"
     layout: str = "wide"
     sheet: str | None = None
+    maturity_cells: dict[float, list[Cell]] = dataclasses.field(default_factory=dict)
+    from_parameters: bool = False
 
     @property
     def summary(self) -> str:
@@ -57,15 +64,17 @@ def read_yields(
     frequency: Frequency | None = None,
     **options: Any,
 ) -> Panel:
-    """Read zero-coupon yields from CSV, a workbook, Parquet or a DataFrame, wide or long.
+    """Read zero-coupon yields from a file or a DataFrame, wide or long.
 
     Each change or doubt is a ``DataWarning``. What would be a guess is an ``InputError`` that
     names the option to set.
 
     Args:
-        source: dates, and maturities such as ``3m`` and ``10y``.
+        source: dates, and maturities such as ``3m`` and ``10y``, or a curve's Nelson-Siegel or
+            Svensson parameters. A file is CSV, a workbook, Parquet, Stata or MATLAB, and may be
+            compressed.
         start, end: the first and last dates to keep, such as ``"2001-01"`` or ``"2012Q4"``.
-        maturities: those to keep, in years or as labels.
+        maturities: those to keep, or to compute from parameters, in years or as labels.
         units: ``"percent"``, ``"decimal"`` or ``"bp"``. Percent by default, but a table with
             nearly all values below 1 must say.
         frequency: ``"monthly"``, ``"quarterly"`` or ``"annual"``, to resample to period ends.
@@ -74,12 +83,21 @@ def read_yields(
         bootstrap_par: the file holds par yields; convert them.
         sheet: the name of a workbook's sheet.
         columns: the columns of yields, by name or by patterns such as ``"SVENPY*"``.
-        maturity_unit: ``"years"`` or ``"months"``, for maturities that are bare numbers.
+        maturity_unit: ``"years"``, ``"months"``, ``"weeks"`` or ``"days"``, for bare numbers.
+        column_maturities: the columns to read and their maturities, whatever the header says,
+            such as ``{"short": "3m", "long": 10}``.
+        kind: what the file holds, whatever it says: ``"zero"`` or ``"par"`` yields, or
+            ``"discount"`` factors.
+        from_parameters: compute the yields from the parameters, even those that have columns.
+        first_date: the month, quarter or year of the first row, in a table without dates.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/03.
         decimal_mark: ``"point"`` or ``"comma"``, for numbers such as 1,234.
         missing: further marks or codes for a missing value, such as ``[-999]``.
         duplicates: keep the ``"first"`` or ``"last"`` row of a date that repeats.
         encoding: a text file's, if it is not Unicode or Western European.
+
+    Returns:
+        A panel of continuously compounded yields in decimals a year, with maturities in years.
     """
     options |= {"start": start, "end": end, "maturities": maturities}
     reading = read_table(source, units=units, frequency=frequency, **options)
@@ -93,12 +111,14 @@ def read_table(source: Source, **keywords: Any) -> Reading:
     options = ReadingOptions.of(**keywords)
     sheet, curve, notices = _find_sheet(source, options)
     table = curve.table
-    yields, units, doubts = to_yields(curve, options)
-    series, left_out = kept_series(table, units, options)
+    yields, units, doubts, from_prices = to_yields(curve, options)
+    series, left_out = kept_series(table, options.units if from_prices else units, options)
     years = sorted(curve.years.values())
     frame = pd.DataFrame(yields, columns=list(curve.years.values()))
     frame, assumed = with_dates(frame.assign(**dict(series.values())), table, options)
-    frame[years], conversions = to_zero_yields(frame[years], curve, options)
+    conversions: list[str] = []
+    if not from_prices:
+        frame[years], conversions = to_zero_yields(frame[years], curve, options)
     frame, frequency, changes = on_regular_dates(frame, years, options)
     panel = Panel(
         frame[years].to_numpy(),
@@ -107,12 +127,15 @@ def read_table(source: Source, **keywords: Any) -> Reading:
         start=frame.index[0],
         series={name: frame[name].to_numpy() for name, _ in series.values()},
     )
-    used = curve.years.keys() | series.keys()
-    ignored = [name for index, name in enumerate(table.header) if name and index not in used]
+    panel = panel.select(start=options.start, end=options.end, maturities=options.maturities)
+    unused = unused_columns(table, {*curve.years, *curve.parameters, *series})
+    if options.columns is None and options.column_maturities is None:
+        left_out += left_out_notice(table, unused)
+    cells = {years: curve.cells.get(index, []) for index, years in curve.years.items()}
     return Reading(
-        panel.select(start=options.start, end=options.end, maturities=options.maturities),
+        panel,
         units,
-        [*ignored, *table.set_aside],
+        [*map(table.name, unused), *table.set_aside],
         notices
         + table.notices
         + curve.notices
@@ -121,9 +144,11 @@ def read_table(source: Source, **keywords: Any) -> Reading:
         + assumed
         + conversions
         + changes,
-        "zero" if options.bootstrap_par else curve.kind or "zero",
+        "zero" if options.bootstrap_par or from_prices else curve.kind or "zero",
         table.layout,
         sheet.name,
+        {years: cells[years] for years in panel.maturities},
+        curve.computed is not None,
     )
 
 
@@ -132,12 +157,15 @@ def _find_sheet(source: Source, options: ReadingOptions) -> tuple[Sheet, Curve, 
     file_name = "" if isinstance(source, pd.DataFrame) or len(sheets) > 1 else Path(source).stem
 
     def read(sheet: Sheet) -> Curve:
-        return find_curve(find_table(sheet), [file_name, sheet.name or ""], options)
+        titles = [file_name, sheet.member if file_name else "", sheet.name or ""]
+        return columns_or_parameters(find_table(sheet, options), titles, options)
 
     def merit(sheet: Sheet, curve: Curve) -> tuple[bool, ...]:
         """Yields before other rates, the kind asked for, and a whole curve before its short end."""
         as_asked = (curve.kind == "par") == options.bootstrap_par
         whole = "short end" not in str(sheet.name).lower()
-        return curve.kind not in ("forward", "other"), as_asked, whole
+        prices = curve.kind == "discount" or "discount" in str(sheet.name).lower()
+        quoted = (curve.computed is None) != options.from_parameters
+        return curve.kind not in ("forward", "other"), as_asked, not prices, quoted, whole
 
     return only_table(sheets, read, merit)

@@ -10,13 +10,13 @@ import pandas as pd
 from tsm_jax.data import long_form
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.cells import Sheet, Source, read_sheets
-from tsm_jax.data.dates import is_date
 from tsm_jax.data.header import mostly
 from tsm_jax.data.numbers import Notation, is_missing, is_number
 from tsm_jax.data.options import ReadingOptions, flag, listed, setting, some
 from tsm_jax.data.resampling import on_regular_dates, with_dates, within
 from tsm_jax.data.sheets import only_table
 from tsm_jax.data.table import Table, find_table
+from tsm_jax.data.unused import all_names, holds_values, unused_columns
 from tsm_jax.data.values import suspected_codes
 from tsm_jax.errors import DataWarning, InputError
 
@@ -69,9 +69,16 @@ def read_series_table(source: Source, **keywords: Any) -> SeriesReading:
             f"The date range holds no values. The data run from {frame.index[0]} to "
             f"{frame.index[-1]}."
         )
-    ignored = [name for index, name in enumerate(table.header) if name and index not in numeric]
-    if ignored and options.columns is None:
-        doubts.append(f"Not numbers, and left out: {some(ignored)}.")
+    unused = unused_columns(table, numeric)
+    ignored = list(map(table.name, unused))
+    named = [table.header[index] for index in unused if table.header[index]]
+    if named and options.columns is None:
+        doubts.append(f"Not numbers, and left out: {all_names(named)}.")
+    unnamed = [
+        table.name(i) for i in unused if not table.header[i] and holds_values(table.column(i))
+    ]
+    if unnamed and options.columns is None:
+        doubts.append(f"Without a name in the header, and left out: {all_names(unnamed)}.")
     notices += table.notices + doubts + assumed + changes
     ignored += table.set_aside
     return SeriesReading(selected, frequency, ignored, notices, table.layout, sheet.name)
@@ -79,14 +86,10 @@ def read_series_table(source: Source, **keywords: Any) -> SeriesReading:
 
 def _find_series(sheet: Sheet, options: ReadingOptions) -> tuple[Table, list[int]]:
     """The table, and its columns that are not mostly words."""
-    table = long_form.by_name(find_table(sheet), options)
-    if not any(map(is_date, table.dates)):
-        raise InputError(
-            f"No column holds dates. Line {table.rows[0].line} has {table.dates[0]!r}."
-        )
+    table = long_form.by_name(find_table(sheet, options), options)
     marks = listed(options.missing)
     numeric = []
-    for index in options.chosen_columns(table.header):
+    for index in table.chosen_columns(options):
         cells = set(table.column(index)).difference(marks)
         words = [not is_number(text) for text in cells if not is_missing(text)]
         if table.header[index] and not mostly(words):

@@ -7,6 +7,7 @@ from tsm_jax.data.cells import Sheet
 from tsm_jax.data.curve import NoYields
 from tsm_jax.data.dates import is_date
 from tsm_jax.data.header import SEARCHED
+from tsm_jax.data.headings import Disagreement
 from tsm_jax.data.options import setting, some
 from tsm_jax.errors import InputError
 
@@ -25,6 +26,10 @@ def only_table(
     for sheet in sheets:
         try:
             accepted.append((sheet, read(sheet)))
+        except Disagreement as error:  # Another sheet must not stand in for this one.
+            raise InputError(
+                f"Sheet {sheet.name!r}: {error} To read another sheet, set {setting('sheet')}."
+            ) from None
         except InputError as error:
             refused.append((sheet, error))
     if not accepted:

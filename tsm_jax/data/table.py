@@ -2,15 +2,16 @@
 
 import dataclasses
 import functools
-import itertools
 import re
 
-from tsm_jax.data.cells import DATE_HEADER, Row, Sheet
+from tsm_jax.data.cells import Row, Sheet
+from tsm_jax.data.date_column import counted_dates, find_dates, no_dates
 from tsm_jax.data.dates import is_date
-from tsm_jax.data.header import SEARCHED, first_date, header_position, mostly
-from tsm_jax.data.labels import read_label, units_in
-from tsm_jax.data.maturities import from_label
+from tsm_jax.data.header import SEARCHED, header_position, is_metadata
+from tsm_jax.data.labels import maturity_unit_in, read_label, units_in
 from tsm_jax.data.numbers import is_missing, is_number
+from tsm_jax.data.options import ReadingOptions, column_letters, setting
+from tsm_jax.data.reshaping import with_dates_down, with_groups
 from tsm_jax.errors import InputError
 
 _REMARK = re.compile(
@@ -18,12 +19,6 @@ _REMARK = re.compile(
     r"|sources?|notes?)\b",
     re.IGNORECASE,
 )
-_DATE_PARTS = {
-    "year": r"year|yr|yyyy|jahr|ann[ée]e|a[ñn]o",
-    "quarter": r"quarter|qtr|quartal|trimestre",
-    "month": r"month|mm|monat|mois|mes",
-    "day": r"day|dd|tag|jour|d[íi]a",
-}
 _MOST_NOTICES = 5
 
 
@@ -39,6 +34,39 @@ class Table:
     layout: str = "wide"
     set_aside: tuple[str, ...] = ()  # Columns of a long table that were not used.
     units: str | None = None  # Those that a long table gives its values.
+    headings: tuple[Row, ...] = ()  # The other rows above the data, before or after the header.
+    header_line: int = 0
+    date_columns: tuple[int, ...] = ()
+    first_column: int | None = None  # Where the cells start in the file, if it has such a grid.
+
+    @functools.cached_property
+    def columns(self) -> list[int]:
+        """The positions of all columns but those of the dates."""
+        return [index for index in range(len(self.header)) if index not in self.date_columns]
+
+    @functools.cached_property
+    def numeric_columns(self) -> list[int]:
+        return [index for index in self.columns if any(map(is_number, self.column(index)))]
+
+    def corner(self, cells: list[str]) -> str:
+        """The cell that says what a row of the header holds, such as "Units"."""
+        before = cells[: 1 + max(self.date_columns, default=-1)]
+        return next(filter(None, reversed(before)), "")
+
+    def letters(self, index: int) -> str | None:
+        """The column's letter in a spreadsheet, if the table lies in the file as it does here."""
+        return None if self.first_column is None else column_letters(self.first_column + index)
+
+    def place(self, line: int, index: int) -> str | None:
+        """A cell's address in a spreadsheet, such as B2."""
+        return (letters := self.letters(index)) and f"{letters}{line}"
+
+    def name(self, index: int) -> str:
+        """The column's name in the header, or in another row above it, or else its letter."""
+        rows = [cells for _, cells in self.headings if len(cells) == len(self.header)]
+        others = (cells[index] for cells in rows if index and not is_metadata(cells))
+        unnamed = f"column {self.letters(index) or index + 1}"
+        return self.header[index] or next(filter(None, others), unnamed)
 
     @functools.cached_property
     def lines(self) -> list[int]:
@@ -46,6 +74,13 @@ class Table:
 
     def column(self, index: int) -> list[str]:
         return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
+
+    def chosen_columns(self, options: ReadingOptions) -> list[int]:
+        """The positions that the option ``columns`` matches, in the header or a row beside it."""
+        for _, cells in reversed(self.headings):
+            if not _matches(options, self.header) and _matches(options, cells):
+                return [index for index in options.chosen_columns(cells) if index in self.columns]
+        return options.chosen_columns(self.header)
 
     def require_cells(self, columns: list[int]) -> None:
         """Refuse a row that stops before these columns, or runs on past the header."""
@@ -57,41 +92,102 @@ class Table:
                 )
 
 
-def find_table(sheet: Sheet) -> Table:
-    turned = _with_dates_down(sheet.rows)
+def _matches(options: ReadingOptions, names: list[str]) -> bool:
+    try:
+        return bool(options.chosen_columns(names))
+    except InputError:
+        return False
+
+
+def find_table(sheet: Sheet, options: ReadingOptions | None = None) -> Table:
+    """Return the sheet's table. Of the options, only ``first_date`` matters here."""
+    turned = with_dates_down(sheet.rows)
     rows = turned or sheet.rows
     position = 0 if sheet.headed or turned else header_position(rows)
     header, body = rows[position].cells, rows[position + 1 :]
     above = sheet.rows[:SEARCHED] if turned else rows[:position]
     notes = [cell for row in reversed(above) for cell in row.cells if cell and not is_number(cell)]
+    no_rows = InputError(f"The table has a header but no rows: {','.join(header)[:80]!r}.")
     if not body:
-        raise InputError(f"The table has a header but no rows: {','.join(header)[:80]!r}.")
-    if read_label(header[0]) and len(body[0].cells) == len(header) + 1:
-        header = ["", *header] if is_date(body[0].cells[0]) else header  # R names no row names.
+        raise no_rows
+    is_title = len(header) == 1 and len(header[0].split()) > 2
+    if read_label(header[0]) and not is_title and len(body[0].cells) == len(header) + 1:
+        first = body[0].cells[0]  # R gives no name to its column of row names.
+        header = ["", *header] if is_date(first) or first == "1" else header
     if position:
-        header = _with_groups(header, rows[position - 1].cells)
-    columns, template = _date_columns(header, [row.cells for row in body[:SEARCHED]])
-    notes[:0] = [header[columns[0]]]
+        header = with_groups(header, rows[position - 1].cells)
+    if len(header) < 2 and not (options and options.first_date):
+        raise InputError(
+            "The table needs a date column and columns such as 3m or 10y. It has: "
+            f"{', '.join(header)[:200]}."
+        )
+    columns, dates, notices = _dated(header, body, options and options.first_date)
+    notes[:0] = [header[columns[0]] if columns else "", *filter(None, sheet.captions)]
+    headings = [Row(0, list(sheet.captions))] if sheet.captions else rows[:position]
 
-    kept: list[Row] = []
-    dates, skipped = [], []
-    for row in body:
-        parts = [row.cells[index] if index < len(row.cells) else "" for index in columns]
-        date = parts[0] if len(parts) == 1 else template.format(*map(_date_part, parts))
-        if is_date(date) or _is_misdated(row, parts[0], header, begun=bool(kept)):
-            kept.append(row)
-            dates.append(date)
+    kept: list[tuple[Row, str]] = []
+    skipped = []
+    for row, date in zip(body, dates, strict=True):
+        corner = "".join(row.cells[columns[0] :][:1]) if columns else row.cells[0]
+        heading = not kept and _is_worded(corner)
+        if is_date(date) or (
+            columns and not heading and _is_misdated(row, corner, header, begun=bool(kept))
+        ):
+            kept.append((row, date))
             continue
         texts = [cell for cell in row.cells if not is_missing(cell) or units_in([cell])]
         notes += texts
-        if texts and (kept or not units_in(texts)):
+        if not kept:
+            headings.append(row)
+        known = is_metadata(row.cells) or maturity_unit_in([corner])
+        if texts and (kept or (any(map(is_number, texts)) and not known)):
             skipped.append(f"Line {row.line} holds no data, and was skipped: {texts[0][:60]!r}.")
     if not kept:
-        raise InputError(f"The table has a header but no rows: {','.join(header)[:80]!r}.")
+        raise no_rows
     if len(skipped) > _MOST_NOTICES:
         skipped[_MOST_NOTICES:] = [f"So were {len(skipped) - _MOST_NOTICES:,} more such lines."]
     names = ["" if index in columns else name for index, name in enumerate(header)]
-    return Table(names, kept, dates, notes, skipped, "dates across" if turned else "wide")
+    if any(len(cells) == len(kept[0][0].cells) and cells[-1] for _, cells in headings):
+        names += [""] * (len(kept[0][0].cells) - len(names))  # Another row names more columns.
+    return Table(
+        names,
+        [row for row, _ in kept],
+        [date for _, date in kept],
+        notes,
+        [*sheet.notices, *notices, *skipped],
+        "dates across" if turned else "wide",
+        headings=tuple(headings),
+        header_line=rows[position].line,
+        date_columns=tuple(columns),
+        first_column=None if turned or sheet.headed else sheet.first_column,
+    )
+
+
+def _dated(
+    header: list[str], body: list[Row], first: object
+) -> tuple[list[int], list[str], list[str]]:
+    """The columns of dates, each row's date, and a notice if the dates were counted."""
+    if (found := find_dates(header, body)) is not None:
+        if first is not None:
+            raise InputError(f"The table has its own dates. Leave out {setting('first_date')}.")
+        return *found, []
+    data = [row for row in body if _holds_values(row.cells)]
+    if first is None or not data:
+        raise no_dates(data or body)
+    dates = dict(zip((row.line for row in data), counted_dates(data, first), strict=True))
+    notice = f"The rows were dated from {dates[data[0].line]} to {dates[data[-1].line]}."
+    return [], [dates.get(row.line, "") for row in body], [notice]
+
+
+def _holds_values(cells: list[str]) -> bool:
+    if is_metadata(cells) or (_REMARK.match(cells[0]) and not is_missing(cells[0])):
+        return False
+    return any(map(is_number, cells)) or (all(map(is_missing, cells)) and not units_in(cells))
+
+
+def _is_worded(corner: str) -> bool:
+    """Whether a cell above the dates is a name, such as "Decimals", and not a mistyped date."""
+    return bool(re.search(r"[^\W\d_]{2}", corner)) and not re.search(r"\d", corner)
 
 
 def _is_misdated(row: Row, date: str, header: list[str], *, begun: bool) -> bool:
@@ -105,78 +201,3 @@ def _is_misdated(row: Row, date: str, header: list[str], *, begun: bool) -> bool
     if begun and any(old != new and read_label(new) for old, new in labels):
         raise InputError(f"Line {row.line} heads a second table. Save each table by itself.")
     return any(map(is_number, filled))
-
-
-def _date_part(text: str) -> str:
-    return text.removesuffix(".0").lstrip("Qq")
-
-
-def _date_columns(header: list[str], body: list[list[str]]) -> tuple[list[int], str]:
-    """The column of dates, or those of year and month or quarter; and how to join them."""
-
-    def holds_dates(index: int) -> bool:
-        cells = [row[index] for row in body if index < len(row) and sum(map(bool, row)) > 1]
-        return mostly([is_date(cell) for cell in cells if cell])
-
-    others = [index for index, name in enumerate(header) if from_label(name) is None]
-    if not others or len(header) < 2:
-        raise InputError(
-            "The table needs a date column and columns such as 3m or 10y. It has: "
-            f"{', '.join(header)[:200]}."
-        )
-    named = [index for index in others if DATE_HEADER.fullmatch(header[index])]
-    named.sort(key=lambda index: header[index].lower() != "date")
-    column = next(filter(holds_dates, named + others), (named or others)[0])
-    parts = {
-        part: index
-        for index, name in enumerate(header)
-        for part, names in _DATE_PARTS.items()
-        if re.fullmatch(names, name, re.IGNORECASE)
-    }
-    years = [row[column] for row in body if column < len(row)]
-    if parts.get("year") == column and mostly([len(_date_part(year)) == 4 for year in years]):
-        if fuller := [index for index in named if index != column and holds_dates(index)]:
-            return fuller[:1] if len(set(years)) < len(years) else [column], "{}"
-        for names, template in (
-            ("month day", "{}-{}-{}"),
-            ("month", "{}-{}"),
-            ("quarter", "{}Q{}"),
-        ):
-            if parts.keys() >= set(names.split()):
-                return [column, *(parts[name] for name in names.split())], template
-    return [column], "{}"
-
-
-def _with_groups(header: list[str], above: list[str]) -> list[str]:
-    """Where maturities repeat, put before each the title that spans it in the row above."""
-    labels = [name for name in header if read_label(name)]
-    if len(set(labels)) == len(labels) or sum(map(bool, above)) < 2:
-        return header
-    padded = above + [""] * len(header)
-    groups = list(itertools.accumulate(padded, _last_filled))
-    return [
-        f"{group} {name}".strip() if name in labels else name
-        for group, name in zip(groups, header, strict=False)
-    ]
-
-
-def _last_filled(earlier: str, cell: str) -> str:
-    return cell or earlier
-
-
-def _with_dates_down(rows: list[Row]) -> list[Row] | None:
-    """A table with dates across and maturities down, turned; None for any other."""
-    for position, (line, cells) in enumerate(rows[:SEARCHED]):
-        if any(map(read_label, cells)):
-            return None
-        first = first_date(cells)
-        if not first or not all(is_date(cell) for cell in cells[first:] if cell):
-            continue
-        below = [row for row in rows[position + 1 :] if any(row.cells[first:])]
-        names = [" ".join(row.cells[:first]).strip() for row in below]
-        if below and all(map(read_label, names)):
-            if uneven := [row.line for row in below if len(row.cells) != len(cells)]:
-                raise InputError(f"Lines {line} and {uneven[0]} differ in their number of cells.")
-            turned = zip(cells[first:], *(row.cells[first:] for row in below), strict=True)
-            return [Row(line, ["date", *names]), *(Row(line, list(c)) for c in turned if any(c))]
-    return None

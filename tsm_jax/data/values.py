@@ -2,12 +2,13 @@
 
 import itertools
 import re
-from typing import Literal, cast
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Float
 
 from tsm_jax.data.curve import Curve
+from tsm_jax.data.discounts import are_discount_factors, discount_yields
 from tsm_jax.data.numbers import Notation, marked_units
 from tsm_jax.data.options import ReadingOptions, setting
 from tsm_jax.data.series import PLAIN, RATES
@@ -25,26 +26,46 @@ _MISSING_CODES = -99.99, -99.9, -999, -999.9, -999.99, -9999, -99999
 _REMEDY = f"List missing-value codes in {setting('missing')}, or set {setting('units')}."
 
 
-def to_yields(
+class Yields(NamedTuple):
+    """A curve's values in decimals a year, the units that they were in, and any doubts."""
+
+    values: Float[np.ndarray, "rows m"]
+    units: Units
+    notices: list[str]
+    from_prices: bool = False
+
+
+def quoted_values(
     curve: Curve, options: ReadingOptions
-) -> tuple[Float[np.ndarray, "rows m"], Units, list[str]]:
-    """The curve's columns as decimals, the units they were in, and any doubts."""
+) -> tuple[Float[np.ndarray, "rows m"], set[str | None], list[str]]:
+    """Return the curve's numbers as they stand, the units marked in its cells, and any doubts."""
+    if curve.computed is not None:
+        return curve.computed, set(), []
     table = curve.table
     table.require_cells(list(curve.years))
     columns = {index: table.column(index) for index in curve.years}
     texts = [text for column in columns.values() for text in column]
     notation = Notation(texts, options, large=(options.units or curve.units) == "bp")
     values = np.column_stack(
-        [notation.column(table.header[i], c, table.lines) for i, c in columns.items()]
+        [notation.column(table.name(i), c, table.lines) for i, c in columns.items()]
     )
+    marks: set[str | None] = set()
+    if re.search("[%bB]", "".join(texts)):
+        marks.update(map(marked_units, itertools.compress(texts, np.isfinite(values).T.flat)))
+    return values, marks, list(notation.notices)
+
+
+def to_yields(curve: Curve, options: ReadingOptions) -> Yields:
+    """Return the curve's columns as yields in decimals a year, compounded as the file's are."""
+    table = curve.table
+    values, marks, doubts = quoted_values(curve, options)
     filled = np.isfinite(values)
     if not filled.any():
         raise InputError("The table holds no yields: every cell is empty.")
-    marks: set[str | None] = set()
-    if re.search("[%bB]", "".join(texts)):
-        marks.update(map(marked_units, itertools.compress(texts, filled.T.flat)))
+    if are_discount_factors(values, curve, options):
+        yields, face, notices = discount_yields(values, curve, options)
+        return Yields(yields, "percent" if face == 100 else "decimal", doubts + notices, True)
     units = options.units or (next(iter(marks)) if len(marks) == 1 else None)
-    doubts = list(notation.notices)
     if units is None:
         units = _units(np.abs(values[filled]), curve)
         if curve.units not in (None, units):
@@ -66,7 +87,7 @@ def to_yields(
 
     for message in first_outside(*_POSSIBLE):
         raise InputError(message)
-    return yields, cast(Units, units), doubts + first_outside(*_USUAL)
+    return Yields(yields, cast(Units, units), doubts + first_outside(*_USUAL))
 
 
 def _units(sizes: Float[np.ndarray, " cells"], curve: Curve) -> str:
@@ -90,17 +111,22 @@ def _units(sizes: Float[np.ndarray, " cells"], curve: Curve) -> str:
 
 
 def kept_series(
-    table: Table, units: Units, options: ReadingOptions
+    table: Table, units: Units | None, options: ReadingOptions
 ) -> tuple[dict[int, tuple[str, Column]], list[str]]:
-    """The name and values of each known series by its position, and notices of those left out."""
+    """The name and values of each known series by its position, and notices of those left out.
+
+    ``units`` are those of the table's rates, or None if nothing shows them.
+    """
     kept, notices = {}, []
     for name in RATES + PLAIN:
         found = [i for i, text in enumerate(table.header) if _squeezed(text) == _squeezed(name)]
         if len(found) > 1:
             notices.append(f"The series {name} was left out: {len(found)} columns have that name.")
+        elif found and units is None and name in RATES:
+            notices.append(f"The series {name} was left out. To read it, set {setting('units')}.")
         elif found:
             try:
-                values, doubts = _series(table, found[0], name, units, options)
+                values, doubts = _series(table, found[0], name, units or "decimal", options)
             except InputError as error:
                 notices.append(f"The series {name} was left out. {error}")
             else:

@@ -2,28 +2,23 @@
 
 import dataclasses
 import io
-import logging
 import math
 import os
 import tempfile
-import time
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
 
 import platformdirs
-import pooch
 
-from tsm_jax.data.cells import MAX_BYTES
 from tsm_jax.data.download.sources import Remote
+from tsm_jax.data.download.transfer import fetch
+from tsm_jax.data.limits import MAX_BYTES
 from tsm_jax.data.options import setting
 from tsm_jax.data.reader import read_table
 from tsm_jax.data.series_reader import read_series_table
-from tsm_jax.errors import InputError
+from tsm_jax.errors import InputError, require_count
 from tsm_jax.files import require_writable_folder, write_atomically
-
-_WAITS_A_FILE = 20  # A whole transfer may take this many times the wait for one reply.
-_CHUNK = 1 << 14
 
 
 def default_folder() -> Path:
@@ -39,6 +34,7 @@ class Cache:
     refresh: bool = False
     offline: bool = False
     timeout: float = 30.0
+    retries: int = 3
     fetched: list[Path] = dataclasses.field(default_factory=list, init=False)
     reused: list[Path] = dataclasses.field(default_factory=list, init=False)
 
@@ -47,6 +43,7 @@ class Cache:
             raise InputError("Files cannot be refreshed offline. Leave out one of the two options.")
         if not (math.isfinite(self.timeout) and 0 < self.timeout <= 3600):
             raise InputError(f"timeout must be above 0 and at most 3600 s, not {self.timeout}.")
+        require_count("retries", self.retries, 0, 10)
         if self.mirror is not None and not self.mirror.startswith(("http://", "https://")):
             raise InputError(f"The mirror must start with https:// or http://: {self.mirror!r}.")
 
@@ -85,26 +82,15 @@ class Cache:
             raise InputError("it is not in the cache, and downloads are switched off.")
         require_writable_folder(self.folder)
         url = remote.url if self.mirror is None else f"{self.mirror.rstrip('/')}/{remote.name}"
-        limits = _Limits(time.monotonic() + _WAITS_A_FILE * self.timeout)
-        downloader = pooch.HTTPDownloader(limits, _CHUNK, timeout=self.timeout)
-        logger = pooch.get_logger()
-        level = logger.level
-        logger.setLevel(logging.WARNING)  # It advises pinning a hash, but these files grow daily.
-        try:
-            with tempfile.TemporaryDirectory() as folder:
-                path = Path(pooch.retrieve(url, None, remote.name, folder, downloader=downloader))
-                content = path.read_bytes()
-                try:
-                    _require_data(path, remote)
-                except InputError as error:
-                    cause = str(error).replace(str(path), "It")
-                    raise InputError(f"the reply is not the data. {cause}") from None
-        except InputError:
-            raise
-        except (OSError, ValueError) as error:  # The errors of requests derive from these.
-            raise InputError(_cause(error)) from None
-        finally:
-            logger.setLevel(level)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, remote.name)
+            fetch(url, path, timeout=self.timeout, retries=self.retries, max_bytes=MAX_BYTES)
+            content = path.read_bytes()
+            try:
+                _require_data(path, remote)
+            except InputError as error:
+                cause = str(error).replace(str(path), "It")
+                raise InputError(f"the reply is not the data. {cause}") from None
         if remote.name.endswith(".csv") and not content.endswith((b"\n", b"\r")):
             raise InputError("the reply was cut short, within a line.")
         return content
@@ -143,40 +129,3 @@ def _require_data(path: Path, remote: Remote) -> None:
         read_table(path)
     else:
         read_series_table(path)
-
-
-def _cause(error: Exception) -> str:
-    response = getattr(error, "response", None)
-    if response is not None and response.status_code >= 400:
-        return f"the server answered with HTTP status {response.status_code}."
-    kinds = " ".join(kind.__name__ for kind in type(error).__mro__)
-    if "Timeout" in kinds or "timed out" in str(error):
-        return f"the server did not answer in time; to wait longer, set {setting('timeout')}."
-    if "ChunkedEncodingError" in kinds:
-        return "the reply was cut short."
-    if "SSLError" in kinds:
-        return "no secure connection could be made."
-    if "ConnectionError" in kinds:
-        return "there is no connection to the server."
-    return f"{error}."
-
-
-@dataclasses.dataclass
-class _Limits:
-    """Stops a transfer that is too large or too slow. Pooch takes it for a progress bar."""
-
-    deadline: float
-    total: int = 0
-    received: int = 0
-
-    def update(self, size: int) -> None:
-        self.received += size
-        if max(self.total, self.received) > MAX_BYTES:
-            raise InputError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB.")
-        if time.monotonic() > self.deadline:
-            raise TimeoutError
-
-    def reset(self) -> None:
-        self.received = 0
-
-    close = reset

@@ -12,10 +12,11 @@ import pandas as pd
 
 from tsm_jax.data.download import sources
 from tsm_jax.data.download.cache import Cache, unreadable, workbooks_in
-from tsm_jax.data.maturities import to_label
+from tsm_jax.data.maturities import Maturities, to_label
 from tsm_jax.data.options import some
 from tsm_jax.data.reader import read_table
 from tsm_jax.data.series_reader import read_series_table
+from tsm_jax.data.unused import LEFT_OUT
 from tsm_jax.errors import InputError
 
 
@@ -30,16 +31,18 @@ class Inputs:
     def has(self, remote: sources.Remote) -> bool:
         return os.path.isfile(self.cache.path(remote))
 
-    def yields(self, remote: sources.Remote, maturities: str) -> pd.DataFrame:
+    def yields(
+        self, remote: sources.Remote, maturities: Maturities, **options: Any
+    ) -> pd.DataFrame:
         """Month-end yields in percent. An archive's workbooks are joined in the order of dates."""
         with self._reading(remote) as path:
             if path.suffix != ".zip":
-                return self._curve(path, remote.name, maturities)
+                return self._curve(path, remote.name, maturities, **options)
             with tempfile.TemporaryDirectory() as folder:
                 parts = []
                 for content in workbooks_in(path).values():
                     (workbook := Path(folder, "workbook.xlsx")).write_bytes(content)
-                    parts.append(self._curve(workbook, remote.name, maturities))
+                    parts.append(self._curve(workbook, remote.name, maturities, **options))
             joined = pd.concat(parts).dropna(how="all").reset_index().drop_duplicates()
             if len(clashes := joined["date"][joined["date"].duplicated()]):
                 raise InputError(f"Its workbooks give different yields for {clashes.iloc[0]}.")
@@ -67,11 +70,12 @@ class Inputs:
         except InputError as error:
             raise unreadable(path, error) from None
 
-    def _curve(self, path: Path, name: str, maturities: str) -> pd.DataFrame:
-        reading = read_table(path, maturities=maturities)
+    def _curve(self, path: Path, name: str, maturities: Maturities, **options: Any) -> pd.DataFrame:
+        reading = read_table(path, maturities=maturities, **options)
         if reading.kind != "zero" or reading.panel.frequency != "monthly":
             raise InputError("It does not hold daily or monthly zero-coupon yields.")
-        self._note(name, reading.notices)
+        # The user did not choose this file's columns, and cannot choose others.
+        self._note(name, [text for text in reading.notices if not text.startswith(LEFT_OUT)])
         return 100 * reading.panel.to_frame().rename(columns=to_label)
 
     def _note(self, name: str, notices: list[str]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from tsm_jax.data import acm_input
 from tsm_jax.data.download import sources
 from tsm_jax.data.download.inputs import Inputs
 from tsm_jax.errors import InputError
@@ -42,8 +43,10 @@ def kaminska_zinna(inputs: Inputs) -> Tables:
         "The average maturities of the Federal Reserve's and the public's Treasury holdings, and "
         "the Federal Reserve's holdings before December 2002, for the demand regressions."
     )
+    month_ends = inputs.yields(sources.FED_TIPS, "2,3,4,5,7,10,15,20")
     return {
-        "us_tips_monthly.csv": inputs.yields(sources.FED_TIPS, "2,3,4,5,7,10,15,20"),
+        "us_tips_monthly.csv": month_ends,
+        "us_tips_month_end.csv": month_ends,
         "us_official_demand_monthly.csv": shares,
     }
 
@@ -88,10 +91,19 @@ def bansal_shaliastovich(inputs: Inputs) -> Tables:
     }
 
 
+def adrian_crump_moench(inputs: Inputs) -> Tables:
+    _get(inputs, [sources.FED_NOMINAL], "FEDFUNDS")
+    yields = inputs.yields(sources.FED_NOMINAL, acm_input.MATURITIES, from_parameters=True)
+    fitted, notices = acm_input.with_fitted_short_rate(yields, inputs.fred("FEDFUNDS"))
+    inputs.notices += notices
+    return {"us_acm_monthly.csv": fitted}
+
+
 PAPERS: dict[str, Callable[[Inputs], Tables]] = {
     "barillas-nimark": barillas_nimark,
     "kaminska-zinna": kaminska_zinna,
     "bansal-shaliastovich": bansal_shaliastovich,
+    "acm": adrian_crump_moench,
 }
 
 

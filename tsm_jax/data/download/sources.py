@@ -30,12 +30,14 @@ FED_NOMINAL = _at(_FED, "feds200628.csv", holds_yields=True)
 FED_TIPS = _at(_FED, "feds200805.csv", holds_yields=True)
 SPF_GROWTH = _at(_SPF, "mean_rgdp_level.xlsx", holds_yields=False)
 SPF_PRICES = _at(_SPF, "mean_pgdp_level.xlsx", holds_yields=False)
+SPF_BILLS = [_at(_SPF, f"mean_{n}_level.xlsx", holds_yields=False) for n in ("tbill", "bill10")]
 BANK_OF_ENGLAND = _at(_BOE, "glcnominalmonthedata.zip", holds_yields=True)
 
 PUBLISHED = {
     "fed-nominal": [FED_NOMINAL],
     "fed-tips": [FED_TIPS],
     "spf": [SPF_GROWTH, SPF_PRICES],
+    "spf-bills": SPF_BILLS,
     "boe": [BANK_OF_ENGLAND],
 }
 

@@ -1,0 +1,86 @@
+"""The yields from which the New York Fed estimates its term premia."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsm_jax.data.cells import Source
+from tsm_jax.data.options import some
+from tsm_jax.data.panel import Panel
+from tsm_jax.data.reader import read_table
+from tsm_jax.data.series_reader import read_series_table
+from tsm_jax.data.unused import LEFT_OUT
+from tsm_jax.errors import DataWarning, InputError
+
+MATURITIES = tuple(months / 12 for months in range(1, 121))
+
+_FIRST_KEPT = pd.Period("1982-01", "M")
+_FEWEST_MONTHS = 24
+_SLOPES = 0.5, 2.0  # Both are short rates, so any other slope means other units or another series.
+
+
+def read_acm_yields(parameters: Source, federal_funds: Source, *, end: Any = None) -> Panel:
+    """Build the input of the New York Fed's Adrian-Crump-Moench term premia from two files.
+
+    Args:
+        parameters: the Federal Reserve's Svensson parameters, daily as in ``feds200628.csv`` or
+            at month ends.
+        federal_funds: the monthly effective federal funds rate in percent, FRED's ``FEDFUNDS``.
+        end: the last month, such as ``"2025-06"``. It also ends the regression below, so set it
+            here to match a published vintage.
+
+    Returns:
+        Month-end yields of 1 to 120 months, continuously compounded in decimals a year. Before
+        1982 the one-month yield is its fit on the federal funds rate, by least squares with an
+        intercept over the months from 1982 on.
+    """
+    curve = read_table(parameters, maturities=MATURITIES, from_parameters=True, end=end)
+    funds = read_series_table(federal_funds, frequency="monthly", average=True)
+    frame = funds.frame.rename(columns=str.upper)
+    if "FEDFUNDS" not in frame and frame.shape[1] > 1:
+        raise InputError(f"Name the federal funds rate FEDFUNDS. There are: {some(frame.columns)}.")
+    rate = frame["FEDFUNDS" if "FEDFUNDS" in frame else frame.columns[0]]
+    yields, _ = with_fitted_short_rate(curve.panel.to_frame(), rate / 100)
+    expected = "All yields were computed", "The table has ", LEFT_OUT
+    for notice in curve.notices + funds.notices:
+        if not notice.startswith(expected):
+            warnings.warn(notice, DataWarning, stacklevel=2)
+    return Panel(yields.to_numpy(), MATURITIES, start=yields.index[0])
+
+
+def with_fitted_short_rate(
+    yields: pd.DataFrame, funds: pd.Series
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the yields with the first column fitted on ``funds`` before 1982, and a notice.
+
+    Both are by month, and in the same units.
+    """
+    months = pd.PeriodIndex(yields.index)
+    if months.freqstr != "M":
+        raise InputError("The curve's parameters must be daily or monthly.")
+    short, rate = yields.iloc[:, 0].to_numpy(), funds.reindex(months).to_numpy()
+    early = (months < _FIRST_KEPT) & np.isfinite(short)
+    if not early.any():
+        return yields, []
+    for month in months[early & np.isnan(rate)]:
+        raise InputError(f"The federal funds rate has no value for {month}. Get all of FEDFUNDS.")
+    sample = (months >= _FIRST_KEPT) & np.isfinite(short + rate)
+    if sample.sum() < _FEWEST_MONTHS or np.ptp(rate[sample]) == 0:
+        raise InputError(
+            f"To fit the one-month yield before 1982, both files need at least {_FEWEST_MONTHS} "
+            f"months from 1982 on, with a rate that varies. They share {sample.sum()}."
+        )
+    slope, intercept = np.polyfit(rate[sample], short[sample], 1)
+    if not _SLOPES[0] < slope < _SLOPES[1]:
+        raise InputError(
+            f"The one-month yield moves {slope:.3g} to one with the federal funds rate, which "
+            "cannot be right. Check that the second file is FEDFUNDS, in percent."
+        )
+    fitted = yields.copy()
+    fitted[yields.columns[0]] = np.where(early, intercept + slope * rate, short)
+    return fitted, [
+        f"Before 1982 the one-month yield is its fit on the federal funds rate, with a slope of "
+        f"{slope:.3f} estimated from {months[sample][0]} to {months[sample][-1]}."
+    ]

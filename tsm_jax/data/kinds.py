@@ -1,0 +1,81 @@
+"""What kind of rate a curve holds, from its columns, its titles and its publisher's habits."""
+
+import re
+from typing import NamedTuple
+
+from tsm_jax.data.labels import Kind, Label
+from tsm_jax.data.options import ReadingOptions, setting
+
+_IN_TITLES: dict[Kind, str] = {
+    "zero": r"\b(zeros?|spot)\b",
+    "par": r"^(par|ytm)$|\bpar\W+(yield|curve|rate|coupon)|constant\W+maturit|yields? to maturity"
+    r"|redemption yield|with annual coupon|mit jährlichen kupon",
+    "forward": r"\b(forwards?|fwds?)\b",
+}
+_JAPAN_TITLE = re.compile(r"国債金利情報|^jgbcme?(_all)?(\W|$)", re.IGNORECASE)
+_JAPAN_YEARS = *range(1, 11), 15, 20, 25, 30, 40
+
+
+class Quoting(NamedTuple):
+    """How a curve is quoted, as far as the file or the user tells."""
+
+    kind: Kind | None
+    labelled: bool = False  # The user or the columns' own names give the kind, not just a title.
+    units: str | None = None  # Those that the publisher is known to use.
+    coupons: str = "semiannual"  # Of par bonds.
+    compounding_doubt: str | None = None
+
+
+def find_quoting(
+    names: list[str], labels: list[Label], titles: list[str], options: ReadingOptions
+) -> tuple[Quoting, list[str]]:
+    """Return how the columns with these names and labels are quoted, and any doubts."""
+    kind = next(filter(None, (label.kind for label in labels)), None)
+    texts = [title.lower().replace("_", " ") for title in titles]
+    titled = [k for k, words in _IN_TITLES.items() if any(re.search(words, t) for t in texts)]
+    notices = []
+    if kind == "par" and titled == ["zero"] and all(map(_is_only_a_swap, labels)):
+        kind = "zero"
+        notices.append("The swap rates were taken as zero-coupon rates, as the file says they are.")
+    if kind is None and "zero" in titled and len(titled) > 1:
+        notices.append(
+            f"The file's titles mention {' and '.join(titled)} rates. Check that the columns read "
+            "are zero-coupon yields."
+        )
+    japan = "zero" not in titled and _is_japan(names, titles)
+    if kind is None and (japan or _is_treasury(names)):
+        quoting = Quoting("par", units="percent")
+        if japan:
+            notices.append(
+                "This looks like a file of Japan's Ministry of Finance, which publishes "
+                "semiannual constant-maturity yields."
+            )
+    else:
+        quoting = Quoting(kind or next(iter(titled), None), labelled=kind is not None)
+    if any(label.family.startswith("bundesbank") for label in labels):
+        doubt = "The Bundesbank's yields appear to be annually compounded"
+        quoting = quoting._replace(coupons="annual", compounding_doubt=doubt)
+    if options.kind is None:
+        return quoting, notices
+    overruled = quoting.kind not in (None, options.kind) and quoting.labelled
+    notice = f"The columns are named as {quoting.kind!r}, but were read as {options.kind!r}, as set"
+    notices = [f"{notice} by {setting('kind', choices=False)}."] if overruled else []
+    return quoting._replace(kind=options.kind, labelled=True), notices
+
+
+def _is_only_a_swap(label: Label) -> bool:
+    """A swap rate is a par rate unless the swap is zero-coupon."""
+    return "swap" in label.family and not re.search(r"\bpar\b", label.family)
+
+
+def _is_treasury(names: list[str]) -> bool:
+    """The US Treasury does not say in its files that they hold par yields."""
+    spelt_so = len(names) > 1 and all(re.fullmatch(r"\d+ (Mo|Yr|YR)", name) for name in names)
+    return spelt_so or {"3 mo", "10 yr"} <= {name.lower() for name in names}
+
+
+def _is_japan(names: list[str], titles: list[str]) -> bool:
+    """Nor does Japan's Ministry of Finance. Its title, file name or whole header gives it away."""
+    headers = [[f"{years}{unit}" for years in _JAPAN_YEARS] for unit in "Y年"]
+    english = "(Unit : %)" in titles and any(t.startswith("Interest Rate") for t in titles)
+    return names in headers or english or any(map(_JAPAN_TITLE.search, titles))

@@ -1,0 +1,84 @@
+"""Zero-coupon yields at any maturity, from Nelson-Siegel or Svensson parameters."""
+
+import re
+
+import numpy as np
+from jaxtyping import Float
+
+from tsm_jax.data.numbers import Notation
+from tsm_jax.data.options import ReadingOptions, setting, some
+from tsm_jax.data.table import Table
+from tsm_jax.errors import InputError
+
+Column = Float[np.ndarray, " rows"]
+
+NAMES = "BETA0, BETA1, BETA2 and TAU1, and for Svensson's curve BETA3 and TAU2"
+
+_NO_TERM = -999.99  # The Federal Reserve's TAU2 on days with no fourth term.
+_SPELLINGS = {f"beta{n}": rf"(beta|b|β){n}" for n in range(4)} | {
+    "tau1": r"(tau|τ)1?|t1",
+    "tau2": r"(tau|τ|t)2",
+}
+
+
+def parameter_columns(header: list[str]) -> dict[str, int]:
+    """Return each parameter's position, or nothing unless the header has BETA0 to BETA2."""
+    names = [re.sub(r"[\s_]|\(%\)", "", name).lower() for name in header]
+    found = {
+        parameter: index
+        for index, name in enumerate(names)
+        for parameter, spelling in _SPELLINGS.items()
+        if re.fullmatch(spelling, name)
+    }
+    return found if found.keys() >= {"beta0", "beta1", "beta2"} else {}
+
+
+def evaluate(
+    table: Table, years: tuple[float, ...], options: ReadingOptions
+) -> Float[np.ndarray, "rows m"]:
+    """Return the table's curves at these years, in the units of its betas; NaN where it has none.
+
+    With L(x) = (1 − e⁻ˣ)/x and H(x) = L(x) − e⁻ˣ, the yield of n years is
+    β₀ + β₁ L(n/τ₁) + β₂ H(n/τ₁) + β₃ H(n/τ₂).
+    """
+    p = _parameters(table, options)
+    first, second = (np.array(years) / p[name][:, None] for name in ("tau1", "tau2"))
+    beta0, beta1, beta2, beta3 = (p[f"beta{n}"][:, None] for n in range(4))
+    return beta0 + beta1 * _slope(first) + beta2 * _hump(first) + beta3 * _hump(second)
+
+
+def _hump(scaled: np.ndarray) -> np.ndarray:
+    return _slope(scaled) - np.exp(-scaled)
+
+
+def _slope(scaled: np.ndarray) -> np.ndarray:
+    return -np.expm1(-scaled) / scaled
+
+
+def _parameters(table: Table, options: ReadingOptions) -> dict[str, Column]:
+    columns = parameter_columns(table.header)
+    if "tau1" not in columns or ("beta3" in columns) != ("tau2" in columns):
+        raise InputError(
+            f"A curve's parameters need the columns {NAMES}. Each TAU is in years, and is one "
+            f"over a decay rate such as lambda. There are: {some(table.header)}."
+        )
+    others = ["" if index in columns.values() else name for index, name in enumerate(table.header)]
+    for name in others:
+        if any(re.fullmatch(s, name.lower()) for s in [*_SPELLINGS.values(), r"beta_?\d|tau_?\d"]):
+            raise InputError(f"Column {name} repeats or adds to {NAMES}. Keep one such set.")
+    table.require_cells(list(columns.values()))
+    cells = {name: table.column(index) for name, index in columns.items()}
+    notation = Notation((text for texts in cells.values() for text in texts), options, large=False)
+    p = {name: notation.column(name.upper(), texts, table.lines) for name, texts in cells.items()}
+    absent = np.full(len(table.rows), np.nan)
+    beta3, tau2 = p.get("beta3", absent), p.get("tau2", absent)
+    three_terms = (tau2 == _NO_TERM) | (beta3 == 0) | (np.isnan(beta3) & np.isnan(tau2))
+    p |= {"beta3": np.where(three_terms, 0, beta3), "tau2": np.where(three_terms, 1, tau2)}
+    for name, values in p.items():
+        wrong = values <= 0 if name.startswith("tau") else values == _NO_TERM
+        for row in np.flatnonzero(wrong):
+            raise InputError(
+                f"Line {table.lines[row]}: {name.upper()} cannot be {values[row]:g}. If that "
+                f"marks a gap, list it in {setting('missing')}."
+            )
+    return p
