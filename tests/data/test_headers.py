@@ -117,6 +117,12 @@ def test_rows_that_agree_or_speak_of_other_things(reading, header):
     assert_allclose(panel.yields, YIELDS)
 
 
+@pytest.mark.parametrize("days", ["1,825", "1.825", "1 825", "1'825"])
+def test_days_with_a_thousands_separator(reading, days):
+    for header in [f'Maturity in days\ndate,365,"{days}"\n', f'date,365 days,"{days} days"\n']:
+        assert reading(header + BODY).panel.maturities == (1, 5)
+
+
 def test_a_workbook_names_its_own_cells_and_no_sheet_stands_in_for_a_refused_one(reading):
     rows = [[], [None, None, "date", "1y"], [None, None, "2001-01", 3]]
     assert reading({"a": rows}).maturity_cells[1] == [("D2", "1y")]

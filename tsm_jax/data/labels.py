@@ -92,12 +92,19 @@ def read_label(name: str, unit: str | None = None) -> Label | None:
         return None
     if (years := from_label(name)) is not None:
         return Label(years)
-    text = name.lower()
+    text = _without_thousands(name.lower(), unit)
     label = _coded(text) or _worded(text)
     if label is None and unit and (match := _NUMBERED.fullmatch(text)):
         years = float(match[2].replace(",", ".")) / UNITS_A_YEAR[unit]
         label = _described(years, f"{match[1]} {match[3]}")
     return label if label and 0 < label.years <= LONGEST else None
+
+
+def _without_thousands(text: str, unit: str | None) -> str:
+    """Nobody counts thousandths of a day, so 1,825 or 1.825 days are five years."""
+    days = r"(?=[\s_-]*(d|days?)(?![a-z])" + (r"|\D*$)" if unit == "days" else ")")
+    first = r"(?<![\d.,])([1-9]\d?)[.,'’]|^([1-9]\d?) "  # A space elsewhere may part two numbers.
+    return re.sub(rf"(?:{first})(\d{{3}}){days}", r"\1\2\3", text)
 
 
 def read_labels(header: list[str], unit: str | None) -> dict[int, Label]:
