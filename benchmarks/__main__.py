@@ -9,6 +9,7 @@ from typing import Any
 
 from benchmarks.timing import compile_clock, in_new_process, peak_megabytes
 from tsm_jax.errors import InputError
+from tsm_jax.runtime.store import to_json
 
 TARGETS = {
     "kalman_batch": 25,
@@ -70,7 +71,7 @@ def main() -> int:
         if not arguments.json:
             print(describe(name, results[name]), flush=True)
     if arguments.json:
-        print(json.dumps(results))
+        print(json.dumps(to_json(results)))
     return 0 if all(result["agrees"] for result in results.values()) else 1
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import tsm_jax as tsm
 from benchmarks.timing import Comparison, timed
 from tsm_jax.data.panel import from_table
-from tsm_jax.inference.estimation import Estimation
+from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.executor import count_cores
-from tsm_jax.studies.resampling import run_bootstrap, simulated_tables
+from tsm_jax.studies.resampling import simulated_tables
 
 Replicate = Callable[[np.ndarray], float]  # Simulates once, and gives the maximum on this sample.
 
@@ -20,9 +20,10 @@ _REPLICATIONS, _BASELINE_REPLICATIONS = 400, 8
 def compare(model: tsm.Model, periods: int, prepare: Callable[[tsm.Fit], Replicate]) -> Comparison:
     """The baseline also starts from the fit, and takes our first samples that meet no bound."""
     data = model.simulate(jax.random.key(0), periods)
-    fit, first_fit = timed(Estimation.of(model, data).run)
-    _, first_bootstrap = timed(lambda: run_bootstrap(fit, 16, seed=0, progress=False))
-    result, seconds = timed(lambda: run_bootstrap(fit, _REPLICATIONS, seed=0, progress=False))
+    with as_a_step():
+        fit, first_fit = timed(lambda: tsm.fit(model, data))
+        _, first_bootstrap = timed(lambda: tsm.bootstrap(fit, 16))
+        result, seconds = timed(lambda: tsm.bootstrap(fit, _REPLICATIONS))
 
     draws = result.draws[~result._at_bound].dropna().head(_BASELINE_REPLICATIONS)
     samples, replicate = simulated_tables(fit, 0, draws.index.to_numpy()), prepare(fit)

@@ -8,8 +8,7 @@ import numpy as np
 
 import tsm_jax as tsm
 from benchmarks.timing import in_new_process, peak_megabytes, timed
-from tsm_jax.inference.estimation import Estimation
-from tsm_jax.studies.resampling import run_bootstrap
+from tsm_jax.runtime.execution import as_a_step
 
 Figures = tuple[float, float]  # Seconds and megabytes.
 
@@ -39,8 +38,9 @@ def _monte_carlo(replications: int) -> Figures:
 
 def _bootstrap(replications: int) -> Figures:
     model = tsm.Habitat.paper()
-    fit = Estimation.of(model, model.simulate(jax.random.key(0), 143)).run()
-    return _study(lambda n: run_bootstrap(fit, n, seed=0, progress=False), replications)
+    with as_a_step():
+        fit = tsm.fit(model, model.simulate(jax.random.key(0), 143))
+        return _study(lambda n: tsm.bootstrap(fit, n), replications)
 
 
 def _solve(**options: Any) -> Figures:

@@ -2,7 +2,6 @@
 
 import importlib
 import multiprocessing
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -55,7 +54,11 @@ def compile_clock() -> Callable[[], float]:
 
 
 def peak_megabytes() -> float:
-    """The most main memory that this process has held."""
+    """The most main memory that this process has held; NaN on Windows."""
+    try:
+        import resource
+    except ImportError:
+        return float("nan")
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 

@@ -63,8 +63,8 @@ def test_the_bootstrap_step(model, data):
 
     def step(objective, data, estimates, bases, tables):
         bounds = len(objective.reparameterisation.soft_bounds)
-        states = optimiser._begin(bounds, *optimiser.enter_block(objective, estimates), bases)
-        return optimiser.advance_block(objective, data, states, tables, 6, 1e-4)
+        states = optimiser._begin(bounds, *optimiser._enter(objective, estimates), bases)
+        return optimiser._advance(objective, data, states, tables, 6, 1e-4)
 
     size = len(objective.labels)
     rows = in_lanes((np.zeros(size), np.eye(size), jax.eval_shape(to_table, data)))

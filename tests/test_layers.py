@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 SOURCE = Path(__file__).parents[1] / "tsm_jax"
-NAMED_TUPLE = {"_asdict", "_field_defaults", "_fields", "_make", "_replace"}
+STANDARD_LIBRARY = {"_asdict", "_exit", "_field_defaults", "_fields", "_make", "_replace"}
 
 
 def package_of(parts: tuple[str, ...]) -> str:
@@ -14,7 +14,7 @@ def package_of(parts: tuple[str, ...]) -> str:
 
 
 def private(name: str) -> bool:
-    return name.startswith("_") and not name.endswith("__") and name not in NAMED_TUPLE
+    return name.startswith("_") and not name.endswith("__") and name not in STANDARD_LIBRARY
 
 
 def defined(tree: ast.AST) -> Iterator[str]:

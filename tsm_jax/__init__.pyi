@@ -30,9 +30,9 @@ from .sampling.result import Posterior as Posterior
 from .sampling.sample import sample as sample
 from .statespace import StateSpace as StateSpace
 from .studies.monte_carlo_result import MonteCarlo as MonteCarlo
+from .studies.ratio_result import LikelihoodRatioTest as LikelihoodRatioTest
 from .studies.refit_job import Refit as Refit
 from .studies.resampling import bootstrap as bootstrap
-from .studies.restrictions import LikelihoodRatioTest as LikelihoodRatioTest
 from .studies.restrictions import likelihood_ratio_test as likelihood_ratio_test
 from .studies.result import Bootstrap as Bootstrap
 from .studies.simulation import monte_carlo as monte_carlo

@@ -240,3 +240,20 @@ def test_sampling_with_the_real_shares_observed_does_not_diverge(tips, data_dir)
     demand = tsm.explain_demand(posterior, shares[["foreign_share", "fed_share"]], key=KEY, lags=12)
     assert demand.parameters()["rhat"].max() < 1.02
     assert demand._posterior.divergences < 20  # About 500 in canonical coordinates.
+
+
+def test_a_saved_result_gives_the_same_tables(demand, tmp_path):
+    demand.save(tmp_path)
+    episodes = {"early": ("2002", "2003-06")}
+    loaded = tsm.OfficialDemand.load(tmp_path)
+    for table in (lambda d: d.summary(), lambda d: d.factor(), lambda d: d.effects(episodes)):
+        pd.testing.assert_frame_equal(table(loaded), table(demand), rtol=1e-12)
+    with pytest.raises(tsm.InputError, match="different demand"):
+        dataclasses.replace(demand, _slopes=2 * demand._slopes).save(tmp_path)
+
+
+def test_a_version_1_result_opens():
+    saved = tsm.OfficialDemand.load(Path(__file__).parents[1] / "fixtures" / "demand_v1")
+    expected = OLS.fit()
+    assert_allclose((saved.summary()["mean"][:3].array - expected.params) / expected.bse, 0, atol=1)
+    assert_allclose(saved.factor()["latent"], DEMAND, atol=1e-7)

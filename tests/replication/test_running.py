@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import tsm_jax as tsm
-from tsm_jax.inference.estimation import Estimation
+from tsm_jax.inference import estimation
 from tsm_jax.replication import run
 from tsm_jax.replication.comparison import by_entry, by_name, compare
 from tsm_jax.replication.data_folder import US_ACTIVITY, US_TIPS, DataFolder
@@ -140,8 +140,7 @@ def test_a_column_or_folder_name_stays_text(command):
 
 def test_a_fit_that_did_not_converge_gives_no_numbers_and_is_not_repeated(monkeypatch):
     stalled, calls = types.SimpleNamespace(converged=False, warnings=("It stalled.",)), []
-    request = types.SimpleNamespace(run=lambda: calls.append(1) or stalled)
-    monkeypatch.setattr(Estimation, "of", lambda model, data: request)
+    monkeypatch.setattr(estimation, "fit", lambda *_, **__: calls.append(1) or stalled)
     workspace = Workspace(DataFolder(None, ()))
     for _ in range(2):
         with pytest.raises(tsm.SolveError, match="It stalled"):

@@ -134,3 +134,14 @@ def test_version_1_folders_open():
         [0.0855884983064, 0.187611476499],
         rtol=1e-9,
     )
+
+
+def test_fit_checks_its_folder_first_and_saves_in_it(fit, tmp_path, monkeypatch):
+    options = {"objective": "posterior", "out": tmp_path, "device": "cpu"}
+    first = tsm.fit(fit.model, fit.data, **options)
+    assert_same_fit(tsm.Fit.load(tmp_path, classes=[OneFactor]), first)
+    other = tsm.fit(fit.model, fit.data, seed=1, overwrite=True, **options)
+    assert not other.searches.equals(first.searches)
+    monkeypatch.delattr("tsm_jax.inference.estimation.maximise")
+    with pytest.raises(tsm.InputError, match="different fit"):
+        tsm.fit(fit.model, fit.data, **options)

@@ -50,7 +50,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(sampler, stops, tmp_path, 
         with pytest.raises(KeyboardInterrupt):
             sample_conjugate(sampler=sampler, checkpoint=tmp_path)
         stops = stops[1:]
-    monkeypatch.setattr("tsm_jax.sampling.chains.count_cores", lambda: 1)
+    monkeypatch.setattr("tsm_jax.runtime.executor.count_cores", lambda: 1)
     resumed = sample_conjugate(sampler=sampler, checkpoint=tmp_path)
     assert reported == sorted(reported)
     for ours, theirs in zip(resumed._trace, expected._trace, strict=True):
@@ -137,3 +137,11 @@ def test_the_command_samples_saves_and_protects_its_folder(tmp_path, monkeypatch
     assert "Unknown sampler" in run("--sampler hmc", 2).err
     other = json.loads(run("--draws 400 --sampler smc --overwrite --json").out)
     assert other["log_marginal_likelihood"] == conjugate_draws("smc").log_marginal_likelihood
+
+
+def test_a_seed_is_its_key_and_out_holds_the_result(tmp_path):
+    posterior = sample_conjugate(key=None, seed=3, out=tmp_path, device="cpu")
+    assert posterior.draws.equals(sample_conjugate(key=jax.random.key(3)).draws)
+    assert tsm.Posterior.load(tmp_path, classes=[Conjugate]).draws.equals(posterior.draws)
+    with pytest.raises(tsm.InputError, match="seed or a key"):
+        sample_conjugate(seed=3)

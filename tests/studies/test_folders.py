@@ -25,7 +25,7 @@ from tests.studies.support import (
 from tsm_jax.studies.batches import cover
 from tsm_jax.studies.code_digest import trace
 from tsm_jax.studies.job import Span
-from tsm_jax.studies.runner import Execution
+from tsm_jax.studies.runner import share_of
 from tsm_jax.studies.statistic_job import StatisticJob
 
 pytestmark = pytest.mark.xdist_group("small_models")
@@ -236,8 +236,7 @@ def test_pieces_and_gaps_give_each_replication_once(batches, wanted):
 
 @given(st.integers(2, 50), st.integers(1, 60), st.integers(0, 1))
 def test_shards_divide_the_replications(replications, count, first):
-    executions = (Execution(out="unused", shard=(first + i, count)) for i in range(count))
-    shares = [execution.share([Span(0, 0, replications)])[0] for execution in executions]
+    shares = [share_of([Span(0, 0, replications)], (first + i, count))[0] for i in range(count)]
     assert sorted(i for share in shares for i in share.indices) == list(range(replications))
 
 
@@ -287,3 +286,66 @@ def test_names_and_labels_stay_text_in_csv(tmp_path):
         '\'@a,"b"': "",
         "failure": "had a statistic that was not finite",
     }
+
+
+def test_a_version_2_study_opens_and_resumes(whole, tmp_path, computed):
+    assert tsm.MonteCarlo.load(FIXTURES / "study_v2").replications == 10
+    shutil.copytree(FIXTURES / "study_v2", tmp_path, dirs_exist_ok=True)
+    # The fixture's code was traced by another JAX, perhaps, so the saved rows vouch for it.
+    saved = json.loads((tmp_path / "study.json").read_text())
+    del saved["identity"]
+    (tmp_path / "study.json").write_text(json.dumps(saved))
+    assert_same_draws(study(out=tmp_path), whole)
+    assert computed[1:] == [(0, 10, 300), (1, 10, 300)]
+
+
+def test_a_version_1_study_resumes_only_if_its_rows_are_repeated(whole, tmp_path, computed, capsys):
+    shutil.copytree(FIXTURES / "study_v1", tmp_path, dirs_exist_ok=True)
+    before = contents(tmp_path)
+
+    def edited(sample):
+        return {name: 1.000001 * value for name, value in gaps(sample).items()}
+
+    edited.__name__ = "gaps"
+    same = {"periods": 24, "seed": 5, "grid": {"persistence": [0.5, 0.9]}, "out": tmp_path}
+    with pytest.raises(tsm.InputError, match="cannot be repeated"):
+        tsm.monte_carlo(AUTOREGRESSION, edited, **same)
+    assert contents(tmp_path) == before
+    computed.clear()
+    for _ in range(2):
+        assert_same_draws(study(out=tmp_path), whole)
+    assert computed == [(0, 0, 6), (0, 10, 300), (1, 10, 300)]
+    assert capsys.readouterr().err.count("were repeated") == 1
+    assert_same_draws(tsm.MonteCarlo.load(tmp_path), whole)
+
+
+def test_a_study_in_memory_is_saved_as_a_folder_that_resumes(whole, tmp_path, computed):
+    study(100).save(tmp_path / "first")
+    tsm.MonteCarlo.load(tmp_path / "first").save(tmp_path / "copy")
+    assert_same_draws(study(out=tmp_path / "copy"), whole)
+    assert computed[2:] == [(0, 100, 300), (1, 100, 300)]
+    other = tsm.monte_carlo(AUTOREGRESSION, gaps, 5, periods=9)
+    with pytest.raises(tsm.InputError, match="different study"):
+        other.save(tmp_path / "copy")
+    other.save(tmp_path / "copy", overwrite=True)
+    assert_same_draws(tsm.MonteCarlo.load(tmp_path / "copy"), other)
+
+
+def test_rounding_does_not_make_another_study_and_a_difference_is_named(tmp_path):
+    def run(weight=1.0, mean=0.03, **options):
+        def weighted(sample):
+            return sample.yields[:, 0] @ np.array([weight, 1 - weight])
+
+        model = AUTOREGRESSION.replace(mean=mean)
+        return tsm.monte_carlo(model, weighted, 6, periods=2, out=tmp_path, **options)
+
+    assert run(shard=(1, 2)) is None
+    assert len(run(1 + 2e-16, np.nextafter(0.03, 1), shard=(2, 2)).draws) == 6
+    for change, named in [
+        ({"weight": 1 + 1e-9}, "a number in the code"),
+        ({"mean": 0.02}, r"mean \(0.03 there, 0.02 here\)"),
+        ({"seed": 1}, r"seed \(0 there, 1 here\)"),
+    ]:
+        with pytest.raises(tsm.InputError, match=f"differs in {named}") as refusal:
+            run(**change)
+        assert "overwrite" not in str(refusal.value)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import random
 import signal
 import socket
@@ -10,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import jax
+import numpy as np
 import pyarrow.parquet
 import pytest
 
@@ -152,3 +154,20 @@ def test_a_scheduler_that_is_not_there_is_an_input_error(tmp_path, monkeypatch):
         with pytest.raises(tsm.InputError, match="Cannot reach"):
             study(client=f"tcp://127.0.0.1:{deaf.getsockname()[1]}", out=tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 kind of processor")
+def test_shards_on_two_kinds_of_processor_give_the_whole(tmp_path):
+    def run(**execution):
+        matrix = np.random.default_rng(0).normal(size=(24, 24))
+        weights = np.linalg.solve(matrix @ matrix.T + 24 * np.eye(24), np.ones(24))
+
+        def weighted(sample):
+            return weights @ sample.yields
+
+        return tsm.monte_carlo(ONE_FACTOR, weighted, 20, periods=24, **execution)
+
+    assert run(out=tmp_path, shard=(1, 2)) is None
+    other = start_process(partial(run, out=tmp_path, shard=(2, 2)), OPENBLAS_CORETYPE="Sandybridge")
+    assert other.wait(PATIENCE) == 0
+    assert_same_draws(tsm.MonteCarlo.load(tmp_path), run())

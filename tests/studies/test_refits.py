@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import tsm_jax as tsm
+from tests.studies.support import FIXTURES
 from tests.support.models import LEVEL, ONE_FACTOR
 from tsm_jax.constraints import Positive
 from tsm_jax.studies.resampling import simulated_tables
@@ -113,3 +114,18 @@ class TwoNoises(tsm.Model):
     def simulate(self, key, periods, *, maturities=(1, 2), frequency="monthly"):
         shocks = jax.random.normal(key, (3 * periods,)).reshape(periods, 3)
         return tsm.Panel(self.common * shocks[:, :1] + self.own * shocks[:, 1:], maturities)
+
+
+def test_a_ratio_test_is_saved_and_loaded(fits, tmp_path):
+    test = tsm.likelihood_ratio_test(*fits, 19, seed=4)
+    test.save(tmp_path)
+    for folder in (tmp_path, FIXTURES / "lrtest_v1"):
+        loaded = tsm.LikelihoodRatioTest.load(folder)
+        assert_allclose(loaded.summary(), test.summary(), rtol=1e-6)
+        assert_allclose(loaded.draws, test.draws, atol=1e-6)
+    assert test.summary().loc["means", "p_value"] == test.p_value
+    with pytest.raises(tsm.InputError, match=r"seed \(4 there, 5 here"):
+        tsm.likelihood_ratio_test(*fits, 19, seed=5).save(tmp_path)
+    tsm.monte_carlo(LEVEL, replications=19, periods=9, out=tmp_path, overwrite=True)
+    with pytest.raises(tsm.InputError, match="draws were replaced"):
+        tsm.LikelihoodRatioTest.load(tmp_path)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from tsm_jax.cli.data_commands import read
-from tsm_jax.cli.output import Output, note
+from tsm_jax.cli.options import StudyOptions
+from tsm_jax.cli.output import Output
 from tsm_jax.core.model import Model
 from tsm_jax.data.datasets import mcculloch_kwon
 from tsm_jax.data.maturities import in_years
@@ -15,11 +16,11 @@ from tsm_jax.data.options import ReadingOptions
 from tsm_jax.data.panel import Panel
 from tsm_jax.data.writer import require_room, write_yields
 from tsm_jax.errors import InputError
-from tsm_jax.inference import storage
-from tsm_jax.inference.estimation import Estimation
+from tsm_jax.inference.estimation import fit
 from tsm_jax.inference.result import Fit, seeded_key
 from tsm_jax.models.registry import MODELS, name_of
 from tsm_jax.report import tables
+from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.files import write_atomically
 
 _DEMO_REPLICATIONS = 200
@@ -81,28 +82,7 @@ def simulate(
     return Output(fields | figures, "\n".join([summary, *tables.figure_lines(figures)]))
 
 
-def fit_request(
-    model: Model,
-    data: Panel,
-    fix: list[str] | None,
-    free: list[str] | None,
-    objective: Any,
-    starts: int | None,
-    max_steps: int,
-) -> Estimation:
-    fix, free = (
-        [name.strip() for group in groups or [] for name in group.split(",") if name.strip()]
-        for groups in (fix, free)
-    )
-    options = {"objective": objective, "starts": starts, "max_steps": max_steps}
-    return Estimation.of(model, data, fixed=fix, free=free, **options)
-
-
-def fit(request: Estimation, out: Path, overwrite: bool) -> Output:
-    storage.require_free(out, request.request, overwrite=overwrite)
-    note(f"Fitting from {request.starts} starts. A first run on data of this shape also compiles.")
-    result = request.run()
-    result.save(out, overwrite=overwrite)
+def fit_output(result: Fit, out: Path) -> Output:
     fields = {
         "model": name_of(type(result.model)),
         "converged": result.converged,
@@ -131,10 +111,14 @@ def demo(out: Path, overwrite: bool) -> None:
 
     data = mcculloch_kwon().select(maturities="3m,6m,1y,3y,5y,10y")
     model = MODELS["habitat"].paper().replace(r_bar=data.yields[:, 0].mean())
-    fit(Estimation.of(model, data), out, overwrite).emit(as_json=False)
-    bootstrap(out, _DEMO_REPLICATIONS, 0, out, overwrite).emit(as_json=False)
+    with as_a_step():
+        result = fit(model, data, out=out, overwrite=overwrite, progress=True)
+    fit_output(result, out).emit(as_json=False)
+    bootstrap(out, _DEMO_REPLICATIONS, None, StudyOptions(out, overwrite=overwrite)).emit(
+        as_json=False
+    )
     plot = out / "decomposition.png"
-    write_atomically(plot, to_png(decomposition_figure(Fit.load(out), 10.0)))
+    write_atomically(plot, to_png(decomposition_figure(result, 10.0)))
     print(f"Saved the fit, its bootstrap and a plot in {out}.")
     report(out, None, None, overwrite).emit(as_json=False)
 

@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from tsm_jax.cli.options import ModelOptions
 from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError
 from tsm_jax.models.registry import MODELS
@@ -11,14 +12,15 @@ from tsm_jax.models.registry import MODELS
 _LARGEST_PARAMS_FILE = 1_000_000
 
 
-def build_model(name: str, params: Path | None, settings: list[str] | None, **flags: Any) -> Model:
+def build_model(given: ModelOptions) -> Model:
     """The paper's model, changed by a parameter file, then by ``--set``, then by option flags."""
-    values = {} if params is None else _read_toml(params)
-    for setting in settings or []:
+    name, values = given.model, {} if given.params is None else _read_toml(given.params)
+    flags = {"solver": given.solver, "order": given.order, "closure": given.closure}
+    for setting in given.settings or []:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals and text):
             raise InputError(f"--set takes NAME=VALUE, not {setting!r}.")
-        values[key] = _parse_value(text)
+        values[key] = parse_value(text)
     paper, flags = MODELS[name].paper(), {k: v for k, v in flags.items() if v is not None}
     for flag in flags.keys() - paper.options.keys():
         raise InputError(f"--{flag} does not apply to the {name} model.")
@@ -32,14 +34,17 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > _LARGEST_PARAMS_FILE:
             raise InputError(f"{path} is larger than the limit of 1 MB for a parameter file.")
-        return tomllib.loads(path.read_text("utf-8-sig"))
+        values = tomllib.loads(path.read_text("utf-8-sig"))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not a valid TOML file: {error}.") from None
+    if not values:
+        raise InputError(f"{path} sets no parameter. For the paper's values, leave out --params.")
+    return values
 
 
-def _parse_value(text: str) -> Any:
+def parse_value(text: str) -> Any:
     """A TOML value, a number as people type it, or else the text itself."""
     for parse in (lambda: tomllib.loads(f"value = {text}")["value"], lambda: float(text)):
         try:

@@ -1,20 +1,17 @@
 """The arguments that several commands share. Nothing here imports JAX."""
 
-import contextlib
+import dataclasses
 import enum
-import gc
-import importlib
-import os
-import sys
-from collections.abc import Iterator
+import functools
+import inspect
+import re
+from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
-from typing import Annotated
+from typing import Annotated, Any, TypedDict
 
-import platformdirs
 from typer import Argument, Option
 
-_EMITTERS = "--xla_cpu_use_fusion_emitters"  # Without them XLA compiles a third more quickly.
+from tsm_jax.errors import InputError
 
 
 class ModelName(enum.StrEnum):
@@ -23,44 +20,131 @@ class ModelName(enum.StrEnum):
     SPECULATION = "speculation"
 
 
-Model = Annotated[ModelName, Argument(metavar="MODEL", help=f"One of: {', '.join(ModelName)}.")]
-Params = Annotated[Path | None, Option(help="A TOML file of values that replace the paper's.")]
-Settings = Annotated[
-    list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Set a parameter (2% is 0.02) or an option."),
-]
-Solver = Annotated[str | None, Option(help="Speculation: limit (default) or hierarchy.")]
-Order = Annotated[int | None, Option(help="The hierarchy's highest order; 40 by default.")]
-Closure = Annotated[str | None, Option(help="The hierarchy's closure: last (default) or zero.")]
 Maturities = Annotated[str | None, Option(help="Years or labels, such as 1,2,5 or 3m,10y.")]
+Frequency = Annotated[str | None, Option(help="monthly, quarterly or annual.")]
+FitFolder = Annotated[Path, Argument(help="A folder saved by `tsm fit`.")]
 Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
 Folder = Annotated[Path, Option(help="The folder to save the result in.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different result in --out.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, with rates as decimals.")]
 
 
-class Process:
-    is_a_command = False  # Whether it runs nothing but this package's code.
+@dataclasses.dataclass(frozen=True)
+class ModelOptions:
+    """A built-in model, and changes to the paper's values. ``build_model`` takes them."""
+
+    model: Annotated[ModelName, Argument(metavar="MODEL", help=f"One of: {', '.join(ModelName)}.")]
+    params: Annotated[
+        Path | None, Option(help="A TOML file of values that replace the paper's.")
+    ] = None
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Set a parameter (2% is 0.02) or an option."),
+    ] = None
+    solver: Annotated[str | None, Option(help="Speculation: limit (default) or hierarchy.")] = None
+    order: Annotated[int | None, Option(help="The hierarchy's top order; 40 by default.")] = None
+    closure: Annotated[str | None, Option(help="The hierarchy's: last (default) or zero.")] = None
 
 
-def load(module: str) -> ModuleType:
-    """A module of this package, with compiled programs kept in the user's cache folder."""
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", platformdirs.user_cache_dir("tsm_jax"))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    with _quick_start() if Process.is_a_command else contextlib.nullcontext():
-        return importlib.import_module(f"tsm_jax.cli.{module}")
+@dataclasses.dataclass(frozen=True)
+class FitOptions:
+    """What a fit or a refit estimates, and by what objective."""
+
+    fix: Annotated[
+        list[str] | None, Option(metavar="A,B", help="Parameters to hold, besides the usual ones.")
+    ] = None
+    free: Annotated[
+        list[str] | None, Option(metavar="A,B", help="Usually fixed parameters to estimate.")
+    ] = None
+    objective: Annotated[str | None, Option(help="likelihood, or posterior for the mode.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """Return them as ``fit`` and ``Refit`` take them."""
+        return {"fixed": names(self.fix), "free": names(self.free), "objective": self.objective}
 
 
-@contextlib.contextmanager
-def _quick_start() -> Iterator[None]:
-    """Settings that would be rude in a user's own process."""
-    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
-    if _EMITTERS not in (flags := os.environ.get("XLA_FLAGS", "")):
-        os.environ["XLA_FLAGS"] = f"{_EMITTERS}=false {flags}".strip()
-    gc.disable()  # Modules live for ever, so searching them for garbage is wasted.
-    yield
-    gc.freeze()
-    gc.enable()
-    cache = os.environ["JAX_COMPILATION_CACHE_DIR"]
-    if cache and (traces := sys.modules.get("tsm_jax.runtime.program_cache")):
-        traces.CachedProgram.folder = Path(cache, "traces")
+class JobKeywords(TypedDict):
+    seed: int
+    out: Path
+    overwrite: bool
+    device: str | None
+    progress: bool
+
+
+class StudyKeywords(JobKeywords):
+    batch_size: int | None
+    client: str | None
+    shard: tuple[int, int] | None
+
+
+@dataclasses.dataclass(frozen=True)
+class JobOptions:
+    """Those of every long job."""
+
+    out: Folder
+    seed: Seed = 0
+    overwrite: Overwrite = False
+    device: Annotated[str | None, Option(help="cpu or gpu; by default a GPU, if any.")] = None
+
+    def keywords(self) -> JobKeywords:
+        return JobKeywords(
+            seed=self.seed,
+            out=self.out,
+            overwrite=self.overwrite,
+            device=self.device,
+            progress=True,
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class StudyOptions(JobOptions):
+    """Those of every command that uses the study runner."""
+
+    batch_size: Annotated[int | None, Option(help="The most replications in a saved batch.")] = None
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster.")] = (
+        None
+    )
+    shard: Annotated[
+        str | None, Option(metavar="I/N", help="Run one of N shares; I counts from 0 or from 1.")
+    ] = None
+    export: Annotated[
+        Path | None, Option(help="Also write every draw to this .csv or .parquet file.")
+    ] = None
+
+    def keywords(self) -> StudyKeywords:
+        shard = None
+        if self.shard is not None:
+            if not (parts := re.fullmatch(r"(\d{1,9})/(\d{1,9})", self.shard.strip())):
+                raise InputError(f"--shard takes I/N, such as 1/3, not {self.shard!r}.")
+            shard = int(parts[1]), int(parts[2])
+        return StudyKeywords(
+            **super().keywords(), batch_size=self.batch_size, client=self.scheduler, shard=shard
+        )
+
+
+def names(groups: list[str] | None) -> list[str]:
+    """Return the names given to an option that can be repeated, and that takes A,B."""
+    return [name.strip() for group in groups or [] for name in group.split(",") if name.strip()]
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the fields of each parameter that is a dataclass, as options of its own."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        n: p.annotation for n, p in own.items() if dataclasses.is_dataclass(p.annotation)
+    }
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    parameters = [
+        each.replace(kind=each.KEYWORD_ONLY)
+        for name in own
+        for each in fields.get(name, {name: own[name]}).values()
+    ]
+
+    @functools.wraps(command)
+    def with_options(**given: Any) -> None:
+        built = {n: groups[n](**{field: given.pop(field) for field in fields[n]}) for n in groups}
+        command(**built, **given)
+
+    vars(with_options)["__signature__"] = inspect.Signature(parameters)
+    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_options

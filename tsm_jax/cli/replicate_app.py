@@ -3,18 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Option
 
-from tsm_jax.cli.options import Overwrite, load
+from tsm_jax.cli.options import Overwrite
+from tsm_jax.cli.startup import loading
 
 _PAPERS = (
     "barillas-nimark (or speculation), kaminska-zinna (or habitat), or bansal-shaliastovich (or "
     "long-run-risks)."
 )
-
-
-def register(app: Typer) -> None:
-    app.command()(replicate)
 
 
 def replicate(
@@ -35,4 +32,6 @@ def replicate(
     ] = False,
 ) -> None:
     """Regenerate a paper's tables and figures, with its numbers beside ours."""
-    load("replicate_commands").replicate(paper, data, out, only or [], overwrite).emit(json)
+    with loading():
+        from tsm_jax.cli import replicate_commands
+    replicate_commands.replicate(paper, data, out, only or [], overwrite).emit(json)

@@ -3,19 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Option
 
-from tsm_jax.cli.options import Folder, Json, Maturities, Overwrite, Seed, load
-
-
-def register(app: Typer) -> None:
-    app.command()(sample)
-    app.command("official-demand")(official_demand)
+from tsm_jax.cli.options import FitFolder, JobOptions, Json, Maturities, Overwrite, Seed
+from tsm_jax.cli.startup import loading
 
 
 def sample(
-    fit_dir: Annotated[Path, Argument(help="A folder saved by `tsm fit`.")],
-    out: Folder,
+    fit_dir: FitFolder,
+    job: JobOptions,
     sampler: Annotated[str, Option(help="nuts, metropolis, smc, gibbs or surrogate.")] = "nuts",
     draws: Annotated[int, Option(help="Draws kept from each chain; for smc, particles.")] = 1000,
     chains: Annotated[int, Option(help="Independent runs of the sampler.")] = 4,
@@ -23,24 +19,26 @@ def sample(
     steps: Annotated[int | None, Option(help="Steps from one draw to the next.")] = None,
     target_acceptance: Annotated[float | None, Option(help="What steps are tuned to.")] = None,
     priors: Annotated[Path | None, Option(help="A TOML file of priors, by parameter.")] = None,
-    seed: Seed = 0,
-    overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Draw from the posterior. Run it again to resume, or with more --draws to extend it."""
-    load("sample_commands").sample(
-        fit_dir,
-        seed,
-        out,
-        overwrite,
-        sampler=sampler,
-        draws=draws,
-        chains=chains,
-        warmup=warmup,
-        steps=steps,
-        target_acceptance=target_acceptance,
-        priors=priors,
-    ).emit(json)
+    with loading(job.device):
+        from tsm_jax import Fit, sample
+        from tsm_jax.cli.sample_commands import posterior_output
+        from tsm_jax.runtime.execution import as_a_step
+    with as_a_step():
+        posterior = sample(
+            Fit.load(fit_dir),
+            sampler=sampler,  # type: ignore[arg-type]
+            draws=draws,
+            chains=chains,
+            warmup=warmup,
+            steps=steps,
+            target_acceptance=target_acceptance,
+            priors=priors,
+            **job.keywords(),
+        )
+    posterior_output(posterior, job.seed, job.out).emit(json)
 
 
 def official_demand(
@@ -78,7 +76,8 @@ def official_demand(
     json: Json = False,
 ) -> None:
     """Relate the habitat model's demand factor to observed measures, and give their effects."""
-    commands = load("demand_commands")
+    with loading():
+        from tsm_jax.cli import demand_commands as commands
     questions = commands.Questions.parse(
         episode, group, scenario, hold, since, explain, maturities, level
     )

@@ -1,26 +1,14 @@
-"""What ``tsm sample`` asks of the library, and what it reports."""
+"""What ``tsm sample`` reports."""
 
 from pathlib import Path
-from typing import Any
 
-from tsm_jax.cli.output import Output, note
-from tsm_jax.inference.result import Fit, seeded_key
+from tsm_jax.cli.output import Output
 from tsm_jax.report.posterior_tables import posterior_report
-from tsm_jax.sampling import storage
-from tsm_jax.sampling.checkpoints import Checkpoints
-from tsm_jax.sampling.request import Request
-from tsm_jax.sampling.sample import run
+from tsm_jax.sampling.result import Posterior
 
 
-def sample(fit_dir: Path, seed: int, out: Path, overwrite: bool, **options: Any) -> Output:
-    fit = Fit.load(fit_dir)
-    request = Request.of(fit, seeded_key(seed), **options)
-    storage.require_free(out, request.digest, request.settings.draws, overwrite=overwrite)
-    if (quicker := fit.model.suggested_sampler) not in (None, request.settings.sampler):
-        note(f"This model is far quicker to sample with --sampler {quicker}.")
-    posterior = run(request, Checkpoints(request, out, overwrite=overwrite), progress=True)
-    posterior.save(out, overwrite=overwrite)
-    summary = posterior.summary()
+def posterior_output(posterior: Posterior, seed: int, out: Path) -> Output:
+    fit, summary = posterior.fit, posterior.summary()
     fields = {
         "max_rhat": posterior.max_rhat,
         "min_ess_bulk": posterior.min_ess_bulk,

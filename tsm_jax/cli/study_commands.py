@@ -6,41 +6,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsm_jax.cli.models import _parse_value
+from tsm_jax.cli.models import parse_value
+from tsm_jax.cli.options import FitOptions, StudyOptions, names
 from tsm_jax.cli.output import Output
 from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError
 from tsm_jax.inference.result import Fit
 from tsm_jax.report import study_tables
+from tsm_jax.runtime.execution import Unfinished, as_a_step
 from tsm_jax.studies import resampling, restrictions, simulation
 from tsm_jax.studies.bias import chosen_entries
 from tsm_jax.studies.export import require_exportable
-from tsm_jax.studies.grid import GridJob
 from tsm_jax.studies.refit_job import Refit
-from tsm_jax.studies.runner import Execution, Unfinished
 
 
 def bootstrap(
-    fit_dir: Path,
-    replications: int,
-    seed: int,
-    out: Path,
-    overwrite: bool,
-    *,
-    correct: list[str] | None = None,
-    export: Path | None = None,
-    **execution: Any,
+    fit_dir: Path, replications: int, correct: list[str] | None, study: StudyOptions
 ) -> Output:
     fitted = Fit.load(fit_dir)
-    corrected = list(fitted.free) if correct == ["all"] else _names(correct)
+    corrected = list(fitted.free) if correct == ["all"] else names(correct)
     chosen_entries(fitted, corrected)
-    require_exportable(export)
+    require_exportable(study.export)
     try:
-        result = resampling.run_bootstrap(
-            fitted, replications, seed, True, out=out, overwrite=overwrite, **execution
-        )
+        with as_a_step():
+            result = resampling.bootstrap(fitted, replications, **study.keywords())
     except Unfinished as state:
-        return _waiting(state, out, "std_error")
+        return _waiting(state, study.out, "std_error")
     summary, warnings, model = result.summary().drop(columns="estimate"), result.warnings, None
     fields: dict[str, Any] = {n: fitted.by_name(summary[n].to_numpy()) for n in summary.columns}
     failure = "Fewer than two refits converged." if replications - result.failed < 2 else None
@@ -48,50 +39,42 @@ def bootstrap(
         model, share, messages = result.bias_correction(corrected)
         fields |= {"bias_corrected": model.params, "bias_share_removed": share}
         warnings += tuple(messages)
-    fields |= _finish(result, seed, out, export, overwrite) | {"warnings": warnings}
+    fields |= _finish(result, study) | {"warnings": warnings}
     return Output(fields, study_tables.bootstrap_report(result, model), warnings, failure)
 
 
-def lrtest(
-    restricted: Path,
-    unrestricted: Path,
-    replications: int,
-    seed: int,
-    export: Path | None,
-    **options: Any,
-) -> Output:
-    fits, execution = map(Fit.load, (restricted, unrestricted)), Execution(progress=True, **options)
-    require_exportable(export)
+def lrtest(restricted: Path, unrestricted: Path, replications: int, study: StudyOptions) -> Output:
+    fits = Fit.load(restricted), Fit.load(unrestricted)
+    require_exportable(study.export)
     try:
-        result = restrictions.run_test(next(fits), next(fits), replications, seed, execution)
+        with as_a_step():
+            result = restrictions.likelihood_ratio_test(*fits, replications, **study.keywords())
     except Unfinished as state:
-        return _waiting(state, execution.out, "p_value")
-    names = "statistic", "degrees_of_freedom", "p_value", "p_value_mcse", "chi_squared_p_value"
-    fields = {name: getattr(result, name) for name in names}
-    fields |= _finish(result, seed, execution.out, export, execution.overwrite)
+        return _waiting(state, study.out, "p_value")
+    fields = {str(name): column.iloc[0] for name, column in result.summary().items()}
+    fields |= _finish(result, study)
     failure = "Every replication failed." if result.failed == replications else None
     return Output(fields, study_tables.ratio_report(result), result.warnings, failure)
 
 
-def choose_statistic(
-    name: str, fix: list[str] | None, free: list[str] | None, objective: Any
-) -> Refit | str:
+def choose_statistic(name: str, refit: FitOptions) -> Refit | str:
     if name == "refit":
-        return Refit(fixed=_names(fix), free=_names(free), objective=objective)
-    if fix or free or objective:
+        return Refit(**refit.keywords())
+    if refit != FitOptions():
         raise InputError("--fix, --free and --objective apply only with --statistic refit.")
     return name
 
 
-def make_study(
+def montecarlo(
     model: Model,
     statistic: Refit | str,
+    replications: int,
     periods: str,
-    seed: int,
     sweeps: list[str] | None,
     maturities: str | None,
     frequency: Any,
-) -> GridJob:
+    study: StudyOptions,
+) -> Output:
     grid: dict[str, list[Any]] = {}
     for sweep in sweeps or []:
         name, _, text = (part.strip() for part in sweep.partition("="))
@@ -99,38 +82,42 @@ def make_study(
             raise InputError(f"--grid takes NAME=A,B, once for each name, not {sweep!r}.")
         grid[name] = _parse_list(text)
     lengths = _parse_list(periods)
-    swept = lengths[0] if len(lengths) == 1 else lengths
-    return simulation.make_job(model, statistic, swept, seed, grid, maturities, frequency)
-
-
-def montecarlo(job: GridJob, replications: int, export: Path | None, **options: Any) -> Output:
-    execution = Execution(progress=True, **options)
-    require_exportable(export)
+    require_exportable(study.export)
     try:
-        result = simulation.run_monte_carlo(job, replications, execution)
+        with as_a_step():
+            result = simulation.monte_carlo(
+                model,
+                statistic,
+                replications,
+                periods=lengths[0] if len(lengths) == 1 else lengths,
+                grid=grid,
+                maturities=maturities,
+                frequency=frequency,
+                **study.keywords(),
+            )
     except Unfinished as state:
-        return _waiting(state, execution.out, "mean", "std")
+        return _waiting(state, study.out, "mean", "std")
     design, summary = result.design, result.summary()
     accuracy = result.accuracy() if design["statistic"] == "refit" else None
     fields = _by_point(summary) | ({} if accuracy is None else _by_point(accuracy))
     fields |= {name: design[name] for name in ("model", "statistic", "periods", "maturities")}
     if design["grid"] != [{}]:
         fields["grid"] = design["grid"]
-    fields |= _finish(result, job.seed, execution.out, export, execution.overwrite)
+    fields |= _finish(result, study)
     failure = "No statistic has two finite values." if summary["count"].max() < 2 else None
-    report = study_tables.monte_carlo_report(result, job.model, accuracy)
+    report = study_tables.monte_carlo_report(result, model, accuracy)
     return Output(fields, report, result.warnings, failure)
 
 
-def _finish(result: Any, seed: int, out: Any, export: Path | None, overwrite: bool) -> dict:
+def _finish(result: Any, study: StudyOptions) -> dict:
     """Export the draws if asked, and give the keys that every study has."""
-    if export is not None:
-        result.export(export, overwrite=overwrite)
+    if study.export is not None:
+        result.export(study.export, overwrite=study.overwrite)
     fields = {n: getattr(result, n) for n in ("replications", "failed", "failures", "warnings")}
-    return fields | {"complete": True, "seed": seed, "out": str(out)}
+    return fields | {"complete": True, "seed": study.seed, "out": str(study.out)}
 
 
-def _waiting(state: Unfinished, out: Any, *figures: str) -> Output:
+def _waiting(state: Unfinished, out: Path, *figures: str) -> Output:
     """No figures until every shard is in: they would depend on which had finished."""
     fields = {"complete": False, "replications": state.saved, "out": str(out)}
     report = f"{state} When all are done, run the command without --shard for the summary."
@@ -151,13 +138,7 @@ def _by_point(table: pd.DataFrame) -> dict[str, Any]:
     return {str(name): keyed(column) for name, column in table.items()}
 
 
-def _names(groups: list[str] | None) -> list[str]:
-    return [name.strip() for group in groups or [] for name in group.split(",") if name.strip()]
-
-
 def _parse_list(text: str) -> list[Any]:
     """Values between commas. An array's own commas are inside its brackets."""
-    values = _parse_value(f"[{text}]")
-    return (
-        values if isinstance(values, list) else [_parse_value(p.strip()) for p in text.split(",")]
-    )
+    values = parse_value(f"[{text}]")
+    return values if isinstance(values, list) else [parse_value(p.strip()) for p in text.split(",")]

@@ -1,7 +1,6 @@
 """Maximum likelihood and the posterior mode, from several starts at once."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterable, Mapping
 
 import jax
@@ -11,13 +10,16 @@ import pandas as pd
 
 from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel
-from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count
+from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.inference.objective import Kind, Objective, choose_objective
 from tsm_jax.inference.optimiser import Maxima, Outcome, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
+from tsm_jax.inference.storage import FIT
 from tsm_jax.inference.uncertainty import covariances, identification_warnings
 from tsm_jax.priors import Prior
+from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.executor import take_rows
+from tsm_jax.runtime.progress import progress_bar
 from tsm_jax.runtime.store import fingerprint
 
 _TOLERANCE = 1e-4
@@ -37,8 +39,13 @@ def fit(
     starts: int | None = None,
     tolerance: float = _TOLERANCE,
     max_steps: int = _MAX_STEPS,
+    seed: int = 0,
+    out: Place | None = None,
+    overwrite: bool = False,
+    device: str | None = None,
+    progress: bool = False,
 ) -> Fit:
-    """Estimate a model. Anything that needs care is raised as an ``EstimationWarning``.
+    """Return the estimated model. Anything that needs care is raised as an ``EstimationWarning``.
 
     Args:
         model: the first start, and the values of the fixed parameters.
@@ -47,16 +54,20 @@ def fit(
         objective: ``"likelihood"``, or ``"posterior"`` for the mode under the priors. The default
             is the model's, or ``"posterior"`` if ``priors`` are given.
         priors: replacements for the model's default priors.
-        starts: the number of searches, the same in every run. The default is the model's.
+        starts: the number of searches. The default is the model's.
         tolerance: the length of the gradient at convergence, in standard errors.
         max_steps: the most evaluations in one search, give or take a few.
+        seed: decides the random starts, which follow the model and its guesses from the data.
+        out: a folder to save the fit in. It is checked before the searches begin.
+        overwrite: whether to replace a different fit in ``out``.
+        device: ``"cpu"`` or ``"gpu"``; a GPU by default, if there is one.
+        progress: whether to show a bar on stderr.
     """
-    result = Estimation.of(
-        model, data, fixed, free, objective, priors, starts, tolerance, max_steps
-    ).run()
-    for message in result.warnings:
-        warnings.warn(message, EstimationWarning, stacklevel=2)
-    return result
+    chosen = choose_objective(model, fixed, free, objective, priors)
+    starts = model.default_starts if starts is None else starts
+    job = Estimation(chosen, model.observations(data), starts, tolerance, max_steps, seed)
+    execution = Execution(out, overwrite, device, progress)
+    return produce(job.run, execution, Claim(FIT, job.request), Fit.load)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,30 +76,14 @@ class Estimation:
 
     objective: Objective
     data: Panel
-    starts: int
-    tolerance: float
-    max_steps: int
-
-    @classmethod
-    def of(
-        cls,
-        model: Model,
-        data: Panel,
-        fixed: Iterable[str] | str = (),
-        free: Iterable[str] | str = (),
-        objective: Kind | None = None,
-        priors: Mapping[str, Prior] | None = None,
-        starts: int | None = None,
-        tolerance: float = _TOLERANCE,
-        max_steps: int = _MAX_STEPS,
-    ) -> "Estimation":
-        """From the arguments of ``fit``."""
-        chosen = choose_objective(model, fixed, free, objective, priors)
-        starts = model.default_starts if starts is None else starts
-        return cls(chosen, model.observations(data), starts, tolerance, max_steps)
+    starts: int = 1
+    tolerance: float = _TOLERANCE
+    max_steps: int = _MAX_STEPS
+    seed: int = 0
 
     def __post_init__(self) -> None:
         require_count("starts", self.starts, 1, 10_000)
+        require_count("seed", self.seed, 0, 2**32 - 1)
         require_count("max_steps", self.max_steps, 1, 1_000_000)
         if not isinstance(self.tolerance, float) or not 0 < self.tolerance < 1:
             raise InputError(f"tolerance must be between 0 and 1, not {self.tolerance}.")
@@ -117,19 +112,28 @@ class Estimation:
             (type(model).__name__, model.params, model.options),
             (objective.free, objective.kind, objective.priors),
             (data.yields, data.maturities, data.frequency, str(data.dates[0])),
-            (self.starts, self.tolerance, self.max_steps),
+            # Seed 0 is left out, so that fits saved before there was a seed keep their digests.
+            (self.starts, self.tolerance, self.max_steps, *([self.seed] if self.seed else [])),
             *sorted(data.series.items()),
         )
 
-    def run(self) -> Fit:
-        objective, problems = self.objective, Problems(self.objective, self.data)
-        starts = self._starting_values()
-        problems.compile(starts)
-        points, warm_starts = problems.enter(starts)
-        bases = whitening_basis(problems.rough_curvature(points, warm_starts))
-        maxima = maximise(
-            problems, points, warm_starts, bases, tolerance=self.tolerance, max_steps=self.max_steps
+    def run(self, execution: Execution) -> Fit:
+        execution.note(
+            f"Fitting from {self.starts} starts. A first run on data of this shape also compiles."
         )
+        objective, problems = self.objective, Problems(self.objective, self.data)
+        with progress_bar("Searching", self.starts, shown=execution.shown) as report:
+            starts = self._starting_values()
+            problems.compile(starts)
+            around = problems.enter(starts)
+            maxima = maximise(
+                problems,
+                *around,
+                whitening_basis(problems.rough_curvature(*around)),
+                tolerance=self.tolerance,
+                max_steps=self.max_steps,
+                on_progress=report,
+            )
         if not np.isfinite(maxima.value).any():
             objective.model.log_likelihood(self.data)  # Raises the model's own reason, if any.
             raise SolveError(
@@ -170,7 +174,8 @@ class Estimation:
         objective = self.objective
         guesses = [objective.model, *objective.model.starting_points(self.data)][: self.starts]
         centres = np.array([_to_free(objective, guess) for guess in guesses])
-        scatter = np.random.RandomState(0).normal(0, _SCATTER, (self.starts, centres.shape[1]))
+        random = np.random.RandomState(self.seed)
+        scatter = random.normal(0, _SCATTER, (self.starts, centres.shape[1]))
         scatter[: len(guesses)] = 0
         free = centres[np.arange(self.starts) % len(guesses)] + scatter
         return np.asarray(_from_free(objective, free))

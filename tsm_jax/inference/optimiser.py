@@ -8,7 +8,6 @@ from a cold solve: a warm start can drift onto another equilibrium.
 import dataclasses
 import enum
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,9 +21,10 @@ from tsm_jax.inference import quasi_newton
 from tsm_jax.inference.objective import Evaluation, Objective
 from tsm_jax.inference.quasi_newton import SearchState
 from tsm_jax.runtime.executor import (
-    blas_threads,
     block_size,
     map_blocks,
+    map_devices,
+    meanwhile,
     over_lanes,
     put_rows,
     take_rows,
@@ -84,40 +84,42 @@ class Problems(NamedTuple):
     def without_bounds(self) -> "Problems":
         return self._replace(objective=dataclasses.replace(self.objective, penalty_weight=0.0))
 
-    def _map(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return map_blocks(function, *arguments, size=block_size(self.objective.model.cpu_lanes))
+    @property
+    def lanes(self) -> int:
+        """The rows that one device takes in one call."""
+        return block_size(self.objective.model.cpu_lanes)
+
+    def _map(self, function: Callable[..., Any], *arguments: Any, by_row: tuple[int, ...]) -> Any:
+        return map_devices(function, *arguments, by_row=by_row, lanes=self.lanes)
 
     def enter(self, estimates: Points) -> tuple[Points, Any]:
-        return self._map(partial(enter_block, self.objective), estimates)
+        return self._map(_enter, self.objective, estimates, by_row=(1,))
 
     def compile(self, estimates: Points) -> None:
         """Compile ``enter`` and ``advance`` side by side, rather than in turn."""
 
         def blank(block: Points) -> tuple[Points, Any]:
-            shapes = enter_block.eval_shape(self.objective, block)
+            shapes = _enter.eval_shape(self.objective, block)
             return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
 
         one = estimates[:1]
-        point, warm_start = self._map(blank, one)
+        point, warm_start = map_blocks(blank, one, size=self.lanes)
         states = self.begin(point, warm_start, np.zeros(one.shape + one.shape[1:]))
-        with ThreadPoolExecutor(1) as background:
-            entered = background.submit(self.enter, one)
-            background.submit(blas_threads)  # Its import fills the wait for the longer program.
+        with meanwhile(self.enter, one):
             self.advance(states, 0, 0.0)
-            entered.result()
 
     def begin(self, points: Points, warm_starts: Any, bases: Matrices) -> SearchState:
         bounds = len(self.objective.reparameterisation.soft_bounds)
-        return self._map(partial(_begin, bounds), points, warm_starts, bases)
+        return map_blocks(partial(_begin, bounds), points, warm_starts, bases, size=self.lanes)
 
     def advance(self, states: SearchState, steps: int, tolerance: float) -> SearchState:
-        common = np.asarray(to_table(self.data))[None] if self.tables is None else None
-
-        def block(states: SearchState, own: np.ndarray | None) -> SearchState:
-            tables = own if common is None else np.repeat(common, len(states.point), 0)
-            return advance_block(self.objective, self.data, states, tables, steps, tolerance)
-
-        return self._map(block, states, self.tables)
+        tables = self.tables
+        if tables is None:
+            table = np.asarray(to_table(self.data))
+            tables = np.broadcast_to(table, (len(states.point), *table.shape))
+        limits = np.asarray(steps), np.asarray(tolerance)  # As arrays, they share one program.
+        arguments = self.objective, self.data, states, tables, *limits
+        return self._map(_advance, *arguments, by_row=(2, 3))
 
     def evaluate(self, points: Points, warm_starts: Any) -> SearchState:
         """The value and gradient at each point; −inf and NaN where it is invalid."""
@@ -223,12 +225,12 @@ def _begin(bounds: int, point: Array, warm_start: Any, basis: Array) -> SearchSt
 
 
 @CachedProgram
-def enter_block(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Array, Any]:
+def _enter(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Array, Any]:
     return over_lanes(objective.enter, estimates)
 
 
 @CachedProgram
-def advance_block(
+def _advance(
     objective: Objective,
     data: Panel,
     states: SearchState,

@@ -161,7 +161,7 @@ class Fit:
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit and its data. A different fit in ``folder`` is kept, unless told."""
-        storage.save(self, Path(folder), overwrite=overwrite)
+        storage.FIT.write(Path(folder), storage.to_record(self), self.request, overwrite=overwrite)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], *, classes: Iterable[type] = ()) -> "Fit":

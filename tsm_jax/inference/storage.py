@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,39 +12,31 @@ import pandas as pd
 
 from tsm_jax import priors
 from tsm_jax.data.panel import Panel
-from tsm_jax.errors import InputError
+from tsm_jax.errors import EstimationWarning, InputError
 from tsm_jax.models.registry import MODELS, name_of
-from tsm_jax.runtime.files import OVERWRITE_HINT, write_atomically
 from tsm_jax.runtime.store import Format, Record, to_json
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
 
-FIT = Format("fit", version=2)
-
-_ESTIMATES = "estimates.toml"
 _PLAIN_FIELDS = ("objective", "converged", "log_likelihood", "log_prior", "tolerance", "max_steps")
 
 
-def require_free(folder: Path, request: str, *, overwrite: bool) -> None:
-    """Refuse a folder where saving would replace something else."""
-    FIT.require_free(folder, request, overwrite=overwrite)
-    saved, estimates = FIT.peek(folder), folder / _ESTIMATES
-    ours = _to_toml(saved.get("params", {}) | saved.get("options", {})) if saved else None
-    if not overwrite and estimates.is_file() and estimates.read_bytes() != ours:
-        raise InputError(f"{estimates} was edited, or is not a fit's. {OVERWRITE_HINT}")
+def _estimates_file(fields: dict[str, Any]) -> dict[str, bytes]:
+    """The estimates, as a file that ``--params`` takes."""
+    pairs = (fields.get("params", {}) | fields.get("options", {})).items()
+    lines = (f"{name} = {json.dumps(value)}\n" for name, value in pairs if value is not None)
+    return {"estimates.toml": "".join(lines).encode()}
 
 
-def _to_toml(values: dict[str, Any]) -> bytes:
-    pairs = to_json(values).items()
-    return "".join(f"{k} = {json.dumps(v)}\n" for k, v in pairs if v is not None).encode()
+FIT = Format("fit", version=2, copies=_estimates_file)
 
 
-def save(fit: "Fit", folder: Path, *, overwrite: bool) -> None:
-    """Write the record, and the estimates as a file that ``--params`` takes."""
-    require_free(folder, fit.request, overwrite=overwrite)
-    FIT.write(folder, to_record(fit), fit.request, overwrite=overwrite)
-    write_atomically(folder / _ESTIMATES, _to_toml(fit.params | fit.model.options))
+def warn_if_superseded(folder: Path, kind: Format, fit: "Fit") -> None:
+    """For a result that is loaded with its own copy of a fit."""
+    if FIT.peek(folder).get("request", fit.request) != fit.request:
+        message = f"The {kind.name} in {folder} is of an earlier fit than the one saved beside it."
+        warnings.warn(message, EstimationWarning, stacklevel=3)
 
 
 def describe_priors(by_name: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

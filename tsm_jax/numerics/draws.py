@@ -7,16 +7,32 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
-from numpy.polynomial import Chebyshev, Polynomial
 
 from tsm_jax.numerics.kernels import fused
 
 _GENERATOR = "threefry2x32"  # JAX's default, which is plain arithmetic and so can be fused.
-_DEGREE = 34
 _OFFSET = 6.0  # Needs the lowest degree.
-_DEEPEST = 36.1  # −log(1 − u²) is at most 36.05.
 _LONGEST_CHAIN = 9
 _ROOT_HALF_BITS = np.sqrt(0.5).view(np.int64)
+
+# The map of 1/r onto [−1, 1], and the polynomial that interpolates the quantiles at Chebyshev
+# points. They are written out because a fit at run time rounds differently on each processor.
+# tests/numerics/test_draws.py derives them.
+_SHIFT, _SCALE = -2.212930462851361, 7.870040213030018
+_COEFFICIENTS = np.array([
+    0.9595838734778983, -0.4366176331275729, -0.12171917263341689,
+    0.036194980316469935, 0.0940034433417488, 0.05696570192582358,
+    -0.05063186080400554, -0.08514043625180213, 0.011382346787728535,
+    0.08362560379364245, 0.015405572260187992, -0.06547845013896075,
+    -0.029341921397055368, 0.039965488421259056, 0.033285641458093915,
+    -0.014757367181352619, -0.030645422170631983, -0.004479859212265833,
+    0.02399138758649185, 0.015010291747083623, -0.015258265316619403,
+    -0.017228761811773956, 0.0065765627643226505, 0.01384443099543984,
+    -0.00024595125245728707, -0.00842844529875687, -0.002478578394012791,
+    0.0038415969482489985, 0.0023121129189218794, -0.001237330266407557,
+    -0.0011385428053992137, 0.0002502782004220142, 0.0003142527171543668,
+    -2.3800986153738838e-05, -3.841263907296317e-05,
+])  # fmt: skip
 
 
 def normal_table(key: PRNGKeyArray, rows: int, columns: int) -> Float[Array, "rows columns"]:
@@ -42,8 +58,7 @@ def normal_quantiles(uniforms: Float[Array, " n"]) -> Float[Array, " n"]:
     XLA's own calls the C library for each logarithm, and so is not vectorised.
     """
     root = jnp.sqrt(_OFFSET - _log((1 - uniforms) * (1 + uniforms)))
-    shift, scale, coefficients = _interpolant()
-    return uniforms * root * _polynomial(coefficients, shift + scale / root)
+    return uniforms * root * _polynomial(_COEFFICIENTS, _SHIFT + _SCALE / root)
 
 
 def _log(values: Float[Array, " n"]) -> Float[Array, " n"]:
@@ -62,19 +77,3 @@ def _polynomial(coefficients: np.ndarray, point: Array) -> Array:
         even, odd = (_polynomial(coefficients[first::2], point * point) for first in (0, 1))
         return even + point * odd
     return functools.reduce(lambda total, term: total * point + term, coefficients[::-1].tolist())
-
-
-@functools.cache
-def _interpolant() -> tuple[float, float, np.ndarray]:
-    """The map of ``1/r`` onto [−1, 1], and the coefficients that interpolate SciPy's values."""
-    from scipy import special  # Slow to import, and only simulation needs it.
-
-    def ratio(reciprocal: np.ndarray) -> np.ndarray:
-        depth = reciprocal**-2 - _OFFSET
-        uniform = np.sqrt(-np.expm1(-depth))
-        tail = special.erfcinv(np.exp(-depth) / (1 + uniform))
-        quantile = np.sqrt(2) * np.where(uniform < 0.5, special.erfinv(uniform), tail)
-        return quantile * reciprocal / uniform
-
-    series = Chebyshev.interpolate(ratio, _DEGREE, np.array([_OFFSET + _DEEPEST, _OFFSET]) ** -0.5)
-    return *series.mapparms(), Chebyshev(series.coef).convert(kind=Polynomial).coef

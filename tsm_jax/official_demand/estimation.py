@@ -15,11 +15,11 @@ from tsm_jax.official_demand.measures import checked_table, complete_rows
 from tsm_jax.official_demand.observed import ObservedHabitat
 from tsm_jax.official_demand.regression import draw_coefficients, in_common_scale
 from tsm_jax.official_demand.result import OfficialDemand
+from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.sampling import paths
-from tsm_jax.sampling.checkpoints import Checkpoints
-from tsm_jax.sampling.request import Request, checked_key
+from tsm_jax.sampling.request import checked_key
 from tsm_jax.sampling.result import Posterior
-from tsm_jax.sampling.sample import run
+from tsm_jax.sampling.sample import sample
 
 _MOST_DRAWS = 1000  # Of the posterior, evenly spaced.
 _MOST_LAGS = 120
@@ -143,16 +143,15 @@ class Explanation:
         first, dates = self.posterior, latent.dates
         data = first.fit.data.select(start=dates[0], end=dates[-1])
         data = data.with_series({"demand": latent.factor()["fitted"].to_numpy()})
-        model = ObservedHabitat.of(
-            first.fit.objective_function.to_model(first.spaced_estimates(2)[1])
-        )  # type: ignore[arg-type]
+        middle: Any = first.fit.objective_function.to_model(first.spaced_estimates(2)[1])
+        model = ObservedHabitat.of(middle)
         start = dataclasses.replace(first.fit, model=model, data=data, priors=first.priors)
         options: dict[str, Any] = {"chains": first.settings.chains}
         if first.settings.sampler == "nuts":
             options = first.settings._asdict()
         sample_key, state_key = jax.random.split(jax.random.fold_in(self.key, 1))
-        request = Request.of(start, sample_key, **options)
-        second = run(request, Checkpoints(request, None), progress=progress)
+        with as_a_step():
+            second = sample(start, key=sample_key, progress=progress, **options)
         equilibria, states = _solve_draws(second, state_key)
         loadings = latent._loadings(data.maturities).demand.mean(1)
         slopes = in_common_scale(latent._slopes, np.asarray(loadings))

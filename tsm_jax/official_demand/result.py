@@ -1,7 +1,9 @@
 """The effects of observed demand on yields."""
 
 import dataclasses
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +17,7 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, Loadings
 from tsm_jax.official_demand import measures as checks
+from tsm_jax.official_demand import storage
 from tsm_jax.official_demand.measures import Names
 from tsm_jax.sampling.diagnostics import diagnose
 from tsm_jax.sampling.paths import band_probabilities, band_table
@@ -63,6 +66,21 @@ class OfficialDemand:
         ends = {name: draws.quantile(p) for name, p in band_probabilities(level).items()}
         columns = {"mean": draws.mean(), "std": draws.std(), **ends, **diagnose(by_chain)}
         return pd.DataFrame(columns).rename_axis("term")
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the table of ``coefficients``."""
+        return self.coefficients(level)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the draws with their posterior. A different result is kept, unless told."""
+        storage.save(self, Path(folder), overwrite=overwrite)
+
+    @classmethod
+    def load(
+        cls, folder: str | os.PathLike[str], *, classes: Iterable[type] = ()
+    ) -> "OfficialDemand":
+        """Return a saved result. Pass your own prior classes, if it used any."""
+        return cls(*storage.load(Path(folder), classes))
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
         """The summary of the habitat model's posterior that the effects come from."""

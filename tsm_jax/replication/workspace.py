@@ -1,11 +1,10 @@
 """The data and estimates that a paper's parts share, and what each part must say about them."""
 
-import contextlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -13,17 +12,13 @@ from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError
-from tsm_jax.inference import storage as fits
-from tsm_jax.inference.estimation import Estimation
+from tsm_jax.inference import estimation
 from tsm_jax.inference.result import Fit
 from tsm_jax.replication.data_folder import DataFolder, Sample
-from tsm_jax.runtime.store import Format
-from tsm_jax.sampling import storage as posteriors
-from tsm_jax.sampling.checkpoints import Checkpoints
-from tsm_jax.sampling.request import Request
+from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.sampling.result import Posterior
-from tsm_jax.sampling.sample import run
-from tsm_jax.studies.resampling import run_bootstrap
+from tsm_jax.sampling.sample import sample as draw_posterior
+from tsm_jax.studies import resampling
 from tsm_jax.studies.result import Bootstrap
 
 _ENOUGH = 0.9  # The share of the dates below which a series' gaps are a warning, and not a note.
@@ -73,55 +68,28 @@ class Workspace:
 
     def fit(self, name: str, model: Model, data: Panel) -> Fit:
         """``tsm.fit`` with its defaults. One that did not converge is an error, not an estimate."""
-
-        def estimate() -> Fit:
-            request, folder = Estimation.of(model, data), self._place(name)
-            if folder is None:
-                return request.run()
-            if saved := _saved(fits.FIT, folder, request.request, Fit.load):
-                return saved
-            fits.require_free(folder, request.request, overwrite=self._overwrite)
-            fit = request.run()
-            fit.save(folder, overwrite=self._overwrite)
-            return fit
-
-        fit: Fit = self._once(f"{name} fit", estimate)
+        fit: Fit = self._once(name, "fit", partial(estimation.fit, model, data))
         if not fit.converged:
             raise SolveError(" ".join(fit.warnings) or "The fit did not converge.")
         return fit
 
     def posterior(self, name: str, model: Model, data: Panel) -> Posterior:
         """``tsm.sample`` with its defaults and seed 0."""
-        fit = self.fit(name, model, data)
-
-        def estimate() -> Posterior:
-            request, folder = Request.of(fit, jax.random.key(0)), self._place(name)
-            if folder is None:
-                return run(request, Checkpoints(request, None), progress=self.progress)
-            if saved := _saved(posteriors.POSTERIOR, folder, request.digest, Posterior.load):
-                return saved
-            draws, overwrite = request.settings.draws, self._overwrite
-            posteriors.require_free(folder, request.digest, draws, overwrite=overwrite)
-            checkpoints = Checkpoints(request, folder, overwrite=overwrite)
-            posterior = run(request, checkpoints, progress=self.progress)
-            posterior.save(folder, overwrite=overwrite)
-            return posterior
-
-        return self._once(f"{name} posterior", estimate)
+        job = partial(draw_posterior, self.fit(name, model, data), progress=self.progress)
+        return self._once(name, "posterior", job)
 
     def bootstrap(self, name: str, fit: Fit, replications: int) -> Bootstrap:
         """``tsm.bootstrap`` with seed 0, which resumes by itself."""
-        options = {"out": self._place(name), "overwrite": self._overwrite}
-        return self._once(
-            f"{name} bootstrap",
-            lambda: run_bootstrap(fit, replications, 0, self.progress, **options),
-        )
+        job = partial(resampling.bootstrap, fit, replications, progress=self.progress)
+        return self._once(name, "bootstrap", job)
 
-    def _once(self, name: str, estimate: Callable[[], Any]) -> Any:
+    def _once(self, subject: str, kind: str, job: Callable[..., Any]) -> Any:
         """The estimate, with its warnings in full the first time. A failure is not tried again."""
+        name, out = f"{subject} {kind}", self._folder and self._folder / subject
         if name not in self._estimates:
             try:
-                self._estimates[name] = estimate()
+                with as_a_step(reuse=True):
+                    self._estimates[name] = job(out=out, overwrite=self._overwrite)
             except (InputError, SolveError) as error:
                 self._estimates[name] = error
         if isinstance(result := self._estimates[name], Exception):
@@ -132,9 +100,6 @@ class Workspace:
         elif result.warnings:
             self.warnings.append(f'The {name} has warnings: see "{first}".')
         return result
-
-    def _place(self, name: str) -> Path | None:
-        return None if self._folder is None else self._folder / name
 
     def _cite(self, file: str, table: pd.DataFrame, sample: Sample, series: Sequence[str]) -> None:
         """Note the dates of the table, and of each column that lacks some of them."""
@@ -150,11 +115,3 @@ class Workspace:
                 serious = name in series and len(known) < _ENOUGH * every
                 (self.warnings if serious else self.notes).append(remark)
         self.warnings += [f"{file}: {notice}" for notice in self.data.sources[file].notices]
-
-
-def _saved(kind: Format, folder: Path, request: str, load: Callable[[Path], Any]) -> Any:
-    """The saved result of this very request; None if it is absent, different or damaged."""
-    with contextlib.suppress(InputError):
-        kind.require_free(folder, request, overwrite=False)
-        return load(folder)
-    return None

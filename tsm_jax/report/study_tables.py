@@ -9,7 +9,7 @@ from rich.text import Text
 from tsm_jax.core.model import Model
 from tsm_jax.report.tables import _figure, _in_units, _table
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
-from tsm_jax.studies.restrictions import LikelihoodRatioTest
+from tsm_jax.studies.ratio_result import LikelihoodRatioTest
 from tsm_jax.studies.result import Bootstrap
 
 _RATES = ("mean_yield[", "yield_std[")

@@ -1,22 +1,13 @@
-"""Share the rows of a vectorised function among the local devices and cores."""
+"""Find the local devices, and choose the kind to compute on."""
 
 import contextlib
-import threading
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
-import equinox as eqx
 import jax
-import numpy as np
-from jax.sharding import Mesh, PartitionSpec
 
 from tsm_jax.errors import InputError, unknown_name
-from tsm_jax.runtime.executor import map_blocks
 
 DEVICES = ("cpu", "gpu")
-
-_ACCELERATOR_GAIN = 64  # An accelerator's block has this many times the lanes of a core's.
-_BYTES_IN_FLIGHT = 2**27  # On one device, counting only the largest array of each call.
 
 
 def find_devices(kind: str | None) -> list[jax.Device]:
@@ -57,52 +48,3 @@ def on_device(kind: str | None) -> Iterator[None]:
 def describe_devices() -> str:
     devices = active_devices()
     return f"{len(devices)} x {devices[0].device_kind}"
-
-
-def device_lanes(cpu_lanes: int) -> int:
-    """The rows that one device takes in one call."""
-    return cpu_lanes if active_devices()[0].platform == "cpu" else _ACCELERATOR_GAIN * cpu_lanes
-
-
-def map_devices(
-    function: Callable[..., Any],
-    *arguments: Any,
-    by_row: tuple[int, ...],
-    lanes: int,
-    row_bytes: int = 1,
-) -> Any:
-    """A compiled ``function`` over all rows of the arguments at the positions ``by_row``.
-
-    Each call gives every device ``lanes`` rows, and a thread a core makes the calls. So one CPU
-    device also uses every core, and the shape that a device sees never changes. Fewer calls run at
-    once if ``row_bytes``, the largest array of one row, would otherwise fill the memory.
-    """
-    devices = tuple(active_devices())
-    common = tuple(None if place in by_row else each for place, each in enumerate(arguments))
-    turns = threading.Semaphore(max(1, _BYTES_IN_FLIGHT // (lanes * row_bytes)))
-
-    def block(*rows: Any) -> Any:
-        placed = function, common, dict(zip(by_row, rows, strict=True))
-        with turns:
-            result = _call(*placed) if len(devices) == 1 else _sharded(*placed, devices)
-            return jax.block_until_ready(result)
-
-    return map_blocks(block, *(arguments[place] for place in by_row), size=lanes * len(devices))
-
-
-def _call(function: Callable[..., Any], common: tuple, rows: dict[int, Any]) -> Any:
-    return function(*(rows.get(place, each) for place, each in enumerate(common)))
-
-
-@eqx.filter_jit
-def _sharded(
-    function: Callable[..., Any], common: tuple, rows: dict[int, Any], devices: tuple
-) -> Any:
-    mesh, split = Mesh(np.array(devices), ("rows",)), PartitionSpec("rows")
-    return jax.shard_map(
-        lambda rows: _call(function, common, rows),
-        mesh=mesh,
-        in_specs=split,
-        out_specs=split,
-        check_vma=False,  # Devices exchange nothing, and a user's loops need not know of the mesh.
-    )(rows)

@@ -1,40 +1,57 @@
 """Write a file whole or not at all."""
 
+import contextlib
+import filecmp
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from tsm_jax.errors import InputError
+from tsm_jax.runtime.interrupts import if_interrupted
 
 OVERWRITE_HINT = "Choose another place, or overwrite it (--overwrite on the command line)."
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """Replace ``path`` in one step, so that a crash leaves the old file or the new one."""
-    draft = None
+@contextlib.contextmanager
+def drafted(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
+    """Yield a file that then replaces ``path`` in one step: a crash leaves the old or the new.
+
+    An existing file with other content is kept, unless ``overwrite``.
+    """
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".{uuid.uuid4().hex}.partial"
+
+    def discard() -> None:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
     try:
-        path = path.resolve()
-        if path.exists() and not path.is_file():
+        if target.exists() and not target.is_file():
             raise InputError(f"Cannot write {path}: it is not an ordinary file.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.with_name(f".{uuid.uuid4().hex}.partial").open("xb") as file:
-            draft = Path(file.name)
-            file.write(content)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with if_interrupted(discard), draft.open("xb") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        if not overwrite and target.exists() and not filecmp.cmp(draft, target, shallow=False):
+            raise InputError(f"{path} already exists, with other content. {OVERWRITE_HINT}")
+        draft.replace(target)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
     finally:
-        if draft is not None:
-            draft.unlink(missing_ok=True)
+        discard()
 
 
 def write_new(path: Path, content: bytes, *, overwrite: bool) -> None:
-    """``write_atomically``, but keep an existing file with other content unless told."""
-    if not overwrite and os.path.isfile(path) and path.read_bytes() != content:
-        raise InputError(f"{path} already exists, with other content. {OVERWRITE_HINT}")
-    write_atomically(path, content)
+    """Write a file in one step, but keep an existing one with other content unless told."""
+    with drafted(path, overwrite=overwrite) as file:
+        file.write(content)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    write_new(path, content, overwrite=True)
 
 
 def require_writable_folder(folder: Path) -> None:

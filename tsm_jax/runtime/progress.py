@@ -15,5 +15,6 @@ def progress_bar(description: str, total: int, *, shown: bool) -> Iterator[Calla
         return
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+        progress.console.show_cursor()  # Ctrl-C ends a command with no chance to restore it.
         task = progress.add_task(description, total=total)
         yield lambda finished: progress.update(task, completed=finished)

@@ -7,7 +7,7 @@ in a single step. So a crash leaves the old result or the new one. Nothing is pi
 import hashlib
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,42 +26,67 @@ class Record(NamedTuple):
 
 
 class Format(NamedTuple):
-    """A kind of result. ``version`` is the one written, and the newest one read."""
+    """A kind of result.
+
+    Attributes:
+        version: the one written, and the newest one read.
+        length: for a result that can be extended, the field that counts it and what it counts.
+        copies: from the manifest's fields to more files, by name, which the user may edit.
+    """
 
     name: str
     version: int
+    length: tuple[str, str] = ("", "")
+    copies: Callable[[dict[str, Any]], dict[str, bytes]] = lambda fields: {}
 
     def manifest(self, folder: Path) -> Path:
         return folder / f"{self.name}.json"
 
-    def require_free(self, folder: Path, request: str, *, overwrite: bool) -> None:
-        """Refuse a folder that holds the result of a different request, or of another release."""
-        require_writable_folder(folder)
-        if overwrite or not self.manifest(folder).exists():
-            return
+    def holds(self, folder: Path, request: str) -> bool:
+        """Whether the folder has a result of this request, made by this release."""
         saved = self.peek(folder)
-        if (saved.get("request"), saved.get("tsm_jax_version")) != (request, tsm_jax.__version__):
+        return (saved.get("request"), saved.get("tsm_jax_version")) == (
+            request,
+            tsm_jax.__version__,
+        )
+
+    def require_free(self, folder: Path, request: str, length: int = 0, *, overwrite: bool) -> None:
+        """Refuse a folder where saving would lose a different or longer result, or an edit."""
+        require_writable_folder(folder)
+        if overwrite:
+            return
+        saved, (field, unit) = self.peek(folder), self.length
+        if self.manifest(folder).exists() and not self.holds(folder, request):
             raise InputError(f"{folder} already holds a different {self.name}. {OVERWRITE_HINT}")
+        if saved.get(field, 0) > length:
+            raise InputError(f"{folder} already holds {saved[field]:,} {unit}. {OVERWRITE_HINT}")
+        for name, content in self.copies(saved).items():
+            if (path := folder / name).is_file() and not (saved and path.read_bytes() == content):
+                raise InputError(f"{path} was edited, or is not a {self.name}'s. {OVERWRITE_HINT}")
 
     def write(self, folder: Path, record: Record, request: str, *, overwrite: bool) -> None:
-        self.require_free(folder, request, overwrite=overwrite)
-        previous = self.peek(folder).get("checksum")
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **record.arrays)
-        checksum = hashlib.sha256(buffer.getvalue()).hexdigest()
-        manifest = {
+        length = record.fields.get(self.length[0], 0)
+        self.require_free(folder, request, length, overwrite=overwrite)
+        previous, (content, checksum) = self.peek(folder).get("checksum"), _packed(record.arrays)
+        header = {
             "format": f"tsm_jax.{self.name}",
             "format_version": self.version,
             "tsm_jax_version": tsm_jax.__version__,
             "request": request,
             "checksum": checksum,
-            **record.fields,
         }
-        text = json.dumps(to_json(manifest), indent=1, allow_nan=False) + "\n"
-        write_atomically(self._arrays(folder, checksum), buffer.getvalue())
+        manifest = to_json(header | record.fields | header)  # It comes first, and prevails.
+        text = json.dumps(manifest, indent=1, allow_nan=False) + "\n"
+        write_atomically(self._arrays(folder, checksum), content)
         write_atomically(self.manifest(folder), text.encode())
+        for name, copy in self.copies(manifest).items():
+            write_atomically(folder / name, copy)
         if isinstance(previous, str) and previous.isalnum() and previous[:12] != checksum[:12]:
             self._arrays(folder, previous).unlink(missing_ok=True)
+
+    def has_arrays(self, folder: Path, arrays: dict[str, np.ndarray]) -> bool:
+        """Whether these very arrays were written here, whatever the state of the manifest."""
+        return self._arrays(folder, _packed(arrays)[1]).is_file()
 
     def read(self, folder: Path) -> Record:
         if not self.manifest(folder).is_file():
@@ -92,6 +117,12 @@ class Format(NamedTuple):
         except (OSError, ValueError):
             return {}
         return fields if isinstance(fields, dict) else {}
+
+
+def _packed(arrays: dict[str, np.ndarray]) -> tuple[bytes, str]:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue(), hashlib.sha256(buffer.getvalue()).hexdigest()
 
 
 def to_json(value: Any) -> Any:

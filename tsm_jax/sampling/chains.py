@@ -1,4 +1,4 @@
-"""Run Markov chains side by side: a thread a core, and the devices in turn.
+"""Run Markov chains on one thread per core, assigned to the devices in rotation.
 
 Draw ``i`` of a chain depends only on the key, the chain and ``i``, never on the number of cores or
 on where a run was interrupted.
@@ -6,7 +6,6 @@ on where a run was interrupted.
 
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +15,8 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState as Averag
 from blackjax.adaptation.window_adaptation import build_schedule
 from jaxtyping import Float
 
-from tsm_jax.runtime.executor import blas_threads, count_cores, take_rows
+from tsm_jax.runtime.devices import active_devices
+from tsm_jax.runtime.executor import map_tasks, meanwhile, take_rows
 from tsm_jax.sampling import surrogate
 from tsm_jax.sampling.checkpoints import Checkpoints
 from tsm_jax.sampling.density import Density, Site, blank_site, is_the_equilibrium
@@ -49,23 +49,22 @@ def run_chains(request: Request, checkpoints: Checkpoints, report: Callable[[int
     settings = request.settings
     total, refreshes = settings.warmup + settings.draws, _refreshes(settings)
     run = checkpoints.restore(_outline(request)) or _begin(request)
-    length, workers = 1, max(count_cores(), jax.local_device_count())
-    with ThreadPoolExecutor(workers) as threads, blas_threads().limit(limits=1):
-        while (done := run.history.shape[1]) < total:
-            checkpoints.save(run)
-            report(done)
-            stop = min(done + length, total, *(draw for draw in refreshes if draw > done))
-            began = time.monotonic()
-            advance = partial(_advance_chain, request, run, range(done, stop))
-            sites, averaging, *new = stack(list(threads.map(advance, range(settings.chains))))
-            history, trace = jax.tree.map(
-                lambda *parts: np.concatenate(parts, axis=1), [run.history, run.trace], new
-            )
-            run = run._replace(sites=sites, averaging=averaging, history=history, trace=trace)
-            if stop in refreshes:
-                run = _refresh(run, request)
-            pace = (stop - done) / max(time.monotonic() - began, 1e-3)
-            length = int(np.clip(_SECONDS_A_ROUND * pace, 1, 4 * length))
+    length = 1
+    while (done := run.history.shape[1]) < total:
+        checkpoints.save(run)
+        report(done)
+        stop = min(done + length, total, *(draw for draw in refreshes if draw > done))
+        began = time.monotonic()
+        advance = partial(_advance_chain, request, run, range(done, stop))
+        sites, averaging, *new = stack(map_tasks(advance, range(settings.chains)))
+        history, trace = jax.tree.map(
+            lambda *parts: np.concatenate(parts, axis=1), [run.history, run.trace], new
+        )
+        run = run._replace(sites=sites, averaging=averaging, history=history, trace=trace)
+        if stop in refreshes:
+            run = _refresh(run, request)
+        pace = (stop - done) / max(time.monotonic() - began, 1e-3)
+        length = int(np.clip(_SECONDS_A_ROUND * pace, 1, 4 * length))
     checkpoints.save(run, now=True)
     report(total)
     return take_rows(run.trace, np.s_[:, settings.warmup : total])
@@ -96,12 +95,9 @@ def _begin(request: Request) -> _Run:
         network, columns = surrogate.first_network(density, fit.data, modes, keys[0]), 2 * size + 1
     else:
         blank = blank_site(density, fit.data), take_rows(averaging, 0), np.eye(size)
-        with ThreadPoolExecutor(1) as background:  # No steps: it only compiles meanwhile.
-            compiled = background.submit(
-                transition, sampler, density, fit.data, request.key, 0, *blank, 0, 0.5, 0
-            )
+        no_steps = sampler, density, fit.data, request.key, 0, *blank, 0, 0.5, 0
+        with meanwhile(transition, *no_steps):  # It only compiles.
             modes, network, columns = find_modes(density, fit), None, size
-            compiled.result()
     sites = [start_near(density, fit, modes[i % len(modes)], key) for i, key in enumerate(keys)]
     history, regions = np.zeros((chains, 0, columns)), Regions.around(modes)
     trace = Trace.empty(chains, size)
@@ -110,7 +106,7 @@ def _begin(request: Request) -> _Run:
 
 def _advance_chain(request: Request, run: _Run, draws: range, index: int) -> tuple:
     site, averaging = take_rows((run.sites, run.averaging), index)
-    history, rows, devices = [], [], jax.local_devices()
+    history, rows, devices = [], [], active_devices()
     step = partial(_exact_step, request.density, run.regions)
     if run.network is not None:
         emulator = Emulator(request.density, take_rows(run.at_modes.warm_starts, 0), run.network)

@@ -20,18 +20,14 @@ class Checkpoints:
     """Saves a pytree of arrays every few seconds. Without a folder it does nothing."""
 
     def __init__(self, request: Request, folder: Path | None, *, overwrite: bool = False) -> None:
-        self.request, self._folder, self._overwrite = request, folder, overwrite
+        self._request, self._folder, self._overwrite = request, folder, overwrite
         self._saved_at = -np.inf
         if folder is not None:
             CHECKPOINT.require_free(folder, request.digest, overwrite=overwrite)
 
     def restore(self, outline: Any) -> Any | None:
         """The saved state of this request, in the tree structure of ``outline``; None if none."""
-        if self._folder is None or not CHECKPOINT.manifest(self._folder).exists():
-            return None
-        try:
-            CHECKPOINT.require_free(self._folder, self.request.digest, overwrite=False)
-        except InputError:  # Another run's, which the caller has agreed to overwrite.
+        if self._folder is None or not CHECKPOINT.holds(self._folder, self._request.digest):
             return None
         arrays = CHECKPOINT.read(self._folder).arrays
         if len(arrays) != len(jax.tree.leaves(outline)):
@@ -46,6 +42,6 @@ class Checkpoints:
             return
         leaves = jax.tree.leaves(state)
         arrays = {f"leaf_{index}": np.asarray(leaf) for index, leaf in enumerate(leaves)}
-        record = Record({"settings": self.request.settings._asdict()}, arrays)
-        CHECKPOINT.write(self._folder, record, self.request.digest, overwrite=self._overwrite)
+        record = Record({"settings": self._request.settings._asdict()}, arrays)
+        CHECKPOINT.write(self._folder, record, self._request.digest, overwrite=self._overwrite)
         self._saved_at = time.monotonic()

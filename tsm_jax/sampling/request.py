@@ -16,7 +16,6 @@ from tsm_jax.inference.result import Fit
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.store import fingerprint
 from tsm_jax.sampling.density import Density
-from tsm_jax.sampling.gibbs import require_gibbs_form
 from tsm_jax.sampling.prior_files import read_priors
 
 Sampler = Literal["nuts", "metropolis", "smc", "gibbs", "surrogate"]
@@ -62,46 +61,6 @@ class Request:
     key: PRNGKeyArray
     settings: Settings
 
-    @classmethod
-    def of(
-        cls,
-        fit: Fit,
-        key: PRNGKeyArray,
-        *,
-        sampler: Sampler = "nuts",
-        draws: int = 1000,
-        chains: int = 4,
-        warmup: int | None = None,
-        steps: int | None = None,
-        target_acceptance: float | None = None,
-        priors: Priors = None,
-    ) -> "Request":
-        """From the arguments of ``sample``."""
-        if not isinstance(fit, Fit):
-            raise InputError(f"fit must be a Fit, from `tsm.fit`, not {type(fit).__name__}.")
-        if not isinstance(sampler, str) or sampler not in _DEFAULTS:
-            raise unknown_name("sampler", sampler, _DEFAULTS)
-        if sampler == "smc" and warmup is not None:
-            raise InputError("The sampler 'smc' has no warm-up.")
-        usual, size = _DEFAULTS[sampler], len(fit.covariance)
-        warmup = usual.warmup if warmup is None else warmup
-        steps = max(usual.steps_a_parameter * size, usual.fewest_steps) if steps is None else steps
-        target = usual.acceptance if target_acceptance is None else target_acceptance
-        require_count("chains", chains, 1, _MOST_CHAINS)
-        fewest = _FEWEST_DRAWS * (size if sampler == "smc" else 1)
-        require_count("draws", draws, fewest, _MOST_DRAWS)
-        require_count("warmup", warmup, 0, _MOST_DRAWS)
-        require_count("steps", steps, 1, _MOST_STEPS)
-        if chains * (draws + warmup) > _MOST_DRAWS:
-            raise InputError(f"chains × (warmup + draws) must be at most {_MOST_DRAWS:,}.")
-        if not isinstance(target, float) or not 0 < target < 1:
-            raise InputError(f"target_acceptance must be between 0 and 1, not {target!r}.")
-        key, density = checked_key(key), posterior_density(fit, priors)
-        if sampler == "gibbs":
-            require_gibbs_form(fit)
-        settings = Settings(sampler, int(chains), int(draws), int(warmup), int(steps), target)
-        return cls(fit, density, key, settings)
-
     @property
     def digest(self) -> str:
         """Of everything that decides the draws. A chain's length does not: it can be extended."""
@@ -109,6 +68,38 @@ class Request:
         settings = settings if settings.sampler == "smc" else settings._replace(draws=0)
         key = jax.random.key_data(self.key)
         return fingerprint(self.fit.request, self.density.priors, key, settings)
+
+
+def checked_settings(
+    fit: Fit,
+    sampler: Sampler,
+    chains: int,
+    draws: int,
+    warmup: int | None,
+    steps: int | None,
+    target: float | None,
+) -> Settings:
+    """Return the settings, with the sampler's default in place of each None."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"fit must be a Fit, from `tsm.fit`, not {type(fit).__name__}.")
+    if not isinstance(sampler, str) or sampler not in _DEFAULTS:
+        raise unknown_name("sampler", sampler, _DEFAULTS)
+    if sampler == "smc" and warmup is not None:
+        raise InputError("The sampler 'smc' has no warm-up.")
+    usual, size = _DEFAULTS[sampler], len(fit.covariance)
+    warmup = usual.warmup if warmup is None else warmup
+    steps = max(usual.steps_a_parameter * size, usual.fewest_steps) if steps is None else steps
+    target = usual.acceptance if target is None else target
+    require_count("chains", chains, 1, _MOST_CHAINS)
+    fewest = _FEWEST_DRAWS * (size if sampler == "smc" else 1)
+    require_count("draws", draws, fewest, _MOST_DRAWS)
+    require_count("warmup", warmup, 0, _MOST_DRAWS)
+    require_count("steps", steps, 1, _MOST_STEPS)
+    if chains * (draws + warmup) > _MOST_DRAWS:
+        raise InputError(f"chains × (warmup + draws) must be at most {_MOST_DRAWS:,}.")
+    if not isinstance(target, float) or not 0 < target < 1:
+        raise InputError(f"target_acceptance must be between 0 and 1, not {target!r}.")
+    return Settings(sampler, int(chains), int(draws), int(warmup), int(steps), target)
 
 
 def posterior_density(fit: Fit, priors: Priors = None) -> Density:

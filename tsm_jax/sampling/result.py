@@ -19,6 +19,7 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.bands import Bands
 from tsm_jax.inference.result import MAX_HORIZON, Fit, seeded_key
+from tsm_jax.inference.storage import warn_if_superseded
 from tsm_jax.priors import Prior
 from tsm_jax.sampling import diagnostics, paths, storage
 from tsm_jax.sampling.request import Settings
@@ -188,12 +189,15 @@ class Posterior:
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the draws with their fit. A different or longer run is kept, unless told."""
-        storage.save(self, Path(folder), overwrite=overwrite)
+        record = storage.to_record(self)
+        storage.POSTERIOR.write(Path(folder), record, self.request, overwrite=overwrite)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], *, classes: Iterable[type] = ()) -> "Posterior":
         """Read saved draws. Pass your own model and prior classes, if they used any."""
-        return cls(**storage.load(Path(folder), list(classes)))
+        posterior = cls(**storage.from_record(storage.POSTERIOR.read(Path(folder)), list(classes)))
+        warn_if_superseded(Path(folder), storage.POSTERIOR, posterior.fit)
+        return posterior
 
     @functools.cached_property
     def _diagnostics(self) -> pd.DataFrame:

@@ -1,30 +1,37 @@
 """Draws from the posterior of any model."""
 
 import dataclasses
-import os
-import sys
-import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from tsm_jax.errors import EstimationWarning
-from tsm_jax.inference.result import Fit
+from tsm_jax.errors import InputError
+from tsm_jax.inference.result import Fit, seeded_key
+from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.progress import progress_bar
 from tsm_jax.sampling import diagnostics, evidence
 from tsm_jax.sampling.chains import run_chains
 from tsm_jax.sampling.checkpoints import Checkpoints
+from tsm_jax.sampling.gibbs import require_gibbs_form
 from tsm_jax.sampling.modes import has_a_mode
-from tsm_jax.sampling.request import Priors, Request, Sampler
+from tsm_jax.sampling.request import (
+    Priors,
+    Request,
+    Sampler,
+    checked_key,
+    checked_settings,
+    posterior_density,
+)
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.sampling.smc import run_smc
+from tsm_jax.sampling.storage import POSTERIOR
 
 
 def sample(
     fit: Fit,
     *,
-    key: PRNGKeyArray,
     sampler: Sampler = "nuts",
     draws: int = 1000,
     chains: int = 4,
@@ -32,10 +39,15 @@ def sample(
     steps: int | None = None,
     target_acceptance: float | None = None,
     priors: Priors = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    key: PRNGKeyArray | None = None,
+    out: Place | None = None,
+    checkpoint: Place | None = None,
+    overwrite: bool = False,
+    device: str | None = None,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample the fit's free parameters. What needs care is raised as an ``EstimationWarning``.
+    """Return draws of the fit's free parameters. Cautions are raised as ``EstimationWarning``.
 
     Args:
         fit: gives the model, the data, and where to look for the posterior mode.
@@ -46,30 +58,32 @@ def sample(
         steps: the sampler's steps from one draw to the next.
         target_acceptance: the rate that step sizes are tuned to.
         priors: replacements for the fit's priors and the model's defaults: by name, or a TOML file.
-        checkpoint: a folder for the run's state. The same call resumes from it to the same draws.
+        seed: decides the draws.
+        key: a JAX key to use in place of ``jax.random.key(seed)``.
+        out: a folder for the result and the run's state. The same call resumes to the same draws.
+        checkpoint: a folder for the run's state alone.
+        overwrite: whether to replace a different run in those folders.
+        device: ``"cpu"`` or ``"gpu"``; a GPU by default, if there is one.
         progress: whether to show a bar on stderr. By default it shows on a terminal.
     """
-    request = Request.of(
-        fit,
-        key,
-        sampler=sampler,
-        draws=draws,
-        chains=chains,
-        warmup=warmup,
-        steps=steps,
-        target_acceptance=target_acceptance,
-        priors=priors,
-    )
-    checkpoints = Checkpoints(request, None if checkpoint is None else Path(checkpoint))
-    posterior = run(request, checkpoints, progress=progress)
-    for message in posterior.warnings:
-        warnings.warn(message, EstimationWarning, stacklevel=2)
-    return posterior
+    settings = checked_settings(fit, sampler, chains, draws, warmup, steps, target_acceptance)
+    if key is not None and seed != 0:
+        raise InputError("Give a seed or a key, not both.")
+    key = seeded_key(seed) if key is None else checked_key(key)
+    request = Request(fit, posterior_density(fit, priors), key, settings)
+    if sampler == "gibbs":
+        require_gibbs_form(fit)
+    execution = Execution(out, overwrite, device, progress)
+    claim = Claim(POSTERIOR, request.digest, settings.draws)
+    return produce(partial(_run, request, checkpoint), execution, claim, Posterior.load)
 
 
-def run(request: Request, checkpoints: Checkpoints, *, progress: bool | None) -> Posterior:
-    fit, density, settings = request.fit, request.density, request.settings
-    shown = sys.stderr.isatty() if progress is None else progress
+def _run(request: Request, checkpoint: Place | None, execution: Execution) -> Posterior:
+    fit, density, settings, shown = request.fit, request.density, request.settings, execution.shown
+    folder = execution.folder if checkpoint is None else Path(checkpoint)
+    checkpoints = Checkpoints(request, folder, overwrite=execution.overwrite)
+    if (quicker := fit.model.suggested_sampler) not in (None, settings.sampler):
+        execution.note(f"This model is far quicker to sample with --sampler {quicker}.")
     log_evidence, notes = np.zeros(0), []
     if density.reparameterisation.fallback and not has_a_mode(density, fit):
         density = dataclasses.replace(

@@ -1,17 +1,14 @@
 """A posterior as a stored record and back, and as ArviZ data."""
 
-import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from tsm_jax.errors import EstimationWarning, InputError
+from tsm_jax.errors import InputError
 from tsm_jax.inference import storage as fits
 from tsm_jax.inference.result import Fit
 from tsm_jax.priors import Prior
-from tsm_jax.runtime.files import OVERWRITE_HINT
 from tsm_jax.runtime.store import Format, Record
 from tsm_jax.sampling.prior_files import KINDS
 from tsm_jax.sampling.request import Settings
@@ -20,17 +17,10 @@ from tsm_jax.sampling.trace import Trace
 if TYPE_CHECKING:
     from tsm_jax.sampling.result import Posterior
 
-POSTERIOR = Format("posterior", version=1)
+POSTERIOR = Format("posterior", version=1, length=("draws", "draws a chain"))
 
 
-def require_free(folder: Path, request: str, draws: int, *, overwrite: bool) -> None:
-    """Refuse a folder where saving would lose draws."""
-    POSTERIOR.require_free(folder, request, overwrite=overwrite)
-    if not overwrite and (saved := POSTERIOR.peek(folder).get("draws", 0)) > draws:
-        raise InputError(f"{folder} already holds {saved:,} draws a chain. {OVERWRITE_HINT}")
-
-
-def save(posterior: "Posterior", folder: Path, *, overwrite: bool) -> None:
+def to_record(posterior: "Posterior") -> Record:
     fit = fits.to_record(posterior.fit)
     fields = {
         **posterior.settings._asdict(),
@@ -39,17 +29,13 @@ def save(posterior: "Posterior", folder: Path, *, overwrite: bool) -> None:
         "fit": fit.fields,
     }
     arrays = {**posterior._trace._asdict(), "log_evidence": posterior._log_evidence, **fit.arrays}
-    require_free(folder, posterior.request, posterior.settings.draws, overwrite=overwrite)
-    POSTERIOR.write(folder, Record(fields, arrays), posterior.request, overwrite=overwrite)
+    return Record(fields | {"request": posterior.request}, arrays)
 
 
-def load(folder: Path, classes: list[type]) -> dict[str, Any]:
+def from_record(record: Record, classes: list[type]) -> dict[str, Any]:
     """The arguments of ``Posterior``. Only the built-in and the given classes are ever used."""
-    fields, arrays = POSTERIOR.read(folder)
+    fields, arrays = record
     fit = Fit(**fits.from_record(Record(fields.get("fit", {}), arrays), classes))
-    if fits.FIT.peek(folder).get("request", fit.request) != fit.request:
-        message = f"The posterior in {folder} is of an earlier fit than the one saved beside it."
-        warnings.warn(message, EstimationWarning, stacklevel=3)
     known = KINDS | {kind.__name__: kind for kind in classes}
 
     def build(kind: str, arguments: dict[str, Any]) -> Prior:

@@ -22,10 +22,8 @@ import pyarrow.parquet as pq
 
 from tsm_jax.errors import InputError
 from tsm_jax.runtime.files import write_atomically
-from tsm_jax.runtime.store import Format, Record
-from tsm_jax.studies.job import Rows, Span, all_spans
+from tsm_jax.studies.job import Rows, Span
 
-STUDY = Format("study", version=1)
 OUTCOME = "outcome"  # The other columns of a batch are named by their position.
 
 _BATCH_NAME = re.compile(r"(\d+)-(\d+)-(\d+)-([0-9a-f]{16})\.parquet")
@@ -85,7 +83,7 @@ class FolderBatches:
     """The batches of one request. ``spans`` gives those that were written or verified here."""
 
     def __init__(self, folder: Path, request: str) -> None:
-        self.folder, self._request = folder, request
+        self.folder, self.request = folder, request
         self._directory = folder.absolute() / f"batches-{request[:12]}"
         self._paths: dict[Span, Path] = {}
 
@@ -133,25 +131,14 @@ class FolderBatches:
                 f"{self._paths[span]} was removed or damaged after the study was opened."
             ) from None
 
-    def require_free(self, *, overwrite: bool) -> None:
-        """Refuse another study's folder. A damaged manifest beside our own batches is ours."""
-        repairable = not STUDY.peek(self.folder) and self._directory.is_dir()
-        STUDY.require_free(self.folder, self._request, overwrite=overwrite or repairable)
+    def is_in(self, folder: Path) -> bool:
+        return self._directory.parent.resolve() == folder.resolve()
 
-    def claim(self, design: Record, replications: int, device: str, *, overwrite: bool) -> None:
-        """Write the manifest, and clear away what an overwritten or killed run left."""
-        self.require_free(overwrite=overwrite)
-        saved, fields = STUDY.peek(self.folder), environment(device)
-        previous = str(saved.get("request"))
-        if previous == self._request:
-            fields = {name: saved.get(name, value) for name, value in fields.items()}
-            if isinstance(longest := saved.get("replications"), int) and longest > replications:
-                unfinished = cover(self.listed().values(), all_spans(design, longest))[1]
-                replications = replications if unfinished else longest
-        fields = design.fields | fields | {"replications": replications}
-        STUDY.write(self.folder, Record(fields, design.arrays), self._request, overwrite=True)
-        if previous != self._request and previous.isalnum():
-            shutil.rmtree(FolderBatches(self.folder, previous)._directory, ignore_errors=True)
+    def clear(self) -> None:
+        shutil.rmtree(self._directory, ignore_errors=True)
+        self._paths.clear()
+
+    def remove_abandoned_drafts(self) -> None:
         for draft in self._directory.glob(".*.partial"):
             with contextlib.suppress(OSError):
                 if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
@@ -159,7 +146,7 @@ class FolderBatches:
 
     def _path(self, span: Span, content: bytes) -> Path:
         """The checksum covers the study and span too, so a file that was moved does not pass."""
-        checksum = hashlib.sha256(f"{self._request} {span.point} {span.start} {span.stop}".encode())
+        checksum = hashlib.sha256(f"{self.request} {span.point} {span.start} {span.stop}".encode())
         checksum.update(content)
         name = f"{span.point}-{span.start:08}-{span.stop:08}-{checksum.hexdigest()[:16]}.parquet"
         return self._directory / name

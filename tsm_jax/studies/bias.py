@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError, SolveError, unknown_name
+from tsm_jax.inference.optimiser import Problems
 from tsm_jax.inference.result import Fit
-from tsm_jax.studies.searches import SpreadProblems
 
 _SHARES = np.arange(100, -1, -1) / 100
 
@@ -33,7 +33,7 @@ def remove_bias(fit: Fit, bias: Float[np.ndarray, " p"]) -> tuple[Model, float]:
     if np.isnan(bias).any():
         raise InputError("No refit converged, so there is no estimate of the bias.")
     objective = fit.objective_function
-    problems, estimate = SpreadProblems(objective, fit.data), objective.flatten(fit.model.params)
+    problems, estimate = Problems(objective, fit.data), objective.flatten(fit.model.params)
     for share in _SHARES:
         values = np.asarray(estimate) - share * bias
         model = objective.to_model(jnp.asarray(values))

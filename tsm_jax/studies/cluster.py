@@ -15,6 +15,7 @@ import pyarrow as pa
 from tsm_jax.errors import InputError, SolveError
 from tsm_jax.runtime.devices import describe_devices, on_device
 from tsm_jax.studies.batches import to_batch
+from tsm_jax.studies.identity import differences
 from tsm_jax.studies.job import Job, Span
 
 _CONNECT_SECONDS = 10
@@ -50,8 +51,8 @@ def compute_remotely(
 
     distributed, waiting = _distributed(), iter(spans)
     # As bytes, the arrays are not unpacked until this package has switched the worker to float64.
-    parcel = pack(dataclasses.replace(job))  # type: ignore[type-var]
-    task = functools.partial(_compute, parcel, job.request, device)
+    parcel = pack((dataclasses.replace(job), job.description))  # type: ignore[type-var]
+    task = functools.partial(_compute, parcel, device)
     running: dict[Any, Span] = {}
     finished = distributed.as_completed(loop=client.loop)
 
@@ -76,21 +77,22 @@ def compute_remotely(
             future.release()
 
 
-def _compute(parcel: bytes, request: str, device: str | None, *span: int) -> pa.Table:
+def _compute(parcel: bytes, device: str | None, *span: int) -> pa.Table:
     with on_device(device):
         job = _unpack(parcel)
-        if job.request != request:
-            raise InputError(
-                "A worker would compute a different study. Install the same tsm_jax, JAX and "
-                "modules of your own on every machine, and restart the workers."
-            )
         return to_batch(job.compute(Span(*span), lambda finished: None), describe_devices())
 
 
 @functools.lru_cache(maxsize=4)
 def _unpack(parcel: bytes) -> Job:
     """Kept, so that a worker solves and compiles once for all its batches."""
-    return pickle.loads(parcel)
+    job, wanted = pickle.loads(parcel)
+    if found := differences(wanted, job.description):
+        raise InputError(
+            f"A worker would compute a different study. It differs in {'; '.join(found)}. Install "
+            "the same tsm_jax, JAX and modules of your own everywhere, and restart the workers."
+        )
+    return job
 
 
 def _distributed() -> ModuleType:

@@ -17,10 +17,21 @@ from tsm_jax.runtime.store import fingerprint
 _HOST_CALLS = ("pure_callback", "io_callback")
 
 
+class Digest(str):
+    """An exact digest of a trace, which also holds its two parts.
+
+    A constant that was computed can round differently on another processor. So a study compares
+    ``operations`` exactly, and the float64 ``constants`` to rounding.
+    """
+
+    operations: str
+    constants: list[np.ndarray]
+
+
 class Trace(NamedTuple):
     """``digest`` covers each operation and closed-over value, but not the arguments' values."""
 
-    digest: str
+    digest: Digest
     largest_bytes: int  # Of any one array that it makes.
     calls_host: bool  # If so, the digest misses what the host does.
 
@@ -29,7 +40,11 @@ def trace(function: Callable[..., Any], *arguments: Any) -> Trace:
     # JAX remembers the trace of a function it has seen, even if a closed-over value has changed.
     jaxpr = eqx.filter_make_jaxpr(lambda *inputs: function(*inputs))(*arguments)[0]
     reader = _Reader()
-    return Trace(fingerprint(reader.read(jaxpr)), reader.largest_bytes, reader.calls_host)
+    operations = fingerprint(reader.read(jaxpr))
+    exact = hashlib.sha256(b"".join(each.tobytes() for each in reader.constants)).hexdigest()
+    digest = Digest(operations + exact)
+    digest.operations, digest.constants = operations, reader.constants
+    return Trace(digest, reader.largest_bytes, reader.calls_host)
 
 
 class _Reader:
@@ -37,16 +52,20 @@ class _Reader:
 
     def __init__(self) -> None:
         self.largest_bytes, self.calls_host = 1, False
-        self._digests: dict[Jaxpr, str] = {}
+        self.constants: list[np.ndarray] = []
+        self._seen: dict[Jaxpr, tuple[str, list[np.ndarray]]] = {}
 
     def read(self, value: Any) -> Any:
-        """``value`` as plain data that is the same in every process."""
+        """``value`` as plain data that is the same in every process. Floats are set aside."""
         if isinstance(value, ClosedJaxpr):
             return self.read((value.jaxpr, value.consts))
         if isinstance(value, Jaxpr):
-            if value not in self._digests:
-                self._digests[value] = self._digest(value)
-            return self._digests[value]
+            if value in self._seen:
+                self.constants += self._seen[value][1]
+            else:
+                first = len(self.constants)
+                self._seen[value] = self._digest(value), self.constants[first:]
+            return self._seen[value][0]
         if isinstance(value, Mapping):
             return {key: self.read(value[key]) for key in sorted(value) if key != "name"}
         if isinstance(value, list | tuple):
@@ -56,7 +75,10 @@ class _Reader:
         if callable(value) or isinstance(value, WrappedFun):
             return None  # A rule for derivatives, or a call to the host.
         if hasattr(value, "__array__"):
-            return hashlib.sha256(np.asarray(value).tobytes()).hexdigest()
+            if (array := np.asarray(value)).dtype == np.float64:
+                self.constants.append(array.ravel())
+                return array.shape
+            return hashlib.sha256(array.tobytes()).hexdigest()
         return re.sub(r" at 0x\w+", "", repr(value))
 
     def _digest(self, jaxpr: Jaxpr) -> str:

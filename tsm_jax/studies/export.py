@@ -1,9 +1,7 @@
 """Write draws to one CSV or Parquet file, a batch at a time."""
 
-import filecmp
 import itertools
 import os
-import uuid
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -14,7 +12,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from tsm_jax.errors import InputError
-from tsm_jax.runtime.files import OVERWRITE_HINT, as_spreadsheet_text, require_writable_folder
+from tsm_jax.runtime.files import as_spreadsheet_text, drafted, require_writable_folder
 from tsm_jax.studies.job import Rows, cause
 
 _WRITERS = {".csv": pyarrow.csv.CSVWriter, ".parquet": pyarrow.parquet.ParquetWriter}
@@ -53,24 +51,12 @@ def exported_names(columns: Iterable[str], grid: Iterable[str]) -> list[str]:
 def export(tables: Iterable[pa.Table], path: Path, *, overwrite: bool) -> None:
     """The file appears whole or not at all. One with other content is kept, unless told."""
     require_exportable(path)
-    suffix, target = path.suffix.lower(), path.resolve()
+    suffix = path.suffix.lower()
     parts = map(_without_formulas, tables) if suffix == ".csv" else iter(tables)
-    first, draft = next(parts), target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as file:
-            with _WRITERS[suffix](file, first.schema) as writer:
-                for table in itertools.chain([first], parts):
-                    writer.write_table(table)
-            file.flush()
-            os.fsync(file.fileno())
-        if not overwrite and target.exists() and not filecmp.cmp(draft, target, shallow=False):
-            raise InputError(f"{path} already exists, with other content. {OVERWRITE_HINT}")
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
+    first = next(parts)
+    with drafted(path, overwrite=overwrite) as file, _WRITERS[suffix](file, first.schema) as writer:
+        for table in itertools.chain([first], parts):
+            writer.write_table(table)
 
 
 def _without_formulas(table: pa.Table) -> pa.Table:

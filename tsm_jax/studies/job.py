@@ -13,8 +13,11 @@ from jaxtyping import Float, Int
 import tsm_jax
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.runtime.store import Record, fingerprint
+from tsm_jax.studies.code_digest import Digest
 
 Progress = Callable[[int], None]  # Takes the number finished so far.
+
+MODEL_CODE = "the model's code"
 
 
 class Span(NamedTuple):
@@ -83,15 +86,17 @@ def list_causes(failures: dict[str, int]) -> str:
 class Job(abc.ABC):
     """A study, as a frozen dataclass that can be sent to another process."""
 
-    @property
-    @abc.abstractmethod
-    def design(self) -> Record:
-        """What the folder records: ``kind``, ``seed``, ``columns`` and ``grid`` at least."""
+    precision = 1e-4  # How closely, relative to a column's size, another machine repeats a row.
 
     @property
     @abc.abstractmethod
-    def identity(self) -> Any:
-        """Whatever decides the results and is not in the design."""
+    def design(self) -> Record:
+        """What the folder records: ``kind``, ``columns`` and ``grid`` at least."""
+
+    @property
+    @abc.abstractmethod
+    def identity(self) -> dict[str, Any]:
+        """Whatever else decides the results, keyed by words that can follow "it differs in"."""
 
     @property
     @abc.abstractmethod
@@ -106,10 +111,23 @@ class Job(abc.ABC):
         """Raise whatever would spoil every replication, before a folder is touched."""
 
     @functools.cached_property
-    def request(self) -> str:
-        """A digest that tells this study from any other."""
-        generator = [
-            jax.config.values[f"jax_{name}"]
-            for name in ("default_prng_impl", "threefry_partitionable")
-        ]
-        return fingerprint(self.design, self.identity, generator, tsm_jax.__version__)
+    def description(self) -> Record:
+        """The design, with all else that tells this study from another. See ``differences``."""
+        names = "jax_default_prng_impl", "jax_threefry_partitionable"
+        identity = self.identity | {
+            "JAX's random number generator": [jax.config.values[name] for name in names],
+            "the release of tsm_jax": tsm_jax.__version__,
+        }
+        constants = [np.zeros(0)]
+
+        def exact_part(leaf: Any) -> Any:
+            if isinstance(leaf, Digest):
+                constants.extend(leaf.constants)
+                return leaf.operations
+            return leaf
+
+        digests = {k: fingerprint(jax.tree.map(exact_part, v)) for k, v in identity.items()}
+        fields = self.design.fields | {"identity": digests}
+        sizes = np.array([each.size for each in constants])
+        arrays = {"constants": np.concatenate(constants), "constant_sizes": sizes}
+        return Record(fields | {"request": fingerprint(fields)}, self.design.arrays | arrays)

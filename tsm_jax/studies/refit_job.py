@@ -11,16 +11,16 @@ import numpy as np
 
 from tsm_jax.data.panel import Panel
 from tsm_jax.inference.estimation import Estimation
-from tsm_jax.inference.objective import Kind
-from tsm_jax.inference.optimiser import Outcome, maximise, whitening_basis
+from tsm_jax.inference.objective import Kind, choose_objective
+from tsm_jax.inference.optimiser import Outcome, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import tail_probabilities
 from tsm_jax.inference.uncertainty import std_errors
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.executor import take_rows
 from tsm_jax.runtime.store import Record
 from tsm_jax.studies.grid import GridJob
-from tsm_jax.studies.job import Failure, Progress, Rows, Span
-from tsm_jax.studies.searches import SpreadProblems, refits_at_once
+from tsm_jax.studies.job import MODEL_CODE, Failure, Progress, Rows, Span
+from tsm_jax.studies.searches import refits_at_once
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -61,7 +61,8 @@ class RefitJob(GridJob):
         for place, simulator in enumerate(self.simulators):
             with self.at_point(place):
                 data = samples.setdefault(self.alike[place], simulator.simulate(0))
-                estimations.append(Estimation.of(simulator.model, data, *options))
+                objective = choose_objective(simulator.model, *options)
+                estimations.append(Estimation(objective, simulator.model.observations(data)))
         return estimations
 
     def _particulars(self) -> Record:
@@ -84,10 +85,9 @@ class RefitJob(GridJob):
         return self._estimations[0].data
 
     @property
-    def identity(self) -> Any:
-        return [
-            self.simulators[at].code(self._estimations[at].data) for at in sorted(set(self.alike))
-        ]
+    def identity(self) -> dict[str, Any]:
+        places = dict.fromkeys(self.alike)
+        return {MODEL_CODE: [self.simulators[at].code(self._estimations[at].data) for at in places]}
 
     @property
     def largest_batch(self) -> int:
@@ -99,7 +99,7 @@ class RefitJob(GridJob):
         estimation, truth = self._estimations[span.point], self.design.arrays["truth"][span.point]
         complete = jax.tree.map(np.zeros_like, estimation.data)
         tables = self.simulators[span.point].tables(span.indices, complete)
-        problems = SpreadProblems(estimation.objective, estimation.data, tables)
+        problems = Problems(estimation.objective, estimation.data, tables)
         points, warm_starts = take_rows(problems.enter(truth[None]), np.zeros(span.size, int))
         maxima = maximise(
             problems,

@@ -13,10 +13,11 @@ from tsm_jax.data.panel import to_table
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, seeded_key
+from tsm_jax.runtime.execution import Claim, Execution, MaybeNone, Place, produce
 from tsm_jax.runtime.store import Record
-from tsm_jax.studies.job import Job, Progress, Rows, Span
-from tsm_jax.studies.result import BOOTSTRAP, Bootstrap, require_free
-from tsm_jax.studies.runner import Execution, MaybeNone, run, with_warnings
+from tsm_jax.studies.job import MODEL_CODE, Job, Progress, Rows, Span
+from tsm_jax.studies.result import BOOTSTRAP, Bootstrap, bootstrap_request
+from tsm_jax.studies.runner import run
 from tsm_jax.studies.searches import Start, Tables, common_start, refit, refits_at_once
 from tsm_jax.studies.simulator import Simulator, describe_model
 
@@ -26,15 +27,28 @@ _BATCHES = "bootstrap-batches"  # Inside ``out``, which a fit and a Monte Carlo 
 
 
 def bootstrap(
-    fit: Fit, replications: int = 1000, *, seed: int = 0, progress: bool = False, **execution: Any
+    fit: Fit,
+    replications: int = 1000,
+    *,
+    seed: int = 0,
+    out: Place | None = None,
+    overwrite: bool = False,
+    device: str | None = None,
+    progress: bool = False,
+    batch_size: int | None = None,
+    client: Any = None,
+    shard: tuple[int, int] | None = None,
 ) -> Bootstrap | MaybeNone:
-    """Simulate samples like the data, with the same values missing, and estimate each.
+    """Return estimates on simulated samples like the data, with the same values missing.
 
-    Replication ``i`` depends only on ``seed`` and ``i``. Each refit states from the estimate to the
+    Replication ``i`` depends only on ``seed`` and ``i``. Each refit climbs from the estimate to the
     nearest maximum. Refits that fail are counted, left out of every statistic, and warned of.
-    ``execution`` is as for ``monte_carlo``; with ``out``, the result is also saved there.
+    The keywords are those of ``monte_carlo``; with ``out``, the result is also saved there.
     """
-    return with_warnings(lambda: run_bootstrap(fit, replications, seed, progress, **execution))
+    check_request(fit, replications, seed)
+    execution = Execution(out, overwrite, device, progress, batch_size, client, shard)
+    claim = Claim(BOOTSTRAP, bootstrap_request(fit, seed), replications)
+    return produce(functools.partial(_run, BootstrapJob(fit, int(seed)), claim), execution, claim)
 
 
 def check_request(fit: Fit, replications: int, seed: int) -> None:
@@ -46,22 +60,13 @@ def check_request(fit: Fit, replications: int, seed: int) -> None:
         raise InputError("The fit did not converge, so there is no estimate to bootstrap.")
 
 
-def run_bootstrap(
-    fit: Fit, replications: int, seed: int, progress: bool, **options: Any
-) -> Bootstrap:
-    """``bootstrap``, leaving the warnings in the result."""
-    check_request(fit, replications, seed)
-    execution, saved = Execution(progress=progress, **options), None
-    if out := None if execution.out is None else Path(execution.out):
-        request = require_free(out, fit, replications, seed, execution.overwrite)
-        saved = None if execution.overwrite else _saved_rows(out, request)
-        execution = dataclasses.replace(execution, out=out / _BATCHES)
-    study = run(BootstrapJob(fit, int(seed)), int(replications), execution, saved)
-    values, outcomes = study._all_rows()
-    result = Bootstrap(fit, int(seed), values[:, :-1], outcomes.astype(int), values[:, -1] == 1)
-    if out:
-        result.save(out, overwrite=execution.overwrite)
-    return result
+def _run(job: "BootstrapJob", claim: Claim, execution: Execution) -> Bootstrap:
+    saved = None
+    if folder := execution.folder:
+        saved = None if execution.overwrite else _saved_rows(folder, claim.request)
+        execution = dataclasses.replace(execution, out=folder / _BATCHES)
+    values, outcomes = run(job, int(claim.length), execution, saved).read()
+    return Bootstrap(job.fit, job.seed, values[:, :-1], outcomes.astype(int), values[:, -1] == 1)
 
 
 def simulated_tables(fit: Fit, seed: int, indices: Int[np.ndarray, " rows"]) -> Tables:
@@ -94,10 +99,12 @@ class BootstrapJob(Job):
         return Record(fields | {"columns": columns, "grid": [{}]}, {})
 
     @property
-    def identity(self) -> Any:
+    def identity(self) -> dict[str, Any]:
         fit = self.fit
-        settings = fit.request, fit.tolerance, fit.max_steps
-        return settings, np.isnan(to_table(fit.data)), self.simulator.code(fit.data)
+        return {
+            "the fit": (fit.request, fit.tolerance, fit.max_steps, np.isnan(to_table(fit.data))),
+            MODEL_CODE: self.simulator.code(fit.data),
+        }
 
     @property
     def largest_batch(self) -> int:

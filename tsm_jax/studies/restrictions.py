@@ -3,76 +3,47 @@
 import dataclasses
 import functools
 import operator
-import os
 from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
-from scipy.special import chdtrc
 
 from tsm_jax.data.panel import to_table
 from tsm_jax.errors import InputError
-from tsm_jax.inference.optimiser import Maxima, Outcome
+from tsm_jax.inference.optimiser import Maxima, Outcome, Problems
 from tsm_jax.inference.result import Fit
+from tsm_jax.runtime.execution import Execution, MaybeNone, Place, produce
 from tsm_jax.runtime.executor import take_rows
 from tsm_jax.runtime.store import Record
-from tsm_jax.studies.job import Failure, Job, Progress, Rows, Span, list_causes
+from tsm_jax.studies.job import Failure, Job, Progress, Rows, Span
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
+from tsm_jax.studies.ratio_result import LikelihoodRatioTest, compare_with_draws
 from tsm_jax.studies.resampling import BootstrapJob, check_request
-from tsm_jax.studies.runner import Execution, MaybeNone, run, with_warnings
-from tsm_jax.studies.searches import SpreadProblems, Start, Tables, common_start, refit
+from tsm_jax.studies.runner import run
+from tsm_jax.studies.searches import Start, Tables, common_start, refit
 
 _NO_GAIN = 2e-3  # A ratio this near zero is zero: searches stop just short of a bound.
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class LikelihoodRatioTest:
-    """``LR = 2 (log L_unrestricted − log L_restricted)``, against samples of the restricted fit.
-
-    Attributes:
-        p_value: ``(1 + #{LR* ≥ LR}) / (1 + B)``, over the ``B`` replications that did not fail.
-        p_value_mcse: its Monte Carlo standard error, ``√(p (1 − p) / B)``.
-        chi_squared_p_value: the asymptotic one, which is wrong for a restriction on a bound.
-    """
-
-    statistic: float
-    degrees_of_freedom: int
-    p_value: float
-    p_value_mcse: float
-    chi_squared_p_value: float
-    replications: int
-    failed: int
-    failures: dict[str, int]
-    warnings: tuple[str, ...]
-    _study: MonteCarlo = dataclasses.field(repr=False)
-
-    @property
-    def draws(self) -> pd.Series:
-        """The ratio in each replication; NaN where it failed."""
-        return self._study.draws["likelihood_ratio"]
-
-    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write every replication to a file whose name ends in ``.csv`` or ``.parquet``."""
-        self._study.export(path, overwrite=overwrite)
-
-
 def likelihood_ratio_test(
-    restricted: Fit, unrestricted: Fit, replications: int = 999, *, seed: int = 0, **execution: Any
+    restricted: Fit,
+    unrestricted: Fit,
+    replications: int = 999,
+    *,
+    seed: int = 0,
+    out: Place | None = None,
+    overwrite: bool = False,
+    device: str | None = None,
+    progress: bool = False,
+    batch_size: int | None = None,
+    client: Any = None,
+    shard: tuple[int, int] | None = None,
 ) -> LikelihoodRatioTest | MaybeNone:
-    """Test that the parameters which only ``restricted`` holds fixed have the values it gave them.
+    """Return a test that the parameters which only ``restricted`` fixes have the values it gave.
 
-    Both are maximum-likelihood fits of one model to the same data. ``execution`` is as for
+    Both are maximum-likelihood fits of one model to the same data. The keywords are those of
     ``monte_carlo``.
     """
-    where = Execution(**execution)
-    return with_warnings(lambda: run_test(restricted, unrestricted, replications, seed, where))
-
-
-def run_test(
-    restricted: Fit, unrestricted: Fit, replications: int, seed: int, execution: Execution
-) -> LikelihoodRatioTest:
-    """``likelihood_ratio_test``, leaving the warnings in the result."""
     _require_nested(restricted, unrestricted, replications, seed)
     observed = float(_ratio(restricted.log_likelihood, unrestricted.log_likelihood))
     if observed < 0:
@@ -80,29 +51,14 @@ def run_test(
             "The restricted fit has the higher likelihood, so the unrestricted one is only a local "
             "maximum. Fit it again, starting from the restricted estimates."
         )
-    study = run(_RatioJob(restricted, unrestricted, int(seed)), int(replications), execution)
-    draws = study.draws["likelihood_ratio"].dropna()
-    count, extreme = len(draws), 1 + int((draws >= observed).sum())
-    p_value = extreme / (1 + count) if count else np.nan
-    degrees = len(unrestricted.covariance) - len(restricted.covariance)
-    lowest, highest = np.array([extreme, extreme + study.failed]) / (1 + replications)
-    message = (
-        f"{study.failed:,} of {replications:,} replications failed and are left out: "
-        f"{list_causes(study.failures)}. With them, the p-value would be between "
-        f"{lowest:.3g} and {highest:.3g}."
-    )
-    return LikelihoodRatioTest(
-        statistic=observed,
-        degrees_of_freedom=degrees,
-        p_value=p_value,
-        p_value_mcse=float(np.sqrt(p_value * (1 - p_value) / max(count, 1))),
-        chi_squared_p_value=float(chdtrc(degrees, observed)),
-        replications=study.replications,
-        failed=study.failed,
-        failures=study.failures,
-        warnings=(message,) if study.failed else (),
-        _study=study,
-    )
+
+    def compute(execution: Execution) -> LikelihoodRatioTest:
+        rows = run(_RatioJob(restricted, unrestricted, int(seed)), int(replications), execution)
+        study = MonteCarlo(rows.design, rows.replications, rows.batches)
+        degrees = len(unrestricted.covariance) - len(restricted.covariance)
+        return compare_with_draws(observed, degrees, study)
+
+    return produce(compute, Execution(out, overwrite, device, progress, batch_size, client, shard))
 
 
 def _require_nested(restricted: Fit, unrestricted: Fit, replications: int, seed: int) -> None:
@@ -159,15 +115,15 @@ class _RatioJob(Job):
         return Record(self._null.design.fields | own, {})
 
     @property
-    def identity(self) -> Any:
-        return self._null.identity, self.unrestricted.request, self.unrestricted.params
+    def identity(self) -> dict[str, Any]:
+        return self._null.identity | {"the unrestricted fit": self.unrestricted.request}
 
     @property
     def largest_batch(self) -> int:
         return BootstrapJob(self.unrestricted, self.seed).largest_batch
 
     def compute(self, span: Span, on_progress: Progress) -> Rows:
-        """The unrestricted maximum is the better of two states, since the data's may be far off."""
+        """The unrestricted maximum is the better of two searches, as the data's may be far off."""
         tables = self._null.simulator.tables(span.indices, self.restricted.data)
         null = refit(self.restricted, tables, self._null.start)
         from_estimate = refit(self.unrestricted, tables, self._start)
@@ -187,7 +143,7 @@ class _RatioJob(Job):
         estimates = np.tile(wide.flatten(self.restricted.model.params), (len(tables), 1))
         shared = [wide.labels.index(label) for label in self.restricted.objective_function.labels]
         estimates[:, shared] = null.evaluation.estimates
-        points, warm_starts = SpreadProblems(wide, self.unrestricted.data).enter(estimates)
+        points, warm_starts = Problems(wide, self.unrestricted.data).enter(estimates)
         bases = take_rows(self._start[2], np.zeros(len(tables), int))
         return refit(self.unrestricted, tables, (points, warm_starts, bases), on_progress)
 

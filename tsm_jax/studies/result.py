@@ -18,7 +18,6 @@ from tsm_jax.inference.bands import Bands, bands_around, evaluate_rows
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.runtime.executor import take_rows
-from tsm_jax.runtime.files import OVERWRITE_HINT
 from tsm_jax.runtime.store import Format, Record, fingerprint
 from tsm_jax.studies.bias import chosen_entries, remove_bias
 from tsm_jax.studies.export import export, to_export
@@ -28,7 +27,7 @@ from tsm_jax.studies.summaries import summarise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BOOTSTRAP = Format("bootstrap", version=2)
+BOOTSTRAP = Format("bootstrap", version=2, length=("replications", "replications"))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -159,7 +158,7 @@ class Bootstrap:
         fields = {"seed": self.seed, "replications": self.replications, "failed": self.failed}
         arrays = {"draws": self._estimates, "outcomes": self._outcomes, "at_bound": self._at_bound}
         record = Record(fields | {"fit": fit.fields}, arrays | fit.arrays)
-        request = require_free(Path(folder), self.fit, self.replications, self.seed, overwrite)
+        request = bootstrap_request(self.fit, self.seed)
         BOOTSTRAP.write(Path(folder), record, request, overwrite=overwrite)
 
     @classmethod
@@ -167,11 +166,7 @@ class Bootstrap:
         """Read a saved bootstrap. Pass your own model and prior classes, if it used any."""
         fields, arrays = BOOTSTRAP.read(Path(folder))
         fit = Fit(**storage.from_record(Record(fields.get("fit", {}), arrays), classes))
-        if storage.FIT.peek(Path(folder)).get("request", fit.request) != fit.request:
-            message = (
-                f"The bootstrap in {folder} is of an earlier fit than the one saved beside it."
-            )
-            warnings.warn(message, EstimationWarning, stacklevel=2)
+        storage.warn_if_superseded(Path(folder), BOOTSTRAP, fit)
         return cls(fit, fields["seed"], arrays["draws"], arrays["outcomes"], arrays["at_bound"])
 
     def bias_correction(
@@ -191,10 +186,6 @@ class Bootstrap:
         return self.fit.summary().loc[self.fit.covariance.index, "estimate"]
 
 
-def require_free(folder: Path, fit: Fit, replications: int, seed: int, overwrite: bool) -> str:
-    """Refuse a folder where saving would lose draws. Returns the digest of the request."""
-    request = fingerprint(fit.request, seed)
-    BOOTSTRAP.require_free(folder, request, overwrite=overwrite)
-    if not overwrite and (saved := BOOTSTRAP.peek(folder).get("replications", 0)) > replications:
-        raise InputError(f"{folder} already holds {saved:,} replications. {OVERWRITE_HINT}")
-    return request
+def bootstrap_request(fit: Fit, seed: int) -> str:
+    """A digest of what decides the draws. Their number does not: a bootstrap can be extended."""
+    return fingerprint(fit.request, seed)

@@ -1,108 +1,37 @@
 """Run whatever a study still lacks, a batch at a time."""
 
 import contextlib
-import dataclasses
-import os
 import shutil
-import sys
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 
-from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count, unknown_name
-from tsm_jax.runtime.devices import DEVICES, describe_devices, find_devices, on_device
+from tsm_jax.errors import InputError, SolveError
+from tsm_jax.runtime.devices import describe_devices
+from tsm_jax.runtime.execution import Execution, Unfinished
+from tsm_jax.runtime.interrupts import if_interrupted
 from tsm_jax.runtime.progress import progress_bar
 from tsm_jax.studies import cluster
 from tsm_jax.studies.batches import Batches, FolderBatches, MemoryBatches, cover, to_batch
+from tsm_jax.studies.folders import StudyFolder
 from tsm_jax.studies.job import Job, Progress, Rows, Span, all_spans
-from tsm_jax.studies.monte_carlo_result import MOST_BYTES_IN_MEMORY, MonteCarlo
+from tsm_jax.studies.rows import MOST_BYTES_IN_MEMORY, StudyRows
 
-# As in typeshed: ``Result | MaybeNone`` does not make the callers that use no shard check for None.
-MaybeNone = Any
-
-_MOST_SHARDS = 100_000
 _MOST_BATCHES = 200_000
 _BATCHES_A_THREAD = 4  # At least, on a cluster.
 
 
-class Unfinished(Exception):
-    """This shard is done, but others are not."""
+def run(job: Job, replications: int, execution: Execution, known: Rows | None = None) -> StudyRows:
+    """Return the rows of the finished study, or raise ``Unfinished`` in an early shard.
 
-    def __init__(self, saved: int, total: int) -> None:
-        super().__init__(f"This shard is done. {saved:,} of {total:,} replications are saved.")
-        self.saved = saved
-
-
-@dataclasses.dataclass(frozen=True)
-class Execution:
-    """Where and how a study runs. None of it changes a random draw.
-
-    Attributes:
-        out: the folder to stream results to, and to resume from.
-        overwrite: whether to replace a different study in ``out``.
-        batch_size: the most replications in a batch, if fewer than memory allows.
-        device: ``"cpu"`` or ``"gpu"``; a GPU by default, if there is one.
-        client: a Dask client, or the address of a scheduler.
-        shard: ``(i, n)`` to run one of ``n`` shares. ``i`` may count from 0 or from 1.
-        progress: whether to show a bar on stderr.
+    Call it within ``produce``, which chooses the device. ``known`` holds the first replications,
+    if they were saved elsewhere.
     """
-
-    out: str | os.PathLike[str] | None = None
-    overwrite: bool = False
-    batch_size: int | None = None
-    device: str | None = None
-    client: Any = None
-    shard: tuple[int, int] | None = None
-    progress: bool = False
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.out, str | os.PathLike | None):
-            raise InputError(f"out must be the path of a folder, not {self.out!r}.")
-        if self.batch_size is not None:
-            require_count("batch_size", self.batch_size, 1, 10**9)
-        if self.device not in (None, *DEVICES):
-            raise unknown_name("device", str(self.device), DEVICES)
-        find_devices(self.local_device)
-        if self.shard is not None:
-            if not isinstance(self.shard, tuple | list) or len(self.shard) != 2:
-                raise InputError(f"shard must be a pair such as (1, 3), not {self.shard!r}.")
-            require_count("The number of shards", self.shard[1], 1, _MOST_SHARDS)
-            require_count("The shard", self.shard[0], 0, self.shard[1])
-            if self.out is None:
-                raise InputError("Shards meet in a shared folder: give it as out.")
-
-    @property
-    def local_device(self) -> str | None:
-        return self.device if self.client is None else None
-
-    def share(self, whole: Sequence[Span]) -> list[Span]:
-        """This shard's part of each point."""
-        number, count = self.shard or (0, 1)
-        ends = number % count, number % count + 1
-        return [Span(span.point, *(span.stop * end // count for end in ends)) for span in whole]
-
-
-def with_warnings(study: Callable[[], Any]) -> Any:
-    """For a public function: the result with its warnings raised, or None from an early shard."""
-    try:
-        result = study()
-    except Unfinished:
-        return None
-    for message in result.warnings:
-        warnings.warn(message, EstimationWarning, stacklevel=3)
-    return result
-
-
-def run(job: Job, replications: int, execution: Execution, known: Rows | None = None) -> MonteCarlo:
-    """The finished study. ``known`` holds its first replications, if they were saved elsewhere."""
     whole = all_spans(job.design, replications)
-    share = execution.share(whole)
+    share = share_of(whole, execution.shard)
     with contextlib.ExitStack() as stack:
-        stack.enter_context(on_device(execution.local_device))
-        batches = _open(job, share, execution)
+        folder = _open(job, share, execution)
+        batches: Batches = folder.batches if folder else MemoryBatches()
         size = min(execution.batch_size or job.largest_batch, job.largest_batch)
         _require_room(job, batches, _count(cover(batches.spans(), share)[1]), size)
         job.check()
@@ -111,16 +40,16 @@ def run(job: Job, replications: int, execution: Execution, known: Rows | None = 
             client = stack.enter_context(cluster.connected(execution.client))
             parts = _BATCHES_A_THREAD * cluster.count_threads(client)
             size = min(size, _count(share) // parts + 1)
-        if isinstance(batches, FolderBatches):
-            device = describe_devices() if client is None else "Dask workers"
-            batches.claim(job.design, replications, device, overwrite=execution.overwrite)
+        if folder:
+            folder.claim(replications, describe_devices() if client is None else "Dask workers")
+            batches = folder.batches
             stack.enter_context(_resumable(batches, share))
         if known is not None and cover(batches.spans(), [first := Span(0, 0, len(known[0]))])[1]:
             batches.put(first, to_batch(known, "unknown"))
 
         gaps = cover(batches.spans(), share)[1]
         title, done = job.design.fields["kind"], _count(share) - _count(gaps)
-        report = stack.enter_context(progress_bar(title, _count(share), shown=execution.progress))
+        report = stack.enter_context(progress_bar(title, _count(share), shown=execution.shown))
         report(done)
         spans = _split(gaps, size)
         computed = (
@@ -134,19 +63,24 @@ def run(job: Job, replications: int, execution: Execution, known: Rows | None = 
 
     if isinstance(batches, FolderBatches) and execution.shard is not None:
         _require_other_shards(batches, whole)
-    return MonteCarlo(job.design, replications, batches)
+    return StudyRows(job.description, replications, batches)
 
 
-def _open(job: Job, share: list[Span], execution: Execution) -> Batches:
-    if execution.out is None:
-        return MemoryBatches()
-    batches = FolderBatches(Path(execution.out), job.request)
-    batches.require_free(overwrite=execution.overwrite)
-    for path in batches.verify(share):
+def share_of(whole: Sequence[Span], shard: tuple[int, int] | None) -> list[Span]:
+    """Return a shard's part of each point."""
+    number, count = shard or (0, 1)
+    ends = number % count, number % count + 1
+    return [Span(span.point, *(span.stop * end // count for end in ends)) for span in whole]
+
+
+def _open(job: Job, share: list[Span], execution: Execution) -> StudyFolder | None:
+    if execution.folder is None:
+        return None
+    folder = StudyFolder(execution.folder, job.description, job, overwrite=execution.overwrite)
+    for path in folder.batches.verify(share) if folder.resumes else ():
         path.unlink(missing_ok=True)
-        if execution.progress:
-            print(f"Note: {path} was damaged, and will be redone.", file=sys.stderr)
-    return batches
+        execution.note(f"Note: {path} was damaged, and will be redone.")
+    return folder
 
 
 def _require_room(job: Job, batches: Batches, rows: int, size: int) -> None:
@@ -175,18 +109,19 @@ def _require_room(job: Job, batches: Batches, rows: int, size: int) -> None:
 @contextlib.contextmanager
 def _resumable(batches: FolderBatches, share: list[Span]) -> Iterator[None]:
     """Add to an interruption or error what is saved, and how to go on."""
-    try:
-        yield
-    except (KeyboardInterrupt, InputError, SolveError) as error:
+
+    def advice() -> str:
         saved = _count(share) - _count(cover(batches.spans(), share)[1])
-        advice = (
+        return (
             f"{saved:,} of {_count(share):,} replications are saved in {batches.folder}. Run the "
             "same study again to resume."
         )
-        if isinstance(error, KeyboardInterrupt):
-            error.add_note(advice)
-            raise
-        raise type(error)(f"{error} {advice}") from None
+
+    try:
+        with if_interrupted(advice):
+            yield
+    except (InputError, SolveError) as error:
+        raise type(error)(f"{error} {advice()}") from None
 
 
 def _require_other_shards(batches: FolderBatches, whole: list[Span]) -> None:

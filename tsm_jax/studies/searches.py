@@ -6,13 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from tsm_jax.data.panel import Panel, to_table
-from tsm_jax.inference import optimiser
 from tsm_jax.inference.objective import Objective
-from tsm_jax.inference.optimiser import Maxima, Points, Problems, maximise, whitening_basis
-from tsm_jax.inference.quasi_newton import SearchState
+from tsm_jax.inference.optimiser import Maxima, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
-from tsm_jax.runtime.devices import active_devices, map_devices
-from tsm_jax.runtime.executor import block_size, count_cores, take_rows
+from tsm_jax.runtime.executor import count_workers, take_rows
 from tsm_jax.studies.job import Progress
 
 Tables = Float[np.ndarray, "rows periods columns"]
@@ -24,32 +21,11 @@ _BLOCKS_A_WORKER = 32
 _WORKING_BYTES = 2**26
 
 
-class SpreadProblems(Problems):
-    """``Problems`` whose solves and searches are shared among the local devices."""
-
-    @property
-    def _lanes(self) -> int:
-        cpu_lanes = self.objective.model.cpu_lanes
-        return cpu_lanes if active_devices()[0].platform == "cpu" else block_size(cpu_lanes)
-
-    def enter(self, estimates: Points) -> tuple[Points, Any]:
-        arguments = self.objective, estimates
-        return map_devices(optimiser.enter_block, *arguments, by_row=(1,), lanes=self._lanes)
-
-    def advance(self, states: SearchState, steps: int, tolerance: float) -> SearchState:
-        tables = self.tables
-        if tables is None:
-            table = np.asarray(to_table(self.data))
-            tables = np.broadcast_to(table, (len(states.point), *table.shape))
-        arguments = self.objective, self.data, states, tables, steps, tolerance
-        return map_devices(optimiser.advance_block, *arguments, by_row=(2, 3), lanes=self._lanes)
-
-
 def refits_at_once(objective: Objective, data: Panel, *, copies: int = 1) -> int:
     """A batch that keeps every worker busy, if each refit holds ``copies`` searches in memory."""
-    size, workers = len(objective.labels), max(count_cores(), len(active_devices()))
+    size, workers = len(objective.labels), count_workers()
     search_bytes = to_table(data).nbytes + 8 * size * (5 * size + 16)
-    busy = _BLOCKS_A_WORKER * workers * SpreadProblems(objective, data)._lanes
+    busy = _BLOCKS_A_WORKER * workers * Problems(objective, data).lanes
     return max(1, min(busy, _WORKING_BYTES // (copies * search_bytes)))
 
 
@@ -58,7 +34,7 @@ def refit(
 ) -> Maxima:
     """Maximise the objective of ``fit`` on each sample, from one start or from one a sample."""
     return maximise(
-        SpreadProblems(fit.objective_function, fit.data, tables),
+        Problems(fit.objective_function, fit.data, tables),
         *take_rows(start, np.arange(len(tables)) % len(start[0])),
         tolerance=fit.tolerance,
         max_steps=fit.max_steps,
@@ -73,7 +49,7 @@ def common_start(fit: Fit) -> Start:
     there would stop at once, and understate the spread.
     """
     objective = fit.objective_function
-    problems = SpreadProblems(objective, fit.data).without_bounds()
+    problems = Problems(objective, fit.data).without_bounds()
     around = problems.enter(np.asarray(objective.flatten(objective.model.params))[None])
     curvature = problems.rough_curvature(*around)
     if np.isfinite(curvature).all():

@@ -8,12 +8,16 @@ from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.inference.result import seeded_key
-from tsm_jax.studies.grid import GridJob, make_points
-from tsm_jax.studies.monte_carlo_result import MAX_REPLICATIONS, MonteCarlo
+from tsm_jax.runtime.execution import Execution, MaybeNone, Place, produce
+from tsm_jax.studies.grid import GridJob, Point, make_points
+from tsm_jax.studies.monte_carlo_result import MonteCarlo
 from tsm_jax.studies.refit_job import Refit, RefitJob
-from tsm_jax.studies.runner import Execution, MaybeNone, run, with_warnings
+from tsm_jax.studies.rows import MAX_REPLICATIONS
+from tsm_jax.studies.runner import run
 from tsm_jax.studies.statistic_job import StatisticJob
 from tsm_jax.studies.statistics import STATISTICS, Statistic
+
+_Samples = tuple[Model, tuple[Point, ...], int, tuple[float, ...] | None, Frequency | None]
 
 
 def monte_carlo(
@@ -26,9 +30,15 @@ def monte_carlo(
     grid: Mapping[str, Iterable[Any]] | None = None,
     maturities: Maturities | None = None,
     frequency: Frequency | None = None,
-    **execution: Any,
+    out: Place | None = None,
+    overwrite: bool = False,
+    device: str | None = None,
+    progress: bool = False,
+    batch_size: int | None = None,
+    client: Any = None,
+    shard: tuple[int, int] | None = None,
 ) -> MonteCarlo | MaybeNone:
-    """The sampling distribution of a statistic. Failed replications are counted and warned of.
+    """Return the sampling distribution of a statistic. Failures are counted and warned of.
 
     Replication ``i`` is the sample ``model.simulate(fold_in(key(seed), i), periods)``.
 
@@ -38,35 +48,32 @@ def monte_carlo(
         replications: at each point of the grid.
         periods: the length of a sample, or several to sweep.
         grid: values of parameters or options, by name. Every combination is run.
-        execution: ``out``, ``overwrite``, ``batch_size``, ``device``, ``client``, ``shard`` and
-            ``progress``. A shard that finishes before the others returns None.
+        out: the folder to save batches in, and to resume from.
+        overwrite: whether to replace a different study in ``out``.
+        device: ``"cpu"`` or ``"gpu"``; a GPU by default, if there is one.
+        progress: whether to show a bar on stderr.
+        batch_size: the most replications in a batch, if fewer than memory allows.
+        client: a Dask client, or the address of a scheduler.
+        shard: ``(i, n)`` to run one of ``n`` shares. One that ends before the others returns None.
     """
-    job = make_job(model, statistic, periods, seed, grid, maturities, frequency)
-    return with_warnings(lambda: run_monte_carlo(job, replications, Execution(**execution)))
-
-
-def run_monte_carlo(job: GridJob, replications: int, execution: Execution) -> MonteCarlo:
-    require_count("replications", replications, 2, MAX_REPLICATIONS)
-    return run(job, int(replications), execution)
-
-
-def make_job(
-    model: Model,
-    statistic: Statistic | Refit | str,
-    periods: int | Iterable[int],
-    seed: int,
-    grid: Mapping[str, Iterable[Any]] | None,
-    maturities: Maturities | None,
-    frequency: Frequency | None,
-) -> GridJob:
-    """From the arguments of ``monte_carlo``. Nothing is solved yet."""
     if not isinstance(model, Model):
         raise InputError(f"model must be a Model, such as Habitat.paper(), not {model!r}.")
     seeded_key(seed)
     if frequency is not None:
         period_length(frequency)
     years = None if maturities is None else in_years(maturities)
-    samples = model, make_points(model, periods, grid), int(seed), years, frequency
+    job = _job(statistic, (model, make_points(model, periods, grid), int(seed), years, frequency))
+    require_count("replications", replications, 2, MAX_REPLICATIONS)
+
+    def compute(execution: Execution) -> MonteCarlo:
+        rows = run(job, int(replications), execution)
+        return MonteCarlo(rows.design, rows.replications, rows.batches)
+
+    return produce(compute, Execution(out, overwrite, device, progress, batch_size, client, shard))
+
+
+def _job(statistic: Statistic | Refit | str, samples: _Samples) -> GridJob:
+    """Nothing is solved yet."""
     if isinstance(statistic, str):
         if statistic == "refit":
             return RefitJob(*samples, Refit())

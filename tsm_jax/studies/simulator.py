@@ -12,7 +12,7 @@ from tsm_jax.core.model import Model, solved_sample
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.models.registry import MODELS, name_of
-from tsm_jax.runtime.devices import device_lanes, map_devices
+from tsm_jax.runtime.executor import device_lanes, map_devices
 from tsm_jax.studies.code_digest import trace
 
 _CPU_LANES = 64

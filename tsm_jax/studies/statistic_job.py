@@ -13,13 +13,12 @@ from jaxtyping import Array, Float, Int
 
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
-from tsm_jax.runtime.devices import active_devices, map_devices
-from tsm_jax.runtime.executor import count_cores
+from tsm_jax.runtime.executor import count_workers, map_devices
 from tsm_jax.runtime.store import Record
 from tsm_jax.studies.code_digest import Trace, trace
 from tsm_jax.studies.export import exported_names
 from tsm_jax.studies.grid import GridJob
-from tsm_jax.studies.job import Failure, Progress, Rows, Span
+from tsm_jax.studies.job import MODEL_CODE, Failure, Progress, Rows, Span
 from tsm_jax.studies.simulator import Simulator, simulation_lanes
 from tsm_jax.studies.statistics import STATISTICS, Statistic, column_names, to_row
 
@@ -48,6 +47,8 @@ class StatisticJob(GridJob):
     statistic: Statistic
     name: str
 
+    precision = 1e-9
+
     @functools.cached_property
     def _programs(self) -> list[_Program]:
         inspected = {}
@@ -71,14 +72,19 @@ class StatisticJob(GridJob):
         return self._programs[0].sample
 
     @property
-    def identity(self) -> Any:
+    def identity(self) -> dict[str, Any]:
         places = dict.fromkeys(self.alike)
-        return [(self._programs[at].trace.digest, self.simulators[at].code()) for at in places]
+        return {
+            "the code of the statistic or the simulation": [
+                self._programs[at].trace.digest for at in places
+            ],
+            MODEL_CODE: [self.simulators[at].code() for at in places],
+        }
 
     @property
     def largest_batch(self) -> int:
         array_bytes = max(program.trace.largest_bytes for program in self._programs)
-        workers = max(count_cores(), len(active_devices()))
+        workers = count_workers()
         block = self._lanes(array_bytes) * workers
         by_work = max(_WORK_BYTES * workers // array_bytes, 8 * block)
         size = min(by_work, _RESULT_BYTES // (8 * len(self.design.fields["columns"])))

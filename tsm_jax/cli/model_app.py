@@ -1,0 +1,102 @@
+"""The arguments of the commands that solve, simulate and fit a model, and report the results."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from tsm_jax.cli.data_options import DataFile, with_reading_options
+from tsm_jax.cli.options import (
+    FitOptions,
+    Folder,
+    Frequency,
+    JobOptions,
+    Json,
+    Maturities,
+    ModelOptions,
+    Overwrite,
+    Seed,
+)
+from tsm_jax.cli.startup import loading
+from tsm_jax.data.options import ReadingOptions, flag
+from tsm_jax.errors import InputError
+
+
+@with_reading_options
+def solve(
+    model: ModelOptions,
+    reading: ReadingOptions,
+    data: Annotated[Path | None, Option(help="Also give the log-likelihood of this file.")] = None,
+    json: Json = False,
+) -> None:
+    """Find the equilibrium, and print mean yields, volatilities and loadings."""
+    given = [name for name, value in vars(reading).items() if value and name != "maturities"]
+    if data is None and given:
+        raise InputError(f"{flag(given[0])} describes a file: give it with --data.")
+    with loading():
+        from tsm_jax.cli import commands, models
+    built = models.build_model(model)
+    panel = None if data is None else commands.read_for(built, data, reading)
+    commands.solve(built, reading.maturities, panel).emit(json)
+
+
+def simulate(
+    model: ModelOptions,
+    periods: Annotated[int, Option(help="The number of dates, from the year 2000 on.")],
+    out: Annotated[Path, Option(help="The CSV file to write, in percent.")],
+    maturities: Maturities = None,
+    frequency: Frequency = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Write simulated yields to a file that `tsm fit` reads."""
+    with loading():
+        from tsm_jax.cli import commands, models
+    built = models.build_model(model)
+    commands.simulate(built, periods, maturities, frequency, seed, out, overwrite).emit(json)
+
+
+@with_reading_options
+def fit(
+    model: ModelOptions,
+    data: DataFile,
+    job: JobOptions,
+    reading: ReadingOptions,
+    choices: FitOptions,
+    starts: Annotated[int | None, Option(help="The searches, if not the model's number.")] = None,
+    max_steps: Annotated[int, Option(help="The most evaluations in one search.")] = 1000,
+    json: Json = False,
+) -> None:
+    """Estimate a model, print estimates with standard errors, and save the fit."""
+    with loading(job.device):
+        from tsm_jax.cli import commands, models
+        from tsm_jax.inference.estimation import fit
+        from tsm_jax.runtime.execution import as_a_step
+    built = models.build_model(model)
+    panel = commands.read_for(built, data, reading)
+    with as_a_step():
+        result = fit(
+            built, panel, starts=starts, max_steps=max_steps, **choices.keywords(), **job.keywords()
+        )
+    commands.fit_output(result, job.out).emit(json)
+
+
+def report(
+    folder: Annotated[Path, Argument(help="A saved fit, bootstrap, posterior or study.")],
+    out: Annotated[Path | None, Option(help="The page; report.html in the folder.")] = None,
+    tables: Annotated[Path | None, Option(help="A folder for the tables as CSV and LaTeX.")] = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Write one self-contained HTML page about every result in a folder."""
+    with loading():
+        from tsm_jax.cli import commands
+    commands.report(folder, out, tables, overwrite).emit(json)
+
+
+def demo(out: Folder = Path("results/demo"), overwrite: Overwrite = False) -> None:
+    """Fit and bootstrap the habitat model on the McCulloch-Kwon yields, and write a report."""
+    with loading():
+        from tsm_jax.cli import commands
+    commands.demo(out, overwrite)
