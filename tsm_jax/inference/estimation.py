@@ -166,7 +166,7 @@ class Estimation:
             ),
             tolerance=self.tolerance,
             max_steps=self.max_steps,
-            request=self.request,
+            _request=self.request,
         )
 
     def _starting_values(self) -> np.ndarray:

@@ -41,7 +41,6 @@ class Fit:
         robust_covariance: the sandwich, which does not assume normal shocks.
         searches: where and how the search from each start ended.
         warnings: whatever needs care, in words.
-        request: a digest of everything that decided the fit.
     """
 
     model: Model
@@ -59,13 +58,18 @@ class Fit:
     warnings: tuple[str, ...]
     tolerance: float
     max_steps: int
-    request: str
+    _request: str
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return (
             f"<Fit of {type(self.model).__name__}, {state}, log-likelihood {self.log_likelihood}>"
         )
+
+    @property
+    def request(self) -> str:
+        """A digest of everything that decided the fit."""
+        return self._request
 
     @property
     def params(self) -> dict[str, Any]:

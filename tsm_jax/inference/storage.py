@@ -118,7 +118,7 @@ def from_record(record: Record, classes: Iterable[type]) -> dict[str, Any]:
             "robust_covariance": pd.DataFrame(arrays["robust_covariance"], labels, labels),
             "searches": searches.astype({"evaluations": int}).rename_axis("start"),
             "warnings": tuple(fields["warnings"]),
-            "request": fields["request"],
+            "_request": fields["request"],
         }
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(

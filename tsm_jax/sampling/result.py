@@ -51,11 +51,16 @@ class Posterior:
     warnings: tuple[str, ...]
     _trace: Trace
     _log_evidence: Float[np.ndarray, " chains"]  # Empty if it is not known.
-    request: str
+    _request: str
 
     def __repr__(self) -> str:
         sampler, chains, draws, *_ = self.settings
         return f"<Posterior by {sampler}, {chains} chains of {draws} draws>"
+
+    @property
+    def request(self) -> str:
+        """A digest of everything that decided the draws, but not their number."""
+        return self._request
 
     @property
     def draws(self) -> pd.DataFrame:

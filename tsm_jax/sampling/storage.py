@@ -51,7 +51,7 @@ def from_record(record: Record, classes: list[type]) -> dict[str, Any]:
             "warnings": tuple(fields["warnings"]),
             "_trace": Trace._make(arrays[name] for name in Trace._fields),
             "_log_evidence": arrays["log_evidence"],
-            "request": fields["request"],
+            "_request": fields["request"],
         }
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"The saved posterior is damaged: {error!r}.") from None
