@@ -64,7 +64,7 @@ def test_the_bootstrap_step(model, data):
     def step(objective, data, estimates, bases, tables):
         bounds = len(objective.reparameterisation.soft_bounds)
         states = optimiser._begin(bounds, *optimiser._enter(objective, estimates), bases)
-        return optimiser._advance(objective, data, states, tables, 6, 1e-4)
+        return optimiser._advance(objective, data, states, (tables, {}), 6, 1e-4)
 
     size = len(objective.labels)
     rows = in_lanes((np.zeros(size), np.eye(size), jax.eval_shape(to_table, data)))

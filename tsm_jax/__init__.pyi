@@ -3,11 +3,14 @@ from . import constraints as constraints
 from . import numerics as numerics
 from . import priors as priors
 from . import statespace as statespace
+from .core.anchors import Anchor as Anchor
+from .core.anchors import Preset as Preset
 from .core.equilibrium import Equilibrium as Equilibrium
 from .core.extra_observations import ExpectedYield as ExpectedYield
 from .core.extra_observations import ExtraObservation as ExtraObservation
 from .core.extra_observations import LinearSeries as LinearSeries
 from .core.model import Model as Model
+from .core.moments import Moment as Moment
 from .core.observation_model import Beliefs as Beliefs
 from .core.observation_model import Layout as Layout
 from .core.observation_model import LinearGaussian as LinearGaussian
@@ -17,9 +20,12 @@ from .core.parameters import parameter as parameter
 from .core.reparameterisation import Reparameterisation as Reparameterisation
 from .core.reparameterisation import SoftBound as SoftBound
 from .core.reparameterisation import Solved as Solved
+from .data.acm_input import read_acm_yields as read_acm_yields
 from .data.panel import Panel as Panel
 from .data.reader import read_yields as read_yields
 from .data.series_reader import read_series as read_series
+from .data.surveys import Survey as Survey
+from .data.surveys import read_surveys as read_surveys
 from .errors import DataWarning as DataWarning
 from .errors import EstimationWarning as EstimationWarning
 from .errors import InputError as InputError

@@ -18,6 +18,7 @@ MOVED = {
     "models.speculation.chart": "models.speculation.reparameterisation",
     "numerics.batching": "runtime.executor",
     "numerics.traces": "runtime.program_cache",
+    "sampling.prior_files": "inference.prior_files",
     "store": "runtime.store",
     "studies.devices": "runtime.devices",
     "studies.parcels": "studies.pickling",

@@ -213,7 +213,7 @@ def test_an_override_that_calls_super_keeps_warm_starts_bounds_and_the_implied_p
     data, found = ONE_FACTOR.simulate(KEY, 20), []
     for kind in (Hooked, CallsSuper):
         objective = choose_objective(kind(**ONE_FACTOR.params), (), (), "posterior", None)
-        found.append(jax.jit(objective.evaluate)(objective.to_free(objective.model), 2.0, data))
+        found.append(objective.evaluate(objective.to_free(objective.model), 2.0, data))
     jax.tree.map(assert_allclose, *found)
     assert (found[1][1].warm_start, found[1][1].slack.shape) == (3, (1,))
     assert_allclose(

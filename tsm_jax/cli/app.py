@@ -14,7 +14,7 @@ from typer import Option
 from typer.core import TyperGroup
 
 import tsm_jax
-from tsm_jax.cli import model_app, replicate_app, sample_app, study_app
+from tsm_jax.cli import check_app, model_app, replicate_app, sample_app, study_app, update_app
 from tsm_jax.cli.data_app import data_app
 from tsm_jax.cli.options import with_option_groups
 from tsm_jax.cli.startup import Process
@@ -25,6 +25,8 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     model_app.solve,
     model_app.simulate,
     model_app.fit,
+    *check_app.COMMANDS,
+    *update_app.COMMANDS,
     study_app.bootstrap,
     study_app.lrtest,
     study_app.montecarlo,

@@ -14,6 +14,7 @@ from tsm_jax.data.datasets import mcculloch_kwon
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.options import ReadingOptions
 from tsm_jax.data.panel import Panel
+from tsm_jax.data.surveys import Survey, read_surveys
 from tsm_jax.data.writer import require_room, write_yields
 from tsm_jax.errors import InputError
 from tsm_jax.inference.estimation import fit
@@ -35,10 +36,26 @@ def read_for(model: Model, path: Path, options: ReadingOptions) -> Panel:
             f"The models need zero-coupon yields. Convert those of {path} with --bootstrap-par, "
             "or correct the name, title or header that marks them as par yields."
         )
+    if reading.kind in ("forward", "other"):
+        raise InputError(
+            f"The models need zero-coupon yields, and those of {path} are marked as {reading.kind} "
+            "rates. Choose other columns or another sheet. If that mark is wrong, say --kind zero."
+        )
+    # Anchors may use series that the likelihood does not.
     observed = model.observations(reading.panel)
-    return (
-        reading.panel.select(maturities=later).with_series(observed.series) if later else observed
-    )
+    chosen = reading.panel.select(maturities=later) if later else observed
+    return chosen.with_series(reading.panel.series | observed.series)
+
+
+def read_survey_files(files: list[str] | None) -> list[Survey]:
+    """Each is a path, which may end in a colon and the columns to use."""
+    surveys = []
+    for text in files or []:
+        path, _, columns = (text, "", "") if Path(text).exists() else text.rpartition(":")
+        if not (path and Path(path).exists()):
+            path, columns = text, ""
+        surveys += read_surveys(path, columns=columns or None)
+    return surveys
 
 
 def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:
@@ -92,8 +109,13 @@ def fit_output(result: Fit, out: Path) -> Output:
         "robust_std_error": result.robust_std_error,
         "gradient_norm": result.gradient_norm,
         "warnings": result.warnings,
+        "preset": result.preset,
+        "at_bound": result.at_bound,
+        "identified": result.identified,
         "out": str(out),
     }
+    if result.anchors:
+        fields["anchors"] = result.anchor_summary().reset_index().to_dict("records")
     if result.objective == "posterior":
         fields["log_posterior"] = result.log_likelihood + result.log_prior
     figures = {}
@@ -110,9 +132,9 @@ def demo(out: Path, overwrite: bool) -> None:
     from tsm_jax.report.plots import decomposition_figure, to_png
 
     data = mcculloch_kwon().select(maturities="3m,6m,1y,3y,5y,10y")
-    model = MODELS["habitat"].paper().replace(r_bar=data.yields[:, 0].mean())
+    model = MODELS["habitat"].paper()
     with as_a_step():
-        result = fit(model, data, out=out, overwrite=overwrite, progress=True)
+        result = fit(model, data, preset="anchored", out=out, overwrite=overwrite, progress=True)
     fit_output(result, out).emit(as_json=False)
     bootstrap(out, _DEMO_REPLICATIONS, None, StudyOptions(out, overwrite=overwrite)).emit(
         as_json=False

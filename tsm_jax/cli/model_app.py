@@ -64,6 +64,10 @@ def fit(
     job: JobOptions,
     reading: ReadingOptions,
     choices: FitOptions,
+    survey: Annotated[
+        list[str] | None,
+        Option(metavar="FILE[:A,B]", help="An SPF bill file, and any choice of its columns."),
+    ] = None,
     starts: Annotated[int | None, Option(help="The searches, if not the model's number.")] = None,
     max_steps: Annotated[int, Option(help="The most evaluations in one search.")] = 1000,
     json: Json = False,
@@ -75,9 +79,16 @@ def fit(
         from tsm_jax.runtime.execution import as_a_step
     built = models.build_model(model)
     panel = commands.read_for(built, data, reading)
+    surveys = commands.read_survey_files(survey)
     with as_a_step():
         result = fit(
-            built, panel, starts=starts, max_steps=max_steps, **choices.keywords(), **job.keywords()
+            built,
+            panel,
+            surveys=surveys,
+            starts=starts,
+            max_steps=max_steps,
+            **choices.keywords(),
+            **job.keywords(),
         )
     commands.fit_output(result, job.out).emit(json)
 

@@ -8,8 +8,7 @@ from tsm_jax.cli.options import ModelOptions
 from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError
 from tsm_jax.models.registry import MODELS
-
-_LARGEST_PARAMS_FILE = 1_000_000
+from tsm_jax.runtime.files import read_toml
 
 
 def build_model(given: ModelOptions) -> Model:
@@ -31,14 +30,7 @@ def build_model(given: ModelOptions) -> Model:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > _LARGEST_PARAMS_FILE:
-            raise InputError(f"{path} is larger than the limit of 1 MB for a parameter file.")
-        values = tomllib.loads(path.read_text("utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is not a valid TOML file: {error}.") from None
+    values = read_toml(path, "a parameter file")
     if not values:
         raise InputError(f"{path} sets no parameter. For the paper's values, leave out --params.")
     return values

@@ -57,10 +57,22 @@ class FitOptions:
         list[str] | None, Option(metavar="A,B", help="Usually fixed parameters to estimate.")
     ] = None
     objective: Annotated[str | None, Option(help="likelihood, or posterior for the mode.")] = None
+    preset: Annotated[
+        str, Option(help="paper for the paper's set-up, or anchored for the one we recommend.")
+    ] = "paper"
+    anchors: Annotated[
+        Path | None, Option(help="A TOML file of densities on what the model implies.")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """Return them as ``fit`` and ``Refit`` take them."""
-        return {"fixed": names(self.fix), "free": names(self.free), "objective": self.objective}
+        return {
+            "fixed": names(self.fix),
+            "free": names(self.free),
+            "objective": self.objective,
+            "preset": self.preset,
+            "anchors": self.anchors or (),
+        }
 
 
 class JobKeywords(TypedDict):

@@ -61,7 +61,9 @@ def choose_statistic(name: str, refit: FitOptions) -> Refit | str:
     if name == "refit":
         return Refit(**refit.keywords())
     if refit != FitOptions():
-        raise InputError("--fix, --free and --objective apply only with --statistic refit.")
+        raise InputError(
+            "--fix, --free, --objective, --preset and --anchors apply only with --statistic refit."
+        )
     return name
 
 

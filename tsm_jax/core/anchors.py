@@ -47,7 +47,7 @@ class Anchor:
         given = self.centre is not None or self.std is not None
         if self.prior is not None and (given or not isinstance(self.prior, Prior)):
             raise InputError(
-                f"Give the anchor {self.name} either a prior from tsm_jax.priors, or centre and std."
+                f"Give the anchor {self.name} a prior from tsm_jax.priors, or else centre and std."
             )
 
     @property

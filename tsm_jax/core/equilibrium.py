@@ -113,7 +113,7 @@ class Equilibrium(eqx.Module):
         return {}
 
     def auxiliary_series(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
-        """Return series of the sample with this key that moments use, and the likelihood does not."""
+        """Return more series of the sample with this key: moments use them, the likelihood not."""
         return {}
 
     def names_of_states(self, count: int) -> list[str]:

@@ -29,8 +29,9 @@ class ExtraObservation(eqx.Module):
     """
 
     name: str = eqx.field(static=True)
+    _: dataclasses.KW_ONLY
     noise: Float[Array, ""] = parameter(
-        Positive(), prior=LogNormal(0.005, 1.5), unit="bp", default=0.005, keyword=True
+        Positive(), prior=LogNormal(0.005, 1.5), unit="bp", default=0.005
     )
 
     def __check_init__(self) -> None:

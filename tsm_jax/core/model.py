@@ -232,6 +232,12 @@ class Model(eqx.Module):
             system.require_stationary()
 
 
+def require_model(model: Any) -> None:
+    """Refuse anything but a model."""
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a Model, such as Habitat.paper(), not {model!r}.")
+
+
 def observed_data(model: Model, data: Panel) -> Panel:
     """Return ``model.observations(data)``, with the series of its extra observations too."""
     own, names = model.observations(data), [extra.name for extra in model.extra_observations]

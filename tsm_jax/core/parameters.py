@@ -33,7 +33,6 @@ def parameter(
     unit: str = "",
     optional: bool = False,
     default: float | None = None,
-    keyword: bool = False,
 ) -> Any:
     """Declare a field of a ``Model`` as a parameter: a number or an array.
 
@@ -44,13 +43,11 @@ def parameter(
         unit: ``"%"`` or ``"bp"`` to print it so. The value itself stays a decimal.
         optional: whether it may be left out, and is then None.
         default: its value if it is left out.
-        keyword: whether it can only be given by name.
     """
     if unit not in ("", "%", "bp"):
         raise InputError(f"unit must be '', '%' or 'bp', not {unit!r}.")
     declaration = Declaration(constraint or Real(), prior, fixed, unit, optional)
     given: dict[str, Any] = {"default": default} if optional or default is not None else {}
-    given |= {"kw_only": True} if keyword else {}
     return eqx.field(converter=_to_array, metadata={"parameter": declaration}, **given)
 
 

@@ -59,7 +59,7 @@ def log_likelihood(model: Model, equilibrium: Equilibrium, data: Panel) -> Float
         return jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
 
 
-def sample_like(model: Model, equilibrium: Equilibrium, key: PRNGKeyArray, like: Panel) -> Panel:
+def sample_like(model: Model, equilibrium: Any, key: PRNGKeyArray, like: Panel) -> Panel:
     """Return a simulated sample with the dates, series and missing values of ``like``.
 
     A value that could not be simulated is infinite, so that it does not pass for a missing one.
@@ -69,7 +69,7 @@ def sample_like(model: Model, equilibrium: Equilibrium, key: PRNGKeyArray, like:
         sample = model.simulate(key, like.periods, **layout)
     else:
         sample = solved_sample(model, equilibrium, key, like.periods, Layout.of(like))
-    if like.series.keys() - sample.series.keys():
+    if equilibrium is not None and like.series.keys() - sample.series.keys():
         sample = sample.with_series(equilibrium.auxiliary_series(key, like.periods) | sample.series)
     series = dict(zip(like.series, sample.require_series(*like.series), strict=True))
     table = to_table(sample.with_series(series))

@@ -5,6 +5,7 @@ import functools
 import warnings
 from collections.abc import Callable
 from statistics import NormalDist
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,7 +15,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from tsm_jax.core import released
-from tsm_jax.core.model import Model
+from tsm_jax.core.model import Model, require_model
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.maturities import Maturities
 from tsm_jax.data.panel import Panel
@@ -46,6 +47,7 @@ def conformance(
         the score has mean zero if samples come from the distribution that the likelihood assumes.
         ``series`` moves each observed series, which must move the states and the forecasts.
     """
+    require_model(model)
     require_count("samples", samples, 20, 100_000)
     layout = {"maturities": maturities, "frequency": frequency}
     given = {name: value for name, value in layout.items() if value is not None}
@@ -82,35 +84,31 @@ class _Trial:
     keys: Array
 
     def jit(self) -> tuple[bool, str]:
-        return self._against_plain(_value(self.objective, self._point, self._data))
+        return self._against_plain(_with_gradient(self.objective, self._point, self._data)[0])
 
     def vmap(self) -> tuple[bool, str]:
-        """The second lane is invalid, and must leave the first alone."""
-        points = jnp.stack([self._point, self._point * np.nan])
-        values = jax.jit(jax.vmap(_value, (None, 0, None)))(self.objective, points, self._data)
+        """The second point is invalid, and must leave the first alone."""
+        values = self._values(self._point, self._point * np.nan)[:, 0]
         if np.isfinite(values[1]):
             return False, "An invalid point has a finite log-likelihood."
         return self._against_plain(values[0])
 
     def grad(self) -> tuple[bool, str]:
-        exact = jax.jit(jax.grad(_value, 1))(self.objective, self._point, self._data)
-        rough = self._differences(lambda point: _value(self.objective, point, self._data))
+        exact, rough = (
+            _with_gradient(self.objective, self._point, self._data)[1],
+            self._scores[:, 0],
+        )
         gaps = np.nan_to_num(abs(exact - rough) / (1 + abs(rough)), nan=np.inf)
         worst = self.objective.labels[gaps.argmax()]
-        return (
-            gaps.max() < _SAME_SLOPE,
-            f"The largest relative gap is {gaps.max():.1g}, in {worst}.",
-        )
+        return gaps.max() < _SAME_SLOPE, f"The largest relative gap is {gaps.max():.1g} ({worst})."
 
     def missing_values(self) -> tuple[bool, str]:
         gappy = self._data.with_yields(self._data.yields.at[1].set(np.nan).at[-1, -1].set(np.nan))
-        value = float(_value(self.objective, self._point, gappy))
+        value = float(_with_gradient(self.objective, self._point, gappy)[0])
         return bool(np.isfinite(value)), f"With gaps the log-likelihood is {value:.3f}."
 
     def simulation(self) -> tuple[bool, str]:
-        samples = eqx.filter_jit(jax.vmap(self.simulate))(self.keys)
-        values = jax.jit(jax.vmap(_value, (None, None, 0)))
-        scores = self._differences(lambda point: values(self.objective, point, samples))
+        scores = self._scores
         errors = scores.std(1, ddof=1) / np.sqrt(len(self.keys))
         ratios = np.nan_to_num(abs(scores.mean(1)) / np.where(errors == 0, 1, errors), nan=np.inf)
         limit = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / len(ratios))
@@ -126,39 +124,52 @@ class _Trial:
             return True, "The model observes only yields, or has no states."
         equilibrium = model.solve()
 
-        def results(changes: dict[str, Array]) -> tuple[Array, Array]:
-            moved = data.with_series(data.series | changes)
+        @jax.jit
+        def results(series: dict[str, Array]) -> tuple[Array, Array]:
+            moved = data.with_series(series)
             with warnings.catch_warnings(action="ignore", category=EstimationWarning):
                 return equilibrium.smoothed_states(moved), equilibrium.forecast_yields(moved, 1)[0]
 
         def reaches(name: str) -> bool:
-            after = results({name: data.series[name] + data.series[name].std()})
+            after = results(data.series | {name: data.series[name] + data.series[name].std()})
             return not any(map(np.array_equal, before, after))
 
-        before = results({})
+        before = results(data.series)
         if ignored := [name for name in names if not reaches(name)]:
             return False, f"The states or the forecasts ignore {', '.join(ignored)}."
         return True, f"The states and the forecasts respond to {', '.join(names)}."
 
     @functools.cached_property
+    def _samples(self) -> Panel:
+        return eqx.filter_jit(jax.vmap(self.simulate))(self.keys)
+
+    @property
     def _data(self) -> Panel:
-        return self.simulate(self.keys[0])
+        return jax.tree.map(lambda leaf: leaf[0], self._samples)
 
     @functools.cached_property
     def _point(self) -> Point:
         return self.objective.to_free(self.objective.model)
 
-    def _against_plain(self, value: Array) -> tuple[bool, str]:
+    def _against_plain(self, value: Any) -> tuple[bool, str]:
         plain = float(self.objective.model.log_likelihood(self._data))
-        same = np.isfinite(plain) and abs(value - plain) <= _SAME_VALUE * (1 + abs(plain))
+        same = np.isfinite(plain) and abs(float(value) - plain) <= _SAME_VALUE * (1 + abs(plain))
         return same, f"The log-likelihood is {float(value):.6f}, and {plain:.6f} in a plain call."
 
-    def _differences(self, function: Callable[[Point], Array]) -> Float[np.ndarray, "p ..."]:
+    @functools.cached_property
+    def _scores(self) -> Float[np.ndarray, "p samples"]:
+        """By central differences, so that they do not depend on the gradient under test."""
         moves = _STEP * np.eye(len(self._point))
-        changes = [function(self._point + move) - function(self._point - move) for move in moves]
-        return np.array(changes) / (2 * _STEP)
+        pairs = [self._values(self._point + move, self._point - move) for move in moves]
+        return np.array([ahead - behind for ahead, behind in pairs]) / (2 * _STEP)
+
+    def _values(self, *points: Point) -> Float[np.ndarray, "points samples"]:
+        return np.asarray(_over_both(self.objective, jnp.stack(points), self._samples))
 
 
-@jax.jit
 def _value(objective: Objective, point: Point, data: Panel) -> Float[Array, ""]:
     return objective.to_model(objective.from_free(point)).log_likelihood(data)
+
+
+_with_gradient = jax.jit(jax.value_and_grad(_value, 1))
+_over_both = jax.jit(jax.vmap(jax.vmap(_value, (None, None, 0)), (None, 0, None)))

@@ -1,10 +1,13 @@
 """The density of a set of anchors, and the centres and widths that a sample gives them."""
 
+import contextlib
+import inspect
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
@@ -21,6 +24,7 @@ _FEWEST_BLOCKS = 3
 _RESAMPLES = 400
 _RESAMPLES_AT_ONCE = 50
 _SIMULATIONS = 32
+_OVERRULED = 3.0  # Standard deviations from an anchor's centre.
 
 
 def log_density(
@@ -45,6 +49,27 @@ def scales_from(anchors: Sequence[Anchor], model: Model, data: Panel) -> Float[A
             )
             scales = scales.at[row, np.array(wanted)].set(found)
     return scales
+
+
+def overruled(summary: pd.DataFrame) -> list[str]:
+    """Return a warning if the model is far from some anchors, given ``Fit.anchor_summary``."""
+    far = summary[summary["distance"].abs() > _OVERRULED]
+    gaps = (f"{n} is {row['model']:.4g} against {row['centre']:.4g}" for n, row in far.iterrows())
+    message = (
+        f"The likelihood pulls the model over {_OVERRULED:g} standard deviations from an anchor: "
+        f"{'; '.join(gaps)}. The model cannot match both this and the yields from date to date."
+    )
+    return [message] if len(far) else []
+
+
+def source_code(anchors: Sequence[Anchor]) -> list[str]:
+    """Return the text of the user's functions, where Python has it, to tell requests apart."""
+    texts = []
+    for moment in (anchor.moment() for anchor in anchors if not isinstance(anchor.of, str)):
+        for function in (getattr(moment, side, None) for side in ("of_model", "of_sample")):
+            with contextlib.suppress(OSError, TypeError):
+                texts.append(inspect.getsource(function))  # type: ignore[arg-type]
+    return texts
 
 
 def resampled(moments: Sequence[AnyMoment], data: Panel) -> Float[Array, "resamples k"]:

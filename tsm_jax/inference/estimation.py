@@ -8,14 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tsm_jax.core.model import Model, observed_data
+from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.inference.objective import Kind, Objective, choose_objective
+from tsm_jax.inference import anchoring
+from tsm_jax.inference.objective import Kind, Objective
 from tsm_jax.inference.optimiser import Maxima, Outcome, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
-from tsm_jax.inference.storage import FIT
-from tsm_jax.inference.uncertainty import covariances, identification_warnings
+from tsm_jax.inference.specification import Anchors, PresetName, Surveys, specify
+from tsm_jax.inference.storage import FIT, describe_additions
+from tsm_jax.inference.uncertainty import assess
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.executor import take_rows
@@ -26,6 +28,7 @@ _TOLERANCE = 1e-4
 _MAX_STEPS = 1000
 _SCATTER = 0.6  # Of further starts around the first ones, in free coordinates.
 _HIGHER = 1e-3
+_TRY_ANCHORS = ' On real yields, preset="anchored" (--preset anchored) often avoids this.'
 
 
 def fit(
@@ -36,6 +39,9 @@ def fit(
     free: Iterable[str] | str = (),
     objective: Kind | None = None,
     priors: Mapping[str, Prior] | None = None,
+    preset: PresetName = "paper",
+    anchors: Anchors = (),
+    surveys: Surveys = (),
     starts: int | None = None,
     tolerance: float = _TOLERANCE,
     max_steps: int = _MAX_STEPS,
@@ -52,8 +58,13 @@ def fit(
         fixed: parameters to hold, besides those that the model fixes by default.
         free: parameters to estimate, although the model fixes them by default.
         objective: ``"likelihood"``, or ``"posterior"`` for the mode under the priors. The default
-            is the model's, or ``"posterior"`` if ``priors`` are given.
+            is the model's, or ``"posterior"`` if there are ``priors`` or anchors.
         priors: replacements for the model's default priors.
+        preset: ``"paper"`` keeps the model's defaults. ``"anchored"``, which we recommend for real
+            yields, applies the anchors and frees the parameters of its ``anchored_preset``.
+        anchors: densities on what the model implies, as a list of ``Anchor`` or a TOML file. They
+            add to the preset's, and replace any on the same moment.
+        surveys: forecasts of yields for the model to explain too, each with an estimated noise.
         starts: the number of searches. The default is the model's.
         tolerance: the length of the gradient at convergence, in standard errors.
         max_steps: the most evaluations in one search, give or take a few.
@@ -63,9 +74,19 @@ def fit(
         device: ``"cpu"`` or ``"gpu"``; a GPU by default, if there is one.
         progress: whether to show a bar on stderr.
     """
-    chosen = choose_objective(model, fixed, free, objective, priors)
+    chosen = specify(
+        model,
+        data,
+        fixed=fixed,
+        free=free,
+        objective=objective,
+        priors=priors,
+        preset=preset,
+        anchors=anchors,
+        surveys=surveys,
+    )
     starts = model.default_starts if starts is None else starts
-    job = Estimation(chosen, model.observations(data), starts, tolerance, max_steps, seed)
+    job = Estimation(*chosen, starts, tolerance, max_steps, seed)
     execution = Execution(out, overwrite, device, progress)
     return produce(job.run, execution, Claim(FIT, job.request), Fit.load)
 
@@ -76,6 +97,8 @@ class Estimation:
 
     objective: Objective
     data: Panel
+    preset: PresetName = "paper"
+    guesses: tuple[Model, ...] = ()
     starts: int = 1
     tolerance: float = _TOLERANCE
     max_steps: int = _MAX_STEPS
@@ -115,6 +138,8 @@ class Estimation:
             # Seed 0 is left out, so that fits saved before there was a seed keep their digests.
             (self.starts, self.tolerance, self.max_steps, *([self.seed] if self.seed else [])),
             *sorted(data.series.items()),
+            *describe_additions(model, objective.anchors, self.preset).items(),
+            *anchoring.source_code(objective.anchors),
         )
 
     def run(self, execution: Execution) -> Fit:
@@ -143,9 +168,15 @@ class Estimation:
         converged = maxima.outcome == Outcome.CONVERGED
         ranking = np.lexsort((-maxima.value, ~converged))
         best = take_rows(maxima, ranking[:1])
-        covariance = covariances(problems, best)
+        assessed = assess(problems, best)
         model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
-        return Fit(
+        cautions = [
+            *assessed.warnings,
+            *model.data_warnings(self.data),
+        ]
+        if cautions and not objective.anchors:
+            cautions[-1] += _TRY_ANCHORS
+        result = Fit(
             model=model,
             data=self.data,
             free=objective.free,
@@ -155,24 +186,31 @@ class Estimation:
             log_likelihood=float(best.evaluation.log_likelihood[0]),
             log_prior=float(best.evaluation.log_prior[0]),
             gradient_norm=float(best.distance[0]),
-            covariance=pd.DataFrame(covariance.hessian, objective.labels, objective.labels),
-            robust_covariance=pd.DataFrame(covariance.sandwich, objective.labels, objective.labels),
+            covariance=pd.DataFrame(assessed.hessian, objective.labels, objective.labels),
+            robust_covariance=pd.DataFrame(assessed.sandwich, objective.labels, objective.labels),
             searches=_table(objective, maxima),
             warnings=(
                 *_unit_warnings(objective),
                 *_search_warnings(maxima, ranking[0]),
-                *identification_warnings(objective, best, covariance),
-                *model.data_warnings(self.data),
+                *cautions,
             ),
             tolerance=self.tolerance,
             max_steps=self.max_steps,
             _request=self.request,
+            at_bound=assessed.at_bound,
+            identified=assessed.identified,
+            preset=self.preset,
+            anchors=objective.anchors,
+            constants=jax.tree.map(np.asarray, objective.constants),
         )
+        overruled = anchoring.overruled(result.anchor_summary()) if objective.anchors else []
+        return dataclasses.replace(result, warnings=(*result.warnings, *overruled))
 
     def _starting_values(self) -> np.ndarray:
         """The model, its guesses from the data, then draws around each in turn."""
         objective = self.objective
-        guesses = [objective.model, *objective.model.starting_points(self.data)][: self.starts]
+        guesses = [objective.model, *objective.model.starting_points(self.data), *self.guesses]
+        guesses = guesses[: self.starts]
         centres = np.array([_to_free(objective, guess) for guess in guesses])
         random = np.random.RandomState(self.seed)
         scatter = random.normal(0, _SCATTER, (self.starts, centres.shape[1]))

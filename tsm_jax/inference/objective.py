@@ -141,6 +141,13 @@ class Objective(eqx.Module):
         return {n: declared[n].constraint.estimated(params[n].shape) for n in self.free}
 
 
+def listed_names(names: Iterable[str] | str) -> list[str]:
+    """Return the parameters given to ``fixed`` or ``free``."""
+    if isinstance(names, Mapping) or not isinstance(names, Iterable):
+        raise InputError("fixed and free take names. Set values with `model.replace`.")
+    return [names] if isinstance(names, str) else list(names)
+
+
 def choose_objective(
     model: Model,
     fixed: Iterable[str] | str,
@@ -149,12 +156,7 @@ def choose_objective(
     priors: Mapping[str, Prior] | None,
 ) -> Objective:
     """Check a user's choices, and apply them over the model's defaults."""
-    if not isinstance(model, Model):
-        raise InputError(f"model must be a Model, such as Habitat.paper(), not {model!r}.")
-    for names in (fixed, free):
-        if isinstance(names, Mapping) or not isinstance(names, Iterable):
-            raise InputError("fixed and free take names. Set values with `model.replace`.")
-    fixed, free = ([names] if isinstance(names, str) else list(names) for names in (fixed, free))
+    fixed, free = listed_names(fixed), listed_names(free)
     priors = dict(priors or {})
     kind = kind or ("posterior" if priors else model.default_objective)
     for name in (*fixed, *free, *priors):

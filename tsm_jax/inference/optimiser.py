@@ -72,14 +72,26 @@ class Maxima(NamedTuple):
 
 
 class Problems(NamedTuple):
-    """One objective, and the data's values (see ``to_table``) for each row or one for all."""
+    """One objective, with the data's values (see ``to_table``) and its constants for each row.
+
+    Where those are None, every row has the values of ``data`` and the objective's own constants.
+    """
 
     objective: Objective
     data: Panel
     tables: Float[np.ndarray, "rows periods columns"] | None = None
+    constants: dict[str, np.ndarray] | None = None
 
     def rows(self, rows: Any) -> "Problems":
-        return self._replace(tables=take_rows(self.tables, rows))
+        tables, constants = take_rows((self.tables, self.constants), rows)
+        return self._replace(tables=tables, constants=constants)
+
+    def of_samples(self, tables: Float[np.ndarray, "rows periods columns"]) -> "Problems":
+        """Return a problem for each sample, whose constants are taken from that sample."""
+        constants = None
+        if self.objective.constants:
+            constants = self._map(_constants, self.objective, self.data, tables, by_row=(2,))
+        return self._replace(tables=tables, constants=constants)
 
     def without_bounds(self) -> "Problems":
         return self._replace(objective=dataclasses.replace(self.objective, penalty_weight=0.0))
@@ -113,12 +125,13 @@ class Problems(NamedTuple):
         return map_blocks(partial(_begin, bounds), points, warm_starts, bases, size=self.lanes)
 
     def advance(self, states: SearchState, steps: int, tolerance: float) -> SearchState:
-        tables = self.tables
-        if tables is None:
-            table = np.asarray(to_table(self.data))
-            tables = np.broadcast_to(table, (len(states.point), *table.shape))
+        def for_all(common: Any) -> np.ndarray:
+            return np.broadcast_to(common, (len(states.point), *common.shape))
+
+        tables = for_all(to_table(self.data)) if self.tables is None else self.tables
+        constants = self.constants or jax.tree.map(for_all, self.objective.constants)
         limits = np.asarray(steps), np.asarray(tolerance)  # As arrays, they share one program.
-        arguments = self.objective, self.data, states, tables, *limits
+        arguments = self.objective, self.data, states, (tables, constants), *limits
         return self._map(_advance, *arguments, by_row=(2, 3))
 
     def evaluate(self, points: Points, warm_starts: Any) -> SearchState:
@@ -230,17 +243,24 @@ def _enter(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Ar
 
 
 @CachedProgram
+def _constants(objective: Objective, data: Panel, tables: Array) -> dict[str, Array]:
+    return over_lanes(lambda table: objective.constants_for(from_table(data, table)), tables)
+
+
+@CachedProgram
 def _advance(
     objective: Objective,
     data: Panel,
     states: SearchState,
-    tables: Array,
+    samples: tuple[Array, dict[str, Array]],
     steps: Array,
     tolerance: Array,
 ) -> SearchState:
-    def run(state: SearchState, table: Float[Array, "periods columns"]) -> SearchState:
+    def run(state: SearchState, table: Array, constants: dict[str, Array]) -> SearchState:
+        own = dataclasses.replace(objective, constants=constants)
+
         def evaluate(point: Array, last: Evaluation) -> tuple[Array, Evaluation]:
-            return objective.evaluate(point, last.warm_start, from_table(data, table))
+            return own.evaluate(point, last.warm_start, from_table(data, table))
 
         last = state.evaluations + steps
         return jax.lax.while_loop(
@@ -249,4 +269,4 @@ def _advance(
             state,
         )
 
-    return over_lanes(run, states, tables)
+    return over_lanes(run, states, *samples)

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
+from tsm_jax.core import released
+from tsm_jax.core.anchors import Anchor
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
@@ -25,6 +27,10 @@ from tsm_jax.priors import Prior
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from tsm_jax.evaluation.check import Check
+    from tsm_jax.evaluation.profile import Profile
+    from tsm_jax.inference.matching import Matching
 
 MAX_HORIZON = 12_000
 
@@ -41,6 +47,11 @@ class Fit:
         robust_covariance: the sandwich, which does not assume normal shocks.
         searches: where and how the search from each start ended.
         warnings: whatever needs care, in words.
+        anchors: those in force, the preset's included. Their densities are part of ``log_prior``.
+        constants: what the objective took from the sample, such as the anchors' centres.
+        at_bound: the estimates whose values a bound sets. They have no standard errors.
+        identified: the combinations of those that the data do identify, with their values.
+        matching: for the objective ``"moments"``, the moments that were matched and the J test.
     """
 
     model: Model
@@ -59,6 +70,12 @@ class Fit:
     tolerance: float
     max_steps: int
     _request: str
+    preset: str = "paper"
+    anchors: tuple[Anchor, ...] = ()
+    constants: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    at_bound: tuple[str, ...] = ()
+    identified: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    matching: "Matching | None" = None
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -100,6 +117,23 @@ class Fit:
             table[name] = pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
         return table.assign(fixed=~index.isin(self.covariance.index))
 
+    def anchor_summary(self) -> pd.DataFrame:
+        """Return a row for each anchor, in the units of its moment.
+
+        The columns are its ``centre`` and ``std`` (NaN if it has another prior), the ``model``'s
+        value at the estimate, their ``distance`` in standard deviations, and whether the centre
+        is ``from_sample``.
+        """
+        if not self.anchors:
+            raise InputError("This fit has no anchors.")
+        normal = np.array([anchor.prior is None for anchor in self.anchors])
+        centre, std = np.where(normal, self.constants["anchor_scales"], np.nan)
+        model = np.asarray(_anchored_values(self.objective_function, self.data))
+        sampled = normal & [anchor.centre is None for anchor in self.anchors]
+        columns = {"centre": centre, "std": std, "model": model, "distance": (model - centre) / std}
+        index = pd.Index([anchor.name for anchor in self.anchors], name="anchor")
+        return pd.DataFrame(columns | {"from_sample": sampled}, index)
+
     def states(self) -> pd.DataFrame:
         """The expected state at each date, given the whole sample."""
         states = np.asarray(self.equilibrium.smoothed_states(self.data))
@@ -112,7 +146,7 @@ class Fit:
         maturities = self.data.maturities if maturities is None else in_years(maturities)
         parts = self.equilibrium.decompose(self.data, maturities)
         fitted = np.sum(list(parts.values()), axis=0)
-        return _side_by_side({"fitted": fitted, **parts}, "component", self.data.dates, maturities)
+        return side_by_side({"fitted": fitted, **parts}, "component", self.data.dates, maturities)
 
     def decompose_bands(
         self,
@@ -121,21 +155,17 @@ class Fit:
         level: float = 0.95,
         draws: int = 1000,
         seed: int = 0,
+        parameters: Any = None,
     ) -> pd.DataFrame:
-        """The ``lower``, ``median`` and ``upper`` parts, by (statistic, component, maturity).
+        """Return the ``lower``, ``median`` and ``upper`` parts by (statistic, component, maturity).
 
-        The bands come from the simulation smoother. They allow for the states, not the estimates.
+        The bands allow for the states, by the simulation smoother. They also allow for the
+        estimates if ``parameters`` is this fit's ``Bootstrap`` or ``Posterior``. The table's
+        ``attrs["includes"]`` says which in words.
         """
-        lower, upper = tail_probabilities(level)
-        years = self.data.maturities if maturities is None else in_years(maturities)
-        parts = self.equilibrium.draw_decomposition(self.data, seeded_key(seed), draws, years)
+        from tsm_jax.evaluation.decomposition_bands import decomposition_bands
 
-        def quantile(probability: float) -> pd.DataFrame:
-            values = {name: np.quantile(part, probability, axis=0) for name, part in parts.items()}
-            return _side_by_side(values, "component", self.data.dates, years)
-
-        frames = {"lower": quantile(lower), "median": quantile(0.5), "upper": quantile(upper)}
-        return pd.concat(frames, axis=1, names=["statistic"])
+        return decomposition_bands(self, maturities, level, draws, seed, parameters)
 
     def residuals(self) -> pd.DataFrame:
         """Observed less fitted yields."""
@@ -155,7 +185,22 @@ class Fit:
         mean, std = map(np.asarray, self.equilibrium.forecast_yields(data, int(horizon), wanted))
         parts = {"mean": mean, "std": std, "lower": mean - width * std, "upper": mean + width * std}
         dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
-        return _side_by_side(parts, "statistic", dates, wanted)
+        return side_by_side(parts, "statistic", dates, wanted)
+
+    def check(self, *, samples: int = 999, seed: int = 0) -> "Check":
+        """Return a verdict from comparing the data with ``samples`` simulated from the fit."""
+        from tsm_jax.evaluation.check import check
+
+        return check(self, samples=samples, seed=seed)
+
+    def profile(self, of: Any, *, grid: Any = None, level: float = 0.95) -> "Profile":
+        """Return the objective's maximum at each value of a parameter or function, and an interval.
+
+        ``of`` is a parameter, the name of a moment, or a JAX function of the equilibrium.
+        """
+        from tsm_jax.evaluation.profile import profile
+
+        return profile(self, of, grid=grid, level=level)
 
     def plot(self, kind: str = "decomposition", *, maturity: float | str | None = None) -> "Figure":
         """One yield's ``decomposition``; or ``fit``, ``residuals``, ``loadings``, ``states``."""
@@ -168,8 +213,8 @@ class Fit:
         storage.FIT.write(Path(folder), storage.to_record(self), self.request, overwrite=overwrite)
 
     @classmethod
-    def load(cls, folder: str | os.PathLike[str], *, classes: Iterable[type] = ()) -> "Fit":
-        """Read a saved fit. Pass your own model and prior classes, if it used any."""
+    def load(cls, folder: str | os.PathLike[str], *, classes: Iterable[Any] = ()) -> "Fit":
+        """Read a saved fit. Pass your own classes and anchors' functions, if it used any."""
         return cls(**storage.from_record(storage.FIT.read(Path(folder)), classes))
 
     @functools.cached_property
@@ -177,7 +222,11 @@ class Fit:
         """The function that was maximised, with its free parameters and priors."""
         fixed = [name for name in self.model.params if name not in self.free]
         chosen = choose_objective(self.model, fixed, self.free, self.objective, None)
-        return dataclasses.replace(chosen, priors=tuple(self.priors.items()))
+        own = {
+            "anchors": self.anchors,
+            "constants": jax.tree.map(jnp.asarray, dict(self.constants)),
+        }
+        return dataclasses.replace(chosen, priors=tuple(self.priors.items()), **own)
 
     def by_name(self, values: np.ndarray) -> dict[str, Any]:
         """Return a value for each row of ``covariance`` as a float or array for each parameter."""
@@ -197,11 +246,16 @@ def seeded_key(seed: int) -> PRNGKeyArray:
     return jax.random.key(seed)
 
 
+@jax.jit
+def _anchored_values(objective: Objective, data: Panel) -> jax.Array:
+    return objective.anchored_values(objective.model, released.solve(objective.model), data)
+
+
 def _plain(array: jax.Array) -> Any:
     return float(array) if array.ndim == 0 else np.array(array)
 
 
-def _side_by_side(
+def side_by_side(
     parts: Mapping[str, Any], level: str, dates: pd.PeriodIndex, maturities: tuple[float, ...]
 ) -> pd.DataFrame:
     frames = {

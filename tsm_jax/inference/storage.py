@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,10 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax import priors
+from tsm_jax.core.anchors import Anchor
+from tsm_jax.core.extra_observations import ExpectedYield, LinearSeries
+from tsm_jax.core.model import Model
+from tsm_jax.core.moments import Moment
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, InputError
 from tsm_jax.models.registry import MODELS, name_of
@@ -19,6 +23,7 @@ from tsm_jax.runtime.store import Format, Record, to_json
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
 
+_CONSTANT = "constant_"
 _PLAIN_FIELDS = ("objective", "converged", "log_likelihood", "log_prior", "tolerance", "max_steps")
 
 
@@ -29,7 +34,7 @@ def _estimates_file(fields: dict[str, Any]) -> dict[str, bytes]:
     return {"estimates.toml": "".join(lines).encode()}
 
 
-FIT = Format("fit", version=2, copies=_estimates_file)
+FIT = Format("fit", version=3, copies=_estimates_file)
 
 
 def warn_if_superseded(folder: Path, kind: Format, fit: "Fit") -> None:
@@ -40,10 +45,31 @@ def warn_if_superseded(folder: Path, kind: Format, fit: "Fit") -> None:
 
 
 def describe_priors(by_name: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    return {
-        name: {"kind": type(prior).__name__, "arguments": dataclasses.asdict(prior)}
-        for name, prior in by_name.items()
+    return {name: _described(prior, dataclasses.asdict(prior)) for name, prior in by_name.items()}
+
+
+def describe_additions(model: Model, anchors: Sequence[Anchor], preset: str) -> dict[str, Any]:
+    """Return the fields for a preset, anchors and extra observations, if there are any."""
+
+    def describe(anchor: Anchor) -> dict[str, Any]:
+        prior = anchor.prior and _described(anchor.prior, vars(anchor.prior))
+        of = {
+            "function"
+            if isinstance(anchor.of, Moment) or callable(anchor.of)
+            else "of": anchor.name
+        }
+        return of | {"centre": anchor.centre, "std": anchor.std, "prior": prior}
+
+    fields = {
+        "preset": preset if preset != "paper" else None,
+        "anchors": [describe(anchor) for anchor in anchors],
+        "extra_observations": [_described(e, e.arguments) for e in model.extra_observations],
     }
+    return {name: value for name, value in fields.items() if value}
+
+
+def _described(value: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {"kind": type(value).__name__, "arguments": arguments}
 
 
 def to_record(fit: "Fit") -> Record:
@@ -56,7 +82,8 @@ def to_record(fit: "Fit") -> Record:
         ) from None
     fields = {
         "model": name_of(type(fit.model)),
-        "params": fit.params,
+        "params": {n: v for n, v in fit.params.items() if n in type(fit.model).declarations()},
+        **describe_additions(fit.model, fit.anchors, fit.preset),
         "options": options,
         "free": fit.free,
         "labels": list(fit.covariance.index),
@@ -64,6 +91,8 @@ def to_record(fit: "Fit") -> Record:
         **{name: getattr(fit, name) for name in _PLAIN_FIELDS},
         "gradient_norm": fit.gradient_norm,
         "warnings": fit.warnings,
+        "at_bound": fit.at_bound,
+        "identified": fit.identified,
         "search_outcomes": list(fit.searches["outcome"]),
         "maturities": data.maturities,
         "frequency": data.frequency,
@@ -77,32 +106,51 @@ def to_record(fit: "Fit") -> Record:
         "covariance": fit.covariance.to_numpy(),
         "robust_covariance": fit.robust_covariance.to_numpy(),
         "searches": fit.searches.iloc[:, 1:].to_numpy(float),
+        **{_CONSTANT + name: value for name, value in fit.constants.items()},
     }
     return Record(fields, arrays)
 
 
-def from_record(record: Record, classes: Iterable[type]) -> dict[str, Any]:
+def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
     """The arguments of ``Fit``. Only the built-in and the given classes are ever used."""
     known = MODELS | {name: getattr(priors, name) for name in priors.__all__}
-    known |= {kind.__name__: kind for kind in classes}
+    known |= {kind.__name__: kind for kind in (ExpectedYield, LinearSeries)}
+    known |= {own.name if isinstance(own, Moment) else own.__name__: own for own in classes}
 
-    def build(name: str, arguments: dict[str, Any]) -> Any:
+    def find(name: str, what: str = "class") -> Any:
         if name not in known:
             raise InputError(
-                f"This result uses the class {name}, which is not built in. Load it in Python, "
+                f"This result uses the {what} {name}, which is not built in. Load it in Python, "
                 f"with classes=[{name}]."
             )
-        return known[name](**arguments)
+        return known[name]
+
+    def build(kind: str, arguments: dict[str, Any]) -> Any:
+        return find(kind)(**arguments)
+
+    def anchor(centre: Any, std: Any, prior: Any, of: str = "", function: str = "") -> Anchor:
+        return Anchor(of or find(function, "function"), centre, std, prior and build(**prior))
 
     fields, arrays = record
     try:
         labels = fields["labels"]
         searches = pd.DataFrame(arrays["searches"], columns=["evaluations", "objective", *labels])
         searches.insert(0, "outcome", fields["search_outcomes"])
-        options = {name: _tuples(value) for name, value in fields["options"].items()}
+        model = build(fields["model"], fields["params"] | _tuples(fields["options"]))
+        # Versions 1 and 2 have none of the fields that are read with a default.
+        extras = [build(**_tuples(extra)) for extra in fields.get("extra_observations", ())]
         gradient_norm = fields["gradient_norm"]
         return {name: fields[name] for name in _PLAIN_FIELDS} | {
-            "model": build(fields["model"], fields["params"] | options),
+            "model": model.observing(*extras) if extras else model,
+            "at_bound": tuple(fields.get("at_bound", ())),
+            "identified": fields.get("identified", {}),
+            "preset": fields.get("preset", "paper"),
+            "anchors": tuple(anchor(**each) for each in fields.get("anchors", ())),
+            "constants": {
+                name.removeprefix(_CONSTANT): value
+                for name, value in arrays.items()
+                if name.startswith(_CONSTANT)
+            },
             "data": Panel(
                 arrays["yields"],
                 fields["maturities"],
@@ -112,7 +160,7 @@ def from_record(record: Record, classes: Iterable[type]) -> dict[str, Any]:
                 series=dict(zip(fields.get("series", ()), arrays.get("series", ()), strict=True)),
             ),
             "free": tuple(fields["free"]),
-            "priors": {n: build(p["kind"], p["arguments"]) for n, p in fields["priors"].items()},
+            "priors": {n: build(**p) for n, p in fields["priors"].items()},
             "gradient_norm": np.inf if gradient_norm is None else gradient_norm,
             "covariance": pd.DataFrame(arrays["covariance"], labels, labels),
             "robust_covariance": pd.DataFrame(arrays["robust_covariance"], labels, labels),
@@ -127,4 +175,6 @@ def from_record(record: Record, classes: Iterable[type]) -> dict[str, Any]:
 
 
 def _tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _tuples(entry) for name, entry in value.items()}
     return tuple(map(_tuples, value)) if isinstance(value, list) else value

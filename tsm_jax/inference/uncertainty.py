@@ -30,6 +30,23 @@ class Covariances(NamedTuple):
     bounds_held: bool = False
 
 
+class Assessment(NamedTuple):
+    """The covariances at a maximum, with the fields of ``Fit`` that qualify them."""
+
+    hessian: Matrix
+    sandwich: Matrix
+    at_bound: tuple[str, ...]
+    identified: dict[str, float]
+    warnings: list[str]
+
+
+def assess(problems: Problems, best: Maxima) -> Assessment:
+    """Return what a fit reports about the uncertainty of the maximum in the one row of ``best``."""
+    covariance = covariances(problems, best)
+    messages = identification_warnings(problems.objective, best, covariance)
+    return Assessment(covariance.hessian, covariance.sandwich, (), {}, messages)
+
+
 def covariances(problems: Problems, best: Maxima) -> Covariances:
     """``H⁻¹`` and ``H⁻¹ (Σ s_t s_t') H⁻¹`` (White 1982), mapped from search coordinates.
 

@@ -70,7 +70,9 @@ class ObservedEquilibrium(HabitatEquilibrium):
         rest = cast(LinearGaussian, super().distribution(layout))
         exact = jnp.zeros((len(rest.system.design), 2))
         system = dataclasses.replace(rest.system, observation_shocks=exact)
-        return ObservedDemand(system.with_series([[0, 1]], 0, 0), series=(*rest.series, "demand"))
+        return ObservedDemand(
+            system.with_series(jnp.eye(2)[1:], 0, 0), series=(*rest.series, "demand")
+        )
 
 
 class ObservedHabitat(Habitat):

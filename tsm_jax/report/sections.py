@@ -24,8 +24,9 @@ def of_fit(fit: Fit) -> list[Section]:
     summary = fit.summary()
     estimates = tables.in_declared_units(fit.model, summary.drop(columns="fixed"))
     estimates["status"] = np.where(summary["fixed"], "fixed", "estimated")
+    shown = {"Estimates": estimates} | ({"Anchors": fit.anchor_summary()} if fit.anchors else {})
     sections = [
-        Section("Estimates", tables.fit_lines(fit), fit.warnings, {"Estimates": estimates}),
+        Section("Estimates", tables.fit_lines(fit), fit.warnings, shown),
         *_paths(fit),
     ]
     searches = fit.searches[["outcome", "evaluations", "objective"]]

@@ -50,6 +50,11 @@ def fit_lines(fit: Fit) -> list[str]:
     ]
     if fit.objective == "posterior":
         lines[2] += f", log posterior {fit.log_likelihood + fit.log_prior:.3f}"
+    if sampled := sum(anchor.centre is None and not anchor.prior for anchor in fit.anchors):
+        lines.append(
+            f"{sampled} of {len(fit.anchors)} anchors are centred on the sample, which is thus "
+            "used twice; the bootstrap allows for that, and these standard errors do not"
+        )
     return lines
 
 
@@ -59,7 +64,8 @@ def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
     rows.iloc[summary["fixed"].to_numpy(), 1:] = ["fixed", ""]
     lines = fit_lines(fit)
     lines += figure_lines(figures)
-    return Group(*map(Text, lines), _table("parameter", rows))
+    anchors = [labelled_table(fit.anchor_summary())] if fit.anchors else []
+    return Group(*map(Text, lines), _table("parameter", rows), *anchors)
 
 
 def figure_lines(figures: Mapping[str, Any]) -> list[str]:

@@ -1,12 +1,13 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, and read a small file of settings."""
 
 import contextlib
 import filecmp
 import os
+import tomllib
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from tsm_jax.errors import InputError
 from tsm_jax.runtime.interrupts import if_interrupted
@@ -48,6 +49,23 @@ def write_new(path: Path, content: bytes, *, overwrite: bool) -> None:
     """Write a file in one step, but keep an existing one with other content unless told."""
     with drafted(path, overwrite=overwrite) as file:
         file.write(content)
+
+
+_LARGEST_TOML = 1_000_000
+
+
+def read_toml(path: Path, what: str) -> dict[str, Any]:
+    """Return the file's values. ``what`` names its kind in an error."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_TOML + 1)
+        if len(content) > _LARGEST_TOML:
+            raise InputError(f"{path} is larger than the limit of 1 MB for {what}.")
+        return tomllib.loads(content.decode("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not a valid TOML file: {error}.") from None
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -18,7 +18,7 @@ def why_unnormalised(density: Density, fit: Fit) -> str | None:
             return f"the constraint on {name} cuts off an unknown share of its prior"
     if density.reparameterisation.soft_bounds:
         return "the model's soft bounds cut off an unknown share of the prior"
-    if released.solve(fit.model).log_prior != 0:
+    if density.anchors or released.solve(fit.model).log_prior != 0:
         return "the model has a prior on what it implies, whose integral is unknown"
     return None
 

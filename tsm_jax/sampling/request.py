@@ -4,7 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -12,11 +12,11 @@ from jaxtyping import PRNGKeyArray
 
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.inference.objective import choose_objective
+from tsm_jax.inference.prior_files import read_priors
 from tsm_jax.inference.result import Fit
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.store import fingerprint
 from tsm_jax.sampling.density import Density
-from tsm_jax.sampling.prior_files import read_priors
 
 Sampler = Literal["nuts", "metropolis", "smc", "gibbs", "surrogate"]
 Priors = Mapping[str, Prior] | str | os.PathLike[str] | None
@@ -112,9 +112,10 @@ def posterior_density(fit: Fit, priors: Priors = None) -> Density:
     chosen = choose_objective(
         fit.model, fixed, fit.free, "posterior", {**fit.priors, **(priors or {})}
     )
-    return Density(
-        fit.model, chosen.free, "posterior", chosen.priors, chosen.reparameterisation.for_sampling()
-    )
+    changes: dict[str, Any] = {"kind": "posterior", "priors": chosen.priors}
+    changes["reparameterisation"] = chosen.reparameterisation.for_sampling()
+    own = fit.objective_function
+    return Density(**{f.name: getattr(own, f.name) for f in dataclasses.fields(own)} | changes)
 
 
 def checked_key(key: PRNGKeyArray) -> PRNGKeyArray:

@@ -7,17 +7,17 @@ import numpy as np
 
 from tsm_jax.errors import InputError
 from tsm_jax.inference import storage as fits
+from tsm_jax.inference.prior_files import KINDS
 from tsm_jax.inference.result import Fit
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.store import Format, Record
-from tsm_jax.sampling.prior_files import KINDS
 from tsm_jax.sampling.request import Settings
 from tsm_jax.sampling.trace import Trace
 
 if TYPE_CHECKING:
     from tsm_jax.sampling.result import Posterior
 
-POSTERIOR = Format("posterior", version=1, length=("draws", "draws a chain"))
+POSTERIOR = Format("posterior", version=2, length=("draws", "draws a chain"))
 
 
 def to_record(posterior: "Posterior") -> Record:
@@ -36,7 +36,7 @@ def from_record(record: Record, classes: list[type]) -> dict[str, Any]:
     """The arguments of ``Posterior``. Only the built-in and the given classes are ever used."""
     fields, arrays = record
     fit = Fit(**fits.from_record(Record(fields.get("fit", {}), arrays), classes))
-    known = KINDS | {kind.__name__: kind for kind in classes}
+    known = KINDS | {kind.__name__: kind for kind in classes if isinstance(kind, type)}
 
     def build(kind: str, arguments: dict[str, Any]) -> Prior:
         if kind not in known:

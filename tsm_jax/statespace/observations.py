@@ -29,7 +29,7 @@ def as_array(observations: Observations) -> ArrayLike:
             )
         return observations.to_numpy(float, na_value=np.nan)
     if isinstance(observations, np.ma.MaskedArray):
-        return observations.astype(float).filled(np.nan)
+        return np.ma.filled(observations.astype(float), np.nan)
     if isinstance(observations, list | tuple) and any(map(np.ma.isMaskedArray, observations)):
         return jnp.asarray([as_array(row) for row in observations])
     return observations

@@ -26,7 +26,7 @@ def is_singular(system: StateSpace, seen: Bool[Array, "periods m"]) -> Bool[Arra
         suspect &= ~_has_full_noise(*shocks, system.noise_std)
 
     # A system that is regular for n + 1 complete periods stays so, whatever is missing.
-    def check(state: tuple) -> tuple[Array, Array]:
+    def check(state: tuple) -> tuple:
         complete = state[0] == 0
         periods = jnp.where(complete, len(system.transition) + 1, len(seen))
         return state[0] + 1, _runs_out_of_noise(system, seen | complete, periods)

@@ -11,9 +11,11 @@ import numpy as np
 
 from tsm_jax.data.panel import Panel
 from tsm_jax.inference.estimation import Estimation
-from tsm_jax.inference.objective import Kind, choose_objective
+from tsm_jax.inference.objective import Kind
 from tsm_jax.inference.optimiser import Outcome, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import tail_probabilities
+from tsm_jax.inference.specification import Anchors, PresetName, specify
+from tsm_jax.inference.storage import describe_additions
 from tsm_jax.inference.uncertainty import std_errors
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.executor import take_rows
@@ -28,7 +30,7 @@ class Refit:
     """The statistic ``"refit"``, with options: ``fit(model, sample, starts=1, …)`` on each sample.
 
     Args:
-        fixed, free, objective, priors: as for ``fit``.
+        fixed, free, objective, priors, preset, anchors: as for ``fit``.
         level: of the intervals ``estimate ± z · std_error`` whose coverage is measured.
     """
 
@@ -36,11 +38,13 @@ class Refit:
     free: Iterable[str] | str = ()
     objective: Kind | None = None
     priors: Mapping[str, Prior] | None = None
+    preset: PresetName = "paper"
+    anchors: Anchors = ()
     level: float = 0.95
 
     def __post_init__(self) -> None:
         tail_probabilities(self.level)
-        for name in ("fixed", "free"):  # Each point of a grid reads them again.
+        for name in ("fixed", "free", "anchors"):  # Each point of a grid reads them again.
             names = getattr(self, name)
             if isinstance(names, Iterable) and not isinstance(names, str | Mapping):
                 object.__setattr__(self, name, tuple(names))
@@ -57,12 +61,11 @@ class RefitJob(GridJob):
         """A checked request at each point. Its data give only a layout, so points share them."""
         samples: dict[int, Panel] = {}
         refit, estimations = self.refit, []
-        options = refit.fixed, refit.free, refit.objective, refit.priors
+        options = {name: value for name, value in vars(refit).items() if name != "level"}
         for place, simulator in enumerate(self.simulators):
             with self.at_point(place):
                 data = samples.setdefault(self.alike[place], simulator.simulate(0))
-                objective = choose_objective(simulator.model, *options)
-                estimations.append(Estimation(objective, simulator.model.observations(data)))
+                estimations.append(Estimation(*specify(simulator.model, data, **options)))
         return estimations
 
     def _particulars(self) -> Record:
@@ -72,6 +75,7 @@ class RefitJob(GridJob):
             "statistic": "refit",
             "objective": first.kind,
             "priors": {name: repr(prior) for name, prior in first.priors},
+            **describe_additions(first.model, first.anchors, self.refit.preset),
             "level": self.refit.level,
             "columns": [
                 *labels,
@@ -99,7 +103,7 @@ class RefitJob(GridJob):
         estimation, truth = self._estimations[span.point], self.design.arrays["truth"][span.point]
         complete = jax.tree.map(np.zeros_like, estimation.data)
         tables = self.simulators[span.point].tables(span.indices, complete)
-        problems = Problems(estimation.objective, estimation.data, tables)
+        problems = Problems(estimation.objective, estimation.data).of_samples(tables)
         points, warm_starts = take_rows(problems.enter(truth[None]), np.zeros(span.size, int))
         maxima = maximise(
             problems,

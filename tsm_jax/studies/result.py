@@ -27,7 +27,7 @@ from tsm_jax.studies.summaries import summarise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BOOTSTRAP = Format("bootstrap", version=2, length=("replications", "replications"))
+BOOTSTRAP = Format("bootstrap", version=3, length=("replications", "replications"))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

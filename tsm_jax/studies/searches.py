@@ -34,7 +34,7 @@ def refit(
 ) -> Maxima:
     """Maximise the objective of ``fit`` on each sample, from one start or from one a sample."""
     return maximise(
-        Problems(fit.objective_function, fit.data, tables),
+        Problems(fit.objective_function, fit.data).of_samples(tables),
         *take_rows(start, np.arange(len(tables)) % len(start[0])),
         tolerance=fit.tolerance,
         max_steps=fit.max_steps,

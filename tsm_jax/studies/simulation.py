@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from tsm_jax.core.model import Model
+from tsm_jax.core.model import Model, require_model
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count, unknown_name
@@ -56,8 +56,7 @@ def monte_carlo(
         client: a Dask client, or the address of a scheduler.
         shard: ``(i, n)`` to run one of ``n`` shares. One that ends before the others returns None.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"model must be a Model, such as Habitat.paper(), not {model!r}.")
+    require_model(model)
     seeded_key(seed)
     if frequency is not None:
         period_length(frequency)

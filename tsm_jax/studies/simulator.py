@@ -1,6 +1,5 @@
 """The sample of each replication, from a model solved once."""
 
-import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -10,9 +9,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model, layout_for, solved_sample
-from tsm_jax.core.released import has_own_simulation
+from tsm_jax.core.released import has_own_simulation, sample_like
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel, to_table
+from tsm_jax.inference.storage import describe_additions
 from tsm_jax.models.registry import MODELS, name_of
 from tsm_jax.runtime.executor import device_lanes, map_devices
 from tsm_jax.studies.code_digest import trace
@@ -44,12 +44,11 @@ class Simulator(eqx.Module):
         equilibrium = None if has_own_simulation(model) else model.solve()
         return cls(model, equilibrium, jax.random.key(seed), periods, maturities, frequency)
 
-    def draw(self, index: Int[Array, ""] | int, start: Int[Array, ""] | None = None) -> Panel:
-        """One sample, from the date whose ordinal is ``start``; NaN if the model is invalid."""
+    def draw(self, index: Int[Array, ""] | int) -> Panel:
+        """One sample; NaN if the model is invalid."""
         if self.equilibrium is None:
             return self.simulate(index)
         layout = layout_for(self.model, self.maturities, self.frequency)
-        layout = layout if start is None else dataclasses.replace(layout, start=start)
         key = jax.random.fold_in(self.key, index)
         return solved_sample(self.model, self.equilibrium, key, self.periods, layout)
 
@@ -63,11 +62,9 @@ class Simulator(eqx.Module):
         self, indices: Int[np.ndarray, " rows"], like: Panel
     ) -> Float[np.ndarray, "rows periods columns"]:
         """Samples with the series and the missing values of ``like``, packed by ``to_table``."""
-        pattern = np.asarray(to_table(like))
-        sizes = {"lanes": simulation_lanes(pattern.nbytes), "row_bytes": pattern.nbytes}
-        tables = map_devices(_tables, self, like, indices, by_row=(2,), **sizes)
-        # A broken simulation must fail its refit, not pass for a sample with missing values.
-        return np.where(np.isnan(pattern), np.nan, np.where(np.isnan(tables), np.inf, tables))
+        size = to_table(like).nbytes
+        sizes = {"lanes": simulation_lanes(size), "row_bytes": size}
+        return map_devices(_tables, self, like, indices, by_row=(2,), **sizes)
 
     def code(self, data: Panel | None = None) -> list[str]:
         """Digests of a user's model: how it simulates and, given data, its likelihood."""
@@ -86,7 +83,8 @@ def describe_model(model: Model) -> dict[str, Any]:
         return value if isinstance(value, int | float | str) else repr(value)
 
     options = jax.tree.map(plain, model.options)
-    return {"model": name_of(type(model)), "params": model.params, "options": options}
+    fields = {"model": name_of(type(model)), "params": model.params, "options": options}
+    return fields | describe_additions(model, (), "paper")
 
 
 def simulation_lanes(bytes_a_row: int, *, quick: bool = False) -> int:
@@ -101,8 +99,7 @@ def simulation_lanes(bytes_a_row: int, *, quick: bool = False) -> int:
 @eqx.filter_jit
 def _tables(simulator: Simulator, like: Panel, indices: Int[Array, " lanes"]) -> Array:
     def table(index: Int[Array, ""]) -> Array:
-        sample = simulator.draw(index, like.first_ordinal)
-        kept = dict(zip(like.series, sample.require_series(*like.series), strict=True))
-        return to_table(sample.with_series(kept))
+        key = jax.random.fold_in(simulator.key, index)
+        return to_table(sample_like(simulator.model, simulator.equilibrium, key, like))
 
     return jax.vmap(table)(indices)

@@ -1,0 +1,149 @@
+"""From a user's choices to the objective that a fit maximises, and the data that it reads."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from tsm_jax.core import released
+from tsm_jax.core.anchors import Anchor, Preset
+from tsm_jax.core.extra_observations import ExpectedYield
+from tsm_jax.core.model import Model, observed_data, require_model
+from tsm_jax.core.moments import Moment, require_in_sample
+from tsm_jax.data.calendar import PANDAS_CODE
+from tsm_jax.data.panel import Panel, require_panel
+from tsm_jax.data.surveys import Survey
+from tsm_jax.errors import InputError, unknown_name
+from tsm_jax.inference.objective import Kind, Objective, choose_objective, listed_names
+from tsm_jax.inference.prior_files import read_anchors
+from tsm_jax.priors import Prior
+
+PresetName = Literal["paper", "anchored"]
+Anchors = Iterable[Anchor | str] | Anchor | str | os.PathLike[str]
+Surveys = Iterable[Survey] | Survey
+
+_MOST_ANCHORS = 100
+
+
+class Specification(NamedTuple):
+    """What a fit estimates. ``guesses`` are starts besides the model's own."""
+
+    objective: Objective
+    data: Panel
+    preset: PresetName = "paper"
+    guesses: tuple[Model, ...] = ()
+
+
+def specify(
+    model: Model,
+    data: Panel,
+    *,
+    fixed: Iterable[str] | str = (),
+    free: Iterable[str] | str = (),
+    objective: Kind | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    preset: PresetName = "paper",
+    anchors: Anchors = (),
+    surveys: Surveys = (),
+) -> Specification:
+    """Check the arguments of ``fit``, and apply them over the preset and the model's defaults."""
+    require_model(model)
+    if preset not in ("paper", "anchored"):
+        raise unknown_name("preset", preset, ["paper", "anchored"])
+    require_panel(data)
+    model, data = with_surveys(model, data, surveys)
+    observed = observed_data(model, data)
+    usual = model.anchored_preset(data) if preset == "anchored" else Preset(())
+    in_force = _merged(model, usual.anchors, _listed(anchors))
+    if in_force and objective == "likelihood":
+        raise InputError("Anchors play no part in the likelihood. Use the objective 'posterior'.")
+
+    fixed, free = listed_names(fixed), listed_names(free)
+    free += [name for name in usual.free if name not in fixed]
+    kind = objective or ("posterior" if in_force else None)
+    chosen = dataclasses.replace(
+        choose_objective(model, fixed, free, kind, priors), anchors=in_force
+    )
+    for anchor in in_force:
+        moment = anchor.moment(model.named_moments)
+        if anchor.uses_sample or (isinstance(moment, Moment) and moment.of_model is None):
+            auxiliary = {name: data.series[name] for name in moment.series if name in data.series}
+            observed = observed.with_series(observed.series | auxiliary)
+            require_in_sample(moment, observed)
+    return Specification(with_constants(chosen, observed), observed, preset, tuple(usual.starts))
+
+
+def with_constants(objective: Objective, data: Panel) -> Objective:
+    """Return the objective with the constants that it takes from this sample."""
+    if not objective.anchors:
+        return objective
+    constants = jax.jit(Objective.constants_for)(objective, data)
+    for anchor, centre, std in zip(objective.anchors, *constants["anchor_scales"], strict=True):
+        if not (np.isfinite(centre) and 1e-12 * abs(centre) < std < np.inf):
+            raise InputError(
+                f"The sample has too few dates, or varies too little, to measure {anchor.name} and "
+                "its standard error. Give that anchor a centre and a std."
+            )
+    return dataclasses.replace(objective, constants=constants)
+
+
+def with_surveys(model: Model, data: Panel, surveys: Surveys) -> tuple[Model, Panel]:
+    """Return the model that also explains these surveys, and the data with a series for each.
+
+    A survey counts as taken on the date of the period that holds it. Of several, the last is kept.
+    """
+    surveys = (
+        surveys if isinstance(surveys, Iterable) and not isinstance(surveys, str) else [surveys]
+    )
+    series: dict[str, np.ndarray] = {}
+    for survey in surveys:
+        if not isinstance(survey, Survey):
+            raise InputError(f"surveys must come from read_surveys or Survey, not {survey!r}.")
+        if released.has_own_likelihood(model) or released.has_own_simulation(model):
+            raise InputError(
+                "Surveys cannot reach a model's own log_likelihood or simulate. Give its "
+                "equilibrium a state_space or an observation_model instead."
+            )
+        if (name := re.sub(r"\W|^(?=\d)", "_", survey.name)) in series:
+            raise InputError(f"Two surveys are called {name}. Give each a name of its own.")
+        periods = survey.values.index.asfreq(PANDAS_CODE[data.frequency])  # type: ignore[attr-defined]
+        series[name] = survey.values.groupby(periods).last().reindex(data.dates).to_numpy(float)
+        if np.isnan(series[name]).all():
+            raise InputError(
+                f"The survey {name} runs from {periods[0]} to {periods[-1]}, and has no date in "
+                f"the yields' {data.dates[0]} to {data.dates[-1]}."
+            )
+        window = {"maturity": survey.maturity, "horizon": survey.horizon, "span": survey.span}
+        attached = {extra.name: extra.arguments for extra in model.extra_observations}
+        if any(attached.get(name, {}).get(field) != value for field, value in window.items()):
+            model = model.observing(
+                ExpectedYield(name, survey.maturity, survey.horizon, survey.span)
+            )
+    return model, data.with_series(data.series | series) if series else data
+
+
+def _listed(anchors: Any) -> list[Anchor]:
+    if isinstance(anchors, os.PathLike) or (isinstance(anchors, str) and anchors.endswith(".toml")):
+        return read_anchors(Path(anchors))
+    if isinstance(anchors, Mapping):
+        raise InputError("anchors takes a list, such as [Anchor('mean(1y)', 0.05, 0.005)].")
+    several = isinstance(anchors, Iterable) and not isinstance(anchors, str)
+    given = list(anchors) if several else [anchors]
+    return [each if isinstance(each, Anchor) else Anchor(each) for each in given]
+
+
+def _merged(model: Model, usual: Iterable[Anchor], own: list[Anchor]) -> tuple[Anchor, ...]:
+    """The user's anchor on a moment replaces the preset's, however the moment is spelt."""
+    if len(own) > _MOST_ANCHORS:
+        raise InputError(f"There can be at most {_MOST_ANCHORS} anchors, not {len(own):,}.")
+    moments = [anchor.moment(model.named_moments) for anchor in own]
+    names = [anchor.name for anchor in own]
+    for moment, name in zip(moments, names, strict=True):
+        if moments.count(moment) > 1 or names.count(name) > 1:
+            raise InputError(f"There are two anchors on {name}. Keep one, or name them apart.")
+    return (*(each for each in usual if each.moment(model.named_moments) not in moments), *own)
