@@ -33,6 +33,7 @@ from .errors import SolveError as SolveError
 from .evaluation.conformance import conformance as conformance
 from .inference.estimation import fit as fit
 from .inference.result import Fit as Fit
+from .inference.targets import Targets as Targets
 from .models.habitat.model import Habitat as Habitat
 from .models.long_run_risks.countries import TwoCountries as TwoCountries
 from .models.long_run_risks.model import LongRunRisks as LongRunRisks

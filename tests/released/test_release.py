@@ -56,8 +56,10 @@ def test_every_module_path_imports_with_its_public_names():
 def test_every_flag_remains_with_its_default():
     now = surface.flags()
     for command, flags in RELEASED["flags"].items():
-        assert {flag: now[command].get(flag) for flag in flags} == flags, command
-        assert [f for f, (required, _) in now[command].items() if required and f not in flags] == []
+        assert flags.keys() - now[command].keys() == set(), command
+        for flag, (required, default) in now[command].items():
+            was_required, old_default = flags.get(flag, (False, default))
+            assert was_required or (not required and default == old_default), (command, flag)
 
 
 @pytest.mark.xdist_group("habitat_fit")

@@ -116,6 +116,9 @@ def fit_output(result: Fit, out: Path) -> Output:
     }
     if result.anchors:
         fields["anchors"] = result.anchor_summary().reset_index().to_dict("records")
+    if matched := result.matching:
+        fields |= matched._asdict() | {"moments": matched.table.reset_index().to_dict("records")}
+        del fields["table"]
     if result.objective == "posterior":
         fields["log_posterior"] = result.log_likelihood + result.log_prior
     figures = {}

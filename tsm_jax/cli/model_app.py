@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from tsm_jax.cli.data_options import DataFile, with_reading_options
+from tsm_jax.cli.data_options import with_reading_options
 from tsm_jax.cli.options import (
     FitOptions,
     Folder,
@@ -60,10 +60,12 @@ def simulate(
 @with_reading_options
 def fit(
     model: ModelOptions,
-    data: DataFile,
     job: JobOptions,
     reading: ReadingOptions,
     choices: FitOptions,
+    data: Annotated[
+        Path | None, Argument(help="A table of yields. Only typed-in --moments can do without.")
+    ] = None,
     survey: Annotated[
         list[str] | None,
         Option(metavar="FILE[:A,B]", help="An SPF bill file, and any choice of its columns."),
@@ -77,8 +79,10 @@ def fit(
         from tsm_jax.cli import commands, models
         from tsm_jax.inference.estimation import fit
         from tsm_jax.runtime.execution import as_a_step
+    if data is None and choices.moments is None:
+        raise InputError("Give the file of yields after the model: tsm fit MODEL DATA --out DIR.")
     built = models.build_model(model)
-    panel = commands.read_for(built, data, reading)
+    panel = None if data is None else commands.read_for(built, data, reading)
     surveys = commands.read_survey_files(survey)
     with as_a_step():
         result = fit(

@@ -56,12 +56,15 @@ class FitOptions:
     free: Annotated[
         list[str] | None, Option(metavar="A,B", help="Usually fixed parameters to estimate.")
     ] = None
-    objective: Annotated[str | None, Option(help="likelihood, or posterior for the mode.")] = None
+    objective: Annotated[str | None, Option(help="likelihood, posterior or moments.")] = None
     preset: Annotated[
         str, Option(help="paper for the paper's set-up, or anchored for the one we recommend.")
     ] = "paper"
     anchors: Annotated[
         Path | None, Option(help="A TOML file of densities on what the model implies.")
+    ] = None
+    moments: Annotated[
+        Path | None, Option(help="A TOML file of the moments to match, and their weights.")
     ] = None
 
     def keywords(self) -> dict[str, Any]:
@@ -72,6 +75,7 @@ class FitOptions:
             "objective": self.objective,
             "preset": self.preset,
             "anchors": self.anchors or (),
+            "moments": self.moments,
         }
 
 

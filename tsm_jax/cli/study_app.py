@@ -63,7 +63,7 @@ def montecarlo(
 ) -> None:
     """Simulate a model many times, and summarise a statistic of the samples.
 
-    --fix, --free, --objective, --preset and --anchors apply to --statistic refit.
+    --fix, --free, --objective, --preset, --anchors and --moments apply to --statistic refit.
     """
     with loading(study.device):
         from tsm_jax.cli import models, study_commands

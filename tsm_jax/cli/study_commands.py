@@ -62,7 +62,7 @@ def choose_statistic(name: str, refit: FitOptions) -> Refit | str:
         return Refit(**refit.keywords())
     if refit != FitOptions():
         raise InputError(
-            "--fix, --free, --objective, --preset and --anchors apply only with --statistic refit."
+            "Options of a fit, such as --fix and --preset, apply only with --statistic refit."
         )
     return name
 

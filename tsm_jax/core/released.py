@@ -62,7 +62,8 @@ def log_likelihood(model: Model, equilibrium: Equilibrium, data: Panel) -> Float
 def sample_like(model: Model, equilibrium: Any, key: PRNGKeyArray, like: Panel) -> Panel:
     """Return a simulated sample with the dates, series and missing values of ``like``.
 
-    A value that could not be simulated is infinite, so that it does not pass for a missing one.
+    A value that could not be simulated is infinite, so that it does not pass for a missing one. A
+    panel without any value stands for a complete sample.
     """
     if has_own_simulation(model):
         layout: dict[str, Any] = {"maturities": like.maturities, "frequency": like.frequency}
@@ -74,7 +75,8 @@ def sample_like(model: Model, equilibrium: Any, key: PRNGKeyArray, like: Panel) 
     series = dict(zip(like.series, sample.require_series(*like.series), strict=True))
     table = to_table(sample.with_series(series))
     table = jnp.where(jnp.isnan(table), jnp.inf, table)
-    return from_table(like, jnp.where(jnp.isnan(to_table(like)), jnp.nan, table))
+    missing = jnp.isnan(to_table(like))
+    return from_table(like, jnp.where(missing & ~missing.all(), jnp.nan, table))
 
 
 def has_state_space(equilibrium: Equilibrium) -> bool:

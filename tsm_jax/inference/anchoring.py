@@ -3,7 +3,9 @@
 import contextlib
 import inspect
 from collections.abc import Sequence
+from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +24,7 @@ from tsm_jax.data.panel import Panel
 _BLOCK_YEARS = 3
 _FEWEST_BLOCKS = 3
 _RESAMPLES = 400
-_RESAMPLES_AT_ONCE = 50
+_AT_ONCE = 50
 _SIMULATIONS = 32
 _OVERRULED = 3.0  # Standard deviations from an anchor's centre.
 
@@ -62,11 +64,14 @@ def overruled(summary: pd.DataFrame) -> list[str]:
     return [message] if len(far) else []
 
 
-def source_code(anchors: Sequence[Anchor]) -> list[str]:
-    """Return the text of the user's functions, where Python has it, to tell requests apart."""
+def source_code(moments: Sequence[Any]) -> list[str]:
+    """Return the text of the moments' functions, where Python has it, to tell requests apart."""
     texts = []
-    for moment in (anchor.moment() for anchor in anchors if not isinstance(anchor.of, str)):
-        for function in (getattr(moment, side, None) for side in ("of_model", "of_sample")):
+    for moment in moments:
+        for function in (
+            moment,
+            *(getattr(moment, f"of_{end}", None) for end in ("model", "sample")),
+        ):
             with contextlib.suppress(OSError, TypeError):
                 texts.append(inspect.getsource(function))  # type: ignore[arg-type]
     return texts
@@ -89,25 +94,41 @@ def resampled(moments: Sequence[AnyMoment], data: Panel) -> Float[Array, "resamp
         rows = ((uniforms * count).astype(int)[places // length] + places % length) % count
         return sample_moments(moments, data, jnp.where(places < count, first + rows, -1))
 
-    return jax.lax.map(one, uniforms, batch_size=_RESAMPLES_AT_ONCE)
+    return jax.lax.map(one, uniforms, batch_size=_AT_ONCE)
 
 
 def implied_moments(
-    moments: Sequence[AnyMoment], model: Model, equilibrium: Equilibrium, data: Panel
+    moments: Sequence[AnyMoment],
+    model: Model,
+    equilibrium: Equilibrium,
+    data: Panel,
+    simulations: int | None = None,
 ) -> Float[Array, " k"]:
     """Return what the model implies for each moment.
 
-    That is its closed form where there is one. Otherwise it is the mean over 32 samples like the
-    data, always simulated from the same random numbers, so that it is smooth in the parameters.
+    That is its closed form, unless it has none or ``simulations`` is given. Then it is the mean
+    over samples like the data, always from the same random numbers, so that it is smooth.
     """
-    simulated = [m for m in moments if not has_closed_form(m, equilibrium, data)]
+    simulated = [m for m in moments if simulations or not _has_closed_form(m, equilibrium)]
     exact = [moment for moment in moments if moment not in simulated]
     values = dict(zip(exact, population_moments(exact, equilibrium, data.frequency), strict=True))
     if simulated:
-        keys = jax.random.split(jax.random.key(0), _SIMULATIONS)
+        keys = common_keys(0, simulations or _SIMULATIONS)
         means = simulated_moments(simulated, model, equilibrium, data, keys).mean(0)
         values |= dict(zip(simulated, means, strict=True))
     return jnp.stack([values[moment] for moment in moments])
+
+
+def common_keys(stream: int, count: int) -> Array:
+    """Return fixed keys that no replication of a study has, since those come from one folding."""
+    return jax.random.split(jax.random.fold_in(jax.random.key(stream), 2**31), count)
+
+
+def simulation_share(moments: Sequence[AnyMoment], model: Model, simulations: int | None) -> float:
+    """Return the variance that simulating the model's moments adds, relative to the sample's."""
+    equilibrium = eqx.filter_eval_shape(released.solve, model)
+    exact = not simulations and all(_has_closed_form(moment, equilibrium) for moment in moments)
+    return 0.0 if exact else 1 / (simulations or _SIMULATIONS)
 
 
 def simulated_moments(
@@ -118,11 +139,12 @@ def simulated_moments(
     def one(key: Array) -> Array:
         return sample_moments(moments, released.sample_like(model, equilibrium, key, data))
 
-    return jax.vmap(one)(keys)
+    return (
+        jax.lax.map(one, keys, batch_size=_AT_ONCE) if len(keys) > _AT_ONCE else jax.vmap(one)(keys)
+    )
 
 
-def has_closed_form(moment: AnyMoment, equilibrium: Equilibrium, data: Panel) -> bool:
-    """Return whether a moment needs no simulation. One of yields needs a ``state_space``."""
+def _has_closed_form(moment: AnyMoment, equilibrium: Equilibrium) -> bool:
     if isinstance(moment, Moment):
         return moment.of_model is not None
     return released.has_state_space(equilibrium)

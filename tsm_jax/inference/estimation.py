@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ import pandas as pd
 from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.inference import anchoring
+from tsm_jax.inference import anchoring, matching
 from tsm_jax.inference.objective import Kind, Objective
 from tsm_jax.inference.optimiser import Maxima, Outcome, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
@@ -33,7 +34,7 @@ _TRY_ANCHORS = ' On real yields, preset="anchored" (--preset anchored) often avo
 
 def fit(
     model: Model,
-    data: Panel,
+    data: Panel | None,
     *,
     fixed: Iterable[str] | str = (),
     free: Iterable[str] | str = (),
@@ -42,6 +43,7 @@ def fit(
     preset: PresetName = "paper",
     anchors: Anchors = (),
     surveys: Surveys = (),
+    moments: Any = None,
     starts: int | None = None,
     tolerance: float = _TOLERANCE,
     max_steps: int = _MAX_STEPS,
@@ -57,14 +59,16 @@ def fit(
         model: the first start, and the values of the fixed parameters.
         fixed: parameters to hold, besides those that the model fixes by default.
         free: parameters to estimate, although the model fixes them by default.
-        objective: ``"likelihood"``, or ``"posterior"`` for the mode under the priors. The default
-            is the model's, or ``"posterior"`` if there are ``priors`` or anchors.
+        objective: ``"likelihood"``, ``"posterior"`` for the mode under the priors, or
+            ``"moments"``. The default is the model's, or what the next arguments imply.
         priors: replacements for the model's default priors.
         preset: ``"paper"`` keeps the model's defaults. ``"anchored"``, which we recommend for real
             yields, applies the anchors and frees the parameters of its ``anchored_preset``.
         anchors: densities on what the model implies, as a list of ``Anchor`` or a TOML file. They
             add to the preset's, and replace any on the same moment.
         surveys: forecasts of yields for the model to explain too, each with an estimated noise.
+        moments: those to match, as ``Targets``, its first argument, or a TOML file. If it gives
+            every value, ``data`` may be None.
         starts: the number of searches. The default is the model's.
         tolerance: the length of the gradient at convergence, in standard errors.
         max_steps: the most evaluations in one search, give or take a few.
@@ -84,6 +88,7 @@ def fit(
         preset=preset,
         anchors=anchors,
         surveys=surveys,
+        moments=moments,
     )
     starts = model.default_starts if starts is None else starts
     job = Estimation(*chosen, starts, tolerance, max_steps, seed)
@@ -112,11 +117,11 @@ class Estimation:
             raise InputError(f"tolerance must be between 0 and 1, not {self.tolerance}.")
         yields, labels = np.asarray(self.data.yields), self.objective.labels
         seen = yields[~np.isnan(yields)]
-        if seen.size <= len(labels):
+        if seen.size <= len(labels) and not self.objective.targets:
             raise InputError(
                 f"{seen.size} yields are too few to estimate {len(labels)} parameters."
             )
-        if np.isinf(seen).any() or np.median(np.abs(seen)) > 0.5:
+        if seen.size and (np.isinf(seen).any() or np.median(np.abs(seen)) > 0.5):
             raise InputError("Yields must be finite decimals, most of them below 50%: 2% is 0.02.")
         outside = ~np.isfinite(_to_free(self.objective, self.objective.model))
         if outside.any():
@@ -131,6 +136,7 @@ class Estimation:
     def request(self) -> str:
         """A digest of everything that decides the result."""
         objective, data, model = self.objective, self.data, self.objective.model
+        moments = objective.targets.resolved(model) if objective.targets else ()
         return fingerprint(
             (type(model).__name__, model.params, model.options),
             (objective.free, objective.kind, objective.priors),
@@ -138,18 +144,70 @@ class Estimation:
             # Seed 0 is left out, so that fits saved before there was a seed keep their digests.
             (self.starts, self.tolerance, self.max_steps, *([self.seed] if self.seed else [])),
             *sorted(data.series.items()),
-            *describe_additions(model, objective.anchors, self.preset).items(),
-            *anchoring.source_code(objective.anchors),
+            *describe_additions(model, objective.anchors, self.preset, objective.targets).items(),
+            *anchoring.source_code([*(a.of for a in objective.anchors), *moments]),
         )
 
     def run(self, execution: Execution) -> Fit:
         execution.note(
             f"Fitting from {self.starts} starts. A first run on data of this shape also compiles."
         )
-        objective, problems = self.objective, Problems(self.objective, self.data)
+        objective, starts = self.objective, self._starting_values()
+        Problems(objective, self.data).compile(starts)
+        maxima = self._search(objective, starts, execution)
+        if objective.targets:  # The second step, with weights from the first estimate.
+            first = objective.to_model(jnp.asarray(maxima.evaluation.estimates[_best(maxima)]))
+            objective = matching.reweighted(objective, first, self.data)
+            if objective is not self.objective:
+                ends = np.where(
+                    np.isfinite(maxima.value)[:, None], maxima.evaluation.estimates, starts
+                )
+                maxima = self._search(objective, ends, execution)
+        problems, best = Problems(objective, self.data), take_rows(maxima, [_best(maxima)])
+        model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
+        matched = None
+        if objective.targets:
+            [(assessed, matched)] = matching.infer(problems, best)
+        else:
+            assessed = assess(problems, best)
+        cautions = [*assessed.warnings, *([] if matched else model.data_warnings(self.data))]
+        if cautions and not (objective.anchors or matched):
+            cautions[-1] += _TRY_ANCHORS
+        result = Fit(
+            model=model,
+            data=self.data,
+            free=objective.free,
+            objective=objective.kind,
+            priors=dict(objective.priors),
+            converged=bool(best.outcome[0] == Outcome.CONVERGED),
+            log_likelihood=np.nan if matched else float(best.evaluation.log_likelihood[0]),
+            log_prior=float(best.evaluation.log_prior[0]),
+            gradient_norm=float(best.distance[0]),
+            covariance=pd.DataFrame(assessed.hessian, objective.labels, objective.labels),
+            robust_covariance=pd.DataFrame(assessed.sandwich, objective.labels, objective.labels),
+            searches=_table(objective, maxima),
+            warnings=(
+                *_unit_warnings(objective),
+                *_search_warnings(maxima, _best(maxima)),
+                *cautions,
+            ),
+            tolerance=self.tolerance,
+            max_steps=self.max_steps,
+            _request=self.request,
+            at_bound=assessed.at_bound,
+            identified=assessed.identified,
+            matching=matched,
+            targets=objective.targets,
+            preset=self.preset,
+            anchors=objective.anchors,
+            constants=jax.tree.map(np.asarray, objective.constants),
+        )
+        overruled = anchoring.overruled(result.anchor_summary()) if objective.anchors else []
+        return dataclasses.replace(result, warnings=(*result.warnings, *overruled))
+
+    def _search(self, objective: Objective, starts: np.ndarray, execution: Execution) -> Maxima:
+        problems = Problems(objective, self.data)
         with progress_bar("Searching", self.starts, shown=execution.shown) as report:
-            starts = self._starting_values()
-            problems.compile(starts)
             around = problems.enter(starts)
             maxima = maximise(
                 problems,
@@ -160,56 +218,23 @@ class Estimation:
                 on_progress=report,
             )
         if not np.isfinite(maxima.value).any():
-            objective.model.log_likelihood(self.data)  # Raises the model's own reason, if any.
+            if not objective.targets:
+                objective.model.log_likelihood(self.data)  # Raises the model's own reason, if any.
             raise SolveError(
                 f"The {objective.kind} or its gradient is not finite at any start. Check the "
                 "starting values against the data and the priors."
             )
-        converged = maxima.outcome == Outcome.CONVERGED
-        ranking = np.lexsort((-maxima.value, ~converged))
-        best = take_rows(maxima, ranking[:1])
-        assessed = assess(problems, best)
-        model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
-        cautions = [
-            *assessed.warnings,
-            *model.data_warnings(self.data),
-        ]
-        if cautions and not objective.anchors:
-            cautions[-1] += _TRY_ANCHORS
-        result = Fit(
-            model=model,
-            data=self.data,
-            free=objective.free,
-            objective=objective.kind,
-            priors=dict(objective.priors),
-            converged=bool(converged.any()),
-            log_likelihood=float(best.evaluation.log_likelihood[0]),
-            log_prior=float(best.evaluation.log_prior[0]),
-            gradient_norm=float(best.distance[0]),
-            covariance=pd.DataFrame(assessed.hessian, objective.labels, objective.labels),
-            robust_covariance=pd.DataFrame(assessed.sandwich, objective.labels, objective.labels),
-            searches=_table(objective, maxima),
-            warnings=(
-                *_unit_warnings(objective),
-                *_search_warnings(maxima, ranking[0]),
-                *cautions,
-            ),
-            tolerance=self.tolerance,
-            max_steps=self.max_steps,
-            _request=self.request,
-            at_bound=assessed.at_bound,
-            identified=assessed.identified,
-            preset=self.preset,
-            anchors=objective.anchors,
-            constants=jax.tree.map(np.asarray, objective.constants),
-        )
-        overruled = anchoring.overruled(result.anchor_summary()) if objective.anchors else []
-        return dataclasses.replace(result, warnings=(*result.warnings, *overruled))
+        return maxima
 
     def _starting_values(self) -> np.ndarray:
         """The model, its guesses from the data, then draws around each in turn."""
         objective = self.objective
-        guesses = [objective.model, *objective.model.starting_points(self.data), *self.guesses]
+        empty = np.isnan(self.data.yields).all()
+        guesses = [
+            objective.model,
+            *([] if empty else objective.model.starting_points(self.data)),
+            *self.guesses,
+        ]
         guesses = guesses[: self.starts]
         centres = np.array([_to_free(objective, guess) for guess in guesses])
         random = np.random.RandomState(self.seed)
@@ -221,6 +246,11 @@ class Estimation:
 
 _to_free = jax.jit(Objective.to_free)
 _from_free = jax.jit(jax.vmap(Objective.from_free, (None, 0)))
+
+
+def _best(maxima: Maxima) -> int:
+    """The highest search that converged, or the highest of all if none did."""
+    return int(np.lexsort((-maxima.value, maxima.outcome != Outcome.CONVERGED))[0])
 
 
 def _table(objective: Objective, maxima: Maxima) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The function that estimation maximises, in the free coordinates of the chosen parameters."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,13 +12,15 @@ from tsm_jax.core import released
 from tsm_jax.core.anchors import Anchor
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
+from tsm_jax.core.moments import sample_moments
 from tsm_jax.core.reparameterisation import Reparameterisation, Solved
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.inference import anchoring
+from tsm_jax.inference.targets import Targets
 from tsm_jax.priors import Prior
 
-Kind = Literal["likelihood", "posterior"]
+Kind = Literal["likelihood", "posterior", "moments"]
 Point = Float[Array, " p"]
 Scalar = Float[Array, ""]
 
@@ -46,6 +48,7 @@ class Objective(eqx.Module):
     reparameterisation: Reparameterisation = eqx.field(static=True)
     penalty_weight: float = 70.0  # Weight of the soft-bound penalty, per period of data.
     anchors: tuple[Anchor, ...] = eqx.field(static=True, default=())
+    targets: Targets | None = eqx.field(static=True, default=None)
     # What the objective takes from a sample before its search begins. See ``constants_for``.
     constants: dict[str, Array] = eqx.field(default_factory=dict)
 
@@ -97,6 +100,9 @@ class Objective(eqx.Module):
 
     def constants_for(self, data: Panel) -> dict[str, Array]:
         """Return the ``constants`` of this sample. This works under ``jit`` and ``vmap``."""
+        if self.targets:  # Their weights stay as they are.
+            moments = self.targets.resolved(self.model)
+            return self.constants | {"targets": sample_moments(moments, data)}
         if not self.anchors:
             return {}
         return {"anchor_scales": anchoring.scales_from(self.anchors, self.model, data)}
@@ -105,6 +111,20 @@ class Objective(eqx.Module):
         """Return what the solved model implies for each anchor."""
         moments = [anchor.moment(model.named_moments) for anchor in self.anchors]
         return anchoring.implied_moments(moments, model, equilibrium, data)
+
+    def matched_values(self, model: Model, equilibrium: Equilibrium, data: Panel) -> Array:
+        """Return what the solved model implies for each of the ``targets``."""
+        targets = cast(Targets, self.targets)
+        moments = targets.resolved(model)
+        return anchoring.implied_moments(moments, model, equilibrium, data, targets.simulations)
+
+    def log_likelihood(self, model: Model, equilibrium: Equilibrium, data: Panel) -> Scalar:
+        """Return the log-likelihood, or with ``targets`` its stand-in ``−g'Wg/2``."""
+        if not self.targets:
+            return released.log_likelihood(model, equilibrium, data)
+        gaps = self.constants["targets"] - self.matched_values(model, equilibrium, data)
+        criterion = jnp.sum((self.constants["whitening"] @ gaps) ** 2)
+        return jnp.where(equilibrium.ok & model.is_valid(), -criterion / 2, jnp.nan)
 
     def enter(self, estimates: Point) -> tuple[Point, Any]:
         """The search point and warm start of these parameter values, from a cold solve."""
@@ -131,7 +151,7 @@ class Objective(eqx.Module):
     def evaluate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Scalar, Evaluation]:
         """The objective at a search point; not finite if the point is invalid."""
         (model, equilibrium, slack, _), log_prior, rest = self.locate(point, warm_start, data)
-        log_likelihood = released.log_likelihood(model, equilibrium, data)
+        log_likelihood = self.log_likelihood(model, equilibrium, data)
         estimates = self.flatten(model.params)
         found = Evaluation(equilibrium.warm_start, estimates, log_likelihood, log_prior, slack)
         return log_likelihood + log_prior + rest, found
@@ -164,10 +184,10 @@ def choose_objective(
             raise unknown_name("parameter", name, model.params)
     if both := [name for name in fixed if name in free]:
         raise InputError(f"Parameter {both[0]} cannot be both fixed and free.")
-    if kind not in ("likelihood", "posterior"):
-        raise unknown_name("objective", kind, ["likelihood", "posterior"])
-    if priors and kind == "likelihood":
-        raise InputError("Priors play no part in the likelihood. Use the objective 'posterior'.")
+    if kind not in get_args(Kind):
+        raise unknown_name("objective", kind, get_args(Kind))
+    if priors and kind != "posterior":
+        raise InputError(f"Priors play no part in the {kind}. Use the objective 'posterior'.")
 
     if idle := [name for name in free if name in model.idle_parameters()]:
         raise InputError(f"Parameter {idle[0]} has no effect under this model's options.")

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from tsm_jax.evaluation.check import Check
     from tsm_jax.evaluation.profile import Profile
     from tsm_jax.inference.matching import Matching
+    from tsm_jax.inference.targets import Targets
 
 MAX_HORIZON = 12_000
 
@@ -76,6 +77,7 @@ class Fit:
     at_bound: tuple[str, ...] = ()
     identified: Mapping[str, float] = dataclasses.field(default_factory=dict)
     matching: "Matching | None" = None
+    targets: "Targets | None" = None
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -224,6 +226,7 @@ class Fit:
         chosen = choose_objective(self.model, fixed, self.free, self.objective, None)
         own = {
             "anchors": self.anchors,
+            "targets": self.targets,
             "constants": jax.tree.map(jnp.asarray, dict(self.constants)),
         }
         return dataclasses.replace(chosen, priors=tuple(self.priors.items()), **own)

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -14,13 +14,15 @@ from tsm_jax.core import released
 from tsm_jax.core.anchors import Anchor, Preset
 from tsm_jax.core.extra_observations import ExpectedYield
 from tsm_jax.core.model import Model, observed_data, require_model
-from tsm_jax.core.moments import Moment, require_in_sample
+from tsm_jax.core.moments import AnyMoment, Moment, YieldMoment, require_in_sample
 from tsm_jax.data.calendar import PANDAS_CODE
 from tsm_jax.data.panel import Panel, require_panel
 from tsm_jax.data.surveys import Survey
 from tsm_jax.errors import InputError, unknown_name
+from tsm_jax.inference import matching
 from tsm_jax.inference.objective import Kind, Objective, choose_objective, listed_names
 from tsm_jax.inference.prior_files import read_anchors
+from tsm_jax.inference.targets import Targets, as_targets
 from tsm_jax.priors import Prior
 
 PresetName = Literal["paper", "anchored"]
@@ -41,7 +43,7 @@ class Specification(NamedTuple):
 
 def specify(
     model: Model,
-    data: Panel,
+    data: Panel | None,
     *,
     fixed: Iterable[str] | str = (),
     free: Iterable[str] | str = (),
@@ -50,12 +52,21 @@ def specify(
     preset: PresetName = "paper",
     anchors: Anchors = (),
     surveys: Surveys = (),
+    moments: Any = None,
 ) -> Specification:
     """Check the arguments of ``fit``, and apply them over the preset and the model's defaults."""
     require_model(model)
     if preset not in ("paper", "anchored"):
         raise unknown_name("preset", preset, ["paper", "anchored"])
+    if objective == "moments" or moments is not None:
+        others = preset != "paper" or priors or anchors or surveys
+        if others or objective not in (None, "moments"):
+            raise InputError(
+                "Matching moments takes no other objective, preset, priors, anchors or surveys."
+            )
+        return _matching(choose_objective(model, fixed, free, "moments", None), data, moments)
     require_panel(data)
+    data = cast(Panel, data)
     model, data = with_surveys(model, data, surveys)
     observed = observed_data(model, data)
     usual = model.anchored_preset(data) if preset == "anchored" else Preset(())
@@ -72,10 +83,57 @@ def specify(
     for anchor in in_force:
         moment = anchor.moment(model.named_moments)
         if anchor.uses_sample or (isinstance(moment, Moment) and moment.of_model is None):
-            auxiliary = {name: data.series[name] for name in moment.series if name in data.series}
-            observed = observed.with_series(observed.series | auxiliary)
-            require_in_sample(moment, observed)
+            observed = _with_series_for(moment, observed, data)
     return Specification(with_constants(chosen, observed), observed, preset, tuple(usual.starts))
+
+
+def _matching(objective: Objective, data: Panel | None, given: Any) -> Specification:
+    if data is not None:
+        require_panel(data)
+    model, targets = objective.model, as_targets(given, data)
+    moments, count = targets.resolved(model), len(objective.labels)
+    if len(set(moments)) < max(count, len(moments)):
+        raise InputError(
+            f"Estimating {count} parameters takes at least {count} moments, each given once, and "
+            f"there are {len(set(moments))} different ones. Add moments, or fix parameters."
+        )
+    if data is None:
+        observed = _empty_sample(model, targets, moments)
+    elif targets.periods or targets.frequency:
+        raise InputError("The targets' periods and frequency are for a fit that has no data.")
+    else:
+        observed = observed_data(model, data)
+        for moment in moments:
+            observed = _with_series_for(moment, observed, data)
+    objective = dataclasses.replace(objective, targets=targets)
+    constants = matching.first_constants(objective, observed)
+    return Specification(dataclasses.replace(objective, constants=constants), observed)
+
+
+def _empty_sample(model: Model, targets: Targets, moments: list[AnyMoment]) -> Panel:
+    """The layout of the sample behind targets that were typed in."""
+    if targets.periods is None or np.isnan(targets.values).any():
+        raise InputError(
+            "Without data, give every moment a value, and say how many dates lie behind them: "
+            "Targets({'std(1y)': 0.026}, periods=400). The standard errors depend on that."
+        )
+    frequency, blank = (
+        targets.frequency or model.default_frequency,
+        np.full(targets.periods, np.nan),
+    )
+    years = {n for m in moments if isinstance(m, YieldMoment) for n in m.maturities(frequency)}
+    maturities = sorted(years or model.default_maturities)
+    series = {name: blank for moment in moments for name in moment.series}
+    yields = np.tile(blank[:, None], len(maturities))
+    return Panel(yields, maturities, frequency=frequency, series=series)
+
+
+def _with_series_for(moment: AnyMoment, observed: Panel, raw: Panel) -> Panel:
+    """The observations, and any series that this moment needs and the likelihood does not."""
+    auxiliary = {name: raw.series[name] for name in moment.series if name in raw.series}
+    observed = observed.with_series(auxiliary | observed.series)
+    require_in_sample(moment, observed)
+    return observed
 
 
 def with_constants(objective: Objective, data: Panel) -> Objective:

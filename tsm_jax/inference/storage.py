@@ -17,6 +17,8 @@ from tsm_jax.core.model import Model
 from tsm_jax.core.moments import Moment
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, InputError
+from tsm_jax.inference.matching import Matching
+from tsm_jax.inference.targets import Targets
 from tsm_jax.models.registry import MODELS, name_of
 from tsm_jax.runtime.store import Format, Record, to_json
 
@@ -48,21 +50,25 @@ def describe_priors(by_name: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return {name: _described(prior, dataclasses.asdict(prior)) for name, prior in by_name.items()}
 
 
-def describe_additions(model: Model, anchors: Sequence[Anchor], preset: str) -> dict[str, Any]:
-    """Return the fields for a preset, anchors and extra observations, if there are any."""
+def describe_additions(
+    model: Model, anchors: Sequence[Anchor], preset: str, targets: Targets | None = None
+) -> dict[str, Any]:
+    """Return the fields for a preset, anchors, targets and extra observations, if there are any."""
+
+    def named(of: Any, name: str) -> dict[str, str]:
+        return {"function" if isinstance(of, Moment) or callable(of) else "of": name}
 
     def describe(anchor: Anchor) -> dict[str, Any]:
         prior = anchor.prior and _described(anchor.prior, vars(anchor.prior))
-        of = {
-            "function"
-            if isinstance(anchor.of, Moment) or callable(anchor.of)
-            else "of": anchor.name
-        }
-        return of | {"centre": anchor.centre, "std": anchor.std, "prior": prior}
+        scale = {"centre": anchor.centre, "std": anchor.std, "prior": prior}
+        return named(anchor.of, anchor.name) | scale
 
+    listed = targets.moments if targets else ()
+    moments = [named(of, getattr(of, "name", of)) | {"value": value} for of, value in listed]
     fields = {
         "preset": preset if preset != "paper" else None,
         "anchors": [describe(anchor) for anchor in anchors],
+        "targets": targets and vars(targets) | {"moments": moments},
         "extra_observations": [_described(e, e.arguments) for e in model.extra_observations],
     }
     return {name: value for name, value in fields.items() if value}
@@ -83,7 +89,9 @@ def to_record(fit: "Fit") -> Record:
     fields = {
         "model": name_of(type(fit.model)),
         "params": {n: v for n, v in fit.params.items() if n in type(fit.model).declarations()},
-        **describe_additions(fit.model, fit.anchors, fit.preset),
+        **describe_additions(fit.model, fit.anchors, fit.preset, fit.targets),
+        "matching": fit.matching
+        and fit.matching._asdict() | {"table": fit.matching.table.to_dict("tight")},
         "options": options,
         "free": fit.free,
         "labels": list(fit.covariance.index),
@@ -128,8 +136,18 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
     def build(kind: str, arguments: dict[str, Any]) -> Any:
         return find(kind)(**arguments)
 
-    def anchor(centre: Any, std: Any, prior: Any, of: str = "", function: str = "") -> Anchor:
-        return Anchor(of or find(function, "function"), centre, std, prior and build(**prior))
+    def named(of: str = "", function: str = "", **_: Any) -> Any:
+        return of or find(function, "function")
+
+    def anchor(centre: Any, std: Any, prior: Any, **name: str) -> Anchor:
+        return Anchor(named(**name), centre, std, prior and build(**prior))
+
+    def targets(moments: list[dict], **others: Any) -> Targets:
+        return Targets([(named(**each), each["value"]) for each in moments], **others)
+
+    def matching(table: dict, **figures: Any) -> Matching:
+        numbers: Any = {name: np.nan if value is None else value for name, value in figures.items()}
+        return Matching(pd.DataFrame.from_dict(table, "tight").astype(float), **numbers)
 
     fields, arrays = record
     try:
@@ -144,6 +162,9 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
             "model": model.observing(*extras) if extras else model,
             "at_bound": tuple(fields.get("at_bound", ())),
             "identified": fields.get("identified", {}),
+            "targets": fields.get("targets") and targets(**fields["targets"]),
+            "matching": fields.get("matching") and matching(**fields["matching"]),
+            "log_likelihood": np.nan if fields.get("matching") else fields["log_likelihood"],
             "preset": fields.get("preset", "paper"),
             "anchors": tuple(anchor(**each) for each in fields.get("anchors", ())),
             "constants": {

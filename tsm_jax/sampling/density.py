@@ -67,7 +67,7 @@ def solve_cold(density: Density, data: Panel, estimates: Point) -> tuple[Point, 
     model = density.to_model(estimates)
     equilibrium = released.solve(model)
     point = density.to_free(density.reparameterisation.to_coordinates(model, equilibrium))
-    return point, equilibrium.warm_start, released.log_likelihood(model, equilibrium, data)
+    return point, equilibrium.warm_start, density.log_likelihood(model, equilibrium, data)
 
 
 def is_the_equilibrium(density: Density, data: Panel, site: Site) -> bool:

@@ -11,6 +11,8 @@ from tsm_jax.sampling.density import Density
 def why_unnormalised(density: Density, fit: Fit) -> str | None:
     """The reason, if any, why the prior's integral is not known."""
     declared, priors = fit.model.declarations(), dict(density.priors)
+    if density.targets:
+        return "the fit matches moments, and has no likelihood"
     if flat := [name for name in density.free if name not in priors]:
         return f"the priors of {', '.join(flat)} are flat"
     for name in density.free:

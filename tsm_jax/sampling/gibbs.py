@@ -34,7 +34,7 @@ class _Conditional(NamedTuple):
 
 def require_gibbs_form(fit: Fit) -> None:
     """Refuse a model whose states and yields have no joint density of the form used here."""
-    own = released.has_own_likelihood(fit.model)
+    own = released.has_own_likelihood(fit.model) or fit.objective == "moments"
     distribution = None if own else fit.equilibrium.observe(fit.data).distribution
     if type(distribution) is LinearGaussian:
         system = distribution.system
@@ -44,7 +44,8 @@ def require_gibbs_form(fit: Fit) -> None:
             return
     raise InputError(
         "The Gibbs sampler needs a linear Gaussian model with a shock to every state and an "
-        "independent error on every yield, such as the habitat model. Use the sampler 'nuts'."
+        "independent error on every yield, such as the habitat model, fitted by its likelihood. "
+        "Use the sampler 'nuts'."
     )
 
 

@@ -123,7 +123,8 @@ def _starts(density: Density, fit: Fit) -> Points:
     ends = fit.searches[fit.searches["outcome"] == "converged"]
     ends = ends.sort_values("objective", ascending=False, kind="stable")
     others = ends[~ends["objective"].round(1).duplicated()][density.labels].to_numpy(float)[1:4]
-    guesses = [density.flatten(model.params) for model in fit.model.starting_points(fit.data)]
+    models = [] if density.targets else fit.model.starting_points(fit.data)
+    guesses = [density.flatten(model.params) for model in models]
     starts = np.array([density.flatten(fit.model.params), *others, *guesses])
     return starts[: max(fit.model.default_starts // 2, 1)]
 

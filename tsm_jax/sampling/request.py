@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from tsm_jax.errors import InputError, require_count, unknown_name
+from tsm_jax.inference import matching
 from tsm_jax.inference.objective import choose_objective
 from tsm_jax.inference.prior_files import read_priors
 from tsm_jax.inference.result import Fit
@@ -115,6 +116,8 @@ def posterior_density(fit: Fit, priors: Priors = None) -> Density:
     changes: dict[str, Any] = {"kind": "posterior", "priors": chosen.priors}
     changes["reparameterisation"] = chosen.reparameterisation.for_sampling()
     own = fit.objective_function
+    if own.targets:  # Only under these weights is −g'Wg/2 like a log-likelihood.
+        own = matching.reweighted(own, fit.model, fit.data, "optimal")
     return Density(**{f.name: getattr(own, f.name) for f in dataclasses.fields(own)} | changes)
 
 

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from tsm_jax.data.panel import Panel
+from tsm_jax.inference import matching
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Kind
 from tsm_jax.inference.optimiser import Outcome, Problems, maximise, whitening_basis
@@ -30,8 +31,9 @@ class Refit:
     """The statistic ``"refit"``, with options: ``fit(model, sample, starts=1, …)`` on each sample.
 
     Args:
-        fixed, free, objective, priors, preset, anchors: as for ``fit``.
-        level: of the intervals ``estimate ± z · std_error`` whose coverage is measured.
+        fixed, free, objective, priors, preset, anchors, moments: as for ``fit``.
+        level: of the intervals ``estimate ± z · std_error`` whose coverage is measured. A fit of
+            moments adds ``j_statistic``, and ``j_rejects`` for a test of size ``1 − level``.
     """
 
     fixed: Iterable[str] | str = ()
@@ -40,6 +42,7 @@ class Refit:
     priors: Mapping[str, Prior] | None = None
     preset: PresetName = "paper"
     anchors: Anchors = ()
+    moments: Any = None
     level: float = 0.95
 
     def __post_init__(self) -> None:
@@ -65,7 +68,10 @@ class RefitJob(GridJob):
         for place, simulator in enumerate(self.simulators):
             with self.at_point(place):
                 data = samples.setdefault(self.alike[place], simulator.simulate(0))
-                estimations.append(Estimation(*specify(simulator.model, data, **options)))
+                objective, observed, *_ = specify(simulator.model, data, **options)
+                if objective.targets:  # The true model stands in for a first step.
+                    objective = matching.reweighted(objective, simulator.model, observed)
+                estimations.append(Estimation(objective, observed))
         return estimations
 
     def _particulars(self) -> Record:
@@ -75,11 +81,12 @@ class RefitJob(GridJob):
             "statistic": "refit",
             "objective": first.kind,
             "priors": {name: repr(prior) for name, prior in first.priors},
-            **describe_additions(first.model, first.anchors, self.refit.preset),
+            **describe_additions(first.model, first.anchors, self.refit.preset, first.targets),
             "level": self.refit.level,
             "columns": [
                 *labels,
                 *(f"{figure}[{label}]" for figure in ("std_error", "covered") for label in labels),
+                *(("j_statistic", "j_rejects") if first.targets else ()),
             ],
         }
         truth = np.array([each.flatten(each.model.params) for each in objectives])
@@ -117,10 +124,18 @@ class RefitJob(GridJob):
         converged = maxima.outcome == Outcome.CONVERGED
         estimates = np.where(converged[:, None], maxima.evaluation.estimates, np.nan)
         errors = np.full_like(estimates, np.nan)
-        if converged.any():
-            errors[converged] = std_errors(problems.rows(converged), take_rows(maxima, converged))
+        tests = np.full((span.size, 2 * bool(estimation.objective.targets)), np.nan)
+        reached = problems.rows(converged), take_rows(maxima, converged)
+        if converged.any() and estimation.objective.targets:
+            assessed, matched = zip(*matching.infer(*reached), strict=True)
+            errors[converged] = [np.sqrt(np.diag(each.hessian)) for each in assessed]
+            statistics, p_values = np.array([(m.j_statistic, m.p_value) for m in matched]).T
+            rejects = np.where(np.isnan(p_values), np.nan, p_values < 1 - self.refit.level)
+            tests[converged] = np.column_stack([statistics, rejects])
+        elif converged.any():
+            errors[converged] = std_errors(*reached)
         width = NormalDist().inv_cdf(tail_probabilities(self.refit.level)[1]) * errors
         covered = np.where(np.isnan(errors), np.nan, np.abs(estimates - truth) <= width)
         lacking = converged & np.isnan(errors).any(1)
         outcomes = np.where(lacking, Failure.NO_STD_ERROR, maxima.outcome)
-        return Rows(np.hstack([estimates, errors, covered]), outcomes)
+        return Rows(np.hstack([estimates, errors, covered, tests]), outcomes)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.constraints import Interval, Positive, Real
-from tsm_jax.core.anchors import Anchor, Preset, curve_anchors
+from tsm_jax.core.anchors import Anchor, Preset, curve_anchors, short_and_long
 from tsm_jax.core.model import Model
 from tsm_jax.core.moments import Moment
 from tsm_jax.core.parameters import parameter
@@ -30,6 +30,11 @@ Scalar = Float[Array, ""]
 _SAME_PREFERENCES = 1e-9  # γψ this close to one is power utility.
 _HIGHEST_FLOOR = 1e-4
 _PREFERENCES_TO_TRY = ((10.0, 1.5), (10.0, 0.25), (30.0, 0.8))
+_AVERSE_TO_TRY = ((30.0, 1.5), (100.0, 1.0), (200.0, 1.5))  # With anchors, psi stays near one.
+# The anchors' widths are about the standard errors of 40 years of US yields. They are fixed, as a
+# maximum with a low psi and absurd mean yields competes closely, and wins if they are much wider.
+_LEVEL_STD, _SPREAD_STD, _VOLATILITY_STD = 0.007, 0.0015, 0.005
+_SLOPE_STDS = {2: 0.4, 5: 0.7}
 _CHOICES = {
     "utility": ("recursive", "power"),
     "shocks": ("normal", "gamma"),
@@ -181,16 +186,26 @@ class LongRunRisks(Model):
         return observations.prepare(self, data)
 
     def anchored_preset(self, data: Panel) -> Preset:
-        """Anchor the mean curve, both ends' volatility, and the 2- and 5-year Campbell-Shiller
+        """Anchor the mean curve, each end's volatility and the 2- and 5-year Campbell-Shiller
         slopes, with the volatility of growth and of inflation (the paper's footnote 8).
 
-        A slope or a volatility is left out if the data lack what it needs.
+        All are centred on the sample. One that the data cannot give is left out.
         """
         own = self.observations(data)
-        slopes = [n for n in (2, 5) if {1, n - 1, n} <= set(own.maturities)]
-        names = [f"campbell_shiller({years}y)" for years in slopes]
-        names += [m.name for m in population.MACRO_MOMENTS if m.series[0] in data.series]
-        return Preset([*curve_anchors(own, "std"), *map(Anchor, names)])
+        anchors = [
+            Anchor(each.name, std=_SPREAD_STD if "-" in each.name else _LEVEL_STD)
+            for each in curve_anchors(own)
+        ]
+        ends = dict.fromkeys(short_and_long(own))
+        anchors += [Anchor(f"std({label})", std=_VOLATILITY_STD) for label in ends]
+        anchors += [
+            Anchor(f"campbell_shiller({years}y)", std=std)
+            for years, std in _SLOPE_STDS.items()
+            if {1, years - 1, years} <= set(own.maturities)
+        ]
+        anchors += [Anchor(m.name) for m in self.named_moments if m.series[0] in data.series]
+        near = self.starting_points(own)[0]
+        return Preset(anchors, starts=[near.replace(gamma=g, psi=p) for g, p in _AVERSE_TO_TRY])
 
     def starting_points(self, data: Panel) -> list[Self]:
         """The dynamics of the measured states, with a range of preferences."""
