@@ -26,25 +26,29 @@ class Anchor:
         std: that density's standard deviation. By default it is the sample moment's standard
             error, from a circular bootstrap with three-year blocks.
         prior: any other density from ``tsm_jax.priors``, in place of ``centre`` and ``std``.
+        limit: the standard deviations ``z`` beyond which the normal density falls steeply, by a
+            further ``25 (|z| − limit)²`` in logs. A long sample's likelihood can outweigh a normal
+            density ten standard deviations out, and this stops it.
     """
 
     of: str | Moment | YieldMoment | Callable[[Any], Any]
     centre: float | None = None
     std: float | None = None
     prior: Prior | None = None
+    limit: float | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.of, str | Moment | YieldMoment) or callable(self.of)):
             raise InputError(f"An anchor is of a moment's name or a function, not {self.of!r}.")
-        for field, lowest in (("centre", -math.inf), ("std", 0)):
+        for field, lowest in (("centre", -math.inf), ("std", 0), ("limit", 0)):
             if (value := getattr(self, field)) is None:
                 continue
             number = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu"
             if not (number and lowest < value < math.inf):
-                kind = "a positive number" if field == "std" else "a number"
+                kind = "a number" if field == "centre" else "a positive number"
                 raise InputError(f"The {field} of the anchor {self.name} must be {kind}.")
             object.__setattr__(self, field, float(value))
-        given = self.centre is not None or self.std is not None
+        given = (self.centre, self.std, self.limit) != (None, None, None)
         if self.prior is not None and (given or not isinstance(self.prior, Prior)):
             raise InputError(
                 f"Give the anchor {self.name} a prior from tsm_jax.priors, or else centre and std."

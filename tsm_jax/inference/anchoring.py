@@ -26,6 +26,7 @@ _FEWEST_BLOCKS = 3
 _RESAMPLES = 400
 _AT_ONCE = 50
 _SIMULATIONS = 32
+_STEEPNESS = 25.0
 _OVERRULED = 3.0  # Standard deviations from an anchor's centre.
 
 
@@ -33,11 +34,14 @@ def log_density(
     anchors: Sequence[Anchor], scales: Float[Array, "2 k"], values: Float[Array, " k"]
 ) -> Float[Array, ""]:
     """Return the sum of the anchors' log densities. ``scales`` holds their centres and widths."""
-    each = zip(anchors, values, *scales, strict=True)
-    return sum(
-        (a.prior.log_density(x) if a.prior else norm.logpdf(x, *scale) for a, x, *scale in each),
-        jnp.zeros(()),
-    )
+    total = jnp.zeros(())
+    for anchor, value, centre, std in zip(anchors, values, *scales, strict=True):
+        total += (
+            anchor.prior.log_density(value) if anchor.prior else norm.logpdf(value, centre, std)
+        )
+        if anchor.limit:
+            total -= _STEEPNESS * jnp.maximum(abs(value - centre) / std - anchor.limit, 0) ** 2
+    return total
 
 
 def scales_from(anchors: Sequence[Anchor], model: Model, data: Panel) -> Float[Array, "2 k"]:

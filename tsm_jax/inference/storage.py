@@ -60,7 +60,7 @@ def describe_additions(
 
     def describe(anchor: Anchor) -> dict[str, Any]:
         prior = anchor.prior and _described(anchor.prior, vars(anchor.prior))
-        scale = {"centre": anchor.centre, "std": anchor.std, "prior": prior}
+        scale = {"centre": anchor.centre, "std": anchor.std, "limit": anchor.limit, "prior": prior}
         return named(anchor.of, anchor.name) | scale
 
     listed = targets.moments if targets else ()
@@ -139,8 +139,8 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
     def named(of: str = "", function: str = "", **_: Any) -> Any:
         return of or find(function, "function")
 
-    def anchor(centre: Any, std: Any, prior: Any, **name: str) -> Anchor:
-        return Anchor(named(**name), centre, std, prior and build(**prior))
+    def anchor(centre: Any, std: Any, limit: Any, prior: Any, **name: str) -> Anchor:
+        return Anchor(named(**name), centre, std, prior and build(**prior), limit)
 
     def targets(moments: list[dict], **others: Any) -> Targets:
         return Targets([(named(**each), each["value"]) for each in moments], **others)

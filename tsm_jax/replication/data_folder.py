@@ -18,14 +18,15 @@ from tsm_jax.replication.parts import UnavailableError
 
 US_YIELDS = "us_zero_monthly.csv"
 US_ACTIVITY = "us_activity_monthly.csv"
-US_TIPS = "us_tips_monthly.csv"
+US_TIPS = "us_tips_month_end.csv"
+US_TIPS_MONTHLY = "us_tips_monthly.csv"  # Used if the month ends are absent.
 US_DEMAND = "us_official_demand_monthly.csv"
 US_MACRO = "us_macro_quarterly.csv"
 UK_YIELDS = "uk_zero_monthly.csv"
 UK_PRICES = "uk_fx_cpi_monthly.csv"
 TERM_PREMIA = "us_term_premia_monthly.csv"
 
-_YIELD_FILES = (US_YIELDS, US_TIPS, US_MACRO, UK_YIELDS)
+_YIELD_FILES = (US_YIELDS, US_TIPS, US_TIPS_MONTHLY, US_MACRO, UK_YIELDS)
 
 Sample = tuple[str, str]  # The first and last dates.
 

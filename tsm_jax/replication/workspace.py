@@ -14,6 +14,7 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError
 from tsm_jax.inference import estimation
 from tsm_jax.inference.result import Fit
+from tsm_jax.inference.specification import PresetName
 from tsm_jax.replication.data_folder import DataFolder, Sample
 from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.sampling.result import Posterior
@@ -66,9 +67,9 @@ class Workspace:
         self._cite(file, table, sample, list(table.columns))
         return table
 
-    def fit(self, name: str, model: Model, data: Panel) -> Fit:
-        """``tsm.fit`` with its defaults. One that did not converge is an error, not an estimate."""
-        fit: Fit = self._once(name, "fit", partial(estimation.fit, model, data))
+    def fit(self, name: str, model: Model, data: Panel, preset: PresetName = "paper") -> Fit:
+        """``tsm.fit`` under a preset. One that did not converge is an error, not an estimate."""
+        fit: Fit = self._once(name, "fit", partial(estimation.fit, model, data, preset=preset))
         if not fit.converged:
             raise SolveError(" ".join(fit.warnings) or "The fit did not converge.")
         return fit

@@ -31,8 +31,9 @@ _SAME_PREFERENCES = 1e-9  # γψ this close to one is power utility.
 _HIGHEST_FLOOR = 1e-4
 _PREFERENCES_TO_TRY = ((10.0, 1.5), (10.0, 0.25), (30.0, 0.8))
 _AVERSE_TO_TRY = ((30.0, 1.5), (100.0, 1.0), (200.0, 1.5))  # With anchors, psi stays near one.
-# The anchors' widths are about the standard errors of 40 years of US yields. They are fixed, as a
-# maximum with a low psi and absurd mean yields competes closely, and wins if they are much wider.
+# The anchors' widths are about the standard errors of 40 years of US yields. The likelihood gains
+# so much from a low psi, and the absurd mean yields that go with it, that the means need a limit.
+_MEAN_LIMIT = 3.0
 _LEVEL_STD, _SPREAD_STD, _VOLATILITY_STD = 0.007, 0.0015, 0.005
 _SLOPE_STDS = {2: 0.4, 5: 0.7}
 _CHOICES = {
@@ -193,7 +194,9 @@ class LongRunRisks(Model):
         """
         own = self.observations(data)
         anchors = [
-            Anchor(each.name, std=_SPREAD_STD if "-" in each.name else _LEVEL_STD)
+            Anchor(
+                each.name, std=_SPREAD_STD if "-" in each.name else _LEVEL_STD, limit=_MEAN_LIMIT
+            )
             for each in curve_anchors(own)
         ]
         ends = dict.fromkeys(short_and_long(own))

@@ -36,6 +36,7 @@ PAPER: Paper = Paper(
         "fitted-figure-3": Part(
             "Figure 3 at our estimates", partial(premia.figure_3, at=tuple(premia.OURS))
         ),
+        "anchored": Part("Our anchored estimate", estimates.anchored),
         "term-premia": Part("Published term premia", premia.term_premia),
     },
     left_out=(

@@ -4,6 +4,7 @@ import pandas as pd
 
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.long_run_risks.model import LongRunRisks
+from tsm_jax.replication.anchored import beside_the_paper
 from tsm_jax.replication.bansal_shaliastovich import population, printed, samples
 from tsm_jax.replication.comparison import by_name, compare
 from tsm_jax.replication.parts import Findings
@@ -18,6 +19,14 @@ _REPLICATIONS = 500
 def fitted(workspace: Workspace, likelihood: str) -> Fit:
     model = LongRunRisks.paper().replace(likelihood=likelihood)
     return workspace.fit(likelihood, model, samples.survey(workspace))
+
+
+def anchored_fit(workspace: Workspace) -> Fit:
+    return workspace.fit("anchored", LongRunRisks.paper(), samples.survey(workspace), "anchored")
+
+
+def anchored(workspace: Workspace) -> Findings:
+    return beside_the_paper(anchored_fit(workspace), LongRunRisks.paper())
 
 
 def table_4(workspace: Workspace, likelihood: str) -> Findings:

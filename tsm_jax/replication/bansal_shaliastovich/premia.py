@@ -6,6 +6,7 @@ import pandas as pd
 from tsm_jax import analysis
 from tsm_jax.models.long_run_risks.equilibrium import LongRunRisksEquilibrium
 from tsm_jax.models.long_run_risks.model import LongRunRisks
+from tsm_jax.replication.anchored import ANCHORED
 from tsm_jax.replication.bansal_shaliastovich import estimates, printed, samples
 from tsm_jax.replication.comparison import compare
 from tsm_jax.replication.parts import Findings
@@ -49,7 +50,7 @@ def figure_3(workspace: Workspace, at: tuple[str, ...]) -> Findings:
 def term_premia(workspace: Workspace) -> Findings:
     samples.survey(workspace)
     published = samples.in_month(read_published(workspace, _MONTHS, _LONG), 2)
-    ours = {at: _term_premia(*_states(workspace, at)) for at in (PRINTED, *OURS)}
+    ours = {at: _term_premia(*_states(workspace, at)) for at in (PRINTED, *OURS, ANCHORED)}
     definition = (
         "Our premium is the model's nominal yield less the mean expected 3-month yield. No yield "
         "beyond 5 years enters the estimates. The dates are each quarter's second month."
@@ -59,8 +60,12 @@ def term_premia(workspace: Workspace) -> Findings:
 
 def _states(workspace: Workspace, at: str) -> tuple[LongRunRisksEquilibrium, pd.DataFrame]:
     """At Table 4 they come from the paper's inversion."""
-    if at in OURS:
-        fit = estimates.fitted(workspace, OURS[at])
+    if at != PRINTED:
+        fit = (
+            estimates.fitted(workspace, OURS[at])
+            if at in OURS
+            else estimates.anchored_fit(workspace)
+        )
         return fit.equilibrium, fit.states()  # type: ignore[return-value]
     model = LongRunRisks.paper().replace(likelihood="inversion")
     data, equilibrium = model.observations(samples.survey(workspace)), model.solve()

@@ -1,11 +1,14 @@
 """Table 1: the posterior mode. The other parts work at the paper's, or at ours."""
 
+import numpy as np
 import pandas as pd
 
+from tsm_jax.core.moments import moment_named, population_moments, sample_moments
 from tsm_jax.data.panel import Panel
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.speculation.equilibrium import SpeculationEquilibrium
 from tsm_jax.models.speculation.model import Speculation
+from tsm_jax.replication.anchored import ANCHORED, beside_the_paper
 from tsm_jax.replication.barillas_nimark import printed
 from tsm_jax.replication.comparison import by_name, compare
 from tsm_jax.replication.data_folder import US_YIELDS
@@ -22,8 +25,8 @@ def yields(workspace: Workspace) -> Panel:
 
 
 def solved(workspace: Workspace, at: str) -> SpeculationEquilibrium:
-    """The equilibrium at ``PRINTED``, which needs no data, or at ``OURS``."""
-    equilibrium = Speculation.paper().solve() if at == PRINTED else _fit(workspace).equilibrium
+    """The equilibrium at ``PRINTED``, which needs no data, ``OURS`` or ``ANCHORED``."""
+    equilibrium = Speculation.paper().solve() if at == PRINTED else _fit(workspace, at).equilibrium
     equilibrium.require_ok()
     return equilibrium  # type: ignore[return-value]
 
@@ -51,5 +54,29 @@ def table_1(workspace: Workspace) -> Findings:
     )
 
 
-def _fit(workspace: Workspace) -> Fit:
+def anchored(workspace: Workspace) -> Findings:
+    return beside_the_paper(_fit(workspace, ANCHORED), Speculation.paper())
+
+
+def not_a_mode(workspace: Workspace) -> Findings:
+    """Evidence that Table 1 does not maximise this model's posterior on yields like the paper's."""
+    data, changes = yields(workspace), [moment_named(f"change_std({n}y)") for n in (1, 5)]
+    columns = {"data": [*1e4 * np.asarray(sample_moments(changes, data)), np.nan]}
+    for at in (PRINTED, OURS):
+        equilibrium = solved(workspace, at)
+        implied = 1e4 * np.asarray(population_moments(changes, equilibrium, "monthly"))
+        columns[f"at {at}"] = [*implied, float(equilibrium.model.log_likelihood(data))]
+    rows = [*(f"std of monthly changes, {n}y (bp)" for n in (1, 5)), "log-likelihood"]
+    return Findings(
+        {"Table 1 is not a mode": pd.DataFrame(columns, pd.Index(rows, name="quantity"))},
+        notes=[
+            "At the mode of this posterior the model would match the size of monthly changes, "
+            "which the likelihood measures precisely, and no other point would be much more likely."
+        ],
+    )
+
+
+def _fit(workspace: Workspace, at: str = OURS) -> Fit:
+    if at == ANCHORED:
+        return workspace.fit("anchored", Speculation.paper(), yields(workspace), "anchored")
     return workspace.fit("speculation", Speculation.paper(), yields(workspace))

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax.data.maturities import to_label
+from tsm_jax.replication.anchored import ANCHORED
 from tsm_jax.replication.barillas_nimark import estimates, printed
 from tsm_jax.replication.comparison import by_name, compare
 from tsm_jax.replication.parts import Findings
@@ -54,7 +55,7 @@ def decomposition(workspace: Workspace, at: str) -> Findings:
 def term_premia(workspace: Workspace) -> Findings:
     estimates.yields(workspace)
     published, ours = read_published(workspace, printed.SAMPLE, (5.0,)), {}
-    for at in (estimates.PRINTED, estimates.OURS):
+    for at in (estimates.PRINTED, estimates.OURS, ANCHORED):
         parts = smoothed_parts(workspace, at)
         ours[at] = pd.DataFrame(parts["risk_premium"] + parts["speculative"])
     definition = (

@@ -34,7 +34,7 @@ def moments(workspace: Workspace, at: str) -> Findings:
     }
     years = pd.Index(_YEARS, name="maturity")
     means = mean.set_axis(years).to_frame("model")
-    if at == estimates.OURS:
+    if at != estimates.PRINTED:
         means["sample"] = 100 * estimates.yields(workspace).to_frame().mean()
     panels = {
         "Figure 1: mean yields": means,

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from tsm_jax.replication.data_folder import TERM_PREMIA, US_DEMAND, US_TIPS
+from tsm_jax.replication.data_folder import TERM_PREMIA, US_DEMAND, US_TIPS, US_TIPS_MONTHLY
 from tsm_jax.replication.kaminska_zinna import demand, estimates, paths, yields
 from tsm_jax.replication.parts import Paper, Part
 
@@ -10,7 +10,7 @@ PAPER: Paper = Paper(
     name="kaminska-zinna",
     model="habitat",
     citation="Kaminska and Zinna (2014)",
-    files=(US_TIPS, US_DEMAND, TERM_PREMIA),
+    files=(US_TIPS, US_TIPS_MONTHLY, US_DEMAND, TERM_PREMIA),
     parts={
         "loadings": Part("Figure 7 at Table 2", estimates.loadings),
         "table-1": Part("Table 1: real yields", yields.table_1),
@@ -20,6 +20,7 @@ PAPER: Paper = Paper(
         "fitted-paths": Part(
             "Figures 5, 6 and 8 at our posterior", partial(paths.paths, at=paths.OURS)
         ),
+        "anchored": Part("Our anchored estimate", estimates.anchored),
         "demand-shares": Part(
             "Tables 3 to 5 using the shares", partial(demand.effects, using=demand.SHARES)
         ),

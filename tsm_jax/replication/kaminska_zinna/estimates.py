@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from tsm_jax.inference.result import Fit
 from tsm_jax.models.habitat.model import Habitat
+from tsm_jax.replication.anchored import beside_the_paper
 from tsm_jax.replication.comparison import by_name, compare
 from tsm_jax.replication.kaminska_zinna import printed
 from tsm_jax.replication.kaminska_zinna.yields import real_yields
@@ -21,6 +23,14 @@ _UNITS = {1: "", 100: " (%)", 10_000: " (bp)"}
 
 def posterior(workspace: Workspace) -> Posterior:
     return workspace.posterior("habitat", Habitat.paper(), real_yields(workspace))
+
+
+def anchored_fit(workspace: Workspace) -> Fit:
+    return workspace.fit("anchored", Habitat.paper(), real_yields(workspace), "anchored")
+
+
+def anchored(workspace: Workspace) -> Findings:
+    return beside_the_paper(anchored_fit(workspace), Habitat.paper())
 
 
 def loadings(workspace: Workspace) -> Findings:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax.models.habitat.model import Habitat
+from tsm_jax.replication.anchored import ANCHORED
 from tsm_jax.replication.comparison import by_name, compare
 from tsm_jax.replication.kaminska_zinna import estimates, printed
 from tsm_jax.replication.kaminska_zinna.estimates import BAND_DRAWS, ONE_DEVIATION
@@ -66,6 +67,7 @@ def term_premia(workspace: Workspace) -> Findings:
     real_yields(workspace)
     published = read_published(workspace, printed.SAMPLE, _LONG)
     ours = {at: _smoothed(workspace, at).parts["term_premium"] for at in (PRINTED, OURS)}
+    ours[ANCHORED] = estimates.anchored_fit(workspace).decompose()["term_premium"]
     definition = "Our premia are real, and exclude convexity, as in the paper's Figure 8."
     return compare_premia(published, ours, definition)  # type: ignore[arg-type]
 

@@ -6,20 +6,22 @@ import pandas as pd
 from tsm_jax import analysis
 from tsm_jax.data.panel import Panel
 from tsm_jax.replication.comparison import by_entry, compare
-from tsm_jax.replication.data_folder import US_TIPS
+from tsm_jax.replication.data_folder import US_TIPS, US_TIPS_MONTHLY, Sample
 from tsm_jax.replication.kaminska_zinna import printed
 from tsm_jax.replication.parts import Findings
 from tsm_jax.replication.workspace import Workspace
 from tsm_jax.report.plots import lines_figure
 
 
-def real_yields(workspace: Workspace) -> Panel:
-    return workspace.yields(US_TIPS, printed.SAMPLE, printed.MATURITIES)
+def real_yields(workspace: Workspace, sample: Sample = printed.SAMPLE) -> Panel:
+    sources = workspace.data.sources
+    file = US_TIPS_MONTHLY if US_TIPS not in sources and US_TIPS_MONTHLY in sources else US_TIPS
+    return workspace.yields(file, sample, printed.MATURITIES)
 
 
 def table_1(workspace: Workspace) -> Findings:
     percent = 100 * real_yields(workspace).to_frame().set_axis(printed.LABELS, axis=1)
-    complete = workspace.yields(US_TIPS, printed.COMPLETE_SAMPLE, printed.MATURITIES)
+    complete = real_yields(workspace, printed.COMPLETE_SAMPLE)
     return Findings(
         {
             "Table 1, top: real yields": compare(printed.TABLE_1_STATISTICS, _statistics(percent)),
@@ -29,7 +31,7 @@ def table_1(workspace: Workspace) -> Findings:
         },
         {"Figure 5, top: real yields": lines_figure({"": percent}, "percent a year", columns=1)},
         [
-            "The paper appears to use month ends; monthly averages have less extreme values. A "
+            "The paper's figures are those of month ends. Monthly averages are less extreme. A "
             "component's sign is arbitrary, so each has the paper's."
         ],
     )
