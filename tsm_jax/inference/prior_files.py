@@ -40,7 +40,7 @@ def _read(path: Path, what: str, convert: Callable[[str, Any], Any]) -> dict[str
 def _to_anchor(name: str, table: Any) -> Anchor:
     if isinstance(table, dict) and "kind" in table:
         return Anchor(name, prior=_to_prior(name, table))
-    if not isinstance(table, dict) or table.keys() - {"centre", "std"}:
+    if not isinstance(table, dict) or table.keys() - {"centre", "std", "limit"}:
         raise InputError(
             f"{name} must be {{}} or a table such as {{ centre = 0.05, std = 0.005 }}."
         )
