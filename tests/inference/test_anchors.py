@@ -78,6 +78,16 @@ def test_closed_forms_are_the_limit_of_sample_moments():
     assert_allclose(of_sample(MOMENTS, long), implied, rtol=0.02, atol=2e-5)
 
 
+def test_every_named_moment_has_its_gradient():
+    def implied(point):
+        model = ONE_FACTOR.unchecked_replace({"persistence": point[0], "noise": point[1] / 1000})
+        return population_moments(MOMENTS[:8] + MOMENTS[9:], model.solve(), "monthly")
+
+    point = np.array([0.8, 1.0])
+    exact = jax.jit(jax.vmap(jax.jacrev(implied)))(np.stack([point, point]))[0]
+    assert_allclose(exact, central_differences(jax.jit(implied), point), rtol=1e-6, atol=1e-10)
+
+
 def test_the_block_bootstrap_gives_the_error_of_a_mean_and_ignores_padding():
     data, mean = LEVEL.simulate(KEY, 3600), (moment_named("mean(1y)"),)
     resampled = jax.jit(anchoring.resampled, static_argnums=0)

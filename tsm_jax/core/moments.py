@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -101,7 +102,18 @@ def _correlations(covariance: Array) -> Array:
 
 
 def _share(rank: int) -> Callable[[Array, Array], Array]:
-    return lambda _, covariance: jnp.linalg.eigvalsh(covariance)[-rank] / jnp.trace(covariance)
+    def value(_: Array, covariance: Array) -> Array:
+        # An eigenvalue's first derivative does not depend on how its eigenvector moves.
+        vector = _eigenvectors(jax.lax.stop_gradient(covariance))[:, -rank]
+        return vector @ covariance @ vector / jnp.trace(covariance)
+
+    return value
+
+
+@jax.custom_batching.sequential_vmap
+def _eigenvectors(covariance: Array) -> Array:
+    """One matrix at a time: JAX's batched LAPACK calls can deadlock when every core makes one."""
+    return jnp.linalg.eigh(covariance)[1]
 
 
 def _levels(levels: list[Rate], _: int) -> list[Rate]:
