@@ -1,6 +1,7 @@
 """Coordinates in which a model is easier to search or sample than in its own parameters."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,12 +17,16 @@ class SoftBound(NamedTuple):
     """A limit on where a search may go, enforced by a smooth penalty.
 
     Attributes:
-        parameters: the labels of the estimates that it restrains, such as ``"C[1,1]"``.
+        parameters: the labels of the estimates that it restrains, such as ``"C[1,1]"``. They get
+            no standard errors when it is reached.
         description: what it means to reach it, for the warning.
+        identified: what the data still identify there, as pairs of a name and a JAX function from
+            the model to a number. A fit reports their values and standard errors.
     """
 
     parameters: tuple[str, ...]
     description: str
+    identified: tuple[tuple[str, Callable[[Any], Any]], ...] = ()
 
 
 class Solved(NamedTuple):

@@ -39,3 +39,10 @@ def bands_around(estimate: Any, draws: Any, tails: tuple[float, float], failed: 
     return Bands(
         estimate, jax.tree.map(lambda leaf: leaf.std(0, ddof=1), draws), lower, upper, failed
     )
+
+
+def includes(source: str | None) -> str:
+    """Return what bands on a path allow for, given where their parameters come from, if at all."""
+    if source is None:
+        return "The bands allow for the states, but not for the uncertainty of the estimates."
+    return f"The bands allow for the states and for the parameters ({source})."

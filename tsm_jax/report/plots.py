@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from tsm_jax.data.maturities import in_years, to_label
 from tsm_jax.errors import unknown_name
+from tsm_jax.evaluation.profile import Profile
 from tsm_jax.inference.result import Fit
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
@@ -61,8 +62,9 @@ def plot_posterior(posterior: Posterior, kind: str, maturity: float | str | None
 
     def decomposition() -> Figure:
         years = _maturity(posterior.fit, maturity)
-        parts = 100 * posterior.decompose([years], draws=_BAND_DRAWS).droplevel("maturity", axis=1)
-        return _titled(banded(parts, _PERCENT), years)
+        table = posterior.decompose([years], draws=_BAND_DRAWS)
+        figure = banded(100 * table.droplevel("maturity", axis=1), _PERCENT)
+        return _titled(figure, years, table.attrs["includes"])
 
     figures = {
         "histograms": lambda: _histograms(posterior.draws, None),
@@ -74,9 +76,25 @@ def plot_posterior(posterior: Posterior, kind: str, maturity: float | str | None
     return _styled(figures, kind)
 
 
-def plot_bootstrap(result: Bootstrap) -> Figure:
+def plot_bootstrap(result: Bootstrap, kind: str, maturity: float | str | None) -> Figure:
+    figures = {
+        "histograms": lambda: _histograms(result.draws, result.point_estimate()),
+        "decomposition": lambda: decomposition_figure(result.fit, maturity, result),
+    }
+    return _styled(figures, kind)
+
+
+def plot_profile(profile: Profile) -> Figure:
     with mpl.rc_context(_STYLE):
-        return _histograms(result.draws, result.point_estimate())
+        title = f"The profile of {profile.name}, with the {100 * profile.level:g}% cut-off"
+        figure, (axes,) = _grid([title], 1, 3.5, longest_title=100)
+        axes.plot(profile.grid, profile.objective - profile.maximum, marker="o", markersize=4)
+        axes.axhline(profile.cutoff - profile.maximum, color="black", linewidth=0.8)
+        for value in profile.grid[np.isnan(profile.objective)]:
+            axes.axvline(value, color="tab:red", linestyle=":")
+        failed = "; dotted lines mark refits that failed" if profile.failed else ""
+        axes.set(xlabel=profile.name + failed, ylabel="objective less its maximum")
+        return figure
 
 
 def plot_study(study: MonteCarlo) -> Figure:
@@ -87,14 +105,17 @@ def plot_study(study: MonteCarlo) -> Figure:
         return _histograms(draws, None)
 
 
-def decomposition_figure(fit: Fit, maturity: float) -> Figure:
-    """Each part of one yield over time, with its 95% band given the estimates."""
-    parts = fit.decompose([maturity]).droplevel("maturity", axis=1)
-    bands: Any = 100 * fit.decompose_bands([maturity], draws=_BAND_DRAWS).droplevel(
-        "maturity", axis=1
-    )
+def decomposition_figure(
+    fit: Fit, maturity: float | str | None, parameters: Bootstrap | Posterior | None = None
+) -> Figure:
+    """Each part of one yield over time, with its 95% band and a line on what that includes."""
+    years = _maturity(fit, maturity)
+    parts = fit.decompose([years]).droplevel("maturity", axis=1)
+    table = fit.decompose_bands([years], draws=_BAND_DRAWS, parameters=parameters)
+    bands: Any = 100 * table.droplevel("maturity", axis=1)
     with mpl.rc_context(_STYLE):
-        return _titled(_panels(100 * parts, bands["lower"], bands["upper"], _PERCENT), maturity)
+        figure = _panels(100 * parts, bands["lower"], bands["upper"], _PERCENT)
+        return _titled(figure, years, table.attrs["includes"])
 
 
 def lines_figure(
@@ -142,8 +163,9 @@ def _maturity(fit: Fit, maturity: float | str | None) -> float:
     return in_years([maturity])[0]
 
 
-def _titled(figure: Figure, maturity: float) -> Figure:
+def _titled(figure: Figure, maturity: float, includes: str) -> Figure:
     figure.suptitle(f"The {to_label(maturity)} yield and its parts", x=0.01, ha="left")
+    figure.supxlabel(includes, x=0.01, ha="left", fontsize="medium")
     return figure
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from tsm_jax.core.released import has_equilibrium
 from tsm_jax.data.maturities import to_label
+from tsm_jax.evaluation.check import Check
 from tsm_jax.inference.result import Fit
 from tsm_jax.report import plots, tables
 from tsm_jax.report.page import Section
@@ -20,21 +21,34 @@ _MCSE = "Columns that end in mcse are Monte Carlo standard errors."
 _FIRST_PANELS = f"Figures show at most {plots.MOST_PANELS} quantities, in the units of the API."
 
 
-def of_fit(fit: Fit) -> list[Section]:
+def of_fit(fit: Fit, parameters: Bootstrap | Posterior | None = None) -> list[Section]:
+    """The bands of the decomposition allow for ``parameters``, if they are given."""
     summary = fit.summary()
     estimates = tables.in_declared_units(fit.model, summary.drop(columns="fixed"))
     estimates["status"] = np.where(summary["fixed"], "fixed", "estimated")
+    estimates.loc[summary.index.isin(fit.at_bound), "status"] = "at a bound"
     shown = {"Estimates": estimates} | ({"Anchors": fit.anchor_summary()} if fit.anchors else {})
     sections = [
         Section("Estimates", tables.fit_lines(fit), fit.warnings, shown),
-        *_paths(fit),
+        *_paths(fit, parameters),
     ]
     searches = fit.searches[["outcome", "evaluations", "objective"]]
     note = f"The gradient at the estimate is {fit.gradient_norm:.2g} standard errors long."
     return [*sections, Section("Diagnostics", [note], tables={"Searches": searches})]
 
 
-def _paths(fit: Fit) -> list[Section]:
+def of_check(check: Check | None, fit: Fit) -> Section:
+    """A saved check, or how to make one. A report runs none, since that can take a minute."""
+    remedy = "Run tsm check FOLDER --save, or fit.check().save(folder), and write the report again."
+    if check is None:
+        return Section("Check", [f"This report has no verdict on the fit. {remedy}"])
+    if check.fit_request != fit.request:
+        return Section("Check", warnings=[f"The saved check is of an earlier fit. {remedy}"])
+    notes = [check.message, *tables.check_notes(check)]
+    return Section("Check", notes, check.problems, {"Check": tables.check_table(check)})
+
+
+def _paths(fit: Fit, parameters: Bootstrap | Posterior | None) -> list[Section]:
     """The sections that need an equilibrium, or the reason why there are none."""
     if not has_equilibrium(fit.model):
         return [Section("States", ["This model has no solve method, so it has no states to show."])]
@@ -47,6 +61,10 @@ def _paths(fit: Fit) -> list[Section]:
         "autocorrelation": errors.corrwith(errors.shift()),
         "dates": errors.count(),
     }
+    decomposition = plots.decomposition_figure(fit, None, parameters)
+    includes = [decomposition.get_supxlabel()]
+    if parameters is None:
+        includes.append("Save a bootstrap or a posterior beside the fit, and they will.")
     return [
         Section(
             "Fit",
@@ -65,8 +83,8 @@ def _paths(fit: Fit) -> list[Section]:
         ),
         Section(
             "Decomposition",
-            ["The bands allow for the states, and take the estimates as given."],
-            figures={"Parts of a yield, with 95% bands": fit.plot("decomposition")},
+            includes,
+            figures={"Parts of a yield, with 95% bands": decomposition},
         ),
     ]
 

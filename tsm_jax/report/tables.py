@@ -13,6 +13,8 @@ from rich.text import Text
 from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
+from tsm_jax.evaluation.check import Check, is_rate
+from tsm_jax.evaluation.profile import Profile
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.registry import name_of
 from tsm_jax.report import exports
@@ -55,6 +57,9 @@ def fit_lines(fit: Fit) -> list[str]:
             f"{sampled} of {len(fit.anchors)} anchors are centred on the sample, which is thus "
             "used twice; the bootstrap allows for that, and these standard errors do not"
         )
+    if fit.at_bound:
+        lines.append(f"Set by a bound, and so without standard errors: {', '.join(fit.at_bound)}")
+    lines += [f"Identified instead: {name} = {value:.4g}" for name, value in fit.identified.items()]
     return lines
 
 
@@ -62,10 +67,48 @@ def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
     summary = fit.summary()
     rows = _in_units(fit.model, summary.drop(columns="fixed"))
     rows.iloc[summary["fixed"].to_numpy(), 1:] = ["fixed", ""]
+    rows.iloc[summary.index.isin(fit.at_bound), 1:] = ["at bound", ""]
     lines = fit_lines(fit)
     lines += figure_lines(figures)
     anchors = [labelled_table(fit.anchor_summary())] if fit.anchors else []
     return Group(*map(Text, lines), _table("parameter", rows), *anchors)
+
+
+def check_table(check: Check) -> pd.DataFrame:
+    """The check's statistics, with rates in percent and labelled so."""
+    table = check.summary().rename(columns={"lower": "2.5%", "upper": "97.5%"})
+    rates = np.array([is_rate(name) for name in table.index])
+    table.iloc[rates, :4] *= 100
+    labels = [f"{name} (%)" if is_rate(name) else name for name in table.index]
+    return table.set_axis(pd.Index(labels, name="statistic"))
+
+
+def check_notes(check: Check) -> list[str]:
+    """How the samples were made, and what was left out."""
+    origin = "the estimate" if check.source == "fit" else "draws from the posterior"
+    return [
+        f"{check.samples:,} samples were simulated from {origin}, with the data's length and gaps.",
+        *check.notes,
+    ]
+
+
+def check_report(check: Check) -> Group:
+    problems = (f"- {problem}" for problem in check.problems)
+    table = labelled_table(check_table(check))
+    return Group(table, *map(Text, [*check_notes(check), "", check.message, *problems]))
+
+
+def profile_report(profile: Profile) -> Group:
+    table = profile.summary()[["objective", "drop", "outcome", "at_bound"]]
+    table = table.set_axis(pd.Index([f"{value:.5g}" for value in table.index], name=profile.name))
+    lower, upper = (
+        f"{e:.5g}" if np.isfinite(e) else "open" for e in (profile.lower, profile.upper)
+    )
+    lines = [
+        f"{profile.name} is {profile.estimate:.5g} at the estimate. Rates are decimals a year.",
+        f"{100 * profile.level:g}% interval: {lower} to {upper}",
+    ]
+    return Group(labelled_table(table), *map(Text, lines))
 
 
 def figure_lines(figures: Mapping[str, Any]) -> list[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tsm_jax.errors import InputError
+from tsm_jax.evaluation.check import CHECK, Check
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.registry import name_of
 from tsm_jax.report import page, sections
@@ -18,7 +19,6 @@ Result = Fit | Bootstrap | Posterior | MonteCarlo
 Place = str | os.PathLike[str]
 
 _SECTIONS: dict[type, Callable[[Any], list[page.Section]]] = {
-    Fit: sections.of_fit,
     Bootstrap: sections.of_bootstrap,
     Posterior: sections.of_posterior,
     MonteCarlo: sections.of_study,
@@ -43,7 +43,7 @@ def write_report(
         overwrite: whether to replace other files.
     """
     folder = Path(source) if isinstance(source, str | os.PathLike) else None
-    if folder is None and type(source) not in _SECTIONS:
+    if folder is None and type(source) not in (Fit, *_SECTIONS):
         raise InputError(f"A report needs a result or its folder, not {type(source).__name__}.")
     classes = list(classes)
     results = [source] if folder is None else _load(folder, classes)
@@ -55,7 +55,9 @@ def write_report(
     results = _with_their_fit(results)
     first = results[0]
     model = name_of(type(first.model)) if isinstance(first, Fit) else first.design["model"]
-    parts = [section for result in results for section in _SECTIONS[type(result)](result)]
+    parts = _of_fit(first, results[1:], folder) if isinstance(first, Fit) else []
+    others = [result for result in results if not isinstance(result, Fit)]
+    parts += [section for result in others for section in _SECTIONS[type(result)](result)]
     names = [kind.__name__ for kind in classes]
     parts.append(sections.reproduction(results, str(folder or "FOLDER"), names))
     title = f"The {model} model" + ("" if folder is None else f": {folder.resolve().name}")
@@ -63,6 +65,19 @@ def write_report(
     if tables is not None:
         page.write_tables(parts, Path(tables), overwrite=overwrite)
     return target
+
+
+def _of_fit(fit: Fit, others: list, folder: Path | None) -> list[page.Section]:
+    """A bootstrap serves for the bands before a posterior does, since that has its own section."""
+    usable = (
+        each
+        for each in others
+        if isinstance(each, Posterior)
+        or (isinstance(each, Bootstrap) and each.replications - each.failed > 1)
+    )
+    estimates, *rest = sections.of_fit(fit, next(usable, None))
+    saved = Check.load(folder) if folder and CHECK.manifest(folder).is_file() else None
+    return [estimates, sections.of_check(saved, fit), *rest]
 
 
 def _load(folder: Path, classes: list[type]) -> list:

@@ -17,7 +17,7 @@ from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count
-from tsm_jax.inference.bands import Bands
+from tsm_jax.inference.bands import Bands, includes
 from tsm_jax.inference.result import MAX_HORIZON, Fit, seeded_key
 from tsm_jax.inference.storage import warn_if_superseded
 from tsm_jax.priors import Prior
@@ -27,6 +27,8 @@ from tsm_jax.sampling.trace import Trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from tsm_jax.evaluation.check import Check
 
 _MOST_USED = 1_000_000
 _MOST_VALUES = 100_000_000  # Draws × dates × columns: 800 MB.
@@ -146,7 +148,10 @@ class Posterior:
         draws: int = 1000,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The ``fitted`` yields and their parts, by (statistic, component, maturity)."""
+        """The ``fitted`` yields and their parts, by (statistic, component, maturity).
+
+        The bands allow for the parameters and the states, as ``attrs["includes"]`` says.
+        """
         data, years = self.fit.data, self._years(maturities)
 
         def draw(equilibrium: Equilibrium, key: PRNGKeyArray) -> OrderedDict:
@@ -156,7 +161,10 @@ class Posterior:
         parts = self._over(draw, level, draws, seed, 4 * data.periods * len(years))
         parts = {"fitted": sum(parts.values()), **parts}
         columns = pd.MultiIndex.from_product([list(parts), years], names=["component", "maturity"])
-        return paths.band_table(np.dstack(list(parts.values())), level, data.dates, columns)
+        values = np.dstack(list(parts.values()))
+        table = paths.band_table(values, level, data.dates, columns)
+        table.attrs["includes"] = includes(f"{len(values):,} posterior draws")
+        return table
 
     def forecast(
         self,
@@ -181,6 +189,12 @@ class Posterior:
             values[name] = paths.mixture_quantile(means, stds, probability)
         dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
         return paths.by_statistic(values, dates, pd.Index(years, name="maturity"))
+
+    def check(self, *, samples: int = 999, seed: int = 0) -> "Check":
+        """Return a verdict from comparing the data with samples, each from its own draw."""
+        from tsm_jax.evaluation.check import check
+
+        return check(self, samples=samples, seed=seed)
 
     def plot(self, kind: str = "histograms", *, maturity: float | str | None = None) -> "Figure":
         """``histograms`` or ``traces``; or ``decomposition``, ``loadings`` or ``states``."""

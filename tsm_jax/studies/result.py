@@ -72,6 +72,11 @@ class Bootstrap:
                 f"{self._at_bound.sum():,} of {self.replications:,} refits ended at a bound of "
                 f"{', '.join(names)}. They are kept. Prefer intervals to standard errors."
             )
+        if self.fit.at_bound:
+            messages.append(
+                f"No standard error for {', '.join(self.fit.at_bound)}. A bound sets the estimate, "
+                "so its bias and interval reflect that bound as much as the data."
+            )
         return tuple(messages)
 
     @property
@@ -82,8 +87,8 @@ class Bootstrap:
 
     @property
     def std_error(self) -> dict[str, Any]:
-        """The standard deviation of each free parameter."""
-        return self.fit.by_name(self.draws.std().to_numpy())
+        """The standard deviation of each free parameter; NaN if a bound sets its estimate."""
+        return self.fit.by_name(self._spread().to_numpy())
 
     @property
     def bias(self) -> dict[str, Any]:
@@ -107,9 +112,11 @@ class Bootstrap:
         The columns that end in ``_mcse`` are the Monte Carlo standard errors of those figures.
         """
         draws, estimate, tails = self.draws, self.point_estimate(), tail_probabilities(level)
-        columns = {"estimate": estimate, "bias": draws.mean() - estimate, "std_error": draws.std()}
+        spread = self._spread()
+        columns = {"estimate": estimate, "bias": draws.mean() - estimate, "std_error": spread}
         table = pd.DataFrame(columns).join(self.intervals(level)).rename_axis("parameter")
         errors = pd.DataFrame([summarise(each, tails) for each in self._estimates.T], table.index)
+        errors["std"] = errors["std"].where(spread.notna())
         sources = {"bias": "mean", "std_error": "std", "lower": "lower", "upper": "upper"}
         return table.assign(
             **{f"{new}_mcse": errors[f"{old}_mcse"] for new, old in sources.items()}
@@ -141,11 +148,11 @@ class Bootstrap:
         failed = self.replications - len(usable)
         return bands_around(take_rows(values, 0), take_rows(values, usable), tails, failed)
 
-    def plot(self) -> "Figure":
-        """A histogram of each parameter, with a line at its estimate."""
+    def plot(self, kind: str = "histograms", *, maturity: float | str | None = None) -> "Figure":
+        """``histograms`` of the refits, or one yield's ``decomposition`` with bands from them."""
         from tsm_jax.report.plots import plot_bootstrap  # Matplotlib is slow to load.
 
-        return plot_bootstrap(self)
+        return plot_bootstrap(self, kind, maturity)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every replication to a file whose name ends in ``.csv`` or ``.parquet``."""
@@ -184,6 +191,10 @@ class Bootstrap:
     def point_estimate(self) -> pd.Series:
         """Return the fit's estimate of each column of ``draws``."""
         return self.fit.summary().loc[self.fit.covariance.index, "estimate"]
+
+    def _spread(self) -> pd.Series:
+        """At a bound the bootstrap is not consistent (Andrews 2000), so it gives no error."""
+        return self.draws.std().mask(self.fit.covariance.index.isin(self.fit.at_bound))
 
 
 def bootstrap_request(fit: Fit, seed: int) -> str:

@@ -30,8 +30,13 @@ _FOLD = (
     "the equilibrium is about to fold back, so that slightly more risk would make it jump or vanish"
 )
 _INELASTIC = (
-    "the likelihood keeps rising as demand becomes inelastic, so the data identify only "
-    "a_alpha × sigma_beta and a_alpha × beta_bar (fix a_alpha, or use the posterior mode)"
+    "the likelihood keeps rising as demand becomes inelastic (fix a_alpha, or use the posterior "
+    "mode)"
+)
+_DEMAND_RISK = ("a_alpha × sigma_beta", lambda model: model.a_alpha * model.sigma_beta)
+_MEAN_DEMAND = (
+    "a_alpha × (beta_bar − r_bar)",
+    lambda model: model.a_alpha * (model.beta_bar - model.r_bar),
 )
 
 
@@ -55,7 +60,10 @@ class LoadingCoordinates(Reparameterisation):
     @property
     def soft_bounds(self) -> tuple[SoftBound, ...]:
         names = ("a_alpha", "sigma_beta")
-        bounds = (SoftBound(names, _FOLD), SoftBound(names, _INELASTIC))
+        inelastic = SoftBound(names, _INELASTIC, (_DEMAND_RISK,))
+        if self.scales_mean:
+            inelastic = SoftBound((*names, "beta_bar"), _INELASTIC, (_DEMAND_RISK, _MEAN_DEMAND))
+        bounds = (SoftBound(names, _FOLD), inelastic)
         return () if self.sampling else bounds[: 1 + self.has_ridge]
 
     def for_sampling(self) -> Reparameterisation:
