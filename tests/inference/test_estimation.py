@@ -168,7 +168,9 @@ def test_errors_at_a_bound_that_the_objective_curves_up_past_are_those_of_a_fixe
         capped = tsm.fit(Capped(**start.params), data, fixed="persistence", starts=1)
     start = start.replace(volatility=capped.params["volatility"])
     held = tsm.fit(start, data, fixed=["persistence", "volatility"], starts=1)
-    assert "it is capped. Standard errors treat these bounds as exact" in capped.warnings[0]
+    assert "it is capped" in capped.warnings[0]
+    assert "standard errors treat these bounds as exact" in capped.warnings[0]
+    assert capped.at_bound == ("volatility",)
     assert np.isnan(capped.std_error["volatility"])
     for name in ("mean", "noise"):
         assert_allclose(capped.std_error[name], held.std_error[name], rtol=1e-3)

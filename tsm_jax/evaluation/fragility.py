@@ -1,6 +1,7 @@
 """What could overturn an estimate, even if the model describes the data."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,7 +31,7 @@ _FEW_LOG_POINTS = 3.0
 _SAME_MAXIMUM = 0.01
 _DIFFERENT = 0.0025  # In a premium, a year.
 _MOST_MAXIMA = 10
-_MOVE = 0.5  # Of a fixed parameter, in its free coordinate.
+_MOVES = (0.5, 1.5)  # Of a fixed parameter, in its free coordinate.
 _TOLERANCE = 0.02
 _MOST_STEPS = 200
 
@@ -138,24 +139,30 @@ def _fixed_parameters(
     idle = fit.model.idle_parameters()
     if not (fixed := [n for n in fit.model.params if n not in fit.free and n not in idle]):
         return
-    around = state.point, state.extra.warm_start
+    around = np.asarray(state.point), state.extra.warm_start
     basis = whitening_basis(problems.rough_curvature(*around))
+
+    def refits(name: str, sign: int) -> Iterator[tuple[Model, float]]:
+        """Ever further from the fixed value, for as long as the model fits about as well."""
+        alone, start = dataclasses.replace(objective, free=(name,)), around
+        for step in _MOVES:
+            moved = dataclasses.replace(objective, model=_moved(alone, jnp.asarray(sign * step)))
+            own = problems._replace(objective=moved)
+            end = maximise(own, *start, basis, tolerance=_TOLERANCE, max_steps=_MOST_STEPS)
+            gain = _height(end.evaluation) - top
+            if not (np.isfinite(end.value[0]) and gain > -_FEW_LOG_POINTS):
+                return
+            yield moved.to_model(jnp.asarray(end.evaluation.estimates[0])), gain
+            start = end.point, end.evaluation.warm_start
+
     for name in fixed:
-        alone = dataclasses.replace(objective, free=(name,))
-        for sign in (1, -1):
-            model = _moved(alone, jnp.asarray(sign * _MOVE))
-            moved = problems._replace(objective=dataclasses.replace(objective, model=model))
-            end = maximise(moved, *around, basis, tolerance=_TOLERANCE, max_steps=_MOST_STEPS)
-            if not (np.isfinite(end.value[0]) and _height(end.evaluation) > top - _FEW_LOG_POINTS):
-                continue
-            refitted = moved.objective.to_model(jnp.asarray(end.evaluation.estimates[0]))
-            if abs(shift := _mean(premium.change(refitted))) > _DIFFERENT:
+        for model, gain in itertools.chain(refits(name, 1), refits(name, -1)):
+            if abs(shift := _mean(premium.change(model))) > _DIFFERENT:
                 yield (
                     f"The fixed parameter {name} sets the premium's level. At "
                     f"{_shown(model, name)} in place of {_shown(fit.model, name)}, the mean "
                     f"{premium.label} premium is {1e4 * abs(shift):,.0f} bp "
-                    f"{'higher' if shift > 0 else 'lower'}, and the objective is "
-                    f"{_compared(_height(end.evaluation) - top)}."
+                    f"{'higher' if shift > 0 else 'lower'}, and the objective is {_compared(gain)}."
                 )
                 break
 

@@ -55,8 +55,9 @@ def cliff_warnings(problems: Problems, estimates: Vector, errors: Vector) -> lis
     distances = np.abs(beyond - estimates[columns]) / errors[columns]
     nearest = distances.argmin()
     column, change = columns[nearest], far[1].value[nearest] - top
+    jump = f"{'falls' if change < 0 else 'rises'} by {abs(change):,.0f}"
     what = (
-        f"the equilibrium jumps, as it does at a fold, and the objective changes by {change:,.0f}"
+        f"the equilibrium jumps, as it does at a fold, and the objective {jump}"
         if np.isfinite(change)
         else "the model has no equilibrium, as beyond a fold, or no finite objective"
     )

@@ -10,6 +10,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -67,7 +68,7 @@ class Constrained:
             objective,
             anchors=(*objective.anchors, Anchor(moment, 0.0, 1.0)),
             constants=objective.constants
-            | {"anchor_scales": np.zeros((2, len(self._scales.T) + 1))},
+            | {"anchor_scales": jnp.zeros((2, len(self._scales.T) + 1))},
         )
         estimates, one = np.asarray(objective.flatten(objective.model.params))[None], np.ones(1)
         self._anchored(0 * one, one).compile(estimates)
@@ -113,7 +114,10 @@ class Constrained:
             centres = targets[rows] - slopes * widths**2
             problems, tolerance = self._anchored(centres, widths), _FINE if stage else _ROUGH
             bases = whitening_basis(curvature + _outer(gradients / widths[:, None]))
-            ends = maximise(problems, *around, bases, tolerance=tolerance, max_steps=max_steps)
+            points, warm_starts = around
+            ends = maximise(
+                problems, points, warm_starts, bases, tolerance=tolerance, max_steps=max_steps
+            )
             around, found = (ends.point, ends.evaluation.warm_start), ends.evaluation
             moments, gradients, heights = self._measure(*around, targets[rows], widths)
             slopes, misses = (moments - centres) / widths**2, np.abs(moments - targets[rows])
@@ -122,7 +126,7 @@ class Constrained:
             converged = (ends.outcome == Outcome.CONVERGED) & np.isfinite(heights)
             close = (misses < _MISS * scales[rows]) & (misses * np.abs(slopes) < 10 * _MISS)
             held = converged & close & (stage > 0)
-            fields = found.estimates, found.slack, ends.outcome, spent[rows], held
+            fields: Any = found.estimates, found.slack, ends.outcome, spent[rows], held
             reached = Held(moments, heights, slopes, *fields)
             again = converged & ~held
             if result is None:

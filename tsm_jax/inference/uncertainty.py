@@ -131,7 +131,8 @@ def inverse_hessian(problems: Problems, best: Maxima) -> Covariance:
 def std_errors(problems: Problems, maxima: Maxima) -> Points:
     """Return the Hessian errors of each row: at once where it curves down, else one by one."""
     inside, size = problems.without_bounds(), maxima.point.shape[1]
-    around, found = (maxima.point, maxima.evaluation.warm_start), maxima.evaluation
+    around = maxima.point, maxima.evaluation.warm_start
+    found = take_rows(maxima.evaluation, slice(None))
     directions = _STEP * whitening_basis(inside.rough_curvature(*around))
     curvature, jacobian = inside.curvature(*around, directions)
     regular = np.isfinite(curvature).all((1, 2))

@@ -67,7 +67,7 @@ def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
     summary = fit.summary()
     rows = _in_units(fit.model, summary.drop(columns="fixed"))
     rows.iloc[summary["fixed"].to_numpy(), 1:] = ["fixed", ""]
-    rows.iloc[summary.index.isin(fit.at_bound), 1:] = ["at bound", ""]
+    rows.iloc[np.flatnonzero(summary.index.isin(fit.at_bound)), 1:] = ["at bound", ""]
     lines = fit_lines(fit)
     lines += figure_lines(figures)
     anchors = [labelled_table(fit.anchor_summary())] if fit.anchors else []
