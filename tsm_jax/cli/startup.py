@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import jaxlib
 import platformdirs
 
 _EMITTERS = "--xla_cpu_use_fusion_emitters"  # Without them XLA compiles a third more quickly.
@@ -14,6 +15,11 @@ _EMITTERS = "--xla_cpu_use_fusion_emitters"  # Without them XLA compiles a third
 
 class Process:
     is_a_command = False  # Whether it runs nothing but this package's code.
+
+
+def quick_compiler_flag() -> str:
+    """The flag that turns XLA's fusion emitters off, or nothing: an unknown flag aborts XLA."""
+    return f"{_EMITTERS}=false" if jaxlib.__version__.startswith("0.10.") else ""
 
 
 @contextlib.contextmanager
@@ -28,7 +34,7 @@ def loading(device: str | None = None) -> Iterator[None]:
         return
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     if _EMITTERS not in (flags := os.environ.get("XLA_FLAGS", "")):
-        os.environ["XLA_FLAGS"] = f"{_EMITTERS}=false {flags}".strip()
+        os.environ["XLA_FLAGS"] = f"{quick_compiler_flag()} {flags}".strip()
     gc.disable()  # Modules live for ever, so searching them for garbage is wasted.
     yield
     gc.freeze()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import Jaxpr, Literal
 from jax.extend.linear_util import WrappedFun
 
 from tsm_jax.runtime.store import fingerprint
@@ -57,15 +57,11 @@ class _Reader:
 
     def read(self, value: Any) -> Any:
         """``value`` as plain data that is the same in every process. Floats are set aside."""
-        if isinstance(value, ClosedJaxpr):
+        if isinstance(value, Jaxpr):  # After JAX 0.10 it holds its own constants.
+            code = self._code(value)
+            return [code, self.read(value.consts)] if hasattr(value, "consts") else code
+        if hasattr(value, "consts") and isinstance(getattr(value, "jaxpr", None), Jaxpr):
             return self.read((value.jaxpr, value.consts))
-        if isinstance(value, Jaxpr):
-            if value in self._seen:
-                self.constants += self._seen[value][1]
-            else:
-                first = len(self.constants)
-                self._seen[value] = self._digest(value), self.constants[first:]
-            return self._seen[value][0]
         if isinstance(value, Mapping):
             return {key: self.read(value[key]) for key in sorted(value) if key != "name"}
         if isinstance(value, list | tuple):
@@ -80,6 +76,14 @@ class _Reader:
                 return array.shape
             return hashlib.sha256(array.tobytes()).hexdigest()
         return re.sub(r" at 0x\w+", "", repr(value))
+
+    def _code(self, jaxpr: Jaxpr) -> str:
+        if jaxpr in self._seen:
+            self.constants += self._seen[jaxpr][1]
+        else:
+            first = len(self.constants)
+            self._seen[jaxpr] = self._digest(jaxpr), self.constants[first:]
+        return self._seen[jaxpr][0]
 
     def _digest(self, jaxpr: Jaxpr) -> str:
         numbers: dict[Any, int] = {}
