@@ -1,11 +1,16 @@
+import functools
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import tsm_jax as tsm
 from tsm_jax.numerics import kernels
 from tsm_jax.runtime.executor import map_blocks
+from tsm_jax.runtime.program_cache import CachedProgram
 
 
 def smooth(weight, series):
@@ -64,3 +69,70 @@ def test_blocks_have_one_shape_and_keep_the_order_of_rows(rows):
 
     assert_allclose(map_blocks(double, np.arange(rows), size=8)["twice"], 2 * np.arange(rows))
     assert shapes == {(8,)}
+
+
+def fail_to_compile(function):
+    raise jax.errors.JaxRuntimeError("INTERNAL: unsupported call")
+
+
+BREAKAGES = {
+    "is set": lambda patch: patch.setenv("TSM_PLAIN_KERNELS", "1"),
+    "ignores": lambda patch: patch.setattr(kernels, "_ATTRIBUTES", {"inlineable": "false"}),
+    "ModuleNotFound": lambda patch: patch.setitem(
+        sys.modules, "jax.experimental.scheduling_groups", None
+    ),
+    "unsupported call": lambda patch: patch.setattr(kernels, "_marked", fail_to_compile),
+    "wrong result": lambda patch: patch.setattr(kernels, "_marked", lambda _: jnp.negative),
+}
+
+
+@pytest.fixture
+def untried(monkeypatch):
+    """As in a process that has not yet tried a marked call."""
+    monkeypatch.setattr(CachedProgram, "folder", None)
+    fresh = functools.cache(kernels._marking_works.__wrapped__)
+    return lambda: monkeypatch.setattr(kernels, "_marking_works", fresh)
+
+
+@pytest.mark.parametrize("reason", BREAKAGES)
+def test_a_broken_attribute_is_announced_and_no_trace_hides_it(
+    reason, untried, monkeypatch, tmp_path
+):
+    untried()
+    BREAKAGES[reason](monkeypatch)
+    CachedProgram.folder, series = tmp_path, np.arange(5.0)
+    with pytest.warns(RuntimeWarning, match=reason):
+        _, path = CachedProgram(lambda x: kernels.fused(smooth)(0.5, x))(series)
+    assert_allclose(path, smooth(0.5, series)[1], rtol=1e-14)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("correlated", [None, np.full((2, 1), 0.001)])
+def test_the_fallback_gives_the_likelihoods_and_gradients_of_the_kernels(
+    correlated, untried, monkeypatch
+):
+    data = 0.003 * np.random.default_rng(0).normal(size=(20, 2))
+    data[3, 0] = np.nan
+
+    def likelihood(root):
+        system = tsm.StateSpace(
+            transition=root[None, None],
+            state_shocks=[[0.003]],
+            design=[[1.0], [0.6]],
+            observation_shocks=correlated,
+            noise_std=0.001,
+        )
+        return tsm.statespace.log_likelihood(system, data)
+
+    def run():
+        roots = np.array([0.2, 0.9])
+        lowered = jax.jit(jax.vmap(jax.value_and_grad(likelihood))).lower(roots)
+        return "xla_cpu_small_call" in lowered.as_text(), lowered.compile()(roots)
+
+    marked, quick = run()
+    untried()
+    monkeypatch.setenv("TSM_PLAIN_KERNELS", "1")
+    with pytest.warns(RuntimeWarning, match="single kernels") as caught:
+        still_marked, plain = run()
+    assert (marked, still_marked, len(caught)) == (True, False, 1)
+    assert_allclose(plain, quick, rtol=1e-12)

@@ -3,21 +3,29 @@
 XLA's CPU runtime launches every operation of a loop body separately, which costs several times the
 arithmetic of a small filter step. It compiles very small loops whole, and marks them with a call
 attribute; setting that attribute ourselves extends this to larger loops. Other devices run the
-plain vectorised function.
+plain vectorised function. So does the CPU, with a warning, if the attribute no longer works or
+the environment variable ``TSM_PLAIN_KERNELS`` is 1.
 """
 
 import functools
+import os
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.core import ShapedArray
 from jax.custom_derivatives import SymbolicZero
-from jax.experimental.scheduling_groups import xla_metadata_call
-from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import batching, mlir
 from jaxtyping import Array, Float
+
+from tsm_jax.runtime.program_cache import CachedProgram
+
+ClosedJaxpr = Any  # A class of its own in JAX 0.10, and later merged into Jaxpr.
+_ATTRIBUTES = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -102,11 +110,55 @@ def _run_lane(operands: Sequence[Array], jaxpr: ClosedJaxpr, index: Array) -> li
     return jaxpr_as_fun(jaxpr)(*(each[0] if len(each) == 1 else row(each) for each in operands))
 
 
+def _marked(function: Callable[..., Any]) -> Callable[..., Any]:
+    # Imported here, so that the loss of an experimental module only costs speed.
+    from jax.experimental.scheduling_groups import xla_metadata_call
+
+    return xla_metadata_call(**_ATTRIBUTES)(function)
+
+
+def _obstacle() -> str | None:
+    """Why marked calls cannot be used, found by trying a small one."""
+    if os.environ.get("TSM_PLAIN_KERNELS") == "1":  # For an XLA that aborts, which no trial shows.
+        return "TSM_PLAIN_KERNELS is set"
+    values = np.arange(3, dtype=np.float32)
+    try:
+        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+            trial = jax.jit(_marked(lambda x: x * x + x)).lower(values).compile()
+            right = np.array_equal(trial(values), values * values + values)
+        executable: Any = trial.runtime_executable()
+        # Machine code is labelled with the kind of operation that it launches.
+        ignored = b"hlo_opcode__fusion" in executable.serialize()
+    except Exception as error:  # What a later JAX will raise cannot be known.
+        return f"a trial failed with {error!r}"
+    if not right:
+        return "a trial gave a wrong result"
+    return "XLA ignores the request" if ignored else None
+
+
+@functools.cache
+def _marking_works() -> bool:
+    if obstacle := _obstacle():
+        CachedProgram.folder = None  # A later process would run a kept trace with no warning.
+        warnings.warn(
+            f"Loops are not compiled as single kernels with JAX {jax.__version__}: {obstacle}. "
+            "Results are the same to rounding, but may take several times as long. "
+            "docs/installing.md lists the versions of JAX that are known to work.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    return obstacle is None
+
+
+def _on_cpu(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
+    return (_loop_in_one_kernel if _marking_works() else _vectorised)(*operands, jaxpr=jaxpr)
+
+
 def _loop_in_one_kernel(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
     # XLA can abort on a marked call whose operand it knows to be a constant.
     operands = jax.lax.optimization_barrier(operands)
 
-    @xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
+    @_marked
     def loop() -> tuple[list[Array], Array]:
         lane, lanes = functools.partial(_run_lane, operands, jaxpr), max(map(len, operands))
         # XLA aborts on a marked call that ignores an operand, so a spare result reads them all.
@@ -146,6 +198,6 @@ _kernel.def_impl(jax.jit(_kernel.bind, static_argnames="jaxpr"))
 _kernel.def_abstract_eval(_result_shapes)
 batching.primitive_batchers[_kernel] = _merge_into_lanes
 mlir.register_lowering(_kernel, mlir.lower_fun(_vectorised))
-mlir.register_lowering(_kernel, mlir.lower_fun(_loop_in_one_kernel), platform="cpu")
+mlir.register_lowering(_kernel, mlir.lower_fun(_on_cpu), platform="cpu")
 
 _negated = fused(jnp.negative)  # XLA sees through a kernel that does nothing.

@@ -22,6 +22,7 @@ from tsm_jax.errors import InputError
 from tsm_jax.runtime.files import write_atomically
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy")
+_SETTINGS = ("JAX_", "TSM_PLAIN_KERNELS")
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -72,8 +73,9 @@ class CachedProgram:
         results = jax.tree.structure(self._jitted.eval_shape(*structure.unflatten(leaves)))
         flat = jax.jit(lambda *leaves: jax.tree.leaves(self._jitted(*structure.unflatten(leaves))))
         content = pickle.dumps((jax.export.export(flat)(*leaves).serialize(), results))
-        with contextlib.suppress(InputError):  # A cache that cannot be written only costs time.
-            write_atomically(path, hashlib.sha256(content).digest() + content)
+        if self.folder is not None:  # Exporting turns the cache off if kernels are unavailable.
+            with contextlib.suppress(InputError):  # A cache that cannot be written only costs time.
+                write_atomically(path, hashlib.sha256(content).digest() + content)
         return content
 
 
@@ -90,7 +92,7 @@ def _read(path: Path) -> bytes | None:
 @functools.cache
 def _environment() -> bytes:
     """A digest of all that a trace depends on besides its arguments."""
-    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(_SETTINGS))
     digest = hashlib.sha256(repr([settings, *map(metadata.version, _LIBRARIES)]).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
