@@ -76,3 +76,37 @@ def test_an_appended_series_has_independent_noise(correlated):
     assert_allclose(after.covariance[:3, :3], before.covariance)
     assert_allclose(after.mean[3], 0.5 + before.state_mean[0])
     assert_allclose(after.covariance[3, 3], before.state_covariance[0, 0] + 0.04)
+
+
+def random_walk(width, **options):
+    return tsm.StateSpace(
+        transition=[[1.0]],
+        state_shocks=[[0.003]],
+        design=[[1.0], [0.6]],
+        noise_std=0.001,
+        initial_mean=0,
+        initial_covariance=width * np.ones((1, 1)),
+        **options,
+    )
+
+
+def test_a_batch_of_priors_shares_one_choice_of_filter():
+    data = 0.003 * np.random.default_rng(0).normal(size=(5, 2))
+    data[0] = np.nan
+
+    def smoothed(width):
+        result = statespace.kalman_smoother(random_walk(width), data)
+        return result.mean.ravel(), result.covariance.ravel()
+
+    widths = np.array([1e-5, 0.05, 0.2, 1e9])  # The choice changes between the middle two.
+    alone = np.array([smoothed(width) for width in widths])
+    batched = jax.jit(jax.vmap(smoothed))
+    assert_allclose(np.stack(batched(widths), 1), alone, rtol=1e-7)
+    assert "cond[" in str(batched.trace(widths).jaxpr)  # Not both filters and then a selection.
+
+
+def test_a_start_said_to_be_stationary_compiles_nothing_for_a_wide_prior():
+    for stationary in (False, True):
+        system = random_walk(1e-5, initial_is_stationary=stationary).with_series([[1.0]], 0, 0.01)
+        code = str(statespace.kalman_smoother.trace(system, np.zeros((5, 3))).jaxpr)
+        assert ("qr[" in code) != stationary

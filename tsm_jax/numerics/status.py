@@ -91,3 +91,14 @@ def _guarded_jvp(
         eqx.filter(tangents[0], eqx.is_inexact_array),
     )
     return jnp.where(valid, value, -jnp.inf), sum(jax.tree.leaves(changes), jnp.zeros(()))
+
+
+@jax.custom_batching.custom_vmap
+def in_any_member(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """One answer for a whole batch, since a conditional on a batch of answers runs both sides."""
+    return flag
+
+
+@in_any_member.def_vmap
+def _across_members(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return in_any_member(flags.any()), False

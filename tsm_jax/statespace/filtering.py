@@ -1,7 +1,7 @@
 """The plain Kalman filter: any size, correlated noise, missing observations."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,9 +11,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from tsm_jax.statespace.dynamics import AbstractSystem
 from tsm_jax.statespace.observations import Observations, converts_observations
-from tsm_jax.statespace.prior import Evidence, split_prior
+from tsm_jax.statespace.prior import Evidence, is_wide, split_prior
 from tsm_jax.statespace.singularity import is_singular
 from tsm_jax.statespace.system import StateSpace
+
+_Result = TypeVar("_Result")
 
 
 class Filtered(eqx.Module):
@@ -88,15 +90,25 @@ def kalman_filter(system: StateSpace, observations: Observations) -> Filtered:
     A singular or unstable system gives NaN.
     """
     data = system.checked(observations)
-    return linear_pass(system, data, ~jnp.isnan(data)).filtered
+    return linear_pass(system, data, ~jnp.isnan(data), lambda forward: forward.filtered)
 
 
 def linear_pass(
-    system: StateSpace, observations: Float[Array, "periods m"], seen: Bool[Array, "periods m"]
-) -> Pass:
-    """Filter with the same equations in every period."""
+    system: StateSpace,
+    observations: Float[Array, "periods m"],
+    seen: Bool[Array, "periods m"],
+    finish: Callable[[Pass], _Result],
+) -> _Result:
+    """Return ``finish`` of a pass with the same equations in every period."""
     equations, valid = Equations.of(system), ~is_singular(system, seen)
-    return run_filter(system, lambda *_: equations, observations, seen, valid)
+
+    def run(split: bool) -> _Result:
+        return finish(run_filter(system, lambda *_: equations, observations, seen, valid, split))
+
+    if system.initial_covariance is None or system.initial_is_stationary:
+        return run(False)
+    wide = is_wide(system.initial_covariance, equations)
+    return jax.lax.cond(wide, lambda: run(True), lambda: run(False))
 
 
 def run_filter(
@@ -105,22 +117,24 @@ def run_filter(
     observations: Float[Array, "periods m"],
     seen: Bool[Array, "periods m"],
     valid: Bool[Array, ""],
+    split: bool = True,
 ) -> Pass:
     """Filter with ``equations_at(filtered mean of x_{t−1}, row)``; all is NaN unless ``valid``.
 
-    The covariance update is Joseph's, which stays positive semidefinite.
+    The covariance update is Joseph's, which stays positive semidefinite. With ``split``, a given
+    initial covariance is treated as in ``prior``.
     """
 
     def step(state: tuple, period: tuple[Array, Array, Array]) -> tuple[tuple, tuple]:
         (best, mean, loadings, covariance, evidence), (row, observed, seen) = state, period
-        now = equations_at(best, row)
+        now = equations_at(mean if best is None else best, row)
         # A missing series becomes an independent unit normal that was observed at zero.
         design = jnp.where(seen[:, None], now.design, 0)
         impact = jnp.where(seen[:, None], now.impact, 0)
         noise = jnp.where(seen, now.noise, 1)
         centred = jnp.where(seen, observed - now.intercept, 0)
         innovation = centred - design @ mean
-        error = jnp.where(seen, centred - design @ best, jnp.nan)
+        error = jnp.where(seen, innovation if best is None else centred - design @ best, jnp.nan)
 
         spread = design @ covariance
         root = jnp.linalg.cholesky(spread @ design.T + impact @ impact.T + jnp.diag(noise))
@@ -147,9 +161,10 @@ def run_filter(
             evidence, misfit = evidence.updated(regressors, white)
             loadings, score_loadings = closed_loop @ loadings, -white_design.T @ regressors
             moments = evidence.integrated(mean, loadings, covariance)
+            best = moments[0]
         log_density = -(seen.sum() * jnp.log(2 * jnp.pi) + misfit) / 2
         log_density -= jnp.log(jnp.diag(root)).sum()
-        return (moments[0], mean, loadings, covariance, evidence), (
+        return (best, mean, loadings, covariance, evidence), (
             Filtered(*moments, error, log_density),
             Conditional(
                 mean, loadings, covariance, score, score_loadings, information, closed_loop
@@ -157,13 +172,13 @@ def run_filter(
         )
 
     mean, covariance = system.initial_state()
-    loadings = evidence = None
-    if system.initial_covariance is not None:
+    spoiler = jnp.where(valid, 1.0, jnp.nan)
+    best = loadings = evidence = None
+    if split and system.initial_covariance is not None:
         typical = equations_at(mean, jnp.ones((), int))  # The first row may have no shocks.
         loadings, covariance = split_prior(covariance, typical)
-        evidence = Evidence(jnp.eye(len(mean)), jnp.zeros_like(mean))
-    spoiler = jnp.where(valid, 1.0, jnp.nan)
-    start = mean * spoiler, mean * spoiler, loadings, covariance * spoiler, evidence
+        best, evidence = mean * spoiler, Evidence(jnp.eye(len(mean)), jnp.zeros_like(mean))
+    start = best, mean * spoiler, loadings, covariance * spoiler, evidence
     periods = jnp.arange(len(seen)), jnp.where(seen, observations, 0), seen
     (*_, evidence), (filtered, conditional) = jax.lax.scan(step, start, periods)
     return Pass(filtered, conditional, evidence)

@@ -13,7 +13,8 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 
 Observations = ArrayLike | pd.DataFrame | Panel
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def as_array(observations: Observations) -> ArrayLike:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from tsm_jax.numerics.kernels import fused
 from tsm_jax.numerics.linalg import covariance_root, matmul
+from tsm_jax.numerics.status import in_any_member
 from tsm_jax.statespace.system import StateSpace
 
 _CLEARLY_POSITIVE = 1e-7  # Share of a variance.
@@ -24,6 +25,13 @@ def is_singular(system: StateSpace, seen: Bool[Array, "periods m"]) -> Bool[Arra
     if system.observation_shocks is not None:
         shocks = system.design, system.state_shocks, system.observation_shocks
         suspect &= ~_has_full_noise(*shocks, system.noise_std)
+    return jax.lax.cond(
+        in_any_member(suspect), lambda: _examine(system, seen, suspect), lambda: jnp.array(False)
+    )
+
+
+def _examine(system: StateSpace, seen: Bool[Array, "periods m"], suspect: Array) -> Array:
+    """The slow check, for systems that are ``suspect``."""
 
     # A system that is regular for n + 1 complete periods stays so, whatever is missing.
     def check(state: tuple) -> tuple:
@@ -31,7 +39,6 @@ def is_singular(system: StateSpace, seen: Bool[Array, "periods m"]) -> Bool[Arra
         periods = jnp.where(complete, len(system.transition) + 1, len(seen))
         return state[0] + 1, _runs_out_of_noise(system, seen | complete, periods)
 
-    # A loop, as under vmap a conditional would run the check even if no member needed it.
     return jax.lax.while_loop(lambda state: state[1] & (state[0] < 2), check, (0, suspect))[1]
 
 

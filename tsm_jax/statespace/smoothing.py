@@ -28,7 +28,7 @@ def kalman_smoother(system: StateSpace, observations: Observations) -> Smoothed:
     It uses de Jong's (1989) backward recursion, which inverts no state covariance.
     """
     data = system.checked(observations)
-    return smooth(linear_pass(system, data, ~jnp.isnan(data)))
+    return linear_pass(system, data, ~jnp.isnan(data), smooth)
 
 
 @converts_observations
@@ -45,10 +45,10 @@ def simulation_smoother(
 
     def smoothing_error(key: PRNGKeyArray) -> Array:
         sample = simulate(system, key, len(data))
-        return sample.states - smooth(linear_pass(system, sample.observations, seen)).mean
+        return sample.states - linear_pass(system, sample.observations, seen, smooth).mean
 
     errors = jax.vmap(smoothing_error)(jax.random.split(key, draws))
-    return smooth(linear_pass(system, data, seen)).mean[None] + errors
+    return linear_pass(system, data, seen, smooth).mean[None] + errors
 
 
 def smooth(forward: Pass) -> Smoothed:

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -33,6 +34,8 @@ class StateSpace(AbstractSystem):
             stands alone it must be positive; to observe some series exactly, pass a zero ``D`` too.
         initial_mean: the mean of ``x_0``, the state before the first observation.
         initial_covariance: its covariance. Both default to those of the stationary distribution.
+        initial_is_stationary: says that ``initial_covariance`` is the stationary one, in closed
+            form. The filter then compiles nothing for a wide prior.
     """
 
     transition: Float[Array, "n n"]
@@ -44,6 +47,7 @@ class StateSpace(AbstractSystem):
     noise_std: Float[Array, " m"]
     initial_mean: Float[Array, " n"] | None
     initial_covariance: Float[Array, "n n"] | None
+    initial_is_stationary: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -57,6 +61,7 @@ class StateSpace(AbstractSystem):
         noise_std: ArrayLike | None = None,
         initial_mean: ArrayLike | None = None,
         initial_covariance: ArrayLike | None = None,
+        initial_is_stationary: bool = False,
     ) -> None:
         self.design = checked_matrix("design", design)
         self.state_shocks = checked_matrix("state_shocks", state_shocks)
@@ -78,6 +83,7 @@ class StateSpace(AbstractSystem):
         self.initial_mean, self.initial_covariance = checked_start(
             initial_mean, initial_covariance, n
         )
+        self.initial_is_stationary = initial_is_stationary
 
     def __check_init__(self) -> None:
         independent = self.observation_shocks is None
