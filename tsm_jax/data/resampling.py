@@ -128,7 +128,7 @@ def _resampled(
 
 def _weekdays(first: pd.PeriodIndex, last: pd.PeriodIndex) -> np.ndarray:
     """The number of weekdays after each first day, up to and including the last."""
-    begin, end = (days.asi8.astype("datetime64[D]") + 1 for days in (first, last))
+    begin, end = ((days.asi8 + 1).astype("datetime64[D]") for days in (first, last))
     return np.busday_count(begin, end)
 
 

@@ -176,6 +176,7 @@ def _state_space(model: "Habitat", loadings: Loadings, step: float) -> StateSpac
         initial_covariance=jnp.where(
             pull.max() < 2, model.covariance * exposure / forgetting, jnp.nan
         ),
+        initial_is_stationary=True,
     )
 
 
