@@ -30,6 +30,10 @@ from .errors import DataWarning as DataWarning
 from .errors import EstimationWarning as EstimationWarning
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
+from .evaluation.backtest_result import Backtest as Backtest
+from .evaluation.backtesting import backtest as backtest
+from .evaluation.comparison import Comparison as Comparison
+from .evaluation.comparison import compare as compare
 from .evaluation.conformance import conformance as conformance
 from .inference.estimation import fit as fit
 from .inference.result import Fit as Fit
@@ -44,6 +48,9 @@ from .official_demand.result import OfficialDemand as OfficialDemand
 from .replication.result import Replication as Replication
 from .replication.run import replicate as replicate
 from .report.exports import export_table as export_table
+from .report.tidy import tidy_rates as tidy_rates
+from .report.tidy import tidy_states as tidy_states
+from .report.tidy import write_tidy as write_tidy
 from .report.writing import write_report as write_report
 from .sampling.result import Posterior as Posterior
 from .sampling.sample import sample as sample

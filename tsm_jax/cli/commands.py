@@ -14,6 +14,7 @@ from tsm_jax.data.datasets import mcculloch_kwon
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.options import ReadingOptions
 from tsm_jax.data.panel import Panel
+from tsm_jax.data.reader import Reading
 from tsm_jax.data.surveys import Survey, read_surveys
 from tsm_jax.data.writer import require_room, write_yields
 from tsm_jax.errors import InputError
@@ -27,10 +28,9 @@ from tsm_jax.runtime.files import write_atomically
 _DEMO_REPLICATIONS = 200
 
 
-def read_for(model: Model, path: Path, options: ReadingOptions) -> Panel:
-    """What the model observes. Its series may be measured from maturities that were not chosen."""
-    later = options.maturities if model.observed_series else None
-    reading = read(path, dataclasses.replace(options, maturities=None) if later else options)
+def read_zero_yields(path: Path, options: ReadingOptions) -> Reading:
+    """Read a file, and refuse rates of any other kind."""
+    reading = read(path, options)
     if reading.kind == "par":
         raise InputError(
             f"The models need zero-coupon yields. Convert those of {path} with --bootstrap-par, "
@@ -41,6 +41,15 @@ def read_for(model: Model, path: Path, options: ReadingOptions) -> Panel:
             f"The models need zero-coupon yields, and those of {path} are marked as {reading.kind} "
             "rates. Choose other columns or another sheet. If that mark is wrong, say --kind zero."
         )
+    return reading
+
+
+def read_for(model: Model, path: Path, options: ReadingOptions) -> Panel:
+    """What the model observes. Its series may be measured from maturities that were not chosen."""
+    later = options.maturities if model.observed_series else None
+    reading = read_zero_yields(
+        path, dataclasses.replace(options, maturities=None) if later else options
+    )
     # Anchors may use series that the likelihood does not.
     observed = model.observations(reading.panel)
     chosen = reading.panel.select(maturities=later) if later else observed

@@ -13,10 +13,10 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from tsm_jax import statespace
 from tsm_jax.core.observation_model import Layout, LinearGaussian, ObservationModel, States, Table
-from tsm_jax.data.calendar import Frequency
+from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years
-from tsm_jax.data.panel import Panel
-from tsm_jax.errors import EstimationWarning, SolveError, require_count
+from tsm_jax.data.panel import Panel, has_values
+from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count
 from tsm_jax.numerics.linalg import affine_path
 from tsm_jax.numerics.status import Status, is_concrete
 
@@ -62,6 +62,12 @@ class Equilibrium(eqx.Module):
     failure_messages: ClassVar[Mapping[int, str]] = {}
     undefined_figures: ClassVar[tuple[str, ...]] = ()
 
+    def __repr__(self) -> str:
+        if not (has_values(self.status) and self.status.ndim == 0 and hasattr(self, "model")):
+            return eqx.tree_pformat(self)
+        state = "" if self.ok else f"\nNo equilibrium was found. {self.message}"
+        return f"{type(self).__name__} of {self.model!r}{state}"
+
     def state_space(
         self, maturities: Maturities, frequency: Frequency = "monthly"
     ) -> statespace.StateSpace:
@@ -89,6 +95,44 @@ class Equilibrium(eqx.Module):
         system = self.state_space((maturity,), frequency)
         path = affine_path(system.transition, system.state_intercept, state, periods)
         return system.observation_intercept[0] + path @ system.design[0]
+
+    def premium_parts(self, states: States, layout: Layout) -> Parts:
+        """Return ``expected_short_rate`` and ``term_premium`` at these states, in decimals a year.
+
+        If ``yield_parts`` names both, the result is those parts, with any others that it has.
+        Otherwise the premium is the yield less the expected short rate. Where ``yield_parts`` lacks
+        that too, it is the mean expected one-period yield over the bond's life.
+        """
+        parts = self.yield_parts(states, layout)
+        if {"expected_short_rate", "term_premium"} <= parts.keys():
+            return parts
+        expected = parts.get("expected_short_rate")
+        if expected is None:
+            step = period_length(layout.frequency)
+            lives = np.round(np.array(layout.maturities) / step, 9)
+            periods = np.arange(np.ceil(lives.max()))
+            weights = np.clip(lives - periods[:, None], 0, 1) / lives
+            path = jax.vmap(
+                lambda state: self.expected_yields(state, step, len(periods) - 1, layout.frequency)
+            )
+            expected = path(states) @ weights
+        return {"expected_short_rate": expected, "term_premium": sum(parts.values()) - expected}
+
+    def linear_system(self, observed: Observed) -> statespace.StateSpace:
+        """Return the system for responses and scenarios. Its first rows are the layout's yields.
+
+        Its states must be those of the observation model, whose own system is the default.
+        """
+        if not isinstance(observed.distribution, LinearGaussian):
+            raise InputError(
+                "Responses and scenarios need yields that are linear in the states. Give "
+                f"{type(self).__name__} a linear_system, if it has one."
+            )
+        return observed.distribution.system
+
+    def shock_scales(self, observed: Observed, horizon: int) -> Float[Array, "horizon k"]:
+        """Return each shock's size after the sample, relative to its size in ``linear_system``."""
+        return jnp.ones((horizon, self.linear_system(observed).state_shocks.shape[1]))
 
     @property
     def warm_start(self) -> Any:

@@ -4,11 +4,14 @@ import contextlib
 import contextvars
 import copy
 import dataclasses
+import html
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from tsm_jax.core.anchors import Anchor, Preset, curve_anchors, short_and_long
@@ -20,9 +23,10 @@ from tsm_jax.core.parameters import Declarations, check_value, declared_fields
 from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.calendar import Frequency, bound, period_length
 from tsm_jax.data.maturities import Maturities, in_years
-from tsm_jax.data.panel import FIRST_DATE, Panel, require_panel
+from tsm_jax.data.panel import FIRST_DATE, Panel, has_values, require_panel
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.numerics.status import guarded, is_concrete
+from tsm_jax.runtime.progress import announced
 
 MAX_PERIODS = 1_000_000
 
@@ -61,6 +65,26 @@ class Model(eqx.Module):
 
     def __check_init__(self) -> None:
         self._check_values()
+
+    def __repr__(self) -> str:
+        if not has_values(self.params):
+            return eqx.tree_pformat(self)
+        lines = "".join(f"  {name}={text},\n" for name, text in self._shown_values().items())
+        return f"{type(self).__name__}(\n{lines})"
+
+    def _repr_html_(self) -> str | None:
+        if not has_values(self.params):
+            return None
+        with pd.option_context("display.max_colwidth", None):
+            table = pd.Series(self._shown_values()).to_frame("value").to_html()
+        title = html.escape(type(self).__name__)
+        return f"<p><b>{title}</b></p>{table}<p>Rates are decimals.</p>"
+
+    def _shown_values(self) -> dict[str, str]:
+        style: Any = {"separator": ", ", "formatter": {"float_kind": "{:.6g}".format}}
+        texts = {n: np.array2string(np.asarray(v), **style) for n, v in self.params.items()}
+        values = {name: " ".join(text.split()) for name, text in texts.items()}
+        return values | {name: repr(value) for name, value in self.options.items()}
 
     def _check_values(self) -> None:
         """Equinox runs a subclass's checks first, so those that read parameters call this too."""
@@ -103,6 +127,7 @@ class Model(eqx.Module):
         """Return what a fit that ends at this model should say about how it treats the data."""
         return []
 
+    @announced("Computing the likelihood")
     def log_likelihood(self, data: Panel) -> Float[Array, ""]:
         """Return the log density of the observations that are not missing.
 
@@ -121,6 +146,7 @@ class Model(eqx.Module):
             self._explain_failure(equilibrium, Layout.of(data))
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
+    @announced("Simulating")
     def simulate(
         self,
         key: PRNGKeyArray,

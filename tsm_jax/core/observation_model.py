@@ -65,6 +65,17 @@ class ObservationModel(eqx.Module):
         """Return the distribution of each date's state, given the rows up to that date."""
         raise self._lacks("filter")
 
+    def filter_instead(self, table: Table, places: Int[Array, " rows"], rows: Table) -> States:
+        """Return the filtered state at each of ``places``, had that row of the table been another.
+
+        By default the whole filter is run again for each of ``rows``.
+        """
+
+        def one(pair: tuple[Array, Array]) -> Array:
+            return self.filter(table.at[pair[0]].set(pair[1])).mean[pair[0]]
+
+        return jax.lax.map(one, (places, rows))
+
     def smooth(self, table: Table) -> States:
         """Return the mean of each date's state, given the whole table."""
         raise self._lacks("smooth")
@@ -109,6 +120,18 @@ class LinearGaussian(ObservationModel):
     def filter(self, table: Table) -> Beliefs:
         filtered = statespace.kalman_filter(self.system, table)
         return Beliefs(filtered.mean, filtered.covariance)
+
+    def filter_instead(self, table: Table, places: Int[Array, " rows"], rows: Table) -> States:
+        """Each row takes one step of the filter, from the state at the date before its own."""
+        pairs = zip(self.system.initial_state(), self.filter(table), strict=True)
+        means, covariances = (jnp.concatenate([first[None], later]) for first, later in pairs)
+
+        def one(pair: tuple[Array, Array]) -> Array:
+            start = {"initial_mean": means[pair[0]], "initial_covariance": covariances[pair[0]]}
+            system = dataclasses.replace(self.system, **start)
+            return statespace.kalman_filter(system, pair[1][None]).mean[0]
+
+        return jax.lax.map(one, (places, rows))
 
     def smooth(self, table: Table) -> States:
         return statespace.kalman_smoother(self.system, table).mean

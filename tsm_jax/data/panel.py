@@ -1,9 +1,11 @@
 """Yields by date and maturity, in the form that models take."""
 
+import html
 from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from tsm_jax.data.maturities import Maturities, in_years, to_label
 from tsm_jax.errors import InputError
 
 FIRST_DATE = "2000"  # Of a sample that has no dates of its own.
+_SHOWN: dict[str, Any] = {"max_rows": 10, "max_cols": 14, "float_format": "{:.4g}".format}
 
 
 class Panel(eqx.Module):
@@ -53,6 +56,36 @@ class Panel(eqx.Module):
                 f"maturity, not shape {self.yields.shape}."
             )
         self.series = _checked_series(series or {}, len(self.yields))
+
+    def __repr__(self) -> str:
+        if not self._can_be_shown:
+            return eqx.tree_pformat(self)
+        return f"Panel of {self.description}\n{self._shown_table().to_string(**_SHOWN)}"
+
+    def _repr_html_(self) -> str | None:
+        if not self._can_be_shown:
+            return None
+        title = html.escape(f"Panel of {self.description}")
+        return f"<p><b>{title}</b></p>{self._shown_table().to_html(**_SHOWN)}"
+
+    @property
+    def _can_be_shown(self) -> bool:
+        """A panel within ``jit``, or a batch of panels, has no single table."""
+        return has_values(self) and np.ndim(self.yields) == 2 and np.ndim(self.first_ordinal) == 0
+
+    def _shown_table(self) -> pd.DataFrame:
+        yields = (100 * self.to_frame()).rename(columns=lambda years: f"{to_label(years)} (%)")
+        series = pd.DataFrame({n: np.asarray(v) for n, v in self.series.items()}, self.dates)
+        return pd.concat([yields, series], axis=1)
+
+    @property
+    def description(self) -> str:
+        """The dates, maturities and series, in words."""
+        dates, series = self.dates, f"; series {', '.join(self.series)}" if self.series else ""
+        return (
+            f"{self.periods:,} {self.frequency} dates, {dates[0]} to {dates[-1]}; maturities "
+            f"{', '.join(map(to_label, self.maturities))}{series}"
+        )
 
     @property
     def periods(self) -> int:
@@ -119,6 +152,14 @@ class Panel(eqx.Module):
                 f"{', '.join(map(to_label, self.maturities))}."
             )
         return [self.maturities.index(maturity) for maturity in maturities]
+
+
+def has_values(tree: Any) -> bool:
+    """Return whether every leaf is an array whose values can be read, unlike one within ``jit``."""
+    leaves = jax.tree.leaves(tree)
+    return bool(leaves) and all(
+        eqx.is_array(leaf) and not isinstance(leaf, jax.core.Tracer) for leaf in leaves
+    )
 
 
 def to_table(panel: Panel) -> Float[Array, "periods columns"]:

@@ -17,7 +17,7 @@ from tsm_jax.data.maturities import Maturities, to_label
 from tsm_jax.data.options import ReadingOptions, some
 from tsm_jax.data.panel import Panel
 from tsm_jax.data.parametric import columns_or_parameters
-from tsm_jax.data.resampling import on_regular_dates, with_dates
+from tsm_jax.data.resampling import on_regular_dates, up_to_end, with_dates
 from tsm_jax.data.sheets import only_table
 from tsm_jax.data.table import find_table
 from tsm_jax.data.unused import left_out_notice, unused_columns
@@ -31,7 +31,8 @@ class Reading:
 
     ``kind`` is what the panel holds, as far as the file tells: not "zero" only with a notice.
     ``maturity_cells`` has the cells that gave each maturity, by its years. There are none if the
-    user stated it, or if the yields were computed ``from_parameters``.
+    user stated it, or if the yields were computed ``from_parameters``. ``rows`` has the yields by
+    their own dates, before they were resampled.
     """
 
     panel: Panel
@@ -43,6 +44,7 @@ class Reading:
     sheet: str | None = None
     maturity_cells: dict[float, list[Cell]] = dataclasses.field(default_factory=dict)
     from_parameters: bool = False
+    rows: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame, repr=False, compare=False)
 
     @property
     def summary(self) -> str:
@@ -119,6 +121,7 @@ def read_table(source: Source, **keywords: Any) -> Reading:
     conversions: list[str] = []
     if not from_prices:
         frame[years], conversions = to_zero_yields(frame[years], curve, options)
+    rows = up_to_end(frame, years, options)[years].dropna(how="all")
     frame, frequency, changes = on_regular_dates(frame, years, options)
     panel = Panel(
         frame[years].to_numpy(),
@@ -149,6 +152,7 @@ def read_table(source: Source, **keywords: Any) -> Reading:
         sheet.name,
         {years: cells[years] for years in panel.maturities},
         curve.computed is not None,
+        rows,
     )
 
 

@@ -47,7 +47,7 @@ def on_regular_dates(
     dates = _dates(frame)
     daily = dates.asfreq("M").has_duplicates
     if daily:
-        frame = _up_to_end(frame, curve, options)
+        frame = up_to_end(frame, curve, options)
     own = _frequency(_dates(_filled(frame, curve)) if daily else dates)
     frequency: Frequency = options.frequency or own
     if not daily and PERIODS_A_YEAR[frequency] > PERIODS_A_YEAR[own]:
@@ -58,7 +58,7 @@ def on_regular_dates(
     if not daily:
         frame = frame.set_axis(dates.asfreq(PANDAS_CODE[own]))
     if daily or frequency != own:
-        frame = _up_to_end(frame, curve, options)
+        frame = up_to_end(frame, curve, options)
         taken = f"the last with any {'yield' if curve else 'value'} was kept"
         notices.append(
             f"The table has several rows a {_PERIOD[frequency]}; "
@@ -106,7 +106,7 @@ def _last_day(options: ReadingOptions) -> pd.Period | None:
     return None if end is None else end.asfreq("D", "E")
 
 
-def _up_to_end(frame: pd.DataFrame, curve: list[Any], options: ReadingOptions) -> pd.DataFrame:
+def up_to_end(frame: pd.DataFrame, curve: list[Any], options: ReadingOptions) -> pd.DataFrame:
     """Cut before resampling, as the end may fall within a period."""
     if (last := _last_day(options)) is None:
         return frame

@@ -21,13 +21,17 @@ from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count
-from tsm_jax.inference import storage
+from tsm_jax.inference import components, storage, updating
+from tsm_jax.inference.display import Shown
 from tsm_jax.inference.objective import Kind, Objective, choose_objective
+from tsm_jax.inference.specification import Surveys
 from tsm_jax.priors import Prior
+from tsm_jax.runtime.progress import announced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from tsm_jax.data.cells import Source
     from tsm_jax.evaluation.check import Check
     from tsm_jax.evaluation.profile import Profile
     from tsm_jax.inference.matching import Matching
@@ -37,7 +41,7 @@ MAX_HORIZON = 12_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Shown):
     """An estimated model with its data. Rates are decimals a year, and maturities are years.
 
     Attributes:
@@ -53,6 +57,7 @@ class Fit:
         at_bound: the estimates whose values a bound sets. They have no standard errors.
         identified: the combinations of those that the data do identify, with their values.
         matching: for the objective ``"moments"``, the moments that were matched and the J test.
+        estimated_on: for the result of ``apply``, the dates that the estimates come from.
     """
 
     model: Model
@@ -78,12 +83,17 @@ class Fit:
     identified: Mapping[str, float] = dataclasses.field(default_factory=dict)
     matching: "Matching | None" = None
     targets: "Targets | None" = None
+    estimated_on: str | None = None
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return (
             f"<Fit of {type(self.model).__name__}, {state}, log-likelihood {self.log_likelihood}>"
         )
+
+    def _shown_notes(self) -> list[str]:
+        origin = [f"Estimated on {self.estimated_on}."] if self.estimated_on else []
+        return [f"Data: {self.data.description}.", *origin, *super()._shown_notes()]
 
     @property
     def request(self) -> str:
@@ -136,19 +146,67 @@ class Fit:
         index = pd.Index([anchor.name for anchor in self.anchors], name="anchor")
         return pd.DataFrame(columns | {"from_sample": sampled}, index)
 
-    def states(self) -> pd.DataFrame:
-        """The expected state at each date, given the whole sample."""
-        states = np.asarray(self.equilibrium.smoothed_states(self.data))
-        return pd.DataFrame(
-            states, self.data.dates, self.equilibrium.names_of_states(len(states.T))
-        )
+    @announced("Applying the fit")
+    def apply(self, data: Panel, *, surveys: Surveys = ()) -> "Fit":
+        """Return a ``Fit`` with the same parameters and other data. Nothing is estimated again.
 
-    def decompose(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The ``fitted`` yields and the parts that sum to them, by (component, maturity)."""
-        maturities = self.data.maturities if maturities is None else in_years(maturities)
-        parts = self.equilibrium.decompose(self.data, maturities)
-        fitted = np.sum(list(parts.values()), axis=0)
-        return side_by_side({"fitted": fitted, **parts}, "component", self.data.dates, maturities)
+        Its ``log_likelihood``, states and forecasts are those of ``data``. Its standard errors,
+        searches and anchors remain those of the estimation. Series that the model derives from raw
+        data are derived afresh from all of ``data``, with a warning. A fit with ``surveys`` needs
+        them again.
+        """
+        return updating.apply(self, data, surveys)
+
+    @announced("Reading every date")
+    def every_date(
+        self, source: "Source", *, surveys: Surveys = (), **options: Any
+    ) -> updating.EveryDate:
+        """Return the filtered states and parts of yields at each row of a daily or weekly table.
+
+        Each row is treated as the end of its period, given the ends of the earlier periods.
+        ``source`` and ``options`` are those of ``read_yields``.
+        """
+        return updating.read_every_date(self, source, surveys, options)
+
+    def require_estimated(self, purpose: str) -> None:
+        """Refuse the result of ``apply``, whose parameters were not estimated on its data."""
+        if self.estimated_on:
+            raise InputError(
+                f"{purpose} needs a fit with the data that it was estimated on. This one was "
+                f"estimated on {self.estimated_on}, and then applied to other data."
+            )
+
+    @announced("Computing the states")
+    def states(self, *, filtered: bool = False) -> pd.DataFrame:
+        """Return the expected state at each date, in the model's own units.
+
+        It is given the whole sample or, if ``filtered``, only the data up to that date.
+        """
+        solved = self.equilibrium
+        values = (solved.filtered_states if filtered else solved.smoothed_states)(self.data)
+        names = solved.names_of_states(values.shape[1])
+        return pd.DataFrame(np.asarray(values), self.data.dates, names)
+
+    @announced("Computing the decomposition")
+    def decompose(
+        self, maturities: Maturities | None = None, *, filtered: bool = False
+    ) -> pd.DataFrame:
+        """Return the ``fitted`` rates and the parts that sum to them, by (component, maturity).
+
+        Values are decimals a year. Among ``maturities`` may be forward rates: ``"2y5y"`` starts in
+        two years and lasts five. If ``filtered``, each date uses only the data up to it.
+        """
+        return components.decompose(self.equilibrium, self.data, maturities, filtered)
+
+    @announced("Computing the premia")
+    def premia(
+        self, maturities: Maturities | None = None, *, filtered: bool = False
+    ) -> pd.DataFrame:
+        """Return a table like ``decompose``, with ``expected_short_rate`` and ``term_premium``.
+
+        Every model has these two parts, whatever parts ``decompose`` gives it.
+        """
+        return components.premia(self.equilibrium, self.data, maturities, filtered)
 
     def decompose_bands(
         self,
@@ -173,6 +231,7 @@ class Fit:
         """Observed less fitted yields."""
         return self.data.to_frame() - self.decompose()["fitted"]
 
+    @announced("Forecasting")
     def forecast(
         self, horizon: int = 12, *, maturities: Maturities | None = None, level: float = 0.95
     ) -> pd.DataFrame:
@@ -189,6 +248,76 @@ class Fit:
         dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
         return side_by_side(parts, "statistic", dates, wanted)
 
+    @announced("Computing the responses")
+    def responses(
+        self,
+        horizon: int = 60,
+        *,
+        maturities: Maturities | None = None,
+        order: Iterable[str] | str | None = None,
+        level: float = 0.95,
+        parameters: Any = None,
+    ) -> pd.DataFrame:
+        """Return responses to shocks of one standard deviation, by (statistic, shock, variable).
+
+        Rows run from the impact, 0, to ``horizon`` periods later. The variables are the yields and
+        their two ``premia`` parts in decimals a year, and the states in their own units. The
+        statistics are ``estimate``, ``lower`` and ``upper``. The table's ``attrs["ordering"]`` and
+        ``attrs["includes"]`` describe the shocks and the bands in words.
+
+        Args:
+            order: the states that come first. Each state has one shock, which on impact does not
+                move the states before it. The default is the order of ``states()``.
+            parameters: this fit's ``Bootstrap`` or ``Posterior``, in place of the delta method.
+        """
+        from tsm_jax.evaluation.responses import responses
+
+        return responses(self, horizon, maturities, order, level, parameters, shares=False)
+
+    @announced("Computing the variance shares")
+    def variance_shares(
+        self,
+        horizon: int = 60,
+        *,
+        maturities: Maturities | None = None,
+        order: Iterable[str] | str | None = None,
+        level: float = 0.95,
+        parameters: Any = None,
+    ) -> pd.DataFrame:
+        """Return each shock's share of the variance of forecast errors, 1 to ``horizon`` ahead.
+
+        The arguments and the table are those of ``responses``. The state is taken as known at the
+        start. With ``other_shocks`` and ``measurement_error``, the shares sum to one.
+        """
+        from tsm_jax.evaluation.responses import responses
+
+        return responses(self, horizon, maturities, order, level, parameters, shares=True)
+
+    @announced("Computing the scenario")
+    def scenario(
+        self,
+        horizon: int = 12,
+        *,
+        given: Mapping[tuple[float | str, int], float] | None = None,
+        shocks: Mapping[tuple[str, int], float] | None = None,
+        maturities: Maturities | None = None,
+        order: Iterable[str] | str | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return a forecast under conditions, by (statistic, variable), given the estimates.
+
+        The statistics are those of ``forecast``, and the ``baseline`` mean without the conditions.
+        The variables and ``order`` are those of ``responses``. The table's ``attrs["distance"]`` is
+        the Mahalanobis distance of the conditions from the baseline.
+
+        Args:
+            given: observed yields or states, by (name, periods ahead): ``{("10y", 12): 0.05}``.
+            shocks: in standard deviations, by (state, periods ahead): ``{("demand", 1): -1}``.
+        """
+        from tsm_jax.evaluation.scenarios import scenario
+
+        return scenario(self, horizon, given, shocks, maturities, order, level)
+
     def check(self, *, samples: int = 999, seed: int = 0) -> "Check":
         """Return a verdict from comparing the data with ``samples`` simulated from the fit."""
         from tsm_jax.evaluation.check import check
@@ -204,6 +333,7 @@ class Fit:
 
         return profile(self, of, grid=grid, level=level)
 
+    @announced("Drawing")
     def plot(self, kind: str = "decomposition", *, maturity: float | str | None = None) -> "Figure":
         """One yield's ``decomposition``; or ``fit``, ``residuals``, ``loadings``, ``states``."""
         from tsm_jax.report.plots import plot_fit  # Matplotlib is slow to load.
@@ -212,12 +342,17 @@ class Fit:
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit and its data. A different fit in ``folder`` is kept, unless told."""
-        storage.FIT.write(Path(folder), storage.to_record(self), self.request, overwrite=overwrite)
+        record = storage.to_record(self)
+        if self.estimated_on:
+            record.fields["estimated_on"] = self.estimated_on
+        storage.FIT.write(Path(folder), record, self.request, overwrite=overwrite)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], *, classes: Iterable[Any] = ()) -> "Fit":
         """Read a saved fit. Pass your own classes and anchors' functions, if it used any."""
-        return cls(**storage.from_record(storage.FIT.read(Path(folder)), classes))
+        record = storage.FIT.read(Path(folder))
+        applied: dict[str, Any] = {"estimated_on": record.fields.get("estimated_on")}
+        return cls(**storage.from_record(record, classes) | applied)
 
     @functools.cached_property
     def objective_function(self) -> Objective:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from tsm_jax.errors import EstimationWarning, InputError, require_count, unknown_name
 from tsm_jax.runtime.devices import DEVICES, find_devices, on_device
+from tsm_jax.runtime.progress import waiting
 from tsm_jax.runtime.store import Format
 
 Place = str | os.PathLike[str]
@@ -140,7 +141,7 @@ def produce(
                 return load(folder)
         claim.format.require_free(folder, *claim[1:], overwrite=execution.overwrite)
     try:
-        with on_device(execution.local_device):
+        with on_device(execution.local_device), waiting("Working"):
             result = compute(execution)
     except Unfinished:
         if _is_a_step.get():

@@ -18,6 +18,7 @@ from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.bands import Bands, includes
+from tsm_jax.inference.display import Shown
 from tsm_jax.inference.result import MAX_HORIZON, Fit, seeded_key
 from tsm_jax.inference.storage import warn_if_superseded
 from tsm_jax.priors import Prior
@@ -35,7 +36,7 @@ _MOST_VALUES = 100_000_000  # Draws × dates × columns: 800 MB.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Shown):
     """Draws of the free parameters. Rates are decimals a year, and maturities are years.
 
     Methods with a ``draws`` argument use at most that many, evenly spaced. Their tables hold the

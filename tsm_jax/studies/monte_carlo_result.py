@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax.errors import InputError
+from tsm_jax.inference.display import Shown
 from tsm_jax.inference.result import tail_probabilities
 from tsm_jax.runtime.store import Record, to_json
 from tsm_jax.studies.batches import Batches
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 _BYTES_SUMMARISED_AT_ONCE = 2**26
 
 
-class MonteCarlo:
+class MonteCarlo(Shown):
     """A statistic's value in each replication, at each point of a grid.
 
     Values stay in the folder until they are asked for. Tables have one more level on their index

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from tsm_jax.errors import InputError
+from tsm_jax.inference.display import Shown
 from tsm_jax.runtime.store import Format, Record
 from tsm_jax.studies.folders import STUDY
 from tsm_jax.studies.job import list_causes
@@ -21,7 +22,7 @@ _SHOWN = (*_SAVED[:2], "p_value", "p_value_mcse", "chi_squared_p_value", "replic
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class LikelihoodRatioTest:
+class LikelihoodRatioTest(Shown):
     """``LR = 2 (log L_unrestricted − log L_restricted)``, against samples of the restricted fit.
 
     Attributes:

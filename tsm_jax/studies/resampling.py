@@ -56,6 +56,7 @@ def check_request(fit: Fit, replications: int, seed: int) -> None:
         raise InputError(f"bootstrap needs the result of `fit`, not {type(fit).__name__}.")
     require_count("replications", replications, 2, MAX_REPLICATIONS)
     seeded_key(seed)
+    fit.require_estimated("A bootstrap")
     if not fit.converged:
         raise InputError("The fit did not converge, so there is no estimate to bootstrap.")
 

@@ -15,6 +15,7 @@ from tsm_jax.core.model import Model
 from tsm_jax.errors import EstimationWarning, InputError, unknown_name
 from tsm_jax.inference import storage
 from tsm_jax.inference.bands import Bands, bands_around, evaluate_rows
+from tsm_jax.inference.display import Shown
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.runtime.executor import take_rows
@@ -31,7 +32,7 @@ BOOTSTRAP = Format("bootstrap", version=3, length=("replications", "replications
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(Shown):
     """Estimates from simulated samples. Every statistic leaves out the refits that failed."""
 
     fit: Fit

@@ -15,7 +15,7 @@ from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.maturities import Maturities, in_years, to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.models.long_run_risks import bonds, population
+from tsm_jax.models.long_run_risks import bonds, filtering, population
 from tsm_jax.models.long_run_risks.bonds import Affine, in_quarters
 from tsm_jax.models.long_run_risks.dynamics import QUARTERS, Dynamics
 from tsm_jax.models.long_run_risks.measurement import Measurement, yield_noise
@@ -177,6 +177,23 @@ class LongRunRisksEquilibrium(Equilibrium):
 
     def yield_parts(self, states: States, layout: Layout) -> dict[str, Curves]:
         return self.yield_components(states, layout.maturities)
+
+    def linear_system(self, observed: Observed) -> StateSpace:
+        """Return ``state_space``, in which each shock has its average size."""
+        return self.state_space(observed.layout.maturities, observed.layout.frequency)
+
+    def shock_scales(self, observed: Observed, horizon: int) -> Float[Array, "horizon 4"]:
+        """The shocks to expectations have the variances that are forecast for them."""
+        system, dynamics = self.observation_model(observed.layout).system_matrices, self._dynamics
+        mean, covariance = (each[-1] for each in observed.distribution.filter(observed.table))
+
+        def step(belief: filtering.Belief, _: None) -> tuple[filtering.Belief, Array]:
+            shocks = filtering.predict(system._replace(transition=jnp.zeros((4, 4))), belief)
+            scales = jnp.sqrt(jnp.diag(shocks.covariance)[:2] / dynamics.mean_variance)
+            return filtering.predict(system, belief), jnp.append(scales, jnp.ones(2))
+
+        last = filtering.Belief((mean - dynamics.mean)[:, None], covariance)
+        return jax.lax.scan(step, last, length=horizon)[1]
 
     def auxiliary_series(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
         economy = self.simulate_economy(key, periods)

@@ -1,0 +1,90 @@
+"""What the backtest command asks of the library, and what it reports."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich.console import Group
+from rich.text import Text
+
+from tsm_jax.cli.commands import read_survey_files, read_zero_yields
+from tsm_jax.cli.models import build_model
+from tsm_jax.cli.options import ModelOptions, StudyOptions
+from tsm_jax.cli.output import Output
+from tsm_jax.cli.update_commands import printed
+from tsm_jax.data.maturities import to_label
+from tsm_jax.data.options import ReadingOptions
+from tsm_jax.errors import InputError
+from tsm_jax.evaluation import backtesting
+from tsm_jax.evaluation.backtest_result import Backtest
+from tsm_jax.inference.result import tail_probabilities
+from tsm_jax.report import tidy
+from tsm_jax.runtime.execution import Unfinished, as_a_step
+from tsm_jax.runtime.progress import announced
+
+
+@announced("Running the backtest", on_stderr=True)
+def backtest(
+    given: ModelOptions,
+    path: Path,
+    reading: ReadingOptions,
+    survey: list[str] | None,
+    horizons: str,
+    level: float,
+    study: StudyOptions,
+    keywords: dict[str, Any],
+) -> Output:
+    tail_probabilities(level)
+    tidy.require_tidy_path(study.export)
+    try:
+        ahead = [int(horizon) for horizon in horizons.split(",")]
+    except ValueError:
+        raise InputError(f"--horizons takes whole numbers, such as 1,6,12: {horizons!r}.") from None
+    model = build_model(given)
+    # The data stay raw: each window derives its own series, from any of the file's maturities.
+    later = reading.maturities if model.observed_series else None
+    options = dataclasses.replace(reading, maturities=None) if later else reading
+    data = read_zero_yields(path, options).panel
+    keywords |= {"horizons": ahead, "maturities": later, "surveys": read_survey_files(survey)}
+    try:
+        with as_a_step():
+            result = backtesting.backtest(model, data, **keywords, **study.keywords())
+    except Unfinished as state:
+        return Output({"complete": False, "saved": state.saved, "out": str(study.out)}, str(state))
+    if study.export:
+        tidy.write_tidy(_every_forecast(result), study.export, overwrite=study.overwrite)
+    summary, shape = result.summary(level), (len(result.horizons), len(result.maturities))
+    fields = {
+        "origins": result.origins,
+        "failed": result.failed,
+        "failures": result.failures,
+        "dates": list(result.dates.astype(str)),
+        "horizons": result.horizons,
+        "maturities": result.maturities,
+        **{name: summary[name].to_numpy().reshape(shape) for name in summary.columns},
+        "level": level,
+        "term_premium": result.premia()["term_premium"].to_numpy(),
+        "warnings": result.warnings,
+        "complete": True,
+        "out": str(study.out),
+    }
+    report = Group(Text(repr(result).strip("<>")), printed(in_basis_points(summary)))
+    failure = "Every origin failed." if result.failed == result.origins else None
+    return Output(fields, report, result.warnings, failure)
+
+
+def in_basis_points(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of scores for a terminal."""
+    rates = ["rmse", "random_walk_rmse", "bias"]
+    scaled = scores.assign(**{name: 1e4 * scores[name] for name in rates})
+    rows = scaled.rename(columns={name: f"{name} (bp)" for name in rates}).reset_index()
+    return rows.assign(maturity=rows["maturity"].map(to_label))
+
+
+def _every_forecast(result: Backtest) -> pd.DataFrame:
+    """Each forecast, beside the parts of the same yield at its origin."""
+    premia = result.premia().stack("maturity", future_stack=True)
+    rows = result.forecasts().join(premia.rename_axis(["origin", "maturity"]))
+    rows = (100 * rows).add_suffix("_percent").reset_index().astype({"origin": str})
+    return rows.rename(columns={"horizon": "horizon_periods", "maturity": "maturity_years"})

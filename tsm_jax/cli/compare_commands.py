@@ -1,0 +1,101 @@
+"""What the compare command asks of the library, and what it reports."""
+
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from tsm_jax.cli.backtest_commands import in_basis_points
+from tsm_jax.cli.output import Output, note
+from tsm_jax.cli.update_app import TableOptions
+from tsm_jax.cli.update_commands import printed
+from tsm_jax.data.maturities import to_label
+from tsm_jax.data.series_reader import read_series_table
+from tsm_jax.errors import EstimationWarning, InputError
+from tsm_jax.evaluation import comparison
+from tsm_jax.evaluation.backtest_result import BACKTEST, Backtest
+from tsm_jax.inference.result import Fit
+from tsm_jax.report import tables, tidy
+from tsm_jax.runtime.files import write_new
+from tsm_jax.runtime.progress import announced
+
+
+@announced("Comparing the fits", on_stderr=True)
+def compare(
+    folders: list[Path],
+    table: TableOptions,
+    maturity: str | None,
+    published: str | None,
+    check: bool,
+    plot: Path | None,
+) -> Output:
+    tidy.require_tidy_path(table.out)
+    if plot is not None and plot.suffix.lower() != ".png":
+        raise InputError(f"Cannot write {plot}: the name must end in .png.")
+    if len(set(folders)) < len(folders):
+        raise InputError("A folder is given twice.")
+    with warnings.catch_warnings(
+        action="ignore", category=EstimationWarning
+    ):  # The fits have them.
+        result = comparison.compare(
+            {str(folder): Fit.load(folder) for folder in folders},
+            backtests={str(f): Backtest.load(f) for f in folders if BACKTEST.manifest(f).exists()},
+            published=None if published is None else _read_published(published),
+            maturity=maturity,
+            check=check,
+        )
+    summary, errors, premia = result.summary(), result.pricing_errors, result.premia
+    fields = {
+        "fits": list(result.fits),
+        **{str(name): row.tolist() for name, row in summary.iterrows()},
+        "params": [fit.params for fit in result.fits.values()],
+        "std_error": [fit.std_error for fit in result.fits.values()],
+        "maturities": list(errors.index),
+        "pricing_errors": errors.to_numpy(),
+        "rate": result.maturity,
+        "dates": list(premia.index.astype(str)),
+        "premia": {name: column.to_numpy() for name, column in premia.items()},
+        "backtests": [],
+        "warnings": result.warnings,
+    }
+    rates = {"pricing_rmse": "pricing_rmse (bp)", "mean_term_premium": "mean_term_premium (bp)"}
+    summary.loc[list(rates)] *= 1e4
+    headers = [f"{name} {figure}" for name in result.fits for figure in ("estimate", "std_error")]
+    report: list[RenderableType] = [
+        Text(repr(result).strip("<>")),
+        tables.labelled_table(summary.rename(index=rates)),
+        Text("Estimates, with rates as decimals"),
+        tables.labelled_table(result.estimates.set_axis(headers, axis=1)),
+        Text("Root mean square pricing errors (bp)"),
+        tables.labelled_table(1e4 * errors.rename(index=to_label)),
+    ]
+    if result.backtests is not None:
+        fields["backtests"] = result.backtests.reset_index().to_dict("records")
+        report += [
+            Text("Backtests, on shared forecasts"),
+            printed(in_basis_points(result.backtests)),
+        ]
+    if table.out is not None:
+        rows = (100 * premia).melt(
+            var_name="source", value_name="term_premium_percent", ignore_index=False
+        )
+        rows = rows.dropna().reset_index().astype({"date": str}).assign(rate=result.maturity)
+        tidy.write_tidy(rows, table.out, overwrite=table.overwrite)
+    if plot is not None:
+        from tsm_jax.report.plots import to_png  # Matplotlib is slow to load.
+
+        write_new(plot, to_png(result.plot()), overwrite=table.overwrite)
+    return Output(fields, Group(*report), result.warnings)
+
+
+def _read_published(text: str) -> pd.DataFrame:
+    """A path, which may end in a colon and the columns to use. The file is in percent."""
+    path, _, columns = text.rpartition(":")
+    if Path(text).exists() or not (path and Path(path).exists()):
+        path, columns = text, ""
+    reading = read_series_table(path, columns=columns or None)
+    for notice in [f"Read {', '.join(reading.frame.columns)} as percent.", *reading.notices]:
+        note(notice)
+    return reading.frame / 100

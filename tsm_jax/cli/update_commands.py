@@ -1,0 +1,143 @@
+"""What the commands that apply a fit to data ask of the library, and what they report."""
+
+import warnings
+from typing import Any
+
+import pandas as pd
+from rich.console import Group
+from rich.text import Text
+
+from tsm_jax.cli.commands import read_survey_files, read_zero_yields
+from tsm_jax.cli.output import Output
+from tsm_jax.cli.update_app import Applied, TableOptions
+from tsm_jax.data.options import ReadingOptions, flag
+from tsm_jax.data.reader import Reading
+from tsm_jax.errors import EstimationWarning, InputError
+from tsm_jax.inference import updating
+from tsm_jax.inference.components import read_rates
+from tsm_jax.inference.result import Fit
+from tsm_jax.report import tables, tidy
+from tsm_jax.runtime.progress import announced
+
+_SHOWN_ROWS = 12
+
+
+@announced("Computing the decomposition", on_stderr=True)
+def decompose(
+    source: Applied,
+    reading: ReadingOptions,
+    table: TableOptions,
+    filtered: bool,
+    every_date: bool,
+    premia: bool,
+) -> Output:
+    tidy.require_tidy_path(table.out)
+    fit, subject, keywords = _subject(source, reading, filtered, every_date)
+    parts = (subject.premia if premia else subject.decompose)(reading.maturities, **keywords)
+    components = {name: parts[name].to_numpy() for name in parts.columns.unique(0)}
+    fields: dict[str, Any] = {"filtered": filtered or every_date, "components": components}
+    fields |= _axes(parts)
+    rows = tidy.tidy_rates(parts)
+    title = f"{'Filtered' if fields['filtered'] else 'Smoothed'} parts at the last date"
+    return table_output(fields, rows, rows[rows["date"] == fields["dates"][-1]], title, table, fit)
+
+
+@announced("Computing the states", on_stderr=True)
+def states(
+    source: Applied, reading: ReadingOptions, table: TableOptions, filtered: bool, every_date: bool
+) -> Output:
+    if reading.maturities is not None:
+        raise InputError("States have no maturities. Leave out --maturities.")
+    tidy.require_tidy_path(table.out)
+    fit, subject, keywords = _subject(source, reading, filtered, every_date)
+    values = subject.states(**keywords)
+    fields = {
+        "dates": list(values.index.astype(str)),
+        "filtered": filtered or every_date,
+        "states": {name: column.to_numpy() for name, column in values.items()},
+    }
+    title = f"{'Filtered' if fields['filtered'] else 'Smoothed'} states, in the model's own units"
+    shown = values.tail(_SHOWN_ROWS).reset_index()
+    return table_output(fields, tidy.tidy_states(values), shown, title, table, fit)
+
+
+@announced("Forecasting", on_stderr=True)
+def forecast(
+    source: Applied, reading: ReadingOptions, table: TableOptions, horizon: int, level: float
+) -> Output:
+    tidy.require_tidy_path(table.out)
+    fit = applied_fit(source, reading)[0]
+    ahead = fit.forecast(horizon, maturities=reading.maturities, level=level)
+    fields = _axes(ahead) | {name: ahead[name].to_numpy() for name in ahead.columns.unique(0)}
+    title = (
+        f"Forecasts from {fit.data.dates[-1]}, with {100 * level:g}% intervals given the estimates"
+    )
+    rows = tidy.tidy_rates(ahead).assign(interval_level=level)
+    return table_output(fields | {"level": level}, rows, rows.iloc[:, :-1], title, table, fit)
+
+
+def applied_fit(source: Applied, options: ReadingOptions) -> tuple[Fit, Reading | None]:
+    """Return the saved fit on the chosen data, and how those were read if they are a file's."""
+    fit, given = Fit.load(source.fit_dir), vars(options) | {"maturities": None}
+    reading = None
+    if source.data is not None:
+        own = ReadingOptions(**updating.reading_options(fit, given))
+        reading = read_zero_yields(source.data, own)
+        data = reading.panel
+    else:
+        for name, value in (given | {"survey": source.survey}).items():
+            if value and name not in ("start", "end"):
+                raise InputError(f"{flag(name)} goes with a file: give it with --data.")
+        if options.start is None and options.end is None:
+            return fit, None
+        data = fit.data.select(start=options.start, end=options.end)
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):  # The fit has them.
+        return fit.apply(data, surveys=read_survey_files(source.survey)), reading
+
+
+def table_output(
+    fields: dict[str, Any],
+    rows: pd.DataFrame,
+    shown: pd.DataFrame,
+    title: str,
+    table: TableOptions,
+    fit: Fit,
+) -> Output:
+    """Write ``rows`` if there is a file for them, and otherwise print ``shown``."""
+    fields = fields | {"warnings": fit.warnings}
+    if table.out is None:
+        return Output(fields, Group(Text(title), printed(shown)), fit.warnings)
+    tidy.write_tidy(rows, table.out, overwrite=table.overwrite)
+    wrote = f"Wrote {len(rows):,} rows to {table.out}."
+    return Output(fields | {"out": str(table.out)}, wrote, fit.warnings)
+
+
+def printed(rows: pd.DataFrame) -> Any:
+    """Return a tidy table for a terminal."""
+    rows = rows.drop(columns=["start_years", "maturity_years"], errors="ignore")
+    rows = rows.rename(columns=lambda name: str(name).replace("_percent", " (%)"))
+    return tables.labelled_table(rows.set_index(rows.columns[0]))
+
+
+def _subject(
+    source: Applied, options: ReadingOptions, filtered: bool, every_date: bool
+) -> tuple[Fit, Any, dict[str, bool]]:
+    """The fit, the object whose methods give the values, and the keywords for those."""
+    if every_date:
+        updating.require_period_ends(options.average)
+        if source.data is None:
+            raise InputError("--every-date needs a daily or weekly file: give it with --data.")
+    fit, reading = applied_fit(source, options)
+    if every_date and reading is not None:
+        return fit, updating.every_date(fit, reading), {}
+    return fit, fit, {"filtered": filtered}
+
+
+def _axes(table: pd.DataFrame) -> dict[str, Any]:
+    rates = read_rates(list(table.columns.unique(1)))
+    return {
+        "dates": list(table.index.astype(str)),
+        "maturities": [rate.end for rate in rates],
+        "starts": [rate.start for rate in rates],
+        "rates": [rate.label for rate in rates],
+    }

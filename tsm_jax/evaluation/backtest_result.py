@@ -1,0 +1,211 @@
+"""The result of a backtest."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError
+from tsm_jax.evaluation.scores import SCORES, score
+from tsm_jax.inference.display import Shown
+from tsm_jax.inference.result import side_by_side
+from tsm_jax.runtime.store import Format, Record
+from tsm_jax.studies.job import cause, list_causes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BACKTEST = Format("backtest", version=1)
+QUANTITIES = ("mean", "std", "expected_short_rate", "term_premium")
+
+# Outcomes besides those of a search. Result folders hold these numbers.
+UNUSABLE_WINDOW = 200
+BROKEN_FORECAST = 201
+_CAUSES = {
+    UNUSABLE_WINDOW: "had a window that a fit would refuse",
+    BROKEN_FORECAST: "had a forecast or premium that was not finite",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Shown):
+    """Forecasts and premia in real time. Rates are decimals a year, and horizons are periods.
+
+    Attributes:
+        model: the model's name.
+        window: the dates in a rolling window, or None if it expanded.
+        realised: the yields from the first origin on.
+    """
+
+    model: str
+    horizons: tuple[int, ...]
+    window: int | None
+    realised: Panel
+    _labels: tuple[str, ...]
+    _values: Float[np.ndarray, "origins columns"]
+    _outcomes: Int[np.ndarray, " origins"]
+    _request: str
+
+    def __repr__(self) -> str:
+        dates = self.dates
+        return (
+            f"<Backtest of {self.model} at {self.origins:,} origins, {dates[0]} to {dates[-1]}, "
+            f"{self.failed:,} failed>"
+        )
+
+    @property
+    def origins(self) -> int:
+        """The number of origins, failed ones included."""
+        return len(self._outcomes)
+
+    @property
+    def dates(self) -> pd.PeriodIndex:
+        """The date of each origin."""
+        return self.realised.dates[:-1]
+
+    @property
+    def maturities(self) -> tuple[float, ...]:
+        return self.realised.maturities
+
+    @property
+    def failed(self) -> int:
+        return int((self._outcomes != 0).sum())
+
+    @property
+    def failed_origins(self) -> pd.Series:
+        """The cause of each failure, by the date of its origin."""
+        failed = self._outcomes != 0
+        causes = [_CAUSES.get(code) or cause(code) for code in self._outcomes[failed]]
+        return pd.Series(causes, self.dates[failed], dtype=str, name="failure")
+
+    @property
+    def failures(self) -> dict[str, int]:
+        """The failed origins, counted by cause."""
+        return {str(why): int(count) for why, count in self.failed_origins.value_counts().items()}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Whatever needs care, in words."""
+        messages = []
+        if self.failed:
+            messages.append(
+                f"{self.failed:,} of {self.origins:,} origins failed and are left out of every "
+                f"score, the random walk's too: {list_causes(self.failures)}."
+            )
+        if at_bound := int((self._values[:, -1] == 1).sum()):
+            messages.append(
+                f"At {at_bound:,} of {self.origins:,} origins the estimate is at one of the "
+                "model's bounds. Their forecasts are kept."
+            )
+        return tuple(messages)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the scores, with a row for each (horizon, maturity).
+
+        ``forecasts`` counts those with a known outcome. ``rmse``, ``random_walk_rmse`` and ``bias``
+        (outcome less forecast) are decimals a year. ``ratio`` is below one, and the Diebold-Mariano
+        ``dm_statistic`` negative, where the model beats the random walk. ``log_score`` is the mean
+        log normal density of the outcomes. ``coverage`` is the share within the ``level`` interval.
+        """
+        return self.scores(np.ones(self._outcomes_ahead.shape, bool), level)
+
+    def scores(self, kept: Bool[np.ndarray, "origins horizons m"], level: float) -> pd.DataFrame:
+        """Return ``summary`` for only those forecasts that ``kept`` marks."""
+        (mean, std), outcomes = self._moments, np.where(kept, self._outcomes_ahead, np.nan)
+        errors, changes = outcomes - mean, outcomes - np.asarray(self.realised.yields)[:-1, None]
+        rows = [
+            score(errors[:, i, j], std[:, i, j], changes[:, i, j], self.horizons[i], level)
+            for i, j in np.ndindex(mean.shape[1:])
+        ]
+        axes: list = [self.horizons, self.maturities]
+        index = pd.MultiIndex.from_product(axes, names=["horizon", "maturity"])
+        return pd.DataFrame(rows, index, list(SCORES))
+
+    def forecasts(self) -> pd.DataFrame:
+        """Return each forecast's ``mean``, ``std`` and ``outcome``, and the ``random_walk``'s.
+
+        There is a row for each (origin, horizon, maturity). A failed origin has no mean or std.
+        """
+        mean, std = self._moments
+        walk = np.broadcast_to(np.asarray(self.realised.yields)[:-1, None], mean.shape)
+        columns = {"mean": mean, "std": std, "outcome": self._outcomes_ahead, "random_walk": walk}
+        axes: list = [self.dates, self.horizons, self.maturities]
+        index = pd.MultiIndex.from_product(axes, names=["origin", "horizon", "maturity"])
+        return pd.DataFrame({name: each.ravel() for name, each in columns.items()}, index)
+
+    def premia(self) -> pd.DataFrame:
+        """Return the ``expected_short_rate`` and ``term_premium`` as estimated at each origin.
+
+        The columns are (component, maturity), as in ``Fit.premia``.
+        """
+        count = len(self.maturities)
+        parts = np.hsplit(self._values[:, 2 * len(self.horizons) * count :][:, : 2 * count], 2)
+        named = dict(zip(QUANTITIES[2:], parts, strict=True))
+        return side_by_side(named, "component", self.dates, self.maturities)
+
+    def estimates(self) -> pd.DataFrame:
+        """Return the free parameters at each origin, in the model's own units."""
+        values = self._values[:, -len(self._labels) - 1 : -1]
+        return pd.DataFrame(values, self.dates, list(self._labels), copy=True)
+
+    def plot(self) -> "Figure":
+        """Return a figure of the RMSE relative to the random walk's, by maturity and horizon."""
+        from tsm_jax.report.plots import lines_figure  # Matplotlib is slow to load.
+
+        ratios = self.summary()["ratio"].unstack("horizon").rename(columns="{} ahead".format)
+        title = "RMSE over that of the random walk"
+        return lines_figure({title: ratios.assign(**{"random walk": 1.0})}, "ratio", columns=1)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the backtest. A different one in ``folder`` is kept, unless told."""
+        fields = {
+            "model": self.model,
+            "horizons": self.horizons,
+            "window": self.window,
+            "maturities": self.maturities,
+            "frequency": self.realised.frequency,
+            "first": str(self.dates[0]),
+            "labels": self._labels,
+        }
+        yields = np.asarray(self.realised.yields)
+        arrays = {"yields": yields, "values": self._values, "outcomes": self._outcomes}
+        BACKTEST.write(Path(folder), Record(fields, arrays), self._request, overwrite=overwrite)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Backtest":
+        """Read a saved backtest. It does not need the model's class."""
+        fields, arrays = BACKTEST.read(Path(folder))
+        try:
+            dates = {"frequency": fields["frequency"], "start": fields["first"]}
+            result = cls(
+                fields["model"],
+                tuple(fields["horizons"]),
+                fields["window"],
+                Panel(arrays["yields"], fields["maturities"], **dates),
+                tuple(fields["labels"]),
+                arrays["values"],
+                arrays["outcomes"],
+                fields["request"],
+            )
+            width = 2 * (len(result.horizons) + 1) * len(result.maturities) + len(result._labels)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"The saved backtest is damaged: {error!r}.") from None
+        if result._values.shape != (len(result.dates), width + 1):
+            raise InputError("The saved backtest is damaged: its labels do not match its values.")
+        return result
+
+    @property
+    def _moments(self) -> Float[np.ndarray, "2 origins horizons m"]:
+        shape = 2, len(self.horizons), len(self.maturities)
+        return self._values[:, : np.prod(shape)].reshape(-1, *shape).swapaxes(0, 1)
+
+    @property
+    def _outcomes_ahead(self) -> Float[np.ndarray, "origins horizons m"]:
+        padding = (0, max(self.horizons)), (0, 0)
+        yields = np.pad(np.asarray(self.realised.yields), padding, constant_values=np.nan)
+        return yields[np.arange(self.origins)[:, None] + np.array(self.horizons)]

@@ -1,0 +1,141 @@
+"""Forecast from each past date with only what was known then."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from tsm_jax.core import released
+from tsm_jax.core.model import Model, observed_data, require_model
+from tsm_jax.data.calendar import bound
+from tsm_jax.data.maturities import Maturities, in_years
+from tsm_jax.data.panel import Panel, require_panel
+from tsm_jax.errors import InputError, require_count
+from tsm_jax.evaluation.backtest_job import BacktestJob
+from tsm_jax.evaluation.backtest_result import BACKTEST, Backtest
+from tsm_jax.inference.objective import Kind, listed_names
+from tsm_jax.inference.specification import Anchors, PresetName, Surveys, with_surveys
+from tsm_jax.inference.windows import Windows
+from tsm_jax.priors import Prior
+from tsm_jax.runtime.execution import Claim, Execution, MaybeNone, Place, produce
+from tsm_jax.studies.runner import run
+
+_MOST_HORIZONS = 120
+_MOST_ORIGINS = 10_000
+_BATCHES = "backtest-batches"  # Inside ``out``, which a fit may share.
+
+
+def backtest(
+    model: Model,
+    data: Panel,
+    *,
+    first: Any,
+    horizons: Iterable[int] | int = (1, 6, 12),
+    window: int | None = None,
+    maturities: Maturities | None = None,
+    fixed: Iterable[str] | str = (),
+    free: Iterable[str] | str = (),
+    objective: Kind | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    preset: PresetName = "paper",
+    anchors: Anchors = (),
+    surveys: Surveys = (),
+    starts: int | None = None,
+    search_every: int = 12,
+    tolerance: float = 1e-4,
+    max_steps: int = 1000,
+    seed: int = 0,
+    out: Place | None = None,
+    overwrite: bool = False,
+    device: str | None = None,
+    progress: bool = False,
+    batch_size: int | None = None,
+    client: Any = None,
+    shard: tuple[int, int] | None = None,
+) -> Backtest | MaybeNone:
+    """Return forecasts and premia from estimates at each date, from ``first`` to the last but one.
+
+    Anchors, starting values and derived series all come from each origin's own window. Origins that
+    fail are counted, left out of every score, and warned of. With ``out`` a run resumes where it
+    stopped. The keywords not listed here are those of ``fit`` and ``monte_carlo``.
+
+    Args:
+        model: the first start and the fixed parameters. These must not come from later data.
+        data: raw data, without series that were derived from the whole sample.
+        first: the first origin, such as ``"2010-01"``.
+        horizons: the periods ahead to forecast.
+        window: the number of dates in a rolling window. By default the window expands.
+        maturities: those to fit and forecast. Derived series may still use the others.
+        search_every: the origins from one search with all ``starts`` to the next. The origins in
+            between climb from the latest such estimate.
+    """
+    require_model(model)
+    require_panel(data)
+    if not released.has_equilibrium(model):
+        raise InputError(f"{type(model).__name__} has no equilibrium, so it cannot forecast.")
+    require_count("search_every", search_every, 1, _MOST_ORIGINS)
+    row = _first_row(data, first, window)
+    origins = data.periods - 1 - row
+    require_count("The number of origins", origins, 1, _MOST_ORIGINS)
+    execution = Execution(out, overwrite, device, progress, batch_size, client, shard)
+    model, data = with_surveys(model, data, surveys)
+    once = isinstance(anchors, Iterable) and iter(anchors) is anchors  # Each window reads them.
+    choices = {
+        "fixed": listed_names(fixed),
+        "free": listed_names(free),
+        "objective": objective,
+        "priors": priors,
+        "preset": preset,
+        "anchors": list(anchors) if once else anchors,  # type: ignore[arg-type]
+    }
+    starts = model.default_starts if starts is None else starts
+    search = {"starts": starts, "tolerance": tolerance, "max_steps": max_steps, "seed": seed}
+    years = None if maturities is None else in_years(maturities)
+    windows = Windows(model, data, years, window, choices, search)
+    job = BacktestJob(windows, row, _checked_horizons(horizons, origins), int(search_every))
+    fields = job.description.fields
+
+    def compute(execution: Execution) -> Backtest:
+        execution.note(f"Estimating at {origins:,} origins. A first run also compiles.")
+        if folder := execution.folder:
+            execution = dataclasses.replace(execution, out=folder / _BATCHES)
+        values, outcomes = run(job, origins, execution).read()
+        observed = observed_data(model, windows.chosen(data)).with_series({})
+        realised = observed.select(start=data.dates[row], maturities=fields["maturities"])
+        labels = tuple(job.earliest.objective.labels)
+        settings = fields["model"], job.horizons, window, realised, labels
+        return Backtest(*settings, values, outcomes.astype(int), fields["request"])
+
+    return produce(compute, execution, Claim(BACKTEST, fields["request"]))
+
+
+def _first_row(data: Panel, first: Any, window: int | None) -> int:
+    dates, date = data.dates, bound("start", first, data.frequency)
+    if not dates[0] <= date < dates[-1]:
+        raise InputError(
+            f"The first origin is {date}. It must lie from the data's first date, {dates[0]}, to "
+            f"their last but one, {dates[-1] - 1}."
+        )
+    row = date.ordinal - dates[0].ordinal
+    if window is not None:
+        require_count("window", window, 2, 10**6)
+        if window > row + 1:
+            raise InputError(
+                f"A window of {window:,} dates cannot end in {date}: the data have {row + 1:,} up "
+                "to then. Shorten the window, or begin later."
+            )
+    return row
+
+
+def _checked_horizons(horizons: Any, origins: int) -> tuple[int, ...]:
+    given = list(horizons) if isinstance(horizons, Iterable) else [horizons]
+    require_count("The number of horizons", len(given), 1, _MOST_HORIZONS)
+    for horizon in given:
+        require_count("A horizon", horizon, 1, _MOST_ORIGINS)
+        if given.count(horizon) > 1:
+            raise InputError(f"The horizon {horizon} is given twice.")
+    if min(given) > origins:
+        raise InputError(
+            f"The data end {origins} periods after the first origin, so no forecast {min(given)} "
+            "periods ahead could be scored. Begin earlier, or choose shorter horizons."
+        )
+    return tuple(map(int, given))

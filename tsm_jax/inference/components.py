@@ -1,0 +1,115 @@
+"""The parts of yields and forward rates, as tables."""
+
+import re
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+
+from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
+from tsm_jax.data.maturities import Maturities, in_years, to_label
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError
+
+_FORWARD = re.compile(r"\s*(\d+(?:\.\d+)?[my])(\d+(?:\.\d+)?[my])\s*", re.IGNORECASE)
+
+
+class Rate(NamedTuple):
+    """The rate from ``start`` to ``end``, in years from now. A yield starts at zero."""
+
+    start: float
+    end: float
+
+    @property
+    def label(self) -> str:
+        """Such as ``10y`` for a yield, and ``2y5y`` for five years that start in two."""
+        if not self.start:
+            return to_label(self.end)
+        return to_label(self.start) + to_label(*in_years(round(self.end - self.start, 12)))
+
+
+def read_rates(maturities: Maturities | float) -> list[Rate]:
+    """Return the yields and forward rates that maturities or labels such as ``5y5y`` name."""
+    if isinstance(maturities, str):
+        maturities = maturities.split(",")
+    several = isinstance(maturities, Iterable) and getattr(maturities, "ndim", 1) > 0
+    given: list[Any] = list(maturities) if several else [maturities]  # type: ignore[arg-type]
+    rates = []
+    for each in given:
+        if isinstance(each, str) and (forward := _FORWARD.fullmatch(each)):
+            (start,), (length,) = map(in_years, forward.groups())
+            rate = Rate(start, *in_years(start + length))
+        else:
+            rate = Rate(0.0, *in_years([each]))
+        if rate in rates:
+            raise InputError(f"Maturity {rate.label} is given twice.")
+        rates.append(rate)
+    return rates
+
+
+def parts_table(
+    parts_at: Callable[[tuple[float, ...]], Mapping[str, Any]],
+    maturities: Maturities,
+    dates: pd.Index,
+) -> pd.DataFrame:
+    """Return ``fitted`` and its parts by (component, maturity), from the parts of yields.
+
+    A part of the forward rate from ``a`` to ``b`` is ``(b p(b) − a p(a))/(b − a)``.
+    """
+    rates = read_rates(maturities)
+    years = in_years(dict.fromkeys(point for rate in rates for point in rate if point))
+
+    def of_rate(part: np.ndarray, rate: Rate) -> np.ndarray:
+        start, end = rate
+        far = part[:, years.index(end)]
+        return (end * far - start * part[:, years.index(start)]) / (end - start) if start else far
+
+    parts = {
+        name: np.column_stack([of_rate(np.asarray(part), rate) for rate in rates])
+        for name, part in parts_at(years).items()
+    }
+    parts = {"fitted": np.sum(list(parts.values()), axis=0), **parts}
+    columns = [rate.label if rate.start else rate.end for rate in rates]
+    frames = {name: pd.DataFrame(part, dates, columns) for name, part in parts.items()}
+    return pd.concat(frames, axis=1, names=["component", "maturity"])
+
+
+def decompose(
+    equilibrium: Equilibrium, data: Panel, maturities: Maturities | None, filtered: bool
+) -> pd.DataFrame:
+    """Return the table of ``Fit.decompose``."""
+    keywords = {"filtered": True} if filtered else {}  # A user's own method may not take it.
+    return parts_table(
+        lambda years: equilibrium.decompose(data, years, **keywords),
+        data.maturities if maturities is None else maturities,
+        data.dates,
+    )
+
+
+def premia(
+    equilibrium: Equilibrium, data: Panel, maturities: Maturities | None, filtered: bool
+) -> pd.DataFrame:
+    """Return the table of ``Fit.premia``."""
+    equilibrium.require_ok()
+
+    def parts_at(years: tuple[float, ...]) -> Mapping[str, Any]:
+        parts, left_out = premium_paths(equilibrium, data, years, bool(filtered))
+        warn_of_series(left_out)
+        return parts
+
+    return parts_table(parts_at, data.maturities if maturities is None else maturities, data.dates)
+
+
+@eqx.filter_jit
+def premium_paths(
+    equilibrium: Equilibrium, data: Panel, years: tuple[float, ...], filtered: bool
+) -> tuple[OrderedDict, tuple[str, ...]]:
+    """Return ``premium_parts`` at each date, and the names of the series that they leave out."""
+    observed = equilibrium.observe(data, years)
+    layout, distribution, table, left_out = observed
+    states = distribution.filter(table).mean if filtered else distribution.smooth(table)
+    parts, columns = equilibrium.premium_parts(states, layout), observed.columns(years)
+    return OrderedDict((name, part[:, columns]) for name, part in parts.items()), left_out

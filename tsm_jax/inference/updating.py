@@ -1,0 +1,199 @@
+"""Apply estimated parameters to other data: period by period, or at every date of a table."""
+
+import dataclasses
+import warnings
+from collections import OrderedDict
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
+from tsm_jax.core.model import observed_data
+from tsm_jax.data.calendar import PANDAS_CODE
+from tsm_jax.data.maturities import Maturities, to_label
+from tsm_jax.data.panel import Panel, require_panel, to_table
+from tsm_jax.data.reader import Reading, read_table
+from tsm_jax.errors import DataWarning, EstimationWarning, InputError, SolveError
+from tsm_jax.inference.components import parts_table
+from tsm_jax.inference.display import Shown
+from tsm_jax.inference.specification import Surveys, with_surveys
+from tsm_jax.runtime.progress import announced
+from tsm_jax.runtime.store import fingerprint
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
+
+
+def apply(fit: "Fit", data: Panel, surveys: Surveys = ()) -> "Fit":
+    """Return the result of ``Fit.apply``."""
+    observed, notices = _observed(fit, data, surveys)
+    log_likelihood = float(fit.model.log_likelihood(observed))
+    if not np.isfinite(log_likelihood):
+        raise SolveError("The model gives these data no finite likelihood at the fit's parameters.")
+    for notice in notices:
+        warnings.warn(notice, EstimationWarning, stacklevel=4)
+    own, dates = fit.data.dates, observed.dates
+    return dataclasses.replace(
+        fit,
+        data=observed,
+        log_likelihood=log_likelihood,
+        warnings=tuple(dict.fromkeys([*fit.warnings, *notices])),
+        estimated_on=fit.estimated_on or f"{own[0]} to {own[-1]}",
+        _request=fingerprint(fit.request, to_table(observed), str(dates[0])),
+    )
+
+
+def _observed(fit: "Fit", data: Panel, surveys: Surveys) -> tuple[Panel, list[str]]:
+    """Return the data in the layout of the fit's own, and what to say about derived series."""
+    require_panel(data)
+    own = fit.data
+    if data.frequency != own.frequency:
+        raise InputError(
+            f"The fit is {own.frequency}, and these data are {data.frequency}. Read them with "
+            f"frequency={own.frequency!r}."
+        )
+    if absent := [years for years in own.maturities if years not in data.maturities]:
+        raise InputError(
+            f"The data lack the fit's maturities {', '.join(map(to_label, absent))}. If those "
+            "yields are not to be had, give them as empty columns."
+        )
+    model, data = with_surveys(fit.model, data, surveys)
+    if added := model.extra_observations[len(fit.model.extra_observations) :]:
+        raise InputError(f"The fit was not estimated with the survey {added[0].name}.")
+    if absent_series := [e.name for e in model.extra_observations if e.name not in data.series]:
+        raise InputError(
+            f"The data lack the fit's series {', '.join(absent_series)}. Give them as columns or, "
+            "if they are surveys, as surveys (--survey on the command line)."
+        )
+    derived = [name for name in model.observed_series if name not in data.series]
+    # Derived series may be measured from maturities that the model does not explain.
+    observed = observed_data(model, data if derived else data.select(maturities=own.maturities))
+    for_anchors = {name: data.series[name] for name in own.series if name in data.series}
+    observed = observed.select(maturities=own.maturities).with_series(for_anchors | observed.series)
+    _require_decimals(np.asarray(observed.yields))
+    notice = (
+        f"The series {', '.join(derived)} were derived afresh from the whole of these data. Their "
+        "past values can differ from those that the fit used, and depend on later dates, so "
+        "filtered values before the last date are not real-time ones. A backtest gives those."
+    )
+    return observed, [notice] if derived else []
+
+
+def _require_decimals(yields: np.ndarray) -> None:
+    if np.isinf(yields).any() or np.nanmedian(np.abs(yields)) > 0.5:
+        raise InputError("Yields must be finite decimals, most of them below 50%: 2% is 0.02.")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class EveryDate(Shown):
+    """Filtered values at each row of a daily or weekly table. Rates are decimals a year.
+
+    Series other than yields count only on the last row of their period.
+
+    Attributes:
+        fit: applied to the ends of the periods.
+        yields: a row a date, and a column for each of the fit's maturities.
+    """
+
+    fit: "Fit"
+    yields: pd.DataFrame
+
+    def __repr__(self) -> str:
+        name, dates = type(self.fit.model).__name__, self.yields.index
+        return f"<{name} at {len(dates):,} dates, {dates[0]} to {dates[-1]}>"
+
+    def states(self) -> pd.DataFrame:
+        """Return the expected state at each date, in the model's own units."""
+        states = np.asarray(self._filtered((), None)["states"])
+        names = self.fit.equilibrium.names_of_states(states.shape[1])
+        return pd.DataFrame(states[:, : len(names)], self.yields.index, names)
+
+    def decompose(self, maturities: Maturities | None = None) -> pd.DataFrame:
+        """Return the table of ``Fit.decompose``, with a row for every date."""
+        return self._table(maturities, premia=False)
+
+    def premia(self, maturities: Maturities | None = None) -> pd.DataFrame:
+        """Return the table of ``Fit.premia``, with a row for every date."""
+        return self._table(maturities, premia=True)
+
+    def _table(self, maturities: Maturities | None, *, premia: bool) -> pd.DataFrame:
+        wanted = self.fit.data.maturities if maturities is None else maturities
+        return parts_table(lambda years: self._filtered(years, premia), wanted, self.yields.index)
+
+    def _shown_table(self) -> pd.DataFrame:
+        return self.yields.rename(columns=to_label)
+
+    @announced("Filtering at every date")
+    def _filtered(self, years: tuple[float, ...], premia: bool | None) -> dict[str, Array]:
+        data = self.fit.data
+        periods = pd.PeriodIndex(self.yields.index).asfreq(PANDAS_CODE[data.frequency])
+        places = data.dates.get_indexer(periods)
+        counts = pd.Series(places).groupby(places).cumcount().to_numpy()
+        rows = self.yields.to_numpy(), places, counts, ~periods.duplicated("last")
+        slots = int(counts.max()) + 1
+        values, left_out = _at_every_date(self.fit.equilibrium, data, years, premia, slots, *rows)
+        warn_of_series(left_out)
+        return values
+
+
+@eqx.filter_jit
+def _at_every_date(
+    equilibrium: Equilibrium,
+    data: Panel,
+    years: tuple[float, ...],
+    premia: bool | None,
+    slots: int,
+    *rows: Any,
+) -> tuple[dict[str, Array], tuple[str, ...]]:
+    """The states if ``premia`` is None, and otherwise the parts of the yields."""
+    yields, places, counts, is_last = rows
+    observed = equilibrium.observe(data, years)
+    layout, distribution, table, left_out = observed
+    others = jnp.where(is_last[:, None], table[places, yields.shape[1] :], jnp.nan)
+    states = distribution.filter_instead(table, places, jnp.hstack([yields, others]))
+    if premia is None:
+        return {"states": states}, left_out
+    # Parts may depend on the date, so each call takes a whole path, with one state a period.
+    paths = jnp.zeros((slots, data.periods, states.shape[1])).at[counts, places].set(states)
+    split = equilibrium.premium_parts if premia else equilibrium.yield_parts
+    parts = eqx.filter_vmap(lambda path: OrderedDict(split(path, layout)))(paths)
+    columns = observed.columns(years)
+    return OrderedDict((n, p[counts, places][:, columns]) for n, p in parts.items()), left_out
+
+
+def reading_options(fit: "Fit", options: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords of ``read_yields`` that give data in the fit's layout."""
+    own = {
+        "frequency": fit.data.frequency,
+        "maturities": None if fit.model.observed_series else fit.data.maturities,
+    }
+    if options.get("frequency") not in (None, fit.data.frequency):
+        raise InputError(f"The fit is {fit.data.frequency}, so the data must be read as that too.")
+    if options.get("maturities") is not None:
+        raise InputError("The fit decides which maturities are read. Choose them in the result.")
+    return options | own
+
+
+def read_every_date(fit: "Fit", source: Any, surveys: Surveys, options: dict) -> EveryDate:
+    """Return the result of ``Fit.every_date``."""
+    require_period_ends(options.get("average", False))
+    reading = read_table(source, **reading_options(fit, options))
+    for notice in reading.notices:
+        warnings.warn(notice, DataWarning, stacklevel=4)
+    return every_date(apply(fit, reading.panel, surveys), reading)
+
+
+def require_period_ends(average: bool) -> None:
+    if average:
+        raise InputError("Every date is treated as a period's end, so rows cannot be averaged.")
+
+
+def every_date(applied: "Fit", reading: Reading) -> EveryDate:
+    """Return the rows of a reading, with a fit that was applied to its panel."""
+    data, rows = applied.data, reading.rows
+    inside = pd.PeriodIndex(rows.index).asfreq(PANDAS_CODE[data.frequency]).isin(data.dates)
+    return EveryDate(applied, rows.loc[inside, list(data.maturities)].rename_axis("date"))
