@@ -7,12 +7,13 @@ us_term_premia_monthly.csv and, in ``publishers``, the Survey of Professional Fo
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 import tsm_jax as tsm
 
-_SAMPLE = {"start": "1990-01", "end": "2022-12"}
+_SAMPLE: dict[str, Any] = {"start": "1990-01", "end": "2022-12"}
 _MATURITIES = "3m,6m,1y,2y,3y,5y,7y,10y"
 _QUARTERS = 132  # As long as that sample, with every survey in every quarter.
 _REPLICATIONS = 400
@@ -30,7 +31,7 @@ def us_fits(folder: Path) -> dict[str, tsm.Fit]:
 
 def premia(fits: dict[str, tsm.Fit], folder: Path) -> pd.DataFrame:
     """The 10-year yield less the expected short rate, in percent, as Kim and Wright define it."""
-    published = 100 * tsm.read_series(folder / "us_term_premia_monthly.csv", **_SAMPLE)
+    published = tsm.read_series(folder / "us_term_premia_monthly.csv", **_SAMPLE)
     parts = {name: 100 * fit.decompose([10]) for name, fit in fits.items()}
     paths = pd.DataFrame(
         {n: p["fitted", 10] - p["expected_short_rate", 10] for n, p in parts.items()}
@@ -47,9 +48,10 @@ def premia(fits: dict[str, tsm.Fit], folder: Path) -> pd.DataFrame:
 
 def persistence_bias(surveyed: tsm.Model) -> pd.DataFrame:
     """Maximum likelihood on samples from the estimate with surveys, which use them or do not."""
-    own = {name: surveyed.params[name] for name in tsm.Habitat.paper().params}
+    plain = tsm.Habitat.paper()
+    plain = plain.replace({name: surveyed.params[name] for name in plain.params})
     tables = {}
-    for name, model in {"without surveys": tsm.Habitat(**own), "with surveys": surveyed}.items():
+    for name, model in {"without surveys": plain, "with surveys": surveyed}.items():
         study = tsm.monte_carlo(
             model,
             tsm.Refit(free="r_bar"),

@@ -40,7 +40,7 @@ def samples(folder: Path) -> Iterator[tuple[str, tsm.Panel]]:
 def figures(data: tsm.Panel) -> dict[str, object]:
     fit = tsm.fit(tsm.Habitat.paper(), data, preset="anchored")
     rounded = fit.model.replace({name: float(f"{fit.params[name]:.4g}") for name in fit.free})
-    premium = fit.decompose([10])["term_premium", 10][~np.isnan(data.yields).all(1)]
+    premium = fit.decompose([10])["term_premium", 10].where(data.to_frame().notna().any(axis=1))
     return {
         "converged": fit.converged,
         "at bound": ", ".join(fit.at_bound),

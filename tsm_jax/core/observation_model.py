@@ -127,8 +127,10 @@ class LinearGaussian(ObservationModel):
         means, covariances = (jnp.concatenate([first[None], later]) for first, later in pairs)
 
         def one(pair: tuple[Array, Array]) -> Array:
-            start = {"initial_mean": means[pair[0]], "initial_covariance": covariances[pair[0]]}
-            system = dataclasses.replace(self.system, **start)
+            mean, covariance = means[pair[0]], covariances[pair[0]]
+            system = dataclasses.replace(
+                self.system, initial_mean=mean, initial_covariance=covariance
+            )
             return statespace.kalman_filter(system, pair[1][None]).mean[0]
 
         return jax.lax.map(one, (places, rows))
