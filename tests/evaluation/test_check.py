@@ -13,14 +13,12 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import tsm_jax as tsm
+from experiments import check_size
 from tests.support.models import LEVEL, ONE_FACTOR, Level, OneFactor, OneFactorEquilibrium
 from tsm_jax.cli.app import main
 from tsm_jax.constraints import Real
-from tsm_jax.core import released
-from tsm_jax.evaluation import statistics
 from tsm_jax.evaluation.check import Check, compare
 from tsm_jax.models.registry import MODELS
-from tsm_jax.studies.resampling import simulated_tables
 
 pytestmark = [
     pytest.mark.xdist_group("small_models"),
@@ -88,18 +86,9 @@ def test_the_verdict_has_its_size_however_many_statistics_there_are(samples):
 
 
 def test_at_most_about_five_percent_of_200_fits_of_a_true_model_are_rejected(fit):
-    refits = tsm.bootstrap(fit, 200)
-    tables, rejected = simulated_tables(fit, 0, np.arange(200)), 0
-    for index, (table, estimates) in enumerate(zip(tables, refits.draws.to_numpy(), strict=True)):
-        model = fit.objective_function.to_model(jnp.asarray(estimates))
-        own = dataclasses.replace(fit, model=model, data=fit.data.with_yields(table))
-        solved = released.solve(model)
-        chosen, observed, _ = statistics.choose_statistics(own, solved)
-        key = jax.random.key(index)
-        simulated = statistics.simulate_statistics(chosen, own, solved, None, key, 99)
-        rejected += compare(observed, simulated)[:, 5].min() <= 0.05
-    assert refits.failed == 0
-    assert rejected <= 12
+    found = check_size.p_values(fit, 200, 99)
+    assert np.isfinite(found).all()
+    assert (found <= 0.05).sum() <= 12
 
 
 def test_persistent_pricing_errors_are_rejected_and_named(fit, sticky_fit):

@@ -59,6 +59,11 @@ def test_the_estimate_and_its_errors_are_those_of_the_textbook(fit):
     assert np.isnan(fit.log_likelihood)
 
 
+def test_the_profile_of_optimal_weights_is_near_the_standard_error(fit):
+    profile = fit.profile("mean")
+    assert_allclose(profile.upper - profile.lower, 3.92 * fit.std_error["mean"], rtol=0.15)
+
+
 def test_the_j_test_has_its_size_and_intervals_their_coverage():
     refit = tsm.Refit(moments=tsm.Targets(NAMES, "optimal"))
     study = tsm.monte_carlo(ONE_FACTOR, refit, 200, periods=PERIODS, maturities=[1, 5])
@@ -115,6 +120,18 @@ def test_typed_targets_need_no_data_and_name_what_they_do_not_identify(tmp_path)
     assert_allclose(fit.summary()["estimate"].iloc[1:4], [0.9, 0.002, 0.0015], rtol=1e-4)
     assert "These moments do not identify mean." in fit.warnings
     assert np.isnan(list(fit.std_error.values())).tolist() == [True, False, False, False]
+
+    for needs_dates in (fit.states, fit.premia, fit.forecast, fit.check, fit.decompose_bands):
+        with pytest.raises(tsm.InputError, match="has no dates"):
+            needs_dates()
+    with pytest.raises(tsm.InputError, match="only under the weights 'optimal'"):
+        fit.profile("noise")
+    sample = ONE_FACTOR.simulate(KEY, 30, maturities=[2, 3])
+    expected = fit.equilibrium.smoothed_states(sample)
+    assert_allclose(fit.apply(sample).states(), expected)
+    page = tsm.write_report(fit, tmp_path / "page.html").read_text()
+    assert "Method of moments" in page
+    assert f"std(5y) (%)</th><td>{100 * values[4]:.4g}</td>" in page
 
 
 @pytest.mark.parametrize(

@@ -55,11 +55,23 @@ def test_a_report_shows_the_estimates_in_their_units(fit, fit_page):
     assert_allclose(table.loc["mean (%)", "std_error"], 100 * fit.std_error["mean"], rtol=1e-12)
 
 
-def test_the_reproduction_code_gives_the_same_fit(fit, fit_page):
-    code = html.unescape(re.search(r"<code>(.*)</code>", fit_page.read_text(), re.DOTALL)[1])
+def reproduced(page):
+    code = html.unescape(re.search(r"<code>(.*)</code>", page.read_text(), re.DOTALL)[1])
     names = {"OneFactor": OneFactor}
     exec(code, names)
-    assert_allclose(names["fit"].log_likelihood, fit.log_likelihood, rtol=1e-10)
+    return names["fit"]
+
+
+def test_the_reproduction_code_gives_the_same_fit(fit, fit_page):
+    assert_allclose(reproduced(fit_page).log_likelihood, fit.log_likelihood, rtol=1e-10)
+
+
+def test_the_reproduction_code_keeps_the_anchors(fit, tmp_path):
+    far = tsm.Anchor("mean(1y)", 0.04, 0.001)
+    anchored = tsm.fit(ONE_FACTOR, fit.data, anchors=far, starts=1, out=tmp_path)
+    again = reproduced(tsm.write_report(tmp_path, classes=[OneFactor]))
+    assert anchored.params["mean"] > fit.params["mean"] + 0.003
+    assert_allclose(again.params["mean"], anchored.params["mean"], rtol=1e-5)
 
 
 def test_a_name_stays_text_in_every_output(study_page):

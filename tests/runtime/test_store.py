@@ -136,6 +136,28 @@ def test_version_1_folders_open():
     )
 
 
+def test_an_anchored_fit_of_version_3_opens_with_its_bootstrap_and_posterior():
+    kinds = tsm.Fit, tsm.Bootstrap, tsm.Posterior
+    fit, refits, posterior = (k.load(FIXTURES / "anchored_v3", classes=[OneFactor]) for k in kinds)
+    assert (fit.preset, len(fit.anchors), list(fit.data.series)) == ("anchored", 6, ["poll"])
+    assert refits.fit.anchors == posterior.fit.anchors == fit.anchors
+    assert_allclose(fit.anchor_summary().loc["change_std(1y)", ["centre", "std"]], [0.003, 0.001])
+    assert_allclose(
+        [fit.model.log_likelihood(fit.data), fit.log_prior],
+        [705.7095228221173, 22.552655502712437],
+    )
+    assert_allclose(refits.std_error["poll_noise"], 0.00012180559368130503)
+    assert_allclose(posterior.draws["persistence"].mean(), 0.8083936217923906)
+
+
+def test_a_fit_of_moments_of_version_3_opens():
+    fit = tsm.Fit.load(FIXTURES / "moments_v3", classes=[OneFactor])
+    assert (fit.objective, fit.targets.weights) == ("moments", "optimal")
+    assert fit.targets.moments[:2] == (("mean(1y)", 0.03), ("std(1y)", None))
+    assert_allclose(fit.matching.j_statistic, 1.1148117777724087)
+    assert fit.constants["whitening"].shape == (5, 5)
+
+
 def test_fit_checks_its_folder_first_and_saves_in_it(fit, tmp_path, monkeypatch):
     options = {"objective": "posterior", "out": tmp_path, "device": "cpu"}
     first = tsm.fit(fit.model, fit.data, **options)

@@ -23,7 +23,7 @@ CHECK = Format("check", version=1)
 _SIZE = 0.05
 _FEWEST_SAMPLES, _MOST_SAMPLES = 99, 100_000
 _COLUMNS = ["data", "median", "lower", "upper", "p_value", "adjusted_p_value"]
-_RATES = ("mean(", "std(", "change_std(", PRICING_ERRORS[0])
+_RATES = ("mean(", "std(", "change_std(", "annual_change_std(", PRICING_ERRORS[0])
 _PLAIN_FIELDS = ("samples", "failed", "seed", "source", "fit_request")
 
 
@@ -127,8 +127,7 @@ def check(result: Fit | Posterior, *, samples: int = 999, seed: int = 0) -> Chec
         if isinstance(result, Fit)
         else (result.fit, result.spaced_estimates(samples))
     )
-    if np.isnan(fit.data.yields).all():
-        raise InputError("This fit has no yields to compare with simulated ones.")
+    fit.require_yields()
     equilibrium = released.solve(fit.model)
     equilibrium.require_ok()
     statistics, observed, notes = choose_statistics(fit, equilibrium)

@@ -41,6 +41,8 @@ def fragilities(fit: Fit, equilibrium: Equilibrium) -> tuple[list[str], list[str
 
     Bounds and cliffs are looked for afresh, since fits saved by earlier releases do not list them.
     """
+    if fit.estimated_on:
+        return [], ["The estimate is from other data. Check the original fit for what is fragile."]
     objective = fit.objective_function
     problems, estimates = Problems(objective, fit.data), _estimates(objective)
     state = bounds.evaluate_cold(problems, estimates[None])

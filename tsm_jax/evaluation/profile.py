@@ -116,6 +116,12 @@ def profile(fit: Fit, of: Any, *, grid: Any = None, level: float = 0.95) -> Prof
         raise InputError(f"profile takes a Fit, not {type(fit).__name__}.")
     if not fit.converged:
         raise InputError("The fit did not converge, so it has no maximum to profile around.")
+    fit.require_estimated("A profile")
+    if fit.targets and fit.targets.weights != "optimal":
+        raise InputError(
+            "A profile of matched moments gives an interval only under the weights 'optimal'. "
+            "Fit again with those, or use the standard errors or a bootstrap."
+        )
     critical, quantity = _critical(level), quantity_named(fit, of)
     values = None if grid is None else _checked(grid, quantity)
     search = Constrained(fit.objective_function, fit.data, quantity.moment)
@@ -136,7 +142,7 @@ def profile(fit: Fit, of: Any, *, grid: Any = None, level: float = 0.95) -> Prof
     interval = np.where(closed, quantity.to_values(np.array([lower, upper])), [lower, upper])
     index = pd.Index(values, name=quantity.name)
     table = _table(index, quantity, ends, heights, tops.max())
-    messages = _warnings(fit, table, search.top, closed, gaps)
+    messages = _warnings(table, search.top, closed, gaps)
     for message in messages:
         warnings.warn(message, EstimationWarning, stacklevel=3)
     refits = np.where(ends.held[:, None], ends.estimates, np.nan)
@@ -212,9 +218,7 @@ def _table(
     return pd.DataFrame(columns, index)
 
 
-def _warnings(
-    fit: Fit, table: pd.DataFrame, top: float, closed: np.ndarray, gaps: bool
-) -> list[str]:
+def _warnings(table: pd.DataFrame, top: float, closed: np.ndarray, gaps: bool) -> list[str]:
     name, messages = table.index.name, []
     if len(failed := table[table["objective"].isna()]):
         causes = (f"{count} {cause}" for cause, count in failed["outcome"].value_counts().items())
@@ -241,6 +245,4 @@ def _warnings(
             f"{count} of {len(table)} refits ended at a bound, where the interval's coverage is "
             "only approximate."
         )
-    if fit.objective not in ("likelihood", "posterior"):
-        messages.append("With moments, the interval has its coverage only under optimal weights.")
     return messages

@@ -87,13 +87,29 @@ class Fit(Shown):
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
-        return (
-            f"<Fit of {type(self.model).__name__}, {state}, log-likelihood {self.log_likelihood}>"
-        )
+        height = f"log-likelihood {self.log_likelihood}"
+        if self.matching and not self.estimated_on:
+            height = f"{len(self.matching.table)} moments matched"
+        return f"<Fit of {type(self.model).__name__}, {state}, {height}>"
 
     def _shown_notes(self) -> list[str]:
         origin = [f"Estimated on {self.estimated_on}."] if self.estimated_on else []
-        return [f"Data: {self.data.description}.", *origin, *super()._shown_notes()]
+        sample = self.data.description if self.has_yields else "none; the targets were typed in"
+        return [f"Data: {sample}.", *origin, *super()._shown_notes()]
+
+    @property
+    def has_yields(self) -> bool:
+        """False for a fit of typed-in moments, whose ``data`` give only the sample's layout."""
+        return not np.isnan(self.data.yields).all()
+
+    def require_yields(self) -> Panel:
+        """Return ``data``, or refuse a fit that has none."""
+        if not self.has_yields:
+            raise InputError(
+                "This fit matched moments that were typed in, so it has no dates. Give it yields "
+                "with fit.apply(data), or --data on the command line."
+            )
+        return self.data
 
     @property
     def request(self) -> str:
@@ -183,7 +199,9 @@ class Fit(Shown):
         It is given the whole sample or, if ``filtered``, only the data up to that date.
         """
         solved = self.equilibrium
-        values = (solved.filtered_states if filtered else solved.smoothed_states)(self.data)
+        values = (solved.filtered_states if filtered else solved.smoothed_states)(
+            self.require_yields()
+        )
         names = solved.names_of_states(values.shape[1])
         return pd.DataFrame(np.asarray(values), self.data.dates, names)
 
@@ -196,7 +214,7 @@ class Fit(Shown):
         Values are decimals a year. Among ``maturities`` may be forward rates: ``"2y5y"`` starts in
         two years and lasts five. If ``filtered``, each date uses only the data up to it.
         """
-        return components.decompose(self.equilibrium, self.data, maturities, filtered)
+        return components.decompose(self.equilibrium, self.require_yields(), maturities, filtered)
 
     @announced("Computing the premia")
     def premia(
@@ -206,7 +224,7 @@ class Fit(Shown):
 
         Every model has these two parts, whatever parts ``decompose`` gives it.
         """
-        return components.premia(self.equilibrium, self.data, maturities, filtered)
+        return components.premia(self.equilibrium, self.require_yields(), maturities, filtered)
 
     def decompose_bands(
         self,
@@ -225,6 +243,7 @@ class Fit(Shown):
         """
         from tsm_jax.evaluation.decomposition_bands import decomposition_bands
 
+        self.require_yields()
         return decomposition_bands(self, maturities, level, draws, seed, parameters)
 
     def residuals(self) -> pd.DataFrame:
@@ -241,7 +260,7 @@ class Fit(Shown):
         """
         require_count("horizon", horizon, 1, MAX_HORIZON)
         width = statistics.NormalDist().inv_cdf(tail_probabilities(level)[1])
-        data = self.data
+        data = self.require_yields()
         wanted = data.maturities if maturities is None else in_years(maturities)
         mean, std = map(np.asarray, self.equilibrium.forecast_yields(data, int(horizon), wanted))
         parts = {"mean": mean, "std": std, "lower": mean - width * std, "upper": mean + width * std}
@@ -316,6 +335,7 @@ class Fit(Shown):
         """
         from tsm_jax.evaluation.scenarios import scenario
 
+        self.require_yields()
         return scenario(self, horizon, given, shocks, maturities, order, level)
 
     def check(self, *, samples: int = 999, seed: int = 0) -> "Check":

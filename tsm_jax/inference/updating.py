@@ -37,12 +37,13 @@ def apply(fit: "Fit", data: Panel, surveys: Surveys = ()) -> "Fit":
     for notice in notices:
         warnings.warn(notice, EstimationWarning, stacklevel=4)
     own, dates = fit.data.dates, observed.dates
+    origin = f"{own[0]} to {own[-1]}" if fit.has_yields else "moments that were typed in"
     return dataclasses.replace(
         fit,
         data=observed,
         log_likelihood=log_likelihood,
         warnings=tuple(dict.fromkeys([*fit.warnings, *notices])),
-        estimated_on=fit.estimated_on or f"{own[0]} to {own[-1]}",
+        estimated_on=fit.estimated_on or origin,
         _request=fingerprint(fit.request, to_table(observed), str(dates[0])),
     )
 
@@ -50,7 +51,7 @@ def apply(fit: "Fit", data: Panel, surveys: Surveys = ()) -> "Fit":
 def _observed(fit: "Fit", data: Panel, surveys: Surveys) -> tuple[Panel, list[str]]:
     """Return the data in the layout of the fit's own, and what to say about derived series."""
     require_panel(data)
-    own = fit.data
+    own = fit.data if fit.has_yields else data
     if data.frequency != own.frequency:
         raise InputError(
             f"The fit is {own.frequency}, and these data are {data.frequency}. Read them with "
@@ -167,9 +168,10 @@ def _at_every_date(
 
 def reading_options(fit: "Fit", options: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords of ``read_yields`` that give data in the fit's layout."""
+    chosen = fit.has_yields and not fit.model.observed_series
     own = {
         "frequency": fit.data.frequency,
-        "maturities": None if fit.model.observed_series else fit.data.maturities,
+        "maturities": fit.data.maturities if chosen else None,
     }
     if options.get("frequency") not in (None, fit.data.frequency):
         raise InputError(f"The fit is {fit.data.frequency}, so the data must be read as that too.")

@@ -27,7 +27,7 @@ def of_fit(fit: Fit, parameters: Bootstrap | Posterior | None = None) -> list[Se
     estimates = tables.in_declared_units(fit.model, summary.drop(columns="fixed"))
     estimates["status"] = np.where(summary["fixed"], "fixed", "estimated")
     estimates.loc[summary.index.isin(fit.at_bound), "status"] = "at a bound"
-    shown = {"Estimates": estimates} | ({"Anchors": fit.anchor_summary()} if fit.anchors else {})
+    shown = {"Estimates": estimates} | tables.target_tables(fit)
     sections = [
         Section("Estimates", tables.fit_lines(fit), fit.warnings, shown),
         *_paths(fit, parameters),
@@ -52,6 +52,8 @@ def _paths(fit: Fit, parameters: Bootstrap | Posterior | None) -> list[Section]:
     """The sections that need an equilibrium, or the reason why there are none."""
     if not has_equilibrium(fit.model):
         return [Section("States", ["This model has no solve method, so it has no states to show."])]
+    if not fit.has_yields:
+        return [Section("States", ["This fit has no yields, so it has no states to show."])]
     if not fit.equilibrium.ok:
         return [Section("States", warnings=[f"No equilibrium. {fit.equilibrium.message}"])]
     errors = 1e4 * fit.residuals().rename(columns=to_label)
@@ -148,13 +150,7 @@ def reproduction(results: list, folder: str, classes: list[str]) -> Section:
         )
         lines += ["", f"saved = tsm.{type(result).__name__}.load({folder!r}{own})"]
         if isinstance(result, Fit):
-            fixed = [name for name in result.model.params if name not in result.free]
-            lines += [
-                "fit = tsm.fit(",
-                f"    saved.model,\n    saved.data,\n    fixed={fixed},\n    free=saved.free,",
-                f"    objective={result.objective!r},\n    priors=saved.priors,",
-                f"    starts={len(result.searches)},\n)",
-            ]
+            lines += _repeating(result)
         elif isinstance(result, Bootstrap):
             lines.append(f"tsm.bootstrap(saved.fit, {result.replications}, seed={result.seed})")
         elif isinstance(result, Posterior):
@@ -171,3 +167,19 @@ def reproduction(results: list, folder: str, classes: list[str]) -> Section:
         "posterior draws repeat exactly only with the original seed."
     )
     return Section("How to reproduce it", [note], code="\n".join(lines))
+
+
+def _repeating(fit: Fit) -> list[str]:
+    if fit.estimated_on:
+        return ["# Its parameters were estimated on other data.", "fit = saved.apply(saved.data)"]
+    arguments = [
+        "saved.model",
+        "saved.data" if fit.has_yields else "None",
+        f"fixed={[name for name in fit.model.params if name not in fit.free]}",
+        "free=saved.free",
+        f"objective={fit.objective!r}",
+        "moments=saved.targets" if fit.targets else "priors=saved.priors",
+        *(["anchors=saved.anchors"] if fit.anchors else []),
+        f"starts={len(fit.searches)}",
+    ]
+    return ["fit = tsm.fit(", *(f"    {each}," for each in arguments), ")"]

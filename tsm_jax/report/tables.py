@@ -22,6 +22,11 @@ from tsm_jax.report import exports
 _SCALES = {"": 1, "%": 100, "bp": 10_000}
 _RATES = ("_yield", "_std", "_dispersion", "_mean")  # Endings of the figures that are rates.
 _SAME_MAXIMUM = 0.01
+_METHODS = {
+    "likelihood": "Maximum likelihood",
+    "posterior": "Posterior mode",
+    "moments": "Method of moments",
+}
 
 
 def solution_report(
@@ -43,15 +48,14 @@ def fit_lines(fit: Fit) -> list[str]:
     searches = f"{best.sum()} of {len(fit.searches)} starts reached this maximum"
     if not best.all():
         searches += f"; the next best is {reached.max() - reached[~best].max():.2f} lower"
-    method = "Posterior mode" if fit.objective == "posterior" else "Maximum likelihood"
     lines = [
-        f"{method}, {name_of(type(fit.model))} model",
-        _describe(fit.data),
-        f"Log-likelihood {fit.log_likelihood:.3f}",
+        f"{_METHODS[fit.objective]}, {name_of(type(fit.model))} model",
+        _describe(fit.data) if fit.has_yields else "No data: the targets were typed in",
+        _height(fit),
         f"Converged: {searches}" if fit.converged else "NOT CONVERGED",
     ]
-    if fit.objective == "posterior":
-        lines[2] += f", log posterior {fit.log_likelihood + fit.log_prior:.3f}"
+    if fit.estimated_on:
+        lines.append(f"Estimated on {fit.estimated_on}, and then applied to these data")
     if sampled := sum(anchor.centre is None and not anchor.prior for anchor in fit.anchors):
         lines.append(
             f"{sampled} of {len(fit.anchors)} anchors are centred on the sample, which is thus "
@@ -63,6 +67,34 @@ def fit_lines(fit: Fit) -> list[str]:
     return lines
 
 
+def _height(fit: Fit) -> str:
+    if (matched := fit.matching) is None:
+        line = f"Log-likelihood {fit.log_likelihood:.3f}"
+        if fit.objective == "posterior" and not fit.estimated_on:
+            line += f", log posterior {fit.log_likelihood + fit.log_prior:.3f}"
+        return line
+    if np.isnan(matched.p_value):
+        return f"{len(matched.table)} moments, and no J test"
+    return (
+        f"{len(matched.table)} moments; J = {matched.j_statistic:.3g} with "
+        f"{matched.degrees_of_freedom} degrees of freedom, p = {matched.p_value:.2g}"
+    )
+
+
+def target_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    """The anchors or the matched moments, by title, with rates in percent."""
+    if fit.matching:
+        return {"Moments": _rates_in_percent(fit.matching.table, 3)}
+    return {"Anchors": _rates_in_percent(fit.anchor_summary(), 3)} if fit.anchors else {}
+
+
+def _rates_in_percent(table: pd.DataFrame, columns: int) -> pd.DataFrame:
+    """In the first columns, scale each row that is a rate, and label it so."""
+    table, rates = table.copy(), np.array([is_rate(name) for name in table.index])
+    table.iloc[rates, :columns] *= 100
+    return table.rename(index=lambda name: f"{name} (%)" if is_rate(name) else name)
+
+
 def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
     summary = fit.summary()
     rows = _in_units(fit.model, summary.drop(columns="fixed"))
@@ -70,17 +102,14 @@ def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
     rows.iloc[np.flatnonzero(summary.index.isin(fit.at_bound)), 1:] = ["at bound", ""]
     lines = fit_lines(fit)
     lines += figure_lines(figures)
-    anchors = [labelled_table(fit.anchor_summary())] if fit.anchors else []
-    return Group(*map(Text, lines), _table("parameter", rows), *anchors)
+    targets = map(labelled_table, target_tables(fit).values())
+    return Group(*map(Text, lines), _table("parameter", rows), *targets)
 
 
 def check_table(check: Check) -> pd.DataFrame:
     """The check's statistics, with rates in percent and labelled so."""
     table = check.summary().rename(columns={"lower": "2.5%", "upper": "97.5%"})
-    rates = np.array([is_rate(name) for name in table.index])
-    table.iloc[rates, :4] *= 100
-    labels = [f"{name} (%)" if is_rate(name) else name for name in table.index]
-    return table.set_axis(pd.Index(labels, name="statistic"))
+    return _rates_in_percent(table, 4).rename_axis("statistic")
 
 
 def check_notes(check: Check) -> list[str]:

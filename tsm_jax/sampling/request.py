@@ -83,6 +83,7 @@ def checked_settings(
     """Return the settings, with the sampler's default in place of each None."""
     if not isinstance(fit, Fit):
         raise InputError(f"fit must be a Fit, from `tsm.fit`, not {type(fit).__name__}.")
+    fit.require_estimated("Sampling")
     if not isinstance(sampler, str) or sampler not in _DEFAULTS:
         raise unknown_name("sampler", sampler, _DEFAULTS)
     if sampler == "smc" and warmup is not None:
