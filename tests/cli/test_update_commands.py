@@ -26,7 +26,7 @@ def test_decompose_writes_the_chosen_rates(run, fit):
     assert (found["maturities"], found["starts"]) == ([6, 10], [0, 5])
     assert found["dates"] == list(fit.data.dates.astype(str))
     assert_allclose(found["components"]["term_premium"], expected)
-    written = pd.read_excel("parts.xlsx")["term_premium_percent"]
+    written = pd.read_excel("parts.xlsx", engine="openpyxl")["term_premium_percent"]
     assert_allclose(written, 100 * expected.to_numpy().ravel())
     assert "term_premium (%)" in run("decompose fit --premia").out
 

@@ -45,6 +45,7 @@ def assert_matches_fit(result, fit):
     assert_allclose(result.premia()["term_premium"].loc[origin], premium, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Weakly identified")
 def test_an_origin_is_a_fit_on_the_cut_sample():
     result = plain()
     assert (result.origins, result.failed, str(result.dates[-1])) == (23, 0, "2005-11")
@@ -237,7 +238,7 @@ def test_version_1_opens():
 
 class Filling(OneFactor):
     def observations(self, data):
-        return data.with_yields(data.to_frame().ffill().to_numpy())
+        return data.with_yields(jnp.nan_to_num(data.yields, nan=0.03))
 
 
 @pytest.mark.parametrize(
@@ -249,6 +250,7 @@ class Filling(OneFactor):
         ({"horizons": (1, 1)}, "given twice"),
         ({"horizons": 30}, "could be scored"),
         ({"window": 60}, "the data have 49"),
+        ({"objective": "moments"}, "cannot match moments"),
         ({"search_every": 0}, "search_every"),
         ({"maturities": [7]}, "no maturity 7y"),
         ({"model": LEVEL}, "cannot forecast"),

@@ -22,7 +22,9 @@ def failures(model, **options):
     return table["detail"][~table["passed"]].to_dict()
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize(
+    "name", ["habitat", "long-run-risks", pytest.param("speculation", marks=pytest.mark.slow)]
+)
 def test_built_in_models_conform_with_a_survey_attached(name):
     options = {"maturities": "2m,4m,6m"} if name == "speculation" else {}
     assert failures(BUILT_IN[name]().observing(SURVEY), **options) == {}

@@ -82,8 +82,9 @@ def test_bootstrap_and_hessian_agree_for_well_identified_parameters(simulated_fi
 def test_the_tips_fit_converges_and_warns_of_the_ridge(tips_fit):
     assert tips_fit.converged
     assert tips_fit.log_likelihood >= 5562.6
-    weak = next(message for message in tips_fit.warnings if "Weakly identified" in message)
-    assert "sigma_beta, a_alpha" in weak
+    assert {"sigma_beta", "a_alpha"} <= set(tips_fit.at_bound)
+    assert np.isnan(tips_fit.std_error["sigma_beta"])
+    assert_allclose(tips_fit.identified["a_alpha × sigma_beta"], 0.295, rtol=0.02)
 
 
 def test_the_tips_maximum_is_confirmed_by_scipy_on_the_right_branch(tips_fit):

@@ -67,7 +67,7 @@ def test_the_reproduction_code_gives_the_same_fit(fit, fit_page):
 
 
 def test_the_reproduction_code_keeps_the_anchors(fit, tmp_path):
-    far = tsm.Anchor("mean(1y)", 0.04, 0.001)
+    far = tsm.Anchor("mean(1y)", 0.04, 0.0002)
     anchored = tsm.fit(ONE_FACTOR, fit.data, anchors=far, starts=1, out=tmp_path)
     again = reproduced(tsm.write_report(tmp_path, classes=[OneFactor]))
     assert anchored.params["mean"] > fit.params["mean"] + 0.003

@@ -10,7 +10,11 @@ TABLE = pd.DataFrame(
     pd.period_range("2001-01", periods=2, freq="M", name="date"),
     pd.MultiIndex.from_product([["fitted", "b"], [10.0, "18m6m"]], names=["part", "maturity"]),
 )
-READERS = {"csv": pd.read_csv, "xlsx": pd.read_excel, "parquet": pd.read_parquet}
+READERS = {
+    "csv": pd.read_csv,
+    "xlsx": lambda path: pd.read_excel(path, engine="openpyxl"),
+    "parquet": pd.read_parquet,
+}
 
 
 @pytest.mark.parametrize("suffix", READERS)

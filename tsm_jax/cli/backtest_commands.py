@@ -35,6 +35,8 @@ def backtest(
     study: StudyOptions,
     keywords: dict[str, Any],
 ) -> Output:
+    if keywords.pop("moments") is not None:
+        raise InputError(backtesting.NO_MOMENTS)
     tail_probabilities(level)
     tidy.require_tidy_path(study.export)
     try:

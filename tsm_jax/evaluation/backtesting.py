@@ -19,6 +19,8 @@ from tsm_jax.priors import Prior
 from tsm_jax.runtime.execution import Claim, Execution, MaybeNone, Place, produce
 from tsm_jax.studies.runner import run
 
+NO_MOMENTS = "A backtest maximises the likelihood or the posterior. It cannot match moments."
+
 _MOST_HORIZONS = 120
 _MOST_ORIGINS = 10_000
 _BATCHES = "backtest-batches"  # Inside ``out``, which a fit may share.
@@ -72,6 +74,8 @@ def backtest(
     require_panel(data)
     if not released.has_equilibrium(model):
         raise InputError(f"{type(model).__name__} has no equilibrium, so it cannot forecast.")
+    if objective == "moments":
+        raise InputError(NO_MOMENTS)
     require_count("search_every", search_every, 1, _MOST_ORIGINS)
     row = _first_row(data, first, window)
     origins = data.periods - 1 - row

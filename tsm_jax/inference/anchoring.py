@@ -63,7 +63,8 @@ def overruled(summary: pd.DataFrame) -> list[str]:
     gaps = (f"{n} is {row['model']:.4g} against {row['centre']:.4g}" for n, row in far.iterrows())
     message = (
         f"The likelihood pulls the model over {_OVERRULED:g} standard deviations from an anchor: "
-        f"{'; '.join(gaps)}. The model cannot match both this and the yields from date to date."
+        f"{'; '.join(gaps)}. Either the model cannot match both this and the yields from date to "
+        "date, or the anchor is too narrow, as it can be in a short sample."
     )
     return [message] if len(far) else []
 

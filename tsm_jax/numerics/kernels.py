@@ -128,7 +128,7 @@ def _obstacle() -> str | None:
             right = np.array_equal(trial(values), values * values + values)
         executable: Any = trial.runtime_executable()
         # Machine code is labelled with the kind of operation that it launches.
-        ignored = b"hlo_opcode__fusion" in executable.serialize()
+        ignored = b"hlo_opcode__call" not in executable.serialize()
     except Exception as error:  # What a later JAX will raise cannot be known.
         return f"a trial failed with {error!r}"
     if not right:
