@@ -22,7 +22,7 @@ def data(run, monkeypatch, tmp_path):
 
 def test_a_preset_a_file_of_anchors_and_a_survey(run, data, tmp_path):
     (tmp_path / "a.toml").write_text('"mean(1y)" = { centre = 0.035, std = 0.0001 }')
-    quarters = pd.period_range("2001Q1", periods=30)
+    quarters = pd.period_range("2001Q1", periods=30, freq="Q")
     bills = {"YEAR": quarters.year, "QUARTER": quarters.quarter}
     bills |= {f"TBILL{n}": 3 + np.sin(np.arange(30.0) + n) / 4 for n in range(1, 7)}
     pd.DataFrame(bills).to_excel(tmp_path / "spf.xlsx", index=False)
