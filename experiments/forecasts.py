@@ -26,6 +26,11 @@ SETUPS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
         {"start": "1968Q4", "end": "2019Q4"},
         {"first": "2009Q4", "horizons": (1, 2, 4)},
     ),
+    "speculation": (
+        "us_zero_monthly.csv",
+        {"start": "1985-01", "end": "2022-12", "maturities": "1y,2y,3y,4y,5y"},
+        {"first": "2012-12", "horizons": (1, 6, 12), "search_every": 60},
+    ),
 }
 
 
