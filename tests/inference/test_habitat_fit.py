@@ -11,6 +11,7 @@ from benchmarks.baselines import kalman
 from tests.support.compilation import nothing_compiles
 from tests.support.differences import central_differences
 from tests.support.habitat import Oracle
+from tsm_jax.studies.resampling import simulated_tables
 
 pytestmark = [
     pytest.mark.xdist_group("habitat_fit"),
@@ -114,3 +115,17 @@ def test_the_uk_fit_converges_with_the_mean_rate_free(data_dir):
     assert fit.converged
     assert fit.params["r_bar"] > 0.03
     assert np.isfinite(list(fit.std_error.values())).all()
+
+
+@pytest.mark.slow
+def test_refits_that_pass_the_fold_are_kept_to_the_chosen_equilibrium(data_dir):
+    """Without the stricter bound, half of these end where a lower equilibrium exists."""
+    data = tsm.read_yields(data_dir / "us_tips_month_end.csv", start="2001-01", end="2012-11")
+    fit = tsm.fit(tsm.Habitat.paper(), data, preset="anchored")
+    refits = tsm.bootstrap(fit, 32)
+    assert (fit.at_bound, refits.failed) == ((), 0)
+    for row, table in zip(
+        refits.draws.to_dict("records"), simulated_tables(fit, 0, np.arange(32)), strict=True
+    ):
+        sample = fit.data.with_yields(table)
+        assert fit.model.replace(row).log_likelihood(sample) > fit.model.log_likelihood(sample) - 3

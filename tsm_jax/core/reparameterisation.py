@@ -76,6 +76,14 @@ class Reparameterisation:
         """The coordinates for samplers to use if the posterior has no mode in these."""
         return None
 
+    @property
+    def guarded(self) -> "Reparameterisation | None":
+        """The same coordinates, whose bounds also keep to the equilibrium that ``solve`` chooses.
+
+        They may be dear to compute, so only a refit that ends on another one is repeated in these.
+        """
+        return None
+
     def other_modes(self, coordinates: Any) -> list["Model"]:
         """Return coordinates that fit about as well, where a sampler looks for more modes."""
         return []

@@ -212,6 +212,27 @@ def maximise(
         bases = whitening_basis(problems.rows(pending).rough_curvature(points, warm_starts))
 
 
+def maximise_nearby(
+    problems: Problems, points: Points, warm_starts: Any, bases: Matrices, **settings: Any
+) -> Maxima:
+    """``maximise`` for refits, which have no other start to fall back on.
+
+    Those that end on another equilibrium climb again in the model's ``guarded`` coordinates.
+    """
+    maxima = maximise(problems, points, warm_starts, bases, **settings)
+    guarded = problems.objective.reparameterisation.guarded
+    if (
+        guarded is not None
+        and (rows := np.flatnonzero(maxima.outcome == Outcome.OTHER_EQUILIBRIUM)).size
+    ):
+        objective = dataclasses.replace(problems.objective, reparameterisation=guarded)
+        starts = take_rows((points, warm_starts, bases), rows)
+        settings.pop("on_progress", None)
+        own = problems.rows(rows)._replace(objective=objective)
+        put_rows(maxima, rows, maximise(own, *starts, **settings))
+    return maxima
+
+
 def _confirm(problems: Problems, states: SearchState, tolerance: float) -> Maxima:
     cold = states
     if jax.tree.leaves(states.extra.warm_start):

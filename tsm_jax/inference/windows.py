@@ -5,6 +5,7 @@ a fit takes from its data is then taken from that table, so no later date can re
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -17,7 +18,14 @@ from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.errors import InputError
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Evaluation, Objective, Point, Scalar
-from tsm_jax.inference.optimiser import Maxima, Outcome, Problems, maximise, whitening_basis
+from tsm_jax.inference.optimiser import (
+    Maxima,
+    Outcome,
+    Problems,
+    maximise,
+    maximise_nearby,
+    whitening_basis,
+)
 from tsm_jax.inference.specification import specify
 
 
@@ -100,7 +108,7 @@ class _WindowObjective(Objective):
 def full_search(request: Estimation, periods: int) -> Model:
     """Return the model at the best end of searches from all the starts of a fit."""
     starts = request._starting_values()
-    maxima = _climb([request] * len(starts), [periods] * len(starts), starts, lambda _: None)
+    maxima = _climb([request] * len(starts), [periods] * len(starts), starts, maximise)
     if not np.isfinite(maxima.value).any():
         return request.objective.model
     best = np.lexsort((-maxima.value, maxima.outcome != Outcome.CONVERGED))[0]
@@ -118,7 +126,8 @@ def search_from(
     The requests must share one ``layout``.
     """
     estimates = np.array([requests[0].objective.flatten(start.params) for start in starts])
-    maxima = _climb(requests, periods, estimates, on_progress)
+    search = functools.partial(maximise_nearby, on_progress=on_progress)
+    maxima = _climb(requests, periods, estimates, search)
     at_bound = (maxima.evaluation.slack < 0).any(1)
     return np.asarray(maxima.evaluation.estimates), maxima.outcome, np.asarray(at_bound)
 
@@ -132,7 +141,7 @@ def _climb(
     requests: Sequence[Estimation],
     periods: Sequence[int],
     starts: Float[np.ndarray, "rows p"],
-    on_progress: Callable[[int], None],
+    search: Callable[..., Maxima],
 ) -> Maxima:
     first = requests[0]
     fields = {f.name: getattr(first.objective, f.name) for f in dataclasses.fields(Objective)}
@@ -145,11 +154,10 @@ def _climb(
     problems = Problems(_WindowObjective(**fields), first.data, tables, constants)
     problems.rows(np.zeros(1, int)).compile(starts)
     around = problems.enter(starts)
-    return maximise(
+    return search(
         problems,
         *around,
         whitening_basis(problems.rough_curvature(*around)),
         tolerance=first.tolerance,
         max_steps=first.max_steps,
-        on_progress=on_progress,
     )

@@ -13,7 +13,7 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.inference import matching
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Kind
-from tsm_jax.inference.optimiser import Outcome, Problems, maximise, whitening_basis
+from tsm_jax.inference.optimiser import Outcome, Problems, maximise_nearby, whitening_basis
 from tsm_jax.inference.result import tail_probabilities
 from tsm_jax.inference.specification import Anchors, PresetName, specify
 from tsm_jax.inference.storage import describe_additions
@@ -112,7 +112,7 @@ class RefitJob(GridJob):
         tables = self.simulators[span.point].tables(span.indices, complete)
         problems = Problems(estimation.objective, estimation.data).of_samples(tables)
         points, warm_starts = take_rows(problems.enter(truth[None]), np.zeros(span.size, int))
-        maxima = maximise(
+        maxima = maximise_nearby(
             problems,
             points,
             warm_starts,

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.inference.objective import Objective
-from tsm_jax.inference.optimiser import Maxima, Problems, maximise, whitening_basis
+from tsm_jax.inference.optimiser import Maxima, Problems, maximise_nearby, whitening_basis
 from tsm_jax.inference.result import Fit
 from tsm_jax.runtime.executor import count_workers, take_rows
 from tsm_jax.studies.job import Progress
@@ -33,7 +33,7 @@ def refit(
     fit: Fit, tables: Tables, start: Start, on_progress: Progress = lambda finished: None
 ) -> Maxima:
     """Maximise the objective of ``fit`` on each sample, from one start or from one a sample."""
-    return maximise(
+    return maximise_nearby(
         Problems(fit.objective_function, fit.data).of_samples(tables),
         *take_rows(start, np.arange(len(tables)) % len(start[0])),
         tolerance=fit.tolerance,

@@ -7,6 +7,7 @@ function of the parameters, is nearly vertical or folds back. So the search move
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import jax
@@ -26,6 +27,7 @@ _PROBE = 1e-3
 _FINE_PROBE = 1e-6
 _SMALLEST_ELASTICITY = 0.01
 _SMALLEST_LOADING = 1e-3
+_LOOKS_BACK = [-0.2 * step for step in range(1, 16)]  # Along the curve of roots, in log Ā σ_β.
 _FOLD = (
     "the equilibrium is about to fold back, so that slightly more risk would make it jump or vanish"
 )
@@ -48,6 +50,10 @@ class LoadingCoordinates(Reparameterisation):
     the branch beyond it, which is not the equilibrium. One bound keeps a search short of the fold.
     If ``has_ridge``, another stops it from following ``aα → 0``, ``σ_β → ∞`` for ever.
 
+    Past the backward part of an S the elasticity is positive again, but a lower root may remain,
+    and ``solve`` chooses that one. If ``looks_back``, the fold's bound also covers the average
+    elasticity from each of several earlier roots, which is negative exactly then.
+
     A sampler needs neither bound. Its density includes the elasticity, and so vanishes at a fold.
     """
 
@@ -56,6 +62,7 @@ class LoadingCoordinates(Reparameterisation):
     has_ridge: bool
     canonical: bool = False  # Whether samplers can use ``CanonicalCoordinates`` instead.
     sampling: bool = False
+    looks_back: bool = False
 
     @property
     def soft_bounds(self) -> tuple[SoftBound, ...]:
@@ -70,12 +77,16 @@ class LoadingCoordinates(Reparameterisation):
         regular = dataclasses.replace(self, sampling=True)
         return CanonicalCoordinates(self.scales_mean, regular) if self.canonical else regular
 
+    @property
+    def guarded(self) -> Reparameterisation:
+        return dataclasses.replace(self, looks_back=True)
+
     def to_coordinates(self, model: "Habitat", equilibrium: HabitatEquilibrium) -> "Habitat":
         loading = _average_loading(model, solver.exposures(model, equilibrium.risk_matrix))
         return self._rescaled(model, loading)
 
     def from_coordinates(self, coordinates: "Habitat", warm_start: Float[Array, "2 2"]) -> Solved:
-        def solve(stretch: Array) -> tuple:
+        def solve(stretch: Array, warm_start: Array = warm_start) -> tuple:
             start = coordinates.unchecked_replace(
                 {self.scaled: coordinates.params[self.scaled] * stretch}
             )
@@ -97,8 +108,11 @@ class LoadingCoordinates(Reparameterisation):
             # The Jacobian is triangular, because Ā does not depend on β̄.
             volume = jnp.maximum(elasticity, 0) / loadings[0] ** (1 + self.scales_mean)
             return Solved(model, equilibrium, jnp.zeros(0), jnp.log(volume))
+        room = elasticity - _SMALLEST_ELASTICITY
+        if self.looks_back:
+            room = _room_behind(solve, roots.value[0], loadings[0], room)
         # The likelihood is almost level along the ridge, so that bound is made soft.
-        slack = [elasticity - _SMALLEST_ELASTICITY, jnp.log(loadings[0] / _SMALLEST_LOADING) / 100]
+        slack = [room, jnp.log(loadings[0] / _SMALLEST_LOADING) / 100]
         return Solved(model, equilibrium, jnp.stack(slack[: len(self.soft_bounds)]))
 
     def _rescaled(self, model: "Habitat", factor: Float[Array, ""]) -> "Habitat":
@@ -107,6 +121,19 @@ class LoadingCoordinates(Reparameterisation):
             centre = model.r_bar if model.a_theta is None else 0
             changes["beta_bar"] = centre + (model.beta_bar - centre) * factor
         return model.unchecked_replace(changes)
+
+
+def _room_behind(solve: Callable, risk_matrix: Array, loading: Array, room: Array) -> Array:
+    """The least room, or minus the length of the shortfalls, whose square is smooth."""
+
+    def look(start: Array, distance: Array) -> tuple[Array, Array]:
+        root, earlier = solve(jnp.exp(distance), jax.lax.stop_gradient(start))
+        elasticity = 1 - jnp.log(earlier / loading) / distance
+        return root.value, jnp.where(root.ok, elasticity - _SMALLEST_ELASTICITY, jnp.nan)
+
+    rooms = jnp.append(jax.lax.scan(look, risk_matrix, jnp.array(_LOOKS_BACK))[1], room)
+    squares = jnp.sum(jnp.minimum(rooms, 0) ** 2)
+    return jnp.where(squares > 0, -jnp.sqrt(jnp.where(squares > 0, squares, 1)), rooms.min())
 
 
 def _average_loading(model: "Habitat", exposures: solver.Exposures) -> Float[Array, ""]:
