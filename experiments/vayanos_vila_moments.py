@@ -22,7 +22,7 @@ FREE = ("kappa_r", "sigma_r", "kappa_beta", "a_theta", "a_alpha")
 CHOICES: dict[str, Any] = {"free": FREE, "fixed": ("beta_bar", "sigma_beta", "rho", "sigma_yield")}
 
 _MONTHS = 400  # The length of the sample matters only to the weights and standard errors.
-_REPLICATIONS = 500
+_REPLICATIONS = 200
 
 
 def match(weights: str) -> tsm.Fit:

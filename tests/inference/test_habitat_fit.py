@@ -124,8 +124,7 @@ def test_refits_that_pass_the_fold_are_kept_to_the_chosen_equilibrium(data_dir):
     fit = tsm.fit(tsm.Habitat.paper(), data, preset="anchored")
     refits = tsm.bootstrap(fit, 32)
     assert (fit.at_bound, refits.failed) == ((), 0)
-    for row, table in zip(
-        refits.draws.to_dict("records"), simulated_tables(fit, 0, np.arange(32)), strict=True
-    ):
+    tables = simulated_tables(fit, 0, np.arange(32))
+    for row, table in zip(refits.draws.to_dict("records"), tables, strict=True):
         sample = fit.data.with_yields(table)
         assert fit.model.replace(row).log_likelihood(sample) > fit.model.log_likelihood(sample) - 3

@@ -221,10 +221,8 @@ def maximise_nearby(
     """
     maxima = maximise(problems, points, warm_starts, bases, **settings)
     guarded = problems.objective.reparameterisation.guarded
-    if (
-        guarded is not None
-        and (rows := np.flatnonzero(maxima.outcome == Outcome.OTHER_EQUILIBRIUM)).size
-    ):
+    rows = np.flatnonzero(maxima.outcome == Outcome.OTHER_EQUILIBRIUM)
+    if guarded is not None and rows.size:
         objective = dataclasses.replace(problems.objective, reparameterisation=guarded)
         starts = take_rows((points, warm_starts, bases), rows)
         settings.pop("on_progress", None)
