@@ -37,7 +37,8 @@ def test_diagnostics_match_arviz(arviz):
     ours, data = diagnose(draws), arviz.convert_to_dataset(draws)
     assert_allclose(ours["rhat"], arviz.rhat(data)["x"], rtol=1e-6)
     assert_allclose(ours["ess_bulk"], arviz.ess(data, method="bulk")["x"], rtol=0.02)
-    assert_allclose(ours["ess_tail"], arviz.ess(data, method="tail")["x"], rtol=0.02)
+    tails = arviz.ess(data, method="tail", prob=(0.05, 0.95))  # ArviZ 1 has another default.
+    assert_allclose(ours["ess_tail"], tails["x"], rtol=0.02)
     assert_allclose(ours["nse"], arviz.mcse(data)["x"], rtol=0.02)
 
 
