@@ -17,6 +17,7 @@ from .core.observation_model import LinearGaussian as LinearGaussian
 from .core.observation_model import NonlinearGaussian as NonlinearGaussian
 from .core.observation_model import ObservationModel as ObservationModel
 from .core.parameters import parameter as parameter
+from .core.parameters import setting as setting
 from .core.reparameterisation import Reparameterisation as Reparameterisation
 from .core.reparameterisation import SoftBound as SoftBound
 from .core.reparameterisation import Solved as Solved
@@ -38,9 +39,12 @@ from .evaluation.conformance import conformance as conformance
 from .inference.estimation import fit as fit
 from .inference.result import Fit as Fit
 from .inference.targets import Targets as Targets
+from .models.acm.model import ACM as ACM
+from .models.affine.model import Affine as Affine
 from .models.habitat.model import Habitat as Habitat
 from .models.long_run_risks.countries import TwoCountries as TwoCountries
 from .models.long_run_risks.model import LongRunRisks as LongRunRisks
+from .models.shadow_rate.model import ShadowRate as ShadowRate
 from .models.speculation.model import Speculation as Speculation
 from .numerics.status import Status as Status
 from .official_demand.estimation import explain_demand as explain_demand

@@ -13,7 +13,9 @@ from jaxtyping import Array, Bool, Float
 
 from tsm_jax.errors import InputError
 
-__all__ = ["Constraint", "Interval", "Positive", "Real"]
+__all__ = ["Constraint", "Interval", "LowerTriangular", "Positive", "Real"]
+
+_LARGE_SHOCK = 0.01
 
 
 class Constraint(abc.ABC):
@@ -116,3 +118,27 @@ class Interval(Constraint):
     def log_jacobian(self, free: Array) -> Array:
         slopes = jax.nn.log_sigmoid(free) + jax.nn.log_sigmoid(-free)
         return (jnp.log(self.upper - self.lower) + slopes).sum()
+
+
+@dataclasses.dataclass(frozen=True)
+class LowerTriangular(Constraint):
+    """A Cholesky factor."""
+
+    def __str__(self) -> str:
+        return "a square lower-triangular matrix with a positive diagonal"
+
+    def contains(self, value: Array) -> Array:
+        if value.ndim != 2:
+            return (abs(value) < 0).any()
+        rows, columns = np.indices(value.shape)
+        triangular = (value == 0) | (rows >= columns)
+        return (abs(value) < np.inf) & triangular & ((value > 0) | (rows != columns))
+
+    def to_free(self, value: Array) -> Array:
+        return jnp.tril(value, -1) / _LARGE_SHOCK + jnp.diag(jnp.log(jnp.diag(value)))
+
+    def from_free(self, free: Array) -> Array:
+        return jnp.tril(free, -1) * _LARGE_SHOCK + jnp.diag(jnp.exp(jnp.diag(free)))
+
+    def estimated(self, shape: tuple[int, ...]) -> np.ndarray:
+        return np.tri(shape[0], shape[1], dtype=bool)

@@ -8,7 +8,7 @@ import pandas as pd
 from rich.console import Group
 from rich.text import Text
 
-from tsm_jax.cli.commands import read_survey_files, read_zero_yields
+from tsm_jax.cli.commands import read_rates_for, read_survey_files
 from tsm_jax.cli.models import build_model
 from tsm_jax.cli.options import ModelOptions, StudyOptions
 from tsm_jax.cli.output import Output
@@ -47,7 +47,7 @@ def backtest(
     # The data stay raw: each window derives its own series, from any of the file's maturities.
     later = reading.maturities if model.observed_series else None
     options = dataclasses.replace(reading, maturities=None) if later else reading
-    data = read_zero_yields(path, options).panel
+    data = read_rates_for(model, path, options).panel
     keywords |= {"horizons": ahead, "maturities": later, "surveys": read_survey_files(survey)}
     try:
         with as_a_step():

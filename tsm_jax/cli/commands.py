@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tsm_jax.cli.data_commands import read
+from tsm_jax.cli.data_commands import noted
 from tsm_jax.cli.options import StudyOptions
 from tsm_jax.cli.output import Output
 from tsm_jax.core.model import Model
@@ -19,6 +19,7 @@ from tsm_jax.data.surveys import Survey, read_surveys
 from tsm_jax.data.writer import require_room, write_yields
 from tsm_jax.errors import InputError
 from tsm_jax.inference.estimation import fit
+from tsm_jax.inference.reading import read_for_model
 from tsm_jax.inference.result import Fit, seeded_key
 from tsm_jax.models.registry import MODELS, name_of
 from tsm_jax.report import tables
@@ -28,15 +29,15 @@ from tsm_jax.runtime.files import write_atomically
 _DEMO_REPLICATIONS = 200
 
 
-def read_zero_yields(path: Path, options: ReadingOptions) -> Reading:
-    """Read a file, and refuse rates of any other kind."""
-    reading = read(path, options)
+def read_rates_for(model: Model, path: Path, options: ReadingOptions) -> Reading:
+    """Read a file, and refuse rates of a kind that the model does not explain."""
+    reading = noted(read_for_model(model, path, vars(options)))
     if reading.kind == "par":
         raise InputError(
             f"The models need zero-coupon yields. Convert those of {path} with --bootstrap-par, "
             "or correct the name, title or header that marks them as par yields."
         )
-    if reading.kind in ("forward", "other"):
+    if reading.kind in ("forward", "other") and reading.kind not in model.rate_kinds:
         raise InputError(
             f"The models need zero-coupon yields, and those of {path} are marked as {reading.kind} "
             "rates. Choose other columns or another sheet. If that mark is wrong, say --kind zero."
@@ -47,8 +48,8 @@ def read_zero_yields(path: Path, options: ReadingOptions) -> Reading:
 def read_for(model: Model, path: Path, options: ReadingOptions) -> Panel:
     """What the model observes. Its series may be measured from maturities that were not chosen."""
     later = options.maturities if model.observed_series else None
-    reading = read_zero_yields(
-        path, dataclasses.replace(options, maturities=None) if later else options
+    reading = read_rates_for(
+        model, path, dataclasses.replace(options, maturities=None) if later else options
     )
     # Anchors may use series that the likelihood does not.
     observed = model.observations(reading.panel)
@@ -121,6 +122,7 @@ def fit_output(result: Fit, out: Path) -> Output:
         "preset": result.preset,
         "at_bound": result.at_bound,
         "identified": result.identified,
+        "kind": result.data.kind,
         "out": str(out),
     }
     if result.anchors:

@@ -24,9 +24,8 @@ _SHOWN_COLUMNS = 12
 _SHOWN_SOURCES = 40
 
 
-def read(path: Path, options: ReadingOptions) -> Reading:
-    """Read yields for a command, and say on stderr how they were read."""
-    reading = read_table(path, **vars(options))
+def noted(reading: Reading) -> Reading:
+    """Say on stderr how yields were read for a command."""
     note(f"Read {reading.summary}.")
     if reading.ignored_columns:
         note(f"Columns not used: {all_names(reading.ignored_columns)}.")

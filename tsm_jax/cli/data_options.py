@@ -33,7 +33,7 @@ _HELP = {
     "duplicates": "Keep the first or last row of a date that repeats.",
     "encoding": "A text file's encoding, if not Unicode or Western.",
     "column_maturities": "The columns to read and their maturities, such as short=3m,C=10y.",
-    "kind": "What the file holds, whatever it says: zero, par or discount (factors).",
+    "kind": "What the file holds, whatever it says: zero, par, discount (factors) or forward.",
     "from_parameters": "Compute all yields from the file's Nelson-Siegel or Svensson parameters.",
     "first_date": "The first row's month, quarter or year, if the table has no dates.",
 }

@@ -18,6 +18,9 @@ class ModelName(enum.StrEnum):
     HABITAT = "habitat"
     LONG_RUN_RISKS = "long-run-risks"
     SPECULATION = "speculation"
+    AFFINE = "affine"
+    ACM = "acm"
+    SHADOW_RATE = "shadow-rate"
 
 
 Maturities = Annotated[str | None, Option(help="Years or labels, such as 1,2,5 or 3m,10y.")]

@@ -7,7 +7,7 @@ import pandas as pd
 from rich.console import Group
 from rich.text import Text
 
-from tsm_jax.cli.commands import read_survey_files, read_zero_yields
+from tsm_jax.cli.commands import read_rates_for, read_survey_files
 from tsm_jax.cli.output import Output
 from tsm_jax.cli.update_app import Applied, TableOptions
 from tsm_jax.data.options import ReadingOptions, flag
@@ -69,11 +69,15 @@ def forecast(
     fit = applied_fit(source, reading)[0]
     ahead = fit.forecast(horizon, maturities=reading.maturities, level=level)
     fields = _axes(ahead) | {name: ahead[name].to_numpy() for name in ahead.columns.unique(0)}
+    of = "" if fit.data.kind == "zero" else "of one-month forward rates "
     title = (
-        f"Forecasts from {fit.data.dates[-1]}, with {100 * level:g}% intervals given the estimates"
+        f"Forecasts {of}from {fit.data.dates[-1]}, with {100 * level:g}% intervals given the "
+        "estimates"
     )
     rows = tidy.tidy_rates(ahead).assign(interval_level=level)
-    return table_output(fields | {"level": level}, rows, rows.iloc[:, :-1], title, table, fit)
+    return table_output(
+        fields | {"level": level, "kind": fit.data.kind}, rows, rows.iloc[:, :-1], title, table, fit
+    )
 
 
 def applied_fit(source: Applied, options: ReadingOptions) -> tuple[Fit, Reading | None]:
@@ -82,7 +86,7 @@ def applied_fit(source: Applied, options: ReadingOptions) -> tuple[Fit, Reading 
     reading = None
     if source.data is not None:
         own = ReadingOptions(**updating.reading_options(fit, given))
-        reading = read_zero_yields(source.data, own)
+        reading = read_rates_for(fit.model, source.data, own)
         data = reading.panel
     else:
         for name, value in (given | {"survey": source.survey}).items():

@@ -52,6 +52,8 @@ class Equilibrium(eqx.Module):
         failure_messages: the cause and remedy for each ``status`` of the model's own. Number those
             from 100.
         undefined_figures: the entries of ``describe`` that can be NaN without any failure.
+        is_linear: False if ``state_space`` only approximates the yields. It then gives the loadings
+            that reports draw, and moments are simulated.
     """
 
     status: Int[Array, ""] = eqx.field(default=0, converter=jnp.asarray, kw_only=True)
@@ -61,6 +63,7 @@ class Equilibrium(eqx.Module):
     default_frequency: ClassVar[Frequency] = "monthly"
     failure_messages: ClassVar[Mapping[int, str]] = {}
     undefined_figures: ClassVar[tuple[str, ...]] = ()
+    is_linear: ClassVar[bool] = True
 
     def __repr__(self) -> str:
         if not (has_values(self.status) and self.status.ndim == 0 and hasattr(self, "model")):
@@ -185,6 +188,8 @@ class Equilibrium(eqx.Module):
     ) -> statespace.Moments:
         """Return population moments of the observed yields, measurement error included."""
         self.require_ok()
+        if not self.is_linear:
+            raise InputError("This model's yields have no moments in closed form. Simulate them.")
         system = self.state_space(in_years(maturities), frequency or self.default_frequency)
         return statespace.moments(system, lags)
 
@@ -234,6 +239,10 @@ class Equilibrium(eqx.Module):
         parts, left_out = _decompose(self, data, years, "filtered" if filtered else "smoothed")
         warn_of_series(left_out)
         return parts
+
+    def fitted(self, data: Panel) -> Float[Array, "periods m"]:
+        """Return the data's own rates at the smoothed states, without measurement error."""
+        return sum(self.decompose(data).values(), jnp.zeros(()))
 
     def draw_decomposition(
         self, data: Panel, key: PRNGKeyArray, draws: int, maturities: Maturities | None = None

@@ -23,8 +23,8 @@ from tsm_jax.core.parameters import Declarations, check_value, declared_fields
 from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.calendar import Frequency, bound, period_length
 from tsm_jax.data.maturities import Maturities, in_years
-from tsm_jax.data.panel import FIRST_DATE, Panel, has_values, require_panel
-from tsm_jax.errors import InputError, require_count, unknown_name
+from tsm_jax.data.panel import FIRST_DATE, Panel, RateKind, has_values, require_panel
+from tsm_jax.errors import InputError, SolveError, require_count, unknown_name
 from tsm_jax.numerics.status import guarded, is_concrete
 from tsm_jax.runtime.progress import announced
 
@@ -53,7 +53,7 @@ class Model(eqx.Module):
 
     default_maturities: ClassVar[tuple[float, ...]] = (1.0, 2.0, 3.0, 4.0, 5.0)
     default_frequency: ClassVar[Frequency] = "monthly"
-    default_objective: ClassVar[Literal["likelihood", "posterior"]] = "likelihood"
+    default_objective: ClassVar[Literal["likelihood", "posterior", "regression"]] = "likelihood"
     default_starts: ClassVar[int] = 16
     observed_series: ClassVar[tuple[str, ...]] = ()
     named_moments: ClassVar[tuple[Moment, ...]] = ()
@@ -84,7 +84,8 @@ class Model(eqx.Module):
         style: Any = {"separator": ", ", "formatter": {"float_kind": "{:.6g}".format}}
         texts = {n: np.array2string(np.asarray(v), **style) for n, v in self.params.items()}
         values = {name: " ".join(text.split()) for name, text in texts.items()}
-        return values | {name: repr(value) for name, value in self.options.items()}
+        values |= {name: repr(value) for name, value in self.options.items()}
+        return values | {name: f"array of shape {v.shape}" for name, v in self.settings.items()}
 
     def _check_values(self) -> None:
         """Equinox runs a subclass's checks first, so those that read parameters call this too."""
@@ -100,6 +101,40 @@ class Model(eqx.Module):
         require_panel(data)
         names = self.observed_series
         return data.with_series(dict(zip(names, data.require_series(*names), strict=True)))
+
+    @property
+    def rate_kinds(self) -> tuple[RateKind, ...]:
+        """The kinds of ``Panel`` that the model explains. It simulates the first."""
+        return ("zero",)
+
+    @property
+    def source_maturities(self) -> tuple[float, ...] | None:
+        """The yields that ``observations`` wants, if it chooses or derives the rates to explain.
+
+        Commands then read a file's whole curve, or compute these yields from curve parameters.
+        """
+        return None
+
+    def adapted_to(self, data: Panel) -> Self:
+        """Return the model with each ``setting`` taken from these ``observations``.
+
+        A fit calls it once, and a backtest for each window. Refits of simulated samples keep the
+        settings, so that their estimates compare. It may also refuse a sample that is too short.
+        """
+        return self
+
+    def estimate(self, data: Panel, weights: Float[Array, " periods"]) -> Self:
+        """Return the estimate without a search, if ``default_objective`` is ``"regression"``.
+
+        It must work under ``jit``, ``vmap`` and ``grad``, and skip dates without data. Each date's
+        terms are multiplied by its weight. The weights are one, and the estimate's derivatives in
+        them give the standard errors.
+        """
+        raise NotImplementedError(f"{type(self).__name__} does not implement estimate.")
+
+    def is_stationary(self) -> bool:
+        """Return False if samples cannot be simulated, although the likelihood may be finite."""
+        return True
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Return guesses from the data that a fit tries besides the model's own values."""
@@ -162,6 +197,7 @@ class Model(eqx.Module):
         sample = solved_sample(self, equilibrium, key, int(periods), layout)
         if is_concrete(sample) and jnp.isnan(sample.yields[0]).any():
             self._explain_failure(equilibrium, layout)
+            require_stationary(self)
         return sample
 
     def observing(self, *extras: ExtraObservation) -> Self:
@@ -201,6 +237,12 @@ class Model(eqx.Module):
         others = {"_extras", *self.declarations()}
         names = (field.name for field in dataclasses.fields(self))
         return {name: getattr(self, name) for name in names if name not in others}
+
+    @property
+    def settings(self) -> dict[str, Array]:
+        """Those of the ``options`` that were declared with ``setting``, and have been set."""
+        names = (field.name for field in dataclasses.fields(self) if "setting" in field.metadata)
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def replace(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         """Return a copy with some parameters or options changed, and checked."""
@@ -264,9 +306,23 @@ def require_model(model: Any) -> None:
         raise InputError(f"model must be a Model, such as Habitat.paper(), not {model!r}.")
 
 
+def require_stationary(model: Model) -> None:
+    """Raise ``SolveError`` for a model whose samples have no distribution to start from."""
+    if not model.is_stationary():
+        raise SolveError(
+            "Samples cannot be simulated: the factors' transition matrix has an eigenvalue on or "
+            "outside the unit circle. Estimate the model on a longer sample."
+        )
+
+
 def observed_data(model: Model, data: Panel) -> Panel:
     """Return ``model.observations(data)``, with the series of its extra observations too."""
     own, names = model.observations(data), [extra.name for extra in model.extra_observations]
+    if own.kind not in model.rate_kinds:
+        raise InputError(
+            f"{type(model).__name__} needs zero-coupon yields, and these data are marked as "
+            f"{own.kind} rates. If that mark is wrong, read them with kind='zero'."
+        )
     if not names:
         return own
     return own.with_series(own.series | dict(zip(names, data.require_series(*names), strict=True)))
@@ -281,7 +337,8 @@ def layout_for(
     """Return a layout, with the model's defaults for what is None."""
     years = model.default_maturities if maturities is None else in_years(maturities)
     period_length(frequency := frequency or model.default_frequency)
-    return Layout(years, frequency, jnp.asarray(bound("start", start, frequency).ordinal, int))
+    first = jnp.asarray(bound("start", start, frequency).ordinal, int)
+    return Layout(years, frequency, first, model.rate_kinds[0])
 
 
 @contextlib.contextmanager
@@ -318,5 +375,5 @@ def solved_sample(
     table = distribution.simulate(key, periods)
     table = jnp.where(equilibrium.ok & model.is_valid(), table, jnp.nan)
     series = {name: table[:, count + index] for index, name in enumerate(distribution.series)}
-    sample = Panel(table[:, :count], layout.maturities, frequency=layout.frequency, series=series)
-    return sample.starting_at(layout.start)
+    labels: dict[str, Any] = {"frequency": layout.frequency, "series": series, "kind": layout.kind}
+    return Panel(table[:, :count], layout.maturities, **labels).starting_at(layout.start)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tsm_jax import statespace
 from tsm_jax.data.calendar import Frequency
-from tsm_jax.data.panel import Panel
+from tsm_jax.data.panel import Panel, RateKind
 from tsm_jax.errors import InputError
 from tsm_jax.statespace import NonlinearStateSpace, StateSpace
 from tsm_jax.statespace.extended import raw_extended_log_likelihood
@@ -29,16 +29,19 @@ class Layout(eqx.Module):
         maturities: those of its yields, in years.
         frequency: the spacing of its dates.
         start: its first date, as the ordinal of a ``pandas.Period`` at that frequency.
+        kind: whether its rates are ``"zero"`` yields or one-month ``"forward"`` rates.
     """
 
     maturities: tuple[float, ...] = eqx.field(static=True)
     frequency: Frequency = eqx.field(static=True)
     start: Int[Array, ""]
+    kind: RateKind = eqx.field(static=True, default="zero")
 
     @classmethod
     def of(cls, data: Panel, also: tuple[float, ...] = ()) -> "Layout":
         """Return the layout of ``data``, followed by the maturities in ``also`` that they lack."""
-        return cls(tuple(dict.fromkeys(data.maturities + also)), data.frequency, data.first_ordinal)
+        maturities = tuple(dict.fromkeys(data.maturities + also))
+        return cls(maturities, data.frequency, data.first_ordinal, data.kind)
 
 
 class Beliefs(NamedTuple):

@@ -51,6 +51,14 @@ def parameter(
     return eqx.field(converter=_to_array, metadata={"parameter": declaration}, **given)
 
 
+def setting() -> Any:
+    """Declare an array that ``Model.adapted_to`` takes from the data. It is None until it is set.
+
+    It is neither estimated nor static, so another value compiles nothing.
+    """
+    return eqx.field(default=None, converter=_to_array, metadata={"setting": True})
+
+
 def declared_fields(kind: type) -> dict[str, Declaration]:
     """Return the declaration of each field of a class that is a parameter."""
     fields = dataclasses.fields(kind)

@@ -81,7 +81,7 @@ def sample_like(model: Model, equilibrium: Any, key: PRNGKeyArray, like: Panel) 
 
 def has_state_space(equilibrium: Equilibrium) -> bool:
     """Whether yields have the closed-form moments of a linear system."""
-    return type(equilibrium).state_space is not Equilibrium.state_space
+    return equilibrium.is_linear and type(equilibrium).state_space is not Equilibrium.state_space
 
 
 def _overrides(model: Model, method: str) -> bool:

@@ -28,7 +28,7 @@ def to_zero_yields(
             "These appear to be par yields, not the zero-coupon yields that the models need, and "
             f"were not bootstrapped. To convert them, set {setting('bootstrap_par')}."
         )
-    elif curve.kind in ("forward", "other"):
+    elif curve.kind in ("forward", "other") and options.kind is None:
         what = "forward rates" if curve.kind == "forward" else "other figures"
         notices.append(f"These appear to be {what}, not the zero-coupon yields the models need.")
     if options.compounding in _TIMES_A_YEAR:

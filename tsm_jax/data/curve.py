@@ -104,7 +104,7 @@ def _as_headed(table: Table, options: ReadingOptions) -> _Choice:
     else:
         plain = {index: label for index, label in labels.items() if headings.is_plain(index)}
         names = [table.name(index) for index in range(len(table.header))]
-        chosen = plain if plain and table.layout != "long" else _one_family(names, labels)
+        chosen = plain if plain and table.layout != "long" else _one_family(names, labels, options)
     if not chosen:
         raise _no_maturities(table, headings, options)
     headings.require_agreement(table, list(chosen))
@@ -120,9 +120,13 @@ def _as_headed(table: Table, options: ReadingOptions) -> _Choice:
     return _Choice(table, chosen, cells, notices)
 
 
-def _one_family(header: list[str], labels: dict[int, Label]) -> dict[int, Label]:
+def _one_family(
+    header: list[str], labels: dict[int, Label], options: ReadingOptions
+) -> dict[int, Label]:
     """The zero-coupon yields if some are so named, or else the only curve there is."""
     usable = {i: label for i, label in labels.items() if label.kind not in ("forward", "other")}
+    if options.kind == "forward":
+        usable = {i: label for i, label in labels.items() if label.kind == "forward"} or usable
     rates = {i: label for i, label in usable.items() if label.kind != "discount"}
     usable = rates or usable
     named = {i: label for i, label in usable.items() if names_yields(label)}

@@ -17,7 +17,7 @@ _CHOICES = {
     "units": ("percent", "decimal", "bp"),
     "frequency": ("monthly", "quarterly", "annual"),
     "maturity_unit": ("years", "months", "weeks", "days"),
-    "kind": ("zero", "par", "discount"),
+    "kind": ("zero", "par", "discount", "forward"),
     "compounding": ("continuous", "annual", "semiannual"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal_mark": ("point", "comma"),

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -13,9 +13,12 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from tsm_jax.data.calendar import PANDAS_CODE, Frequency, bound, period_length
 from tsm_jax.data.maturities import Maturities, in_years, to_label
-from tsm_jax.errors import InputError
+from tsm_jax.errors import InputError, unknown_name
+
+RateKind = Literal["zero", "forward"]
 
 FIRST_DATE = "2000"  # Of a sample that has no dates of its own.
+_MOST_LISTED = 40
 _SHOWN: dict[str, Any] = {"max_rows": 10, "max_cols": 14, "float_format": "{:.4g}".format}
 
 
@@ -28,6 +31,8 @@ class Panel(eqx.Module):
         frequency: ``"monthly"``, ``"quarterly"`` or ``"annual"``.
         start: the first date.
         series: other observations by name, one value a period. Rates are decimals a year.
+        kind: ``"forward"`` if ``yields`` holds instead the one-month forward rates that start at
+            each of ``maturities``. Only a model that declares that kind takes them.
     """
 
     yields: Float[Array, "periods m"]
@@ -35,6 +40,7 @@ class Panel(eqx.Module):
     frequency: Frequency = eqx.field(static=True)
     first_ordinal: Int[Array, ""]  # A leaf, so that a new window does not compile again.
     series: dict[str, Float[Array, " periods"]]
+    kind: RateKind = eqx.field(static=True)
 
     def __init__(
         self,
@@ -44,8 +50,12 @@ class Panel(eqx.Module):
         frequency: Frequency = "monthly",
         start: Any = FIRST_DATE,
         series: Mapping[str, ArrayLike] | None = None,
+        kind: RateKind = "zero",
     ) -> None:
         period_length(frequency)
+        if kind not in ("zero", "forward"):
+            raise unknown_name("kind of rate", kind, ["zero", "forward"])
+        self.kind = kind
         self.yields = _to_array(yields)
         self.maturities = in_years(maturities)
         self.frequency = frequency
@@ -82,9 +92,13 @@ class Panel(eqx.Module):
     def description(self) -> str:
         """The dates, maturities and series, in words."""
         dates, series = self.dates, f"; series {', '.join(self.series)}" if self.series else ""
+        columns = "maturities" if self.kind == "zero" else "one-month forward rates starting in"
+        labels = list(map(to_label, self.maturities))
+        if len(labels) > _MOST_LISTED:
+            labels = [*labels[:3], "…", f"{labels[-1]} ({len(labels):,} in all)"]
         return (
-            f"{self.periods:,} {self.frequency} dates, {dates[0]} to {dates[-1]}; maturities "
-            f"{', '.join(map(to_label, self.maturities))}{series}"
+            f"{self.periods:,} {self.frequency} dates, {dates[0]} to {dates[-1]}; {columns} "
+            f"{', '.join(labels)}{series}"
         )
 
     @property
@@ -143,7 +157,13 @@ class Panel(eqx.Module):
                 f"{', '.join(map(to_label, wanted))}. The data run from {dates[0]} to {dates[-1]}."
             )
         series = {name: np.asarray(values)[rows] for name, values in self.series.items()}
-        return Panel(yields, wanted, frequency=self.frequency, start=dates[rows][0], series=series)
+        return self.with_rates(yields, wanted, start=dates[rows][0], series=series)
+
+    def with_rates(self, rates: ArrayLike, maturities: Maturities, **changes: Any) -> "Panel":
+        """Return a panel of other rates, like this one apart from the keywords in ``changes``."""
+        own: Any = {"frequency": self.frequency, "series": self.series, "kind": self.kind}
+        panel = Panel(rates, maturities, **own | changes)
+        return panel if "start" in changes else panel.starting_at(self.first_ordinal)
 
     def _columns(self, maturities: tuple[float, ...]) -> list[int]:
         if absent := [maturity for maturity in maturities if maturity not in self.maturities]:

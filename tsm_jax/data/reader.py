@@ -88,8 +88,8 @@ def read_yields(
         maturity_unit: ``"years"``, ``"months"``, ``"weeks"`` or ``"days"``, for bare numbers.
         column_maturities: the columns to read and their maturities, whatever the header says,
             such as ``{"short": "3m", "long": 10}``.
-        kind: what the file holds, whatever it says: ``"zero"`` or ``"par"`` yields, or
-            ``"discount"`` factors.
+        kind: what the file holds, whatever it says: ``"zero"`` or ``"par"`` yields,
+            ``"discount"`` factors, or one-month ``"forward"`` rates for the shadow-rate model.
         from_parameters: compute the yields from the parameters, even those that have columns.
         first_date: the month, quarter or year of the first row, in a table without dates.
         date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/03.
@@ -129,6 +129,7 @@ def read_table(source: Source, **keywords: Any) -> Reading:
         frequency=frequency,
         start=frame.index[0],
         series={name: frame[name].to_numpy() for name, _ in series.values()},
+        kind="forward" if curve.kind == "forward" else "zero",
     )
     panel = panel.select(start=options.start, end=options.end, maturities=options.maturities)
     unused = unused_columns(table, {*curve.years, *curve.parameters, *series})

@@ -21,7 +21,8 @@ def require_room(periods: int, frequency: Frequency) -> None:
 
 def write_yields(panel: Panel, path: Path, *, overwrite: bool) -> None:
     """Write yields and other rates in percent, with every digit."""
-    table = (100 * panel.to_frame()).rename(columns=to_label)
+    prefix = "forward_" if panel.kind == "forward" else ""
+    table = (100 * panel.to_frame()).rename(columns=to_label).add_prefix(prefix)
     for name, values in panel.series.items():
         table[name] = (100 if name in RATES else 1) * np.asarray(values)
     write_new(path, table.to_csv(lineterminator="\n").encode(), overwrite=overwrite)

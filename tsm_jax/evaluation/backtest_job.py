@@ -85,7 +85,7 @@ class BacktestJob(Job):
             code = [trace(kind.log_likelihood, objective.model, self.earliest.data).digest]
         labels = data.maturities, sorted(data.series), str(data.dates[0])
         return {
-            "the data": (np.asarray(to_table(data)), labels),
+            "the data": (np.asarray(to_table(data)), labels, *{data.kind} - {"zero"}),
             "the anchors' code": anchoring.source_code(objective.anchors),
             MODEL_CODE: code,
         }
@@ -154,7 +154,8 @@ class BacktestJob(Job):
         tables = [np.roll(to_table(r.data), gap, 0) for r, gap in zip(requests, gaps, strict=True)]
         ordinals = np.array([request.data.first_ordinal for request in requests]) - gaps
         wanted = self.earliest.data.maturities, self.horizons
-        arguments = requests[0].objective, data, wanted, (estimates, np.array(tables), ordinals)
+        rows = windows.models_of(requests), estimates, np.array(tables), ordinals
+        arguments = requests[0].objective, data, wanted, rows
         return map_devices(_forecasts, *arguments, by_row=(3,), lanes=block_size(1))
 
 
@@ -162,9 +163,9 @@ class BacktestJob(Job):
 def _forecasts(objective: Objective, like: Panel, wanted: tuple, rows: tuple) -> Array:
     years, horizons = wanted
 
-    def one(estimates: Array, table: Array, first_ordinal: Array) -> Array:
+    def one(model: Model, estimates: Array, table: Array, first_ordinal: Array) -> Array:
         data = from_table(like, table).starting_at(first_ordinal)
-        equilibrium = objective.to_model(estimates).solve()
+        equilibrium = model.unchecked_replace(objective.unflatten(estimates)).solve()
         ahead = equilibrium.forecast_yields(data, max(horizons), years)
         parts = premium_paths(equilibrium, data, years, True)[0]
         values = [each[np.array(horizons) - 1] for each in ahead]

@@ -171,6 +171,7 @@ class Backtest(Shown):
             "frequency": self.realised.frequency,
             "first": str(self.dates[0]),
             "labels": self._labels,
+            **({} if self.realised.kind == "zero" else {"rates": self.realised.kind}),
         }
         yields = np.asarray(self.realised.yields)
         arrays = {"yields": yields, "values": self._values, "outcomes": self._outcomes}
@@ -182,11 +183,12 @@ class Backtest(Shown):
         fields, arrays = BACKTEST.read(Path(folder))
         try:
             dates = {"frequency": fields["frequency"], "start": fields["first"]}
+            kind = fields.get("rates", "zero")
             result = cls(
                 fields["model"],
                 tuple(fields["horizons"]),
                 fields["window"],
-                Panel(arrays["yields"], fields["maturities"], **dates),
+                Panel(arrays["yields"], fields["maturities"], kind=kind, **dates),
                 tuple(fields["labels"]),
                 arrays["values"],
                 arrays["outcomes"],

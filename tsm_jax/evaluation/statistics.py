@@ -128,7 +128,7 @@ def _observed_errors(fit: Fit, equilibrium: Equilibrium) -> tuple[np.ndarray, st
 @eqx.filter_jit
 def _pricing_errors(equilibrium: Equilibrium, sample: Panel) -> Float[Array, " 2"]:
     """The root mean square of the errors, and their autocorrelation pooled over maturities."""
-    errors = sample.yields - sum(equilibrium.decompose(sample).values())
+    errors = sample.yields - equilibrium.fitted(sample)
     centred = errors - jnp.nanmean(errors, 0, keepdims=True)
     autocorrelation = jnp.nanmean(centred[1:] * centred[:-1]) / jnp.nanmean(centred**2)
     return jnp.stack([jnp.sqrt(jnp.nanmean(errors**2)), autocorrelation])

@@ -12,13 +12,13 @@ import pandas as pd
 from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.inference import anchoring, matching
+from tsm_jax.inference import anchoring, direct, matching
 from tsm_jax.inference.objective import Kind, Objective
 from tsm_jax.inference.optimiser import Maxima, Outcome, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
 from tsm_jax.inference.specification import Anchors, PresetName, Surveys, specify
 from tsm_jax.inference.storage import FIT, describe_additions
-from tsm_jax.inference.uncertainty import assess
+from tsm_jax.inference.uncertainty import Assessment, assess
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.executor import take_rows
@@ -60,7 +60,8 @@ def fit(
         fixed: parameters to hold, besides those that the model fixes by default.
         free: parameters to estimate, although the model fixes them by default.
         objective: ``"likelihood"``, ``"posterior"`` for the mode under the priors, or
-            ``"moments"``. The default is the model's, or what the next arguments imply.
+            ``"moments"``. The default is the model's, or what the next arguments imply. A model
+            with an estimator of its own has only ``"regression"``, and no search.
         priors: replacements for the model's default priors.
         preset: ``"paper"`` keeps the model's defaults. ``"anchored"``, which we recommend for real
             yields, applies the anchors and frees the parameters of its ``anchored_preset``.
@@ -144,11 +145,15 @@ class Estimation:
             # Seed 0 is left out, so that fits saved before there was a seed keep their digests.
             (self.starts, self.tolerance, self.max_steps, *([self.seed] if self.seed else [])),
             *sorted(data.series.items()),
+            *([] if data.kind == "zero" else [data.kind]),
             *describe_additions(model, objective.anchors, self.preset, objective.targets).items(),
             *anchoring.source_code([*(a.of for a in objective.anchors), *moments]),
         )
 
     def run(self, execution: Execution) -> Fit:
+        if self.objective.kind == "regression":
+            maxima, assessed = direct.estimate_once(self.objective, self.data)
+            return self._result(self.objective, maxima, assessed)
         execution.note(
             f"Fitting from {self.starts} starts. A first run on data of this shape also compiles."
         )
@@ -164,14 +169,21 @@ class Estimation:
                 )
                 maxima = self._search(objective, ends, execution)
         problems, best = Problems(objective, self.data), take_rows(maxima, [_best(maxima)])
-        model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
-        matched = None
         if objective.targets:
-            [(assessed, matched)] = matching.infer(problems, best)
-        else:
-            assessed = assess(problems, best)
+            return self._result(objective, maxima, *matching.infer(problems, best)[0])
+        return self._result(objective, maxima, assess(problems, best))
+
+    def _result(
+        self,
+        objective: Objective,
+        maxima: Maxima,
+        assessed: Assessment,
+        matched: matching.Matching | None = None,
+    ) -> Fit:
+        best = take_rows(maxima, [_best(maxima)])
+        model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
         cautions = [*assessed.warnings, *([] if matched else model.data_warnings(self.data))]
-        if cautions and not (objective.anchors or matched):
+        if cautions and not (objective.anchors or matched or objective.kind == "regression"):
             cautions[-1] += _TRY_ANCHORS
         result = Fit(
             model=model,

@@ -20,7 +20,7 @@ from tsm_jax.inference import anchoring
 from tsm_jax.inference.targets import Targets
 from tsm_jax.priors import Prior
 
-Kind = Literal["likelihood", "posterior", "moments"]
+Kind = Literal["likelihood", "posterior", "moments", "regression"]
 Point = Float[Array, " p"]
 Scalar = Float[Array, ""]
 
@@ -119,7 +119,12 @@ class Objective(eqx.Module):
         return anchoring.implied_moments(moments, model, equilibrium, data, targets.simulations)
 
     def log_likelihood(self, model: Model, equilibrium: Equilibrium, data: Panel) -> Scalar:
-        """Return the log-likelihood, or with ``targets`` its stand-in ``−g'Wg/2``."""
+        """Return the log-likelihood, or with ``targets`` its stand-in ``−g'Wg/2``.
+
+        Regressions have none. Theirs is zero at every valid point.
+        """
+        if self.kind == "regression":
+            return jnp.where(equilibrium.ok & model.is_valid(), 0.0, jnp.nan)
         if not self.targets:
             return released.log_likelihood(model, equilibrium, data)
         gaps = self.constants["targets"] - self.matched_values(model, equilibrium, data)
@@ -186,6 +191,13 @@ def choose_objective(
         raise InputError(f"Parameter {both[0]} cannot be both fixed and free.")
     if kind not in get_args(Kind):
         raise unknown_name("objective", kind, get_args(Kind))
+    if model.default_objective == "regression" and (kind != "regression" or fixed):
+        raise InputError(
+            f"{type(model).__name__} is estimated by regressions. It takes no other objective, and "
+            "no fixed parameters, priors, anchors or moments."
+        )
+    if kind == "regression" != model.default_objective:
+        raise InputError(f"{type(model).__name__} has no estimator by regression.")
     if priors and kind != "posterior":
         raise InputError(f"Priors play no part in the {kind}. Use the objective 'posterior'.")
 

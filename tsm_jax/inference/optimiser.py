@@ -48,6 +48,7 @@ class Outcome(enum.IntEnum):
     STEP_LIMIT = 2
     STALLED = 3
     OTHER_EQUILIBRIUM = 4
+    NO_ESTIMATE = 5
 
     @property
     def message(self) -> str:
@@ -57,6 +58,7 @@ class Outcome(enum.IntEnum):
             Outcome.STEP_LIMIT: "reached the step limit",
             Outcome.STALLED: "stalled before the gradient vanished",
             Outcome.OTHER_EQUILIBRIUM: "ended where the equilibrium jumps to another branch",
+            Outcome.NO_ESTIMATE: "had regressions without a finite, valid estimate",
         }[self]
 
 

@@ -46,6 +46,7 @@ class Fit(Shown):
 
     Attributes:
         free: the names of the estimated parameters.
+        log_likelihood: NaN for the objectives ``"moments"`` and ``"regression"``.
         log_prior: zero for maximum likelihood.
         gradient_norm: the length of the gradient at the estimate, in standard errors.
         covariance: of the estimates, from the Hessian.
@@ -247,8 +248,8 @@ class Fit(Shown):
         return decomposition_bands(self, maturities, level, draws, seed, parameters)
 
     def residuals(self) -> pd.DataFrame:
-        """Observed less fitted yields."""
-        return self.data.to_frame() - self.decompose()["fitted"]
+        """Return the observed rates less the fitted ones, in decimals a year."""
+        return self.data.to_frame() - np.asarray(self.equilibrium.fitted(self.data))
 
     @announced("Forecasting")
     def forecast(
@@ -257,6 +258,7 @@ class Fit(Shown):
         """The ``mean``, ``std``, ``lower`` and ``upper`` of observed yields after the sample.
 
         The interval allows for shocks, measurement error and the state, not for the estimates.
+        A fit to forward rates forecasts forward rates.
         """
         require_count("horizon", horizon, 1, MAX_HORIZON)
         width = statistics.NormalDist().inv_cdf(tail_probabilities(level)[1])

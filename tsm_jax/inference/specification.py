@@ -53,8 +53,12 @@ def specify(
     anchors: Anchors = (),
     surveys: Surveys = (),
     moments: Any = None,
+    adapt: bool = True,
 ) -> Specification:
-    """Check the arguments of ``fit``, and apply them over the preset and the model's defaults."""
+    """Check the arguments of ``fit``, and apply them over the preset and the model's defaults.
+
+    Unless ``adapt`` is false, the model's settings are taken from the data.
+    """
     require_model(model)
     if preset not in ("paper", "anchored"):
         raise unknown_name("preset", preset, ["paper", "anchored"])
@@ -64,12 +68,17 @@ def specify(
             raise InputError(
                 "Matching moments takes no other objective, preset, priors, anchors or surveys."
             )
+        if adapt and data is not None:
+            model = model.adapted_to(observed_data(model, data))
         return _matching(choose_objective(model, fixed, free, "moments", None), data, moments)
     require_panel(data)
     data = cast(Panel, data)
     model, data = with_surveys(model, data, surveys)
     observed = observed_data(model, data)
-    usual = model.anchored_preset(data) if preset == "anchored" else Preset(())
+    model = model.adapted_to(observed) if adapt else model
+    # A preset's anchors must be on the rates that the model explains, if it derives those.
+    explained = data if model.source_maturities is None else observed
+    usual = model.anchored_preset(explained) if preset == "anchored" else Preset(())
     in_force = _merged(model, usual.anchors, _listed(anchors))
     if in_force and objective == "likelihood":
         raise InputError("Anchors play no part in the likelihood. Use the objective 'posterior'.")
@@ -125,7 +134,7 @@ def _empty_sample(model: Model, targets: Targets, moments: list[AnyMoment]) -> P
     maturities = sorted(years or model.default_maturities)
     series = {name: blank for moment in moments for name in moment.series}
     yields = np.tile(blank[:, None], len(maturities))
-    return Panel(yields, maturities, frequency=frequency, series=series)
+    return Panel(yields, maturities, frequency=frequency, series=series, kind=model.rate_kinds[0])
 
 
 def _with_series_for(moment: AnyMoment, observed: Panel, raw: Panel) -> Panel:

@@ -106,6 +106,7 @@ def to_record(fit: "Fit") -> Record:
         "frequency": data.frequency,
         "start": str(data.dates[0]),
         "series": list(data.series),
+        **({} if data.kind == "zero" else {"rates": data.kind}),
         "request": fit.request,
     }
     arrays = {
@@ -157,14 +158,14 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
         model = build(fields["model"], fields["params"] | _tuples(fields["options"]))
         # Versions 1 and 2 have none of the fields that are read with a default.
         extras = [build(**_tuples(extra)) for extra in fields.get("extra_observations", ())]
-        gradient_norm = fields["gradient_norm"]
+        gradient_norm, log_likelihood = fields["gradient_norm"], fields["log_likelihood"]
         return {name: fields[name] for name in _PLAIN_FIELDS} | {
             "model": model.observing(*extras) if extras else model,
             "at_bound": tuple(fields.get("at_bound", ())),
             "identified": fields.get("identified", {}),
             "targets": fields.get("targets") and targets(**fields["targets"]),
             "matching": fields.get("matching") and matching(**fields["matching"]),
-            "log_likelihood": np.nan if fields.get("matching") else fields["log_likelihood"],
+            "log_likelihood": np.nan if log_likelihood is None else log_likelihood,
             "preset": fields.get("preset", "paper"),
             "anchors": tuple(anchor(**each) for each in fields.get("anchors", ())),
             "constants": {
@@ -179,6 +180,7 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
                 start=fields["start"],
                 # Version 1 has no series.
                 series=dict(zip(fields.get("series", ()), arrays.get("series", ()), strict=True)),
+                kind=fields.get("rates", "zero"),
             ),
             "free": tuple(fields["free"]),
             "priors": {n: build(**p) for n, p in fields["priors"].items()},

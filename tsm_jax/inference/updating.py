@@ -16,10 +16,11 @@ from tsm_jax.core.model import observed_data
 from tsm_jax.data.calendar import PANDAS_CODE
 from tsm_jax.data.maturities import Maturities, to_label
 from tsm_jax.data.panel import Panel, require_panel, to_table
-from tsm_jax.data.reader import Reading, read_table
+from tsm_jax.data.reader import Reading
 from tsm_jax.errors import DataWarning, EstimationWarning, InputError, SolveError
 from tsm_jax.inference.components import parts_table
 from tsm_jax.inference.display import Shown
+from tsm_jax.inference.reading import read_for_model
 from tsm_jax.inference.specification import Surveys, with_surveys
 from tsm_jax.runtime.progress import announced
 from tsm_jax.runtime.store import fingerprint
@@ -31,8 +32,9 @@ if TYPE_CHECKING:
 def apply(fit: "Fit", data: Panel, surveys: Surveys = ()) -> "Fit":
     """Return the result of ``Fit.apply``."""
     observed, notices = _observed(fit, data, surveys)
-    log_likelihood = float(fit.model.log_likelihood(observed))
-    if not np.isfinite(log_likelihood):
+    has_likelihood = fit.objective != "regression"
+    log_likelihood = float(fit.model.log_likelihood(observed)) if has_likelihood else np.nan
+    if has_likelihood and not np.isfinite(log_likelihood):
         raise SolveError("The model gives these data no finite likelihood at the fit's parameters.")
     for notice in notices:
         warnings.warn(notice, EstimationWarning, stacklevel=4)
@@ -57,6 +59,10 @@ def _observed(fit: "Fit", data: Panel, surveys: Surveys) -> tuple[Panel, list[st
             f"The fit is {own.frequency}, and these data are {data.frequency}. Read them with "
             f"frequency={own.frequency!r}."
         )
+    if fit.model.source_maturities is not None:
+        data = fit.model.observations(data).with_series(data.series)
+    if data.kind != own.kind:
+        raise InputError(f"The fit is to {own.kind} rates, and these data are {data.kind} rates.")
     if absent := [years for years in own.maturities if years not in data.maturities]:
         raise InputError(
             f"The data lack the fit's maturities {', '.join(map(to_label, absent))}. If those "
@@ -168,7 +174,7 @@ def _at_every_date(
 
 def reading_options(fit: "Fit", options: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords of ``read_yields`` that give data in the fit's layout."""
-    chosen = fit.has_yields and not fit.model.observed_series
+    chosen = fit.has_yields and not (fit.model.observed_series or fit.model.source_maturities)
     own = {
         "frequency": fit.data.frequency,
         "maturities": fit.data.maturities if chosen else None,
@@ -183,7 +189,7 @@ def reading_options(fit: "Fit", options: dict[str, Any]) -> dict[str, Any]:
 def read_every_date(fit: "Fit", source: Any, surveys: Surveys, options: dict) -> EveryDate:
     """Return the result of ``Fit.every_date``."""
     require_period_ends(options.get("average", False))
-    reading = read_table(source, **reading_options(fit, options))
+    reading = read_for_model(fit.model, source, reading_options(fit, options))
     for notice in reading.notices:
         warnings.warn(notice, DataWarning, stacklevel=4)
     return every_date(apply(fit, reading.panel, surveys), reading)
@@ -197,5 +203,8 @@ def require_period_ends(average: bool) -> None:
 def every_date(applied: "Fit", reading: Reading) -> EveryDate:
     """Return the rows of a reading, with a fit that was applied to its panel."""
     data, rows = applied.data, reading.rows
+    if applied.model.source_maturities is not None:
+        raw = reading.panel.with_rates(rows.to_numpy(), rows.columns, series={})
+        rows = applied.model.observations(raw).to_frame().set_axis(rows.index)
     inside = pd.PeriodIndex(rows.index).asfreq(PANDAS_CODE[data.frequency]).isin(data.dates)
     return EveryDate(applied, rows.loc[inside, list(data.maturities)].rename_axis("date"))

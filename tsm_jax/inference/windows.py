@@ -16,6 +16,7 @@ from jaxtyping import Float, Int
 from tsm_jax.core.model import Model, observed_data
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.errors import InputError
+from tsm_jax.inference import direct
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Evaluation, Objective, Point, Scalar
 from tsm_jax.inference.optimiser import (
@@ -86,27 +87,29 @@ class Windows:
             table[:size] = np.asarray(values)[last + 1 - size : last + 1]
             return table
 
-        return Panel(
+        return data.with_rates(
             cut(data.yields),
             data.maturities,
-            frequency=data.frequency,
             start=data.dates[last + 1 - size],
             series={name: cut(values) for name, values in data.series.items()},
         )
 
 
 class _WindowObjective(Objective):
-    """Its constants also hold the window's first date, and the share of the table that it fills."""
+    """Its constants also hold the window's model and first date, and its share of the table."""
 
     def evaluate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Scalar, Evaluation]:
         weight = self.penalty_weight * self.constants["window_share"]
-        own = dataclasses.replace(self, penalty_weight=weight)  # type: ignore[arg-type]
+        model: Any = self.constants["window_model"]
+        own = dataclasses.replace(self, model=model, penalty_weight=weight)  # type: ignore[arg-type]
         dated = data.starting_at(self.constants["window_start"])
         return Objective.evaluate(own, point, warm_start, dated)
 
 
 def full_search(request: Estimation, periods: int) -> Model:
     """Return the model at the best end of searches from all the starts of a fit."""
+    if request.objective.kind == "regression":  # It needs no start.
+        return request.objective.model
     starts = request._starting_values()
     maxima = _climb([request] * len(starts), [periods] * len(starts), starts, maximise)
     if not np.isfinite(maxima.value).any():
@@ -125,11 +128,22 @@ def search_from(
 
     The requests must share one ``layout``.
     """
-    estimates = np.array([requests[0].objective.flatten(start.params) for start in starts])
-    search = functools.partial(maximise_nearby, on_progress=on_progress)
-    maxima = _climb(requests, periods, estimates, search)
+    first = requests[0]
+    if first.objective.kind == "regression":
+        tables = np.array([to_table(request.data) for request in requests])
+        maxima = direct.estimate(Problems(first.objective, first.data, tables), models_of(requests))
+    else:
+        adapted = (s.adapted_to(r.data) for s, r in zip(starts, requests, strict=True))
+        estimates = np.array([first.objective.flatten(start.params) for start in adapted])
+        search = functools.partial(maximise_nearby, on_progress=on_progress)
+        maxima = _climb(requests, periods, estimates, search)
     at_bound = (maxima.evaluation.slack < 0).any(1)
     return np.asarray(maxima.evaluation.estimates), maxima.outcome, np.asarray(at_bound)
+
+
+def models_of(requests: Sequence[Estimation]) -> Any:
+    """Return the requests' models as one, with a row for each. Their settings can differ."""
+    return jax.tree.map(lambda *rows: np.stack(rows), *(r.objective.model for r in requests))
 
 
 def layout(request: Estimation) -> Any:
@@ -148,6 +162,7 @@ def _climb(
     constants = jax.tree.map(
         lambda *rows: np.stack(rows), *(r.objective.constants for r in requests)
     )
+    constants["window_model"] = models_of(requests)
     constants["window_start"] = np.array([request.data.first_ordinal for request in requests])
     constants["window_share"] = np.array(periods) / first.data.periods
     tables = np.array([to_table(request.data) for request in requests])

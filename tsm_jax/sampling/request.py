@@ -84,6 +84,8 @@ def checked_settings(
     if not isinstance(fit, Fit):
         raise InputError(f"fit must be a Fit, from `tsm.fit`, not {type(fit).__name__}.")
     fit.require_estimated("Sampling")
+    if fit.objective == "regression":
+        raise InputError("A fit by regressions has no likelihood to sample from. Bootstrap it.")
     if not isinstance(sampler, str) or sampler not in _DEFAULTS:
         raise unknown_name("sampler", sampler, _DEFAULTS)
     if sampler == "smc" and warmup is not None:

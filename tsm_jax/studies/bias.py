@@ -37,6 +37,7 @@ def remove_bias(fit: Fit, bias: Float[np.ndarray, " p"]) -> tuple[Model, float]:
     for share in _SHARES:
         values = np.asarray(estimate) - share * bias
         model = objective.to_model(jnp.asarray(values))
-        if model.is_valid() and np.isfinite(problems.evaluate(*problems.enter(values[None])).value):
+        usable = model.is_valid() and model.is_stationary()
+        if usable and np.isfinite(problems.evaluate(*problems.enter(values[None])).value):
             return model, float(share)
     raise SolveError("The model has no finite likelihood at its own estimate.")

@@ -4,16 +4,16 @@ import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
 from statistics import NormalDist
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 
 from tsm_jax.data.panel import Panel
-from tsm_jax.inference import matching
+from tsm_jax.inference import direct, matching
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Kind
-from tsm_jax.inference.optimiser import Outcome, Problems, maximise_nearby, whitening_basis
+from tsm_jax.inference.optimiser import Maxima, Outcome, Problems, maximise_nearby, whitening_basis
 from tsm_jax.inference.result import tail_probabilities
 from tsm_jax.inference.specification import Anchors, PresetName, specify
 from tsm_jax.inference.storage import describe_additions
@@ -68,7 +68,7 @@ class RefitJob(GridJob):
         for place, simulator in enumerate(self.simulators):
             with self.at_point(place):
                 data = samples.setdefault(self.alike[place], simulator.simulate(0))
-                objective, observed, *_ = specify(simulator.model, data, **options)
+                objective, observed, *_ = specify(simulator.model, data, adapt=False, **options)
                 if objective.targets:  # The true model stands in for a first step.
                     objective = matching.reweighted(objective, simulator.model, observed)
                 estimations.append(Estimation(objective, observed))
@@ -111,15 +111,11 @@ class RefitJob(GridJob):
         complete = jax.tree.map(np.zeros_like, estimation.data)
         tables = self.simulators[span.point].tables(span.indices, complete)
         problems = Problems(estimation.objective, estimation.data).of_samples(tables)
-        points, warm_starts = take_rows(problems.enter(truth[None]), np.zeros(span.size, int))
-        maxima = maximise_nearby(
-            problems,
-            points,
-            warm_starts,
-            whitening_basis(problems.rough_curvature(points, warm_starts)),
-            tolerance=estimation.tolerance,
-            max_steps=estimation.max_steps,
-            on_progress=on_progress,
+        searches = estimation.objective.kind != "regression"
+        maxima = (
+            _climb(estimation, problems, truth, on_progress)
+            if searches
+            else direct.estimate(problems)
         )
         converged = maxima.outcome == Outcome.CONVERGED
         estimates = np.where(converged[:, None], maxima.evaluation.estimates, np.nan)
@@ -133,9 +129,25 @@ class RefitJob(GridJob):
             rejects = np.where(np.isnan(p_values), np.nan, p_values < 1 - self.refit.level)
             tests[converged] = np.column_stack([statistics, rejects])
         elif converged.any():
-            errors[converged] = std_errors(*reached)
+            errors[converged] = std_errors(*reached) if searches else direct.std_errors(reached[0])
         width = NormalDist().inv_cdf(tail_probabilities(self.refit.level)[1]) * errors
         covered = np.where(np.isnan(errors), np.nan, np.abs(estimates - truth) <= width)
         lacking = converged & np.isnan(errors).any(1)
         outcomes = np.where(lacking, Failure.NO_STD_ERROR, maxima.outcome)
         return Rows(np.hstack([estimates, errors, covered, tests]), outcomes)
+
+
+def _climb(
+    estimation: Estimation, problems: Problems, truth: np.ndarray, on_progress: Progress
+) -> Maxima:
+    count = len(cast(np.ndarray, problems.tables))
+    points, warm_starts = take_rows(problems.enter(truth[None]), np.zeros(count, int))
+    return maximise_nearby(
+        problems,
+        points,
+        warm_starts,
+        whitening_basis(problems.rough_curvature(points, warm_starts)),
+        tolerance=estimation.tolerance,
+        max_steps=estimation.max_steps,
+        on_progress=on_progress,
+    )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
+from tsm_jax.core.model import require_stationary
 from tsm_jax.data.panel import to_table
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.optimiser import Outcome
@@ -59,6 +60,7 @@ def check_request(fit: Fit, replications: int, seed: int) -> None:
     fit.require_estimated("A bootstrap")
     if not fit.converged:
         raise InputError("The fit did not converge, so there is no estimate to bootstrap.")
+    require_stationary(fit.model)
 
 
 def _run(job: "BootstrapJob", claim: Claim, execution: Execution) -> Bootstrap:

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from tsm_jax.data.panel import Panel, to_table
+from tsm_jax.inference import direct
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Maxima, Problems, maximise_nearby, whitening_basis
 from tsm_jax.inference.result import Fit
@@ -33,8 +34,11 @@ def refit(
     fit: Fit, tables: Tables, start: Start, on_progress: Progress = lambda finished: None
 ) -> Maxima:
     """Maximise the objective of ``fit`` on each sample, from one start or from one a sample."""
+    problems = Problems(fit.objective_function, fit.data).of_samples(tables)
+    if fit.objective == "regression":
+        return direct.estimate(problems)
     return maximise_nearby(
-        Problems(fit.objective_function, fit.data).of_samples(tables),
+        problems,
         *take_rows(start, np.arange(len(tables)) % len(start[0])),
         tolerance=fit.tolerance,
         max_steps=fit.max_steps,
@@ -49,6 +53,8 @@ def common_start(fit: Fit) -> Start:
     there would stop at once, and understate the spread.
     """
     objective = fit.objective_function
+    if objective.kind == "regression":  # It needs no start.
+        return np.zeros((1, 0)), None, np.zeros((1, 0, 0))
     problems = Problems(objective, fit.data).without_bounds()
     around = problems.enter(np.asarray(objective.flatten(objective.model.params))[None])
     curvature = problems.rough_curvature(*around)

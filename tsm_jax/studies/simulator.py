@@ -82,7 +82,7 @@ def describe_model(model: Model) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         return value if isinstance(value, int | float | str) else repr(value)
 
-    options = jax.tree.map(plain, model.options)
+    options = jax.tree.map(plain, model.options) | model.settings
     fields = {"model": name_of(type(model)), "params": model.params, "options": options}
     return fields | describe_additions(model, (), "paper")
 

@@ -1,0 +1,93 @@
+"""Bond prices when the short rate is linear in factors that follow a monthly Gaussian VAR."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from tsm_jax.data.calendar import PERIODS_A_YEAR, Frequency, period_length
+from tsm_jax.data.maturities import Maturities, in_years, to_label
+from tsm_jax.errors import InputError
+from tsm_jax.numerics.linalg import affine_path, matmul
+
+
+class Loadings(NamedTuple):
+    """Rates in decimals a year, as ``intercept + slopes x``."""
+
+    intercept: Float[Array, " m"]
+    slopes: Float[Array, "m n"]
+
+    def at(self, states: Float[Array, "periods n"]) -> Float[Array, "periods m"]:
+        """Return the rates at each row of states."""
+        return self.intercept[None] + matmul(states, self.slopes.T)
+
+
+class MonthlyFactors(eqx.Module):
+    """Factors and a short rate under one probability measure::
+
+        x_{t+1} = intercept + transition x_t + shocks e_{t+1}      e ~ N(0, I)
+        r_t     = rate_intercept + rate_loadings · x_t             in decimals a year
+
+    Under the risk-neutral measure, ``forwards`` and ``yields`` are the model's prices.
+    """
+
+    intercept: Float[Array, " n"]
+    transition: Float[Array, "n n"]
+    shocks: Float[Array, "n n"]
+    rate_intercept: Float[Array, ""]
+    rate_loadings: Float[Array, " n"]
+
+    def forwards(self, count: int, *, convexity: bool = True) -> Loadings:
+        """Return the one-month forward rates that start 0, 1, …, ``count`` − 1 months ahead.
+
+        With ``b_n = δ₁' Φⁿ`` and ``B_n = b_0 + … + b_{n−1}``, the rate ``n`` months ahead is
+        ``δ₀ + B_n μ − B_n ΣΣ' B_n'/24 + b_n x``. This is the recursion of Ang and Piazzesi (2003),
+        differenced. Without ``convexity``, the third term, it is the expected short rate.
+        """
+        slopes = affine_path(self.transition.T, 0 * self.intercept, self.rate_loadings, count - 1)
+        sums = sums_before(slopes)
+        intercept = self.rate_intercept + matmul(sums, self.intercept[:, None])[:, 0]
+        if convexity:
+            intercept -= (matmul(sums, self.shocks) ** 2).sum(1) / 24
+        return Loadings(intercept, slopes)
+
+    def yields(self, maturities: Maturities, *, convexity: bool = True) -> Loadings:
+        """Return zero-coupon yields, each the mean of the ``forwards`` within its life."""
+        weights = averaging(whole_months(maturities))
+        intercept, slopes = self.forwards(weights.shape[1], convexity=convexity)
+        return Loadings(weights @ intercept, weights @ slopes)
+
+    def rate_variances(self, count: int) -> Float[Array, " count"]:
+        """Return the variance of the short rate 0, 1, … months ahead, given today's factors."""
+        return sums_before((matmul(self.forwards(count).slopes, self.shocks) ** 2).sum(1))
+
+    def dynamics(self, frequency: Frequency) -> dict[str, Array]:
+        """Return the state equation from one date to the next, as keywords of ``StateSpace``."""
+        period_length(frequency)
+        intercept, transition, shocks = self.intercept, self.transition, self.shocks
+        for _ in range(12 // PERIODS_A_YEAR[frequency] - 1):
+            intercept = self.intercept + self.transition @ intercept
+            transition = self.transition @ transition
+            shocks = jnp.hstack([self.transition @ shocks, self.shocks])
+        return {"state_intercept": intercept, "transition": transition, "state_shocks": shocks}
+
+
+def whole_months(maturities: Maturities) -> Int[np.ndarray, " m"]:
+    """Return the maturities in months, and refuse any that is not a whole number of them."""
+    years = np.array(in_years(maturities))
+    months = np.round(12 * years).astype(int)
+    for maturity in years[months / 12 != years]:
+        raise InputError(f"This model prices whole months, unlike {to_label(float(maturity))}.")
+    return months
+
+
+def averaging(months: Int[np.ndarray, " m"]) -> Float[np.ndarray, "m longest"]:
+    """Return the weight of each one-month forward rate in each yield."""
+    return (np.arange(months.max()) < months[:, None]) / months[:, None]
+
+
+def sums_before(terms: Float[Array, "count ..."]) -> Float[Array, "count ..."]:
+    """Return, for each row, the sum of the rows before it."""
+    return jnp.concatenate([0 * terms[:1], jnp.cumsum(terms[:-1], 0)])

@@ -1,0 +1,86 @@
+"""Estimates that a model computes from a sample without a search, for many samples at once."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsm_jax.core import released
+from tsm_jax.core.model import Model
+from tsm_jax.data.panel import Panel, from_table, to_table
+from tsm_jax.errors import SolveError
+from tsm_jax.inference.objective import Evaluation, Objective, Point
+from tsm_jax.inference.optimiser import Maxima, Outcome, Points, Problems
+from tsm_jax.inference.uncertainty import Assessment
+from tsm_jax.runtime.executor import block_size, map_devices, over_lanes
+from tsm_jax.runtime.program_cache import CachedProgram
+
+
+def estimate(problems: Problems, models: Model | None = None) -> Maxima:
+    """Return each row's estimate in the form of a finished search, whose objective is NaN.
+
+    ``models`` has a row for each table, if their settings differ.
+    """
+    objective, data, tables, _ = problems
+    tables = np.asarray(to_table(data))[None] if tables is None else tables
+    arguments = objective, data, (tables, models)
+    estimates, valid = map_devices(_estimates, *arguments, by_row=(2,), lanes=problems.lanes)
+    count = len(estimates)
+    none, zeros = np.full(count, np.nan), np.zeros(count)
+    found: Any = None, estimates, none, zeros, np.zeros((count, 0))
+    outcome = np.where(valid, Outcome.CONVERGED, Outcome.NO_ESTIMATE)
+    return Maxima(estimates, none, zeros, Evaluation._make(found), outcome, np.ones(count, int))
+
+
+def estimate_once(objective: Objective, data: Panel) -> tuple[Maxima, Assessment]:
+    """Return the estimate on these data, and its covariance."""
+    maxima = estimate(Problems(objective, data))
+    if maxima.outcome[0] != Outcome.CONVERGED:
+        raise SolveError(
+            "The regressions have no finite, valid estimate. The yields may vary in fewer "
+            "directions than there are factors: use fewer factors."
+        )
+    covariance = np.asarray(_covariances(objective, data, to_table(data)[None])[0])
+    return maxima, Assessment(covariance, covariance, (), {}, [])
+
+
+def std_errors(problems: Problems) -> Points:
+    """Return the standard errors of the estimate on each table."""
+    arguments = problems.objective, problems.data, problems.tables
+    covariances = map_devices(_covariances, *arguments, by_row=(2,), lanes=block_size(1))
+    return np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+
+
+@CachedProgram
+def _estimates(objective: Objective, like: Panel, rows: tuple) -> tuple[Array, Array]:
+    def one(table: Array, own: Model | None) -> tuple[Point, Array]:
+        start = objective.model if own is None else own
+        model = start.estimate(from_table(like, table), jnp.ones(like.periods))
+        valid = model.is_valid() & released.solve(model).ok & ~jnp.isinf(table).any()
+        return objective.flatten(model.params), valid
+
+    return over_lanes(one, *rows)
+
+
+@CachedProgram
+def _covariances(objective: Objective, like: Panel, tables: Array) -> Float[Array, "lanes p p"]:
+    """The infinitesimal jackknife, with Newey and West's (1987) weights on nearby dates.
+
+    An estimate's derivative in a date's weight is that date's influence. For one regression and no
+    lags this gives White's errors, and for several steps it carries each one's error into the next.
+    """
+    lags = int(4 * (like.periods / 100) ** (2 / 9))
+
+    def one(table: Array) -> Array:
+        def weighted(weights: Array) -> Point:
+            model = objective.model.estimate(from_table(like, table), weights)
+            return objective.flatten(model.params)
+
+        influence = jax.jacrev(weighted)(jnp.ones(like.periods))
+        # Squares of moving sums weight the products at lag j by 1 − j/(lags + 1).
+        sums = sum(jnp.pad(influence, ((0, 0), (j, lags - j))) for j in range(lags + 1))
+        return jnp.inner(sums, sums) / (lags + 1)
+
+    return over_lanes(one, tables)

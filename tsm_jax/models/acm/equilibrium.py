@@ -1,0 +1,162 @@
+"""Fitted and risk-neutral yields, as linear functions of factors that are observed."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from tsm_jax import statespace
+from tsm_jax.core.bonds import Loadings, MonthlyFactors, whole_months
+from tsm_jax.core.equilibrium import Equilibrium, Observed, Parts
+from tsm_jax.core.observation_model import (
+    Beliefs,
+    Layout,
+    LinearGaussian,
+    Measure,
+    ObservationModel,
+    States,
+    Table,
+)
+from tsm_jax.data.calendar import Frequency
+from tsm_jax.data.maturities import Maturities, to_label
+from tsm_jax.errors import InputError
+from tsm_jax.statespace import StateSpace
+
+if TYPE_CHECKING:
+    from tsm_jax.models.acm.model import ACM
+
+
+class ACMEquilibrium(Equilibrium):
+    """The prices of an ``ACM`` model. Its states are the principal components less their means."""
+
+    model: "ACM"
+
+    @property
+    def state_names(self) -> list[str]:  # type: ignore[override]
+        return [f"component_{index + 1}" for index in range(self.model.factors)]
+
+    @property
+    def physical(self) -> MonthlyFactors:
+        """The factors' own dynamics, and the short rate."""
+        model = self.model
+        rate = model.rate_intercept, model.rate_loadings
+        return MonthlyFactors(jnp.zeros(model.factors), model.transition, model.shocks, *rate)
+
+    def loadings(self, maturities: Maturities, *, risk_neutral: bool = False) -> Loadings:
+        """Return each yield's intercept and slopes, in decimals a year.
+
+        The paper's ``risk_neutral`` yields are those at zero prices of risk.
+        """
+        model, factors, months = self.model, self.physical, whole_months(maturities)
+        if not risk_neutral:
+            transition = model.transition - model.risk_loadings
+            changes = {"intercept": -model.risk_intercept, "transition": transition}
+            factors = dataclasses.replace(factors, **changes)
+        intercept, slopes = factors.yields(maturities)
+        # Every month but a bond's last adds the convexity of the returns' errors.
+        return Loadings(intercept - 6 * model.return_noise**2 * (1 - 1 / months), slopes)
+
+    def state_space(self, maturities: Maturities, frequency: Frequency = "monthly") -> StateSpace:
+        intercept, slopes = self.loadings(maturities)
+        return StateSpace(
+            **self.physical.dynamics(frequency),  # type: ignore[arg-type]
+            design=slopes,
+            observation_intercept=intercept,
+            noise_std=self.model.noise,
+        )
+
+    def observation_model(self, layout: Layout) -> ObservationModel:
+        model, places = self.model, {years: at for at, years in enumerate(layout.maturities)}
+        columns = tuple(places.get(years) for years in model.weight_maturities)
+        lacking = [y for y, at in zip(model.weight_maturities, columns, strict=True) if at is None]
+        return ObservedFactors(
+            self.state_space(layout.maturities, layout.frequency),
+            model.factor_mean,
+            model.weights,
+            columns,
+            to_label(lacking[0]) if lacking else None,
+        )
+
+    def linear_system(self, observed: Observed) -> StateSpace:
+        return self.state_space(observed.layout.maturities, observed.layout.frequency)
+
+    def yield_parts(self, states: States, layout: Layout) -> Parts:
+        """Return the risk-neutral yield, which includes convexity, and the rest of each yield."""
+        expected = self.loadings(layout.maturities, risk_neutral=True).at(states)
+        premium = self.loadings(layout.maturities).at(states) - expected
+        return {"expected_short_rate": expected, "term_premium": premium}
+
+
+class ObservedFactors(ObservationModel):
+    """The factors are ``weights y − mean``. On a date that lacks a yield, the VAR infers them.
+
+    Attributes:
+        system: the fitted yields.
+        columns: those of the table that ``weights`` applies to.
+        lacking: a maturity that ``weights`` needs, and that the table does not have.
+    """
+
+    system: StateSpace
+    mean: Float[Array, " n"]
+    weights: Float[Array, "n m"]
+    columns: tuple = eqx.field(static=True)
+    lacking: str | None = eqx.field(static=True)
+
+    def log_likelihood(self, table: Table) -> Float[Array, ""]:
+        raise InputError("The ACM model is estimated by regressions, and has no likelihood.")
+
+    def filter(self, table: Table) -> Beliefs:
+        return self._exactly.filter(self._factors(table))
+
+    def filter_instead(self, table: Table, places: Int[Array, " rows"], rows: Table) -> States:
+        return self._exactly.filter_instead(self._factors(table), places, self._factors(rows))
+
+    def smooth(self, table: Table) -> States:
+        return self._exactly.smooth(self._factors(table))
+
+    def draw_states(self, table: Table, key: PRNGKeyArray) -> States:
+        return self._exactly.draw_states(self._factors(table), key)
+
+    def forecast(self, table: Table, horizon: int) -> Beliefs:
+        mean, covariance = self._exactly.forecast(self._factors(table), horizon)
+        design, noise = self.system.design, jnp.diag(self.system.noise_std**2)
+        return Beliefs(self._yields(mean), design @ covariance @ design.T + noise[None])
+
+    def simulate(self, key: PRNGKeyArray, periods: int) -> Table:
+        """The errors are independent, apart from what makes the factors observed exactly."""
+        sample = statespace.simulate(self.system, key, periods)
+        if self.lacking:
+            return sample.observations
+        gaps = sample.states - self._factors(sample.observations)
+        shifts = gaps @ jnp.linalg.solve(self.weights @ self.weights.T, self.weights)
+        return sample.observations.at[:, np.array(self.columns)].add(shifts)
+
+    def with_series(
+        self, names: tuple[str, ...], measure: Measure, noise_std: Array
+    ) -> "ObservedFactors":
+        raise InputError("The ACM regressions use only yields. For surveys, use the affine model.")
+
+    def _yields(self, states: States) -> Table:
+        return Loadings(self.system.observation_intercept, self.system.design).at(states)
+
+    def _factors(self, table: Table) -> States:
+        if self.lacking:
+            raise InputError(f"The ACM factors need the {self.lacking} yield, which the data lack.")
+        return table[:, np.array(self.columns)] @ self.weights.T - self.mean[None]
+
+    @property
+    def _exactly(self) -> LinearGaussian:
+        """The factors as their own observations. The start is wide, and need not be stationary."""
+        system = self.system
+        return LinearGaussian(
+            StateSpace(
+                transition=system.transition,
+                state_shocks=system.state_shocks,
+                design=jnp.eye(len(self.mean)),
+                initial_mean=0.0,
+                initial_covariance=100 * system.state_noise(),
+            )
+        )

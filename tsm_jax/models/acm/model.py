@@ -1,0 +1,172 @@
+"""The parameters of the regression-based affine model."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsm_jax.constraints import LowerTriangular, Positive, Real
+from tsm_jax.core.bonds import whole_months
+from tsm_jax.core.factors import (
+    component_weights,
+    explosive_warnings,
+    require_enough,
+    spectral_radius,
+)
+from tsm_jax.core.model import Model
+from tsm_jax.core.parameters import parameter, setting
+from tsm_jax.data.maturities import in_years
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError, require_count
+from tsm_jax.models.acm.curve import interpolated, require_maturities
+from tsm_jax.models.acm.equilibrium import ACMEquilibrium
+from tsm_jax.models.acm.regressions import three_steps
+from tsm_jax.models.acm.values import MONTHS, RETURN_MATURITIES, us_estimates
+
+_SHORTEST_IN_COMPONENTS = 0.25
+_MOST_FACTORS = 8
+_POOR_FIT = 0.001  # The New York Fed's pricing errors are a third of this.
+
+
+class ACM(Model):
+    """The affine model that Adrian, Crump and Moench (2013) estimate by three regressions.
+
+    The factors are ``X_t = weights y_t − factor_mean``. Each month they follow
+    ``X_t = transition X_{t−1} + shocks e_t``. Rates are decimals a year. The default options are
+    those of the New York Fed's term premia.
+
+    Args:
+        factor_mean, transition, shocks: the factors' dynamics.
+        rate_intercept, rate_loadings: the one-month yield's regression on the factors.
+        risk_intercept, risk_loadings: the prices of risk ``λ₀`` and ``λ₁``. The risk-neutral
+            dynamics have the intercept ``−λ₀`` and the matrix ``transition − λ₁``.
+        return_noise: the standard deviation of the errors in one-month log returns.
+        noise: the root mean square of the yields' pricing errors. It serves only to simulate, and
+            to widen forecast intervals.
+        weights, weight_maturities: a fit sets them to the first principal components of the data's
+            yields, from three months to the longest of ``return_maturities``.
+        factors: their number. ``replace(factors=3)`` also gives parameters of that size.
+        return_maturities: the bonds whose excess returns are regressed, in years.
+        interpolate: whether to get every monthly maturity from a spline through the data's.
+    """
+
+    factor_mean: Float[Array, " n"] = parameter(Real(0.01), unit="%")
+    transition: Float[Array, "n n"] = parameter(Real())
+    shocks: Float[Array, "n n"] = parameter(LowerTriangular(), unit="%")
+    rate_intercept: Float[Array, ""] = parameter(Real(0.01), unit="%")
+    rate_loadings: Float[Array, " n"] = parameter(Real())
+    risk_intercept: Float[Array, " n"] = parameter(Real(0.01), unit="%")
+    risk_loadings: Float[Array, "n n"] = parameter(Real())
+    return_noise: Float[Array, ""] = parameter(Positive(), unit="bp")
+    noise: Float[Array, ""] = parameter(Positive(), unit="bp")
+    weights: Float[Array, "n m"] = setting()
+    weight_maturities: tuple[float, ...] = eqx.field(
+        static=True, default=MONTHS[2:], converter=in_years
+    )
+    factors: int = eqx.field(static=True, default=5)
+    return_maturities: tuple[float, ...] = eqx.field(
+        static=True, default=RETURN_MATURITIES, converter=in_years
+    )
+    interpolate: bool = eqx.field(static=True, default=False)
+
+    default_maturities: ClassVar[tuple[float, ...]] = MONTHS
+    default_objective: ClassVar[Literal["regression"]] = "regression"
+    default_starts: ClassVar[int] = 1
+
+    def __check_init__(self) -> None:
+        require_count("factors", n := self.factors, 1, _MOST_FACTORS)
+        vectors = dict.fromkeys(("factor_mean", "rate_loadings", "risk_intercept"), (n,))
+        matrices = dict.fromkeys(("transition", "shocks", "risk_loadings"), (n, n))
+        self.require_shapes(**vectors, **matrices)
+        months = whole_months(self.return_maturities)
+        if len(months) < n or months.min() < 2:
+            raise InputError(
+                f"{n} factors need at least {n} return_maturities, each of two months or more."
+            )
+        if np.shape(self.weights) != (shape := (n, len(self.weight_maturities))):
+            raise InputError(f"weights must have a row a factor and a column a maturity: {shape}.")
+        if not isinstance(self.interpolate, bool):
+            raise InputError(f"interpolate must be true or false, not {self.interpolate!r}.")
+
+    @classmethod
+    def paper(cls) -> Self:
+        """Our estimates on the New York Fed's input, from 1961-06 to 2025-06."""
+        return cls(**_consistent_values(5))
+
+    def replace(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
+        """Return a changed copy. With other ``factors``, the values not given are illustrative."""
+        changes = {**(values or {}), **named}
+        if (factors := changes.get("factors", self.factors)) != self.factors:
+            require_count("factors", factors, 1, _MOST_FACTORS)
+            changes = _consistent_values(factors) | changes
+        return super().replace(changes)
+
+    def solve(self) -> ACMEquilibrium:
+        return ACMEquilibrium(self)
+
+    @property
+    def source_maturities(self) -> tuple[float, ...]:
+        longest = whole_months(self.return_maturities).max()
+        return tuple(months / 12 for months in range(1, longest + 1))
+
+    def observations(self, data: Panel) -> Panel:
+        """Return the yields up to the longest of ``return_maturities``, at whole months."""
+        data, wanted = super().observations(data), self.source_maturities
+        if data.frequency != "monthly":
+            raise InputError(f"ACM regresses one-month returns, and the data are {data.frequency}.")
+        if self.interpolate and not set(wanted) <= set(data.maturities):
+            return interpolated(data, wanted)
+        require_maturities(data, self.return_maturities)
+        kept = tuple(years for years in wanted if years in data.maturities)
+        return data.with_rates(data.at(kept), kept)
+
+    def adapted_to(self, data: Panel) -> Self:
+        """Return the model with this sample's weights. Its parameters await ``estimate``."""
+        complete = np.isnan(data.yields).sum(1) == 0
+        if (pairs := (complete[1:] & complete[:-1]).sum()) < (needed := 4 * (2 * self.factors + 1)):
+            raise InputError(
+                f"The sample is too short for {self.factors} factors. The regressions need at "
+                f"least {needed} pairs of consecutive months with every yield, and it has {pairs}."
+            )
+        years = tuple(each for each in data.maturities if each >= _SHORTEST_IN_COMPONENTS)
+        curve = data.with_rates(np.where(complete[:, None], data.at(years), np.nan), years)
+        require_enough(curve, self.factors)
+        return self.replace(weights=component_weights(curve, self.factors), weight_maturities=years)
+
+    def estimate(self, data: Panel, weights: Float[Array, " periods"]) -> Self:
+        model = self.unchecked_replace(three_steps(self, data, weights))
+        yields, seen = jnp.nan_to_num(data.at(self.weight_maturities)), ~jnp.isnan(data.yields)
+        factors = yields @ self.weights.T - model.factor_mean[None]
+        errors = yields - model.solve().loadings(self.weight_maturities).at(factors)
+        variance = jnp.average((errors**2).mean(1), weights=weights * seen.all(1))
+        return model.unchecked_replace({"noise": jnp.sqrt(variance)})
+
+    def is_stationary(self) -> bool:
+        return spectral_radius(self.transition) < 1
+
+    def data_warnings(self, data: Panel) -> list[str]:
+        messages, missing = explosive_warnings(self.transition), np.isnan(data.yields)
+        if skipped := (missing.any(1) & ~missing.all(1)).sum():
+            messages.append(f"The regressions skip {skipped:,} dates that lack some yield.")
+        if self.noise > _POOR_FIT:
+            messages.append(
+                f"The fitted yields miss the data by {1e4 * self.noise:,.0f} bp. The regressions "
+                "fit returns and not yields, so the premia can be as far out. Try other factors."
+            )
+        return messages
+
+
+def _consistent_values(factors: int) -> dict[str, Any]:
+    """The stored estimates, with weights that recover the factors from the model's own yields."""
+    values = us_estimates(factors)
+    intercept, slopes = map(np.asarray, _loadings(ACM(**values, return_maturities=MONTHS[1:])))
+    weights = np.linalg.pinv(slopes)
+    return values | {"weights": weights, "factor_mean": weights @ intercept}
+
+
+@eqx.filter_jit
+def _loadings(model: ACM) -> tuple[Array, Array]:
+    return model.solve().loadings(model.weight_maturities)

@@ -1,0 +1,1 @@
+"""The Gaussian affine model of Joslin, Singleton and Zhu (2011)."""

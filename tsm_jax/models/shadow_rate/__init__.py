@@ -1,0 +1,1 @@
+"""The shadow-rate model of Wu and Xia (2016)."""

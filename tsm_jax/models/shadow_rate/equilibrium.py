@@ -1,0 +1,162 @@
+"""Forward rates and yields, as nonlinear functions of the shadow rate and two other factors."""
+
+import dataclasses
+from typing import TYPE_CHECKING, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from tsm_jax import statespace
+from tsm_jax.core.bonds import MonthlyFactors, whole_months
+from tsm_jax.core.equilibrium import Equilibrium, Parts
+from tsm_jax.core.observation_model import Beliefs, Layout, NonlinearGaussian, States, Table
+from tsm_jax.data.calendar import Frequency, bound
+from tsm_jax.data.maturities import Maturities
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError
+from tsm_jax.models.shadow_rate.rates import FlooredRates, Measurement
+from tsm_jax.numerics.linalg import affine_path, matmul
+from tsm_jax.statespace import NonlinearStateSpace, StateSpace
+from tsm_jax.statespace.quadrature import transformed_moments
+
+if TYPE_CHECKING:
+    from tsm_jax.models.shadow_rate.model import ShadowRate
+
+# The states are the paper's factors, with the shadow rate in place of the first.
+_TO_STATES = np.array([[1.0, 1, 0], [0, 1, 0], [0, 0, 1]])
+_FIRST_STD = np.array([0.1, 0.1, 0.1 / 12])  # Of the paper's factors in the first prediction.
+
+
+class ShadowRateEquilibrium(Equilibrium):
+    """The prices of a ``ShadowRate`` model. Its states are in decimals a year."""
+
+    model: "ShadowRate"
+
+    state_names: ClassVar[tuple[str, ...]] = ("shadow_rate", "factor_2", "factor_3")
+    is_linear: ClassVar[bool] = False
+
+    @property
+    def physical(self) -> MonthlyFactors:
+        """The states' own dynamics, and the shadow rate."""
+        return self._in_states(self.model.intercept, self.model.transition)
+
+    @property
+    def risk_neutral(self) -> MonthlyFactors:
+        """The dynamics that price bonds, and the shadow rate."""
+        matrix = jnp.diag(self.model.eigenvalues[np.array([0, 1, 1])]).at[1, 2].set(1)
+        return self._in_states(jnp.zeros(3), matrix)
+
+    def state_space(self, maturities: Maturities, frequency: Frequency = "monthly") -> StateSpace:
+        """Return the system of the yields that there would be without a bound."""
+        intercept, slopes = self.risk_neutral.yields(maturities)
+        return StateSpace(
+            **self.physical.dynamics(frequency),  # type: ignore[arg-type]
+            design=slopes,
+            observation_intercept=intercept,
+            noise_std=self.model.noise,
+        )
+
+    def observation_model(self, layout: Layout) -> NonlinearGaussian:
+        if self.model.bound_changes and self.model.extra_observations:
+            raise InputError("Surveys and other series need a bound that does not change.")
+        root = _TO_STATES * _FIRST_STD
+        system = NonlinearStateSpace(
+            **self.physical.dynamics(layout.frequency),
+            measure=self._measurement(self.risk_neutral, layout, averaged=layout.kind == "zero"),
+            noise_std=self.model.noise,
+            initial_mean=self.model.level * jnp.eye(3)[0],
+            initial_covariance=root @ root.T,
+            initial_is_prediction=True,
+        )
+        return FlooredObservations(system)
+
+    def yield_parts(self, states: States, layout: Layout) -> Parts:
+        """Return the mean expected short rate, floored at the bound, and the rest of each yield.
+
+        These are parts of zero-coupon yields, even if the data are forward rates.
+        """
+        yields = self._measurement(self.risk_neutral, layout, averaged=True).along(states)
+        rates = self._measurement(self.physical, layout, averaged=True, convexity=False)
+        expected = rates.along(states)
+        return {"expected_short_rate": expected, "term_premium": yields - expected}
+
+    @eqx.filter_jit
+    def fitted(self, data: Panel) -> Float[Array, "periods m"]:
+        layout, distribution, table, _ = self.observe(data)
+        rates = self._measurement(self.risk_neutral, layout, averaged=layout.kind == "zero")
+        return rates.along(distribution.smooth(table))
+
+    def expected_yields(
+        self, state: Float[Array, " n"], maturity: float, periods: int, frequency: Frequency
+    ) -> Float[Array, " periods+1"]:
+        """Return the expected yield in each period ahead, at the latest bound.
+
+        A forward rate is the mean of a floored normal variable. So is its expectation, with the
+        variance of the future state added.
+        """
+        rates = FlooredRates.of(self.risk_neutral, whole_months([maturity]), averaged=True)
+        step, slopes = self.physical.dynamics(frequency), rates.shadow.slopes
+        path = affine_path(step["transition"], step["state_intercept"], state, periods)
+
+        def ahead(carry: tuple[Array, Array], mean: Array) -> tuple[tuple[Array, Array], Array]:
+            variance, shocks = carry
+            widened = dataclasses.replace(rates, std=jnp.sqrt(variance))
+            later = variance + (matmul(slopes, shocks) ** 2).sum(1)
+            return (later, matmul(step["transition"], shocks)), widened.at(mean, self._bounds[-1])
+
+        return jax.lax.scan(ahead, (rates.std**2, step["state_shocks"]), path)[1][:, 0]
+
+    def describe(
+        self, maturities: Maturities, frequency: Frequency = "monthly"
+    ) -> dict[str, Array]:
+        """Return the long-run moments of yields and of the shadow rate, at the latest bound."""
+        rates = FlooredRates.of(self.risk_neutral, whole_months(maturities), averaged=True)
+        system, floor = self.state_space(maturities), self._bounds[-1]
+        centre, spread = system.stationary_mean(), system.stationary_covariance()
+        mean, covariance = transformed_moments(lambda x: rates.at(x, floor), centre, spread)
+        return {
+            "mean_yield": mean,
+            "yield_std": jnp.sqrt(jnp.diag(covariance)),
+            "shadow_rate_mean": centre[0],
+            "shadow_rate_std": jnp.sqrt(spread[0, 0]),
+        }
+
+    @property
+    def _bounds(self) -> Float[Array, " changes+1"]:
+        later = np.array([value for _, value in self.model.bound_changes], float)
+        return jnp.append(self.model.lower_bound, later)
+
+    def _measurement(self, factors: MonthlyFactors, layout: Layout, **kind: bool) -> Measurement:
+        dates = [bound("start", date, layout.frequency) for date, _ in self.model.bound_changes]
+        rows = np.array([date.ordinal for date in dates], int) - layout.start
+        rates = FlooredRates.of(factors, whole_months(layout.maturities), **kind)
+        return Measurement(rates, self._bounds, rows)
+
+    def _in_states(self, intercept: Array, transition: Array) -> MonthlyFactors:
+        change, first = jnp.asarray(_TO_STATES), jnp.eye(3)[0]
+        transition = matmul(matmul(change, transition), jnp.asarray(np.linalg.inv(_TO_STATES)))
+        intercept = matmul(change, intercept[:, None])[:, 0]
+        intercept += self.model.level * (first - transition[:, 0])
+        shocks = matmul(change, self.model.shocks)
+        return MonthlyFactors(intercept, transition, shocks, jnp.zeros(()), first)
+
+
+class FlooredObservations(NonlinearGaussian):
+    """The extended Kalman filter, whose wide first prediction plays no part in simulations."""
+
+    def simulate(self, key: PRNGKeyArray, periods: int) -> Table:
+        stationary = dataclasses.replace(self.system, initial_mean=None, initial_covariance=None)
+        return statespace.extended_simulate(stationary, key, periods).observations
+
+    def forecast(self, table: Table, horizon: int) -> Beliefs:
+        """The bound stays where it is at the last date, since later changes are not yet known."""
+        measure = jax.tree_util.Partial(_no_later, self.system.measure, len(table) - 1)
+        system = dataclasses.replace(self.system, measure=measure)
+        return NonlinearGaussian(system).forecast(table, horizon)
+
+
+def _no_later(measure: Measurement, last: Array, state: Array, row: Array) -> Array:
+    return measure(state, jnp.minimum(row, last))

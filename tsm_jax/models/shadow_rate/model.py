@@ -1,0 +1,168 @@
+"""The parameters of the shadow-rate model."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsm_jax.constraints import Interval, LowerTriangular, Positive, Real
+from tsm_jax.core.bonds import whole_months
+from tsm_jax.core.factors import (
+    component_weights,
+    explosive_warnings,
+    require_enough,
+    spectral_radius,
+)
+from tsm_jax.core.model import Model
+from tsm_jax.core.parameters import parameter
+from tsm_jax.data.calendar import bound
+from tsm_jax.data.maturities import in_years, to_label
+from tsm_jax.data.options import some
+from tsm_jax.data.panel import Panel, RateKind
+from tsm_jax.errors import InputError, unknown_name
+from tsm_jax.models.shadow_rate.equilibrium import ShadowRateEquilibrium
+from tsm_jax.models.shadow_rate.starts import data_starts
+from tsm_jax.priors import LogNormal, Normal, Uniform
+
+_FORWARDS = (0.25, 0.5, 1.0, 2.0, 5.0, 7.0, 10.0)
+_HIGHEST = 1.05
+_LARGEST_BOUND = 0.1
+_BELOW = 3.0  # Measurement errors below the bound, for a rate that the model cannot explain.
+_OFTEN = 0.01  # Of the dates.
+
+
+def _changes(value: Any) -> tuple[tuple[str, float], ...]:
+    usage = "bound_changes takes dates with bounds in decimals, such as [['2014-06', -0.001]]."
+    try:
+        pairs = list(value.items() if isinstance(value, Mapping) else map(tuple, value))
+        months = {str(bound("start", date, "monthly")): level for date, level in pairs}
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{usage} {error if isinstance(error, InputError) else ''}") from None
+    sound = (isinstance(v, int | float) and abs(v) < _LARGEST_BOUND for v in months.values())
+    if len(months) < len(pairs) or not all(sound):
+        raise InputError(f"{usage} Give each month once.")
+    return tuple(sorted((month, float(level)) for month, level in months.items()))
+
+
+class ShadowRate(Model):
+    """The short rate is the larger of a Gaussian shadow rate and a bound (Wu and Xia 2016).
+
+    The shadow rate is ``level + x₁ + x₂``, and each month the three factors follow
+    ``x_t = intercept + transition x_{t−1} + shocks e_t``. Rates are decimals a year.
+
+    Args:
+        eigenvalues: ``ρ₁`` and ``ρ₂`` of the risk-neutral matrix
+            ``[[ρ₁, 0, 0], [0, ρ₂, 1], [0, 0, ρ₂]]``.
+        level: the paper's ``δ₀``.
+        intercept, transition, shocks: the factors' dynamics.
+        noise: the standard deviation of each rate's measurement error.
+        lower_bound: it may be negative, and is fixed unless a fit frees it.
+        bound_changes: later bounds by the month from which they apply, such as
+            ``{"2014-06": -0.001}``. At each date, bonds are priced as if its bound were for ever.
+        observes: ``"forwards"`` for one-month forward rates, which are derived if the data are a
+            zero curve; or ``"yields"`` for the zero curve itself. ``"auto"`` takes forward rates
+            if the data hold them, or hold the two yields behind each of ``forwards``.
+        forwards: the starts, in years, of the forward rates to derive.
+    """
+
+    eigenvalues: Float[Array, " 2"] = parameter(Interval(0, _HIGHEST), prior=Uniform(0, _HIGHEST))
+    level: Float[Array, ""] = parameter(Real(0.1), prior=Normal(0.05, 0.1), unit="%")
+    intercept: Float[Array, " 3"] = parameter(Real(0.02), prior=Normal(0, 0.02), unit="%")
+    transition: Float[Array, "3 3"] = parameter(Real(2.0), prior=Normal(0, 2))
+    shocks: Float[Array, "3 3"] = parameter(LowerTriangular(), prior=Normal(0, 0.02), unit="%")
+    noise: Float[Array, ""] = parameter(Positive(), prior=LogNormal(0.001, 1.5), unit="bp")
+    lower_bound: Float[Array, ""] = parameter(
+        Real(0.005), prior=Normal(0, 0.005), fixed=True, unit="%", default=0.0025
+    )
+    bound_changes: tuple[tuple[str, float], ...] = eqx.field(
+        static=True, default=(), converter=_changes
+    )
+    observes: Literal["auto", "forwards", "yields"] = eqx.field(static=True, default="auto")
+    forwards: tuple[float, ...] = eqx.field(static=True, default=_FORWARDS, converter=in_years)
+
+    default_maturities: ClassVar[tuple[float, ...]] = _FORWARDS
+    default_starts: ClassVar[int] = 8
+
+    def __check_init__(self) -> None:
+        self.require_shapes(eigenvalues=(2,), intercept=(3,), transition=(3, 3), shocks=(3, 3))
+        whole_months(self.forwards)
+        if self.observes not in (choices := ("auto", "forwards", "yields")):
+            raise unknown_name("value of observes", self.observes, choices)
+
+    @classmethod
+    def paper(cls) -> Self:
+        """Table 1 of Wu and Xia (2016), in decimals."""
+        values: dict[str, Any] = {
+            "eigenvalues": [0.9978, 0.9502],
+            "level": 0.13375,
+            "intercept": [-0.003035, -0.002381, 0.000253],
+            "transition": [
+                [0.9638, -0.0026, 0.3445],
+                [-0.0226, 0.942, 1.0152],
+                [0.0033, 0.0028, 0.8869],
+            ],
+            "shocks": [[0.00416, 0, 0], [-0.003999, 0.002445, 0], [-0.00011, 0.000033, 0.00039]],
+            "noise": 0.000893,
+        }
+        return cls(**values)
+
+    def solve(self) -> ShadowRateEquilibrium:
+        return ShadowRateEquilibrium(self)
+
+    @property
+    def rate_kinds(self) -> tuple[RateKind, ...]:
+        return ("zero",) if self.observes == "yields" else ("forward", "zero")
+
+    @property
+    def source_maturities(self) -> tuple[float, ...] | None:
+        months = whole_months(self.forwards)
+        return None if self.observes == "yields" else in_years(np.union1d(months, months + 1) / 12)
+
+    def observations(self, data: Panel) -> Panel:
+        """Return the rates to explain. From a zero curve, ``f_n = (n + 1) y_{n+1} − n y_n``."""
+        data, months = super().observations(data), whole_months(self.forwards)
+        if data.kind == "forward" or self.source_maturities is None:
+            return data
+        if lacking := [years for years in self.source_maturities if years not in data.maturities]:
+            if self.observes == "auto":
+                return data
+            raise InputError(
+                f"The forward rates need the yields {some(map(to_label, lacking))}, which the data "
+                "lack. Choose other forwards, or set observes=yields."
+            )
+        later, now = (ends[None] * data.at(ends / 12) for ends in (months + 1, months))
+        return data.with_rates(later - now, self.forwards, kind="forward")
+
+    def adapted_to(self, data: Panel) -> Self:
+        """Return the model that always observes this kind of rate."""
+        require_enough(data, 3)
+        whole_months(data.maturities)
+        component_weights(data, 3)  # This refuses rates that cannot identify three factors.
+        if data.kind == "forward":
+            return self.replace(observes="forwards", forwards=data.maturities)
+        return self.replace(observes="yields")
+
+    def starting_points(self, data: Panel) -> list[Self]:
+        """Return regression estimates, with the eigenvalues on a grid that price best."""
+        return [self.replace(values) for values in data_starts(data)]
+
+    def is_stationary(self) -> bool:
+        return spectral_radius(self.transition) < 1
+
+    def data_warnings(self, data: Panel) -> list[str]:
+        bounds, messages = (
+            np.full(data.periods, self.lower_bound),
+            explosive_warnings(self.transition),
+        )
+        for date, level in self.bound_changes:
+            bounds[data.dates >= bound("start", date, data.frequency)] = level
+        gaps = np.nan_to_num(bounds[:, None] - np.asarray(data.yields), nan=-np.inf).max(1)
+        if (count := (gaps > _BELOW * self.noise).sum()) > _OFTEN * data.periods:
+            messages.append(
+                f"On {count:,} dates a rate is far below the bound, by up to "
+                f"{1e4 * gaps.max():.0f} bp. The model cannot explain that, and the shadow rate "
+                "there is too low. Set lower_bound or bound_changes."
+            )
+        return messages
