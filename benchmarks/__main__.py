@@ -20,6 +20,8 @@ TARGETS = {
     "lrr_bootstrap": 50,
     "lrr_monte_carlo": 0.5,
     "habitat_posterior": 50,
+    "affine_bootstrap": 50,
+    "shadow_rate_bootstrap": 50,
 }
 
 

@@ -28,9 +28,10 @@ def compare(model: tsm.Model, periods: int, prepare: Callable[[tsm.Fit], Replica
     draws = result.draws[~result._at_bound].dropna().head(_BASELINE_REPLICATIONS)
     samples, replicate = simulated_tables(fit, 0, draws.index.to_numpy()), prepare(fit)
     expected, baseline = timed(lambda: [replicate(table) for table in samples])
+    models = map(fit.objective_function.to_model, jax.numpy.asarray(draws.to_numpy()))
     reached = [
-        float(fit.model.replace(row.to_dict()).log_likelihood(from_table(fit.data, table)))
-        for (_, row), table in zip(draws.iterrows(), samples, strict=True)
+        float(model.log_likelihood(from_table(fit.data, table)))
+        for model, table in zip(models, samples, strict=True)
     ]
     shortfalls = np.array(expected) - reached
     return Comparison(
@@ -42,6 +43,12 @@ def compare(model: tsm.Model, periods: int, prepare: Callable[[tsm.Fit], Replica
         max(shortfalls.max(), np.median(np.abs(shortfalls))),
         0.01,
     )
+
+
+def own_coordinates(fit: tsm.Fit) -> tuple[np.ndarray, np.ndarray]:
+    """The estimates as a vector, and a root of their covariance."""
+    estimates = fit.objective_function.flatten(fit.model.params)
+    return np.asarray(estimates), np.linalg.cholesky(fit.covariance.to_numpy())
 
 
 def free_scaling(fit: tsm.Fit, to_free: Callable[[dict], np.ndarray]) -> np.ndarray:

@@ -28,6 +28,9 @@ from tsm_jax.statespace import StateSpace
 if TYPE_CHECKING:
     from tsm_jax.models.acm.model import ACM
 
+_LEAST_SHARE = 0.01  # Of the variance of the returns' errors, for the longer bonds' prices.
+_SPARED = 1e-6  # The weight, in ``leeway``, of a yield that enters a return.
+
 
 class ACMEquilibrium(Equilibrium):
     """The prices of an ``ACM`` model. Its states are the principal components less their means."""
@@ -65,17 +68,31 @@ class ACMEquilibrium(Equilibrium):
             **self.physical.dynamics(frequency),  # type: ignore[arg-type]
             design=slopes,
             observation_intercept=intercept,
-            noise_std=self.model.noise,
+            noise_std=self.error_std(maturities),
         )
+
+    def error_std(self, maturities: Maturities) -> Float[Array, " m"]:
+        """Return the standard deviation of each yield's error, in decimals a year.
+
+        The paper has errors in returns, and in the one-month yield. A return also holds two longer
+        bonds' log prices, so these get equal errors that make up the rest of its variance.
+        """
+        model, months = self.model, whole_months(maturities)
+        rest = 1 - (model.rate_noise / 12 / model.return_noise) ** 2
+        price_std = model.return_noise * jnp.sqrt(jnp.maximum(rest, _LEAST_SHARE) / 2)
+        return jnp.where(months == 1, model.rate_noise, 12 * price_std / months)
 
     def observation_model(self, layout: Layout) -> ObservationModel:
         model, places = self.model, {years: at for at, years in enumerate(layout.maturities)}
         columns = tuple(places.get(years) for years in model.weight_maturities)
         lacking = [y for y, at in zip(model.weight_maturities, columns, strict=True) if at is None]
+        months, returns = map(whole_months, (model.weight_maturities, model.return_maturities))
+        leeway = np.where(np.isin(months, [returns, returns - 1]), _SPARED, 1) / months**2
         return ObservedFactors(
             self.state_space(layout.maturities, layout.frequency),
             model.factor_mean,
             model.weights,
+            jnp.asarray(leeway),
             columns,
             to_label(lacking[0]) if lacking else None,
         )
@@ -95,6 +112,7 @@ class ObservedFactors(ObservationModel):
 
     Attributes:
         system: the fitted yields.
+        leeway: how freely a simulation moves each of those yields, so that they give the factors.
         columns: those of the table that ``weights`` applies to.
         lacking: a maturity that ``weights`` needs, and that the table does not have.
     """
@@ -102,6 +120,7 @@ class ObservedFactors(ObservationModel):
     system: StateSpace
     mean: Float[Array, " n"]
     weights: Float[Array, "n m"]
+    leeway: Float[Array, " m"]
     columns: tuple = eqx.field(static=True)
     lacking: str | None = eqx.field(static=True)
 
@@ -126,12 +145,17 @@ class ObservedFactors(ObservationModel):
         return Beliefs(self._yields(mean), design @ covariance @ design.T + noise[None])
 
     def simulate(self, key: PRNGKeyArray, periods: int) -> Table:
-        """The errors are independent, apart from what makes the factors observed exactly."""
+        """Return fitted yields with independent errors, moved so that they give the factors.
+
+        The regressions do not make the fitted yields' own components equal the factors. In data
+        the gap lies mostly in short yields that enter no return, and so it does here.
+        """
         sample = statespace.simulate(self.system, key, periods)
         if self.lacking:
             return sample.observations
         gaps = sample.states - self._factors(sample.observations)
-        shifts = gaps @ jnp.linalg.solve(self.weights @ self.weights.T, self.weights)
+        moves = self.weights * self.leeway[None]
+        shifts = gaps @ jnp.linalg.solve(moves @ self.weights.T, moves)
         return sample.observations.at[:, np.array(self.columns)].add(shifts)
 
     def with_series(

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -44,8 +43,7 @@ class ACM(Model):
         risk_intercept, risk_loadings: the prices of risk ``λ₀`` and ``λ₁``. The risk-neutral
             dynamics have the intercept ``−λ₀`` and the matrix ``transition − λ₁``.
         return_noise: the standard deviation of the errors in one-month log returns.
-        noise: the root mean square of the yields' pricing errors. It serves only to simulate, and
-            to widen forecast intervals.
+        rate_noise: that of the errors in the one-month yield.
         weights, weight_maturities: a fit sets them to the first principal components of the data's
             yields, from three months to the longest of ``return_maturities``.
         factors: their number. ``replace(factors=3)`` also gives parameters of that size.
@@ -61,7 +59,7 @@ class ACM(Model):
     risk_intercept: Float[Array, " n"] = parameter(Real(0.01), unit="%")
     risk_loadings: Float[Array, "n n"] = parameter(Real())
     return_noise: Float[Array, ""] = parameter(Positive(), unit="bp")
-    noise: Float[Array, ""] = parameter(Positive(), unit="bp")
+    rate_noise: Float[Array, ""] = parameter(Positive(), unit="bp")
     weights: Float[Array, "n m"] = setting()
     weight_maturities: tuple[float, ...] = eqx.field(
         static=True, default=MONTHS[2:], converter=in_years
@@ -137,12 +135,7 @@ class ACM(Model):
         return self.replace(weights=component_weights(curve, self.factors), weight_maturities=years)
 
     def estimate(self, data: Panel, weights: Float[Array, " periods"]) -> Self:
-        model = self.unchecked_replace(three_steps(self, data, weights))
-        yields, seen = jnp.nan_to_num(data.at(self.weight_maturities)), ~jnp.isnan(data.yields)
-        factors = yields @ self.weights.T - model.factor_mean[None]
-        errors = yields - model.solve().loadings(self.weight_maturities).at(factors)
-        variance = jnp.average((errors**2).mean(1), weights=weights * seen.all(1))
-        return model.unchecked_replace({"noise": jnp.sqrt(variance)})
+        return self.unchecked_replace(three_steps(self, data, weights))
 
     def is_stationary(self) -> bool:
         return spectral_radius(self.transition) < 1
@@ -151,9 +144,12 @@ class ACM(Model):
         messages, missing = explosive_warnings(self.transition), np.isnan(data.yields)
         if skipped := (missing.any(1) & ~missing.all(1)).sum():
             messages.append(f"The regressions skip {skipped:,} dates that lack some yield.")
-        if self.noise > _POOR_FIT:
+        yields, (intercept, slopes) = data.at(self.weight_maturities), _loadings(self)
+        factors = np.asarray(yields) @ np.asarray(self.weights).T - np.asarray(self.factor_mean)
+        errors = np.asarray(yields) - np.asarray(intercept) - factors @ np.asarray(slopes).T
+        if (miss := np.sqrt(np.nanmean(errors**2))) > _POOR_FIT:
             messages.append(
-                f"The fitted yields miss the data by {1e4 * self.noise:,.0f} bp. The regressions "
+                f"The fitted yields miss the data by {1e4 * miss:,.0f} bp. The regressions "
                 "fit returns and not yields, so the premia can be as far out. Try other factors."
             )
         return messages

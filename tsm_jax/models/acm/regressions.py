@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def three_steps(model: "ACM", data: Panel, weights: Float[Array, " periods"]) -> dict[str, Array]:
-    """Return every parameter but the yields' noise. Dates with a missing yield are skipped.
+    """Return the parameters. Dates with a missing yield are skipped.
 
     The factors' VAR gives the innovations ``v``. One-month log excess returns are regressed on a
     constant, the lagged factors and ``v``, with coefficients ``a``, ``c`` and ``β``. Then
@@ -42,7 +42,7 @@ def three_steps(model: "ACM", data: Panel, weights: Float[Array, " periods"]) ->
     basis, triangle = jnp.linalg.qr(exposures)
     prices = jnp.linalg.solve(triangle, basis.T @ jnp.column_stack([constant + convexity, lagged]))
 
-    rate_intercept, rate_loadings, _ = regress(short_rate, factors, dates)
+    rate_intercept, rate_loadings, rate_errors = regress(short_rate, factors, dates)
     return {
         "factor_mean": mean,
         "transition": transition,
@@ -52,6 +52,7 @@ def three_steps(model: "ACM", data: Panel, weights: Float[Array, " periods"]) ->
         "risk_intercept": prices[:, 0],
         "risk_loadings": prices[:, 1:],
         "return_noise": jnp.sqrt(variance),
+        "rate_noise": jnp.sqrt(dates @ rate_errors[:, 0] ** 2 / dates.sum()),
     }
 
 

@@ -34,7 +34,7 @@ _ESTIMATES: dict[str, Any] = {
         [-0.00019868, -0.00047571, 0.0045528, -0.01662, -0.19771],
     ],
     "return_noise": 0.00056061,
-    "noise": 0.00031884,
+    "rate_noise": 0.0048948,
 }
 _FURTHER = {"transition": 0.5, "shocks": 2e-4, "rate_loadings": 0.5}  # Each next has 0.6 of these.
 

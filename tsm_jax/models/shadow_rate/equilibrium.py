@@ -17,6 +17,7 @@ from tsm_jax.data.calendar import Frequency, bound
 from tsm_jax.data.maturities import Maturities
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
+from tsm_jax.models.shadow_rate.filtering import forward_log_likelihood
 from tsm_jax.models.shadow_rate.rates import FlooredRates, Measurement
 from tsm_jax.numerics.linalg import affine_path, matmul
 from tsm_jax.statespace import NonlinearStateSpace, StateSpace
@@ -146,6 +147,12 @@ class ShadowRateEquilibrium(Equilibrium):
 
 class FlooredObservations(NonlinearGaussian):
     """The extended Kalman filter, whose wide first prediction plays no part in simulations."""
+
+    def log_likelihood(self, table: Table) -> Float[Array, ""]:
+        measure = self.system.measure
+        if isinstance(measure, Measurement) and measure.rates.weights is None:
+            return forward_log_likelihood(self.system, measure, table)
+        return super().log_likelihood(table)
 
     def simulate(self, key: PRNGKeyArray, periods: int) -> Table:
         stationary = dataclasses.replace(self.system, initial_mean=None, initial_covariance=None)
