@@ -91,6 +91,8 @@ class Fit(Shown):
         height = f"log-likelihood {self.log_likelihood}"
         if self.matching and not self.estimated_on:
             height = f"{len(self.matching.table)} moments matched"
+        if self.objective == "regression":
+            state, height = "by regressions", "with no likelihood"
         return f"<Fit of {type(self.model).__name__}, {state}, {height}>"
 
     def _shown_notes(self) -> list[str]:
@@ -249,7 +251,7 @@ class Fit(Shown):
 
     def residuals(self) -> pd.DataFrame:
         """Return the observed rates less the fitted ones, in decimals a year."""
-        return self.data.to_frame() - np.asarray(self.equilibrium.fitted(self.data))
+        return self.data.to_frame() - np.asarray(self.equilibrium.fitted(self.require_yields()))
 
     @announced("Forecasting")
     def forecast(

@@ -28,11 +28,12 @@ ClosedJaxpr = Any  # A class of its own in JAX 0.10, and later merged into Jaxpr
 _ATTRIBUTES = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 
-def fused(function: Callable[..., Any]) -> Callable[..., Any]:
+def fused(function: Callable[..., Any], *, wide: bool = False) -> Callable[..., Any]:
     """``function`` as one kernel on CPU, where ``vmap`` becomes a loop inside the kernel.
 
     It may use loops, slices and elementwise operations, but no reduction, matrix product, scatter
-    or LAPACK call. Derivatives are those of the plain function.
+    or LAPACK call. Derivatives are those of the plain function. With ``wide``, each operation
+    serves all the lanes at once, which is quicker for a long chain of arithmetic.
     """
     function = jax.jit(function)
 
@@ -41,7 +42,7 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
         arguments = jax.tree.map(jnp.asarray, arguments)
         traced = function.trace(*arguments)
         one_lane = [leaf[None] for leaf in jax.tree.leaves(arguments)]
-        results = _kernel.bind(*one_lane, jaxpr=traced.jaxpr)
+        results = _kernel.bind(*one_lane, jaxpr=traced.jaxpr, wide=wide)
         return jax.tree.unflatten(jax.tree.structure(traced.out_info), [r[0] for r in results])
 
     call.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
@@ -78,15 +79,19 @@ def fused_in_scalars(function: Callable[..., Float[Array, "..."]]) -> Callable[.
     return call
 
 
-def fused_with_gradient(value: Callable[..., Array], value_and_gradient: Callable) -> Callable:
+def fused_with_gradient(
+    value: Callable[..., Array], value_and_gradient: Callable, *, wide: bool = False
+) -> Callable:
     """``fused`` for a scalar function of ``(inputs, data)`` whose gradient is written by hand.
 
     ``value_and_gradient(inputs, data, in_data=…)`` returns the value, the gradient in the inputs,
     and the gradient in the data if ``in_data``, or else None.
     """
-    kernel = fused(value)
+    kernel = fused(value, wide=wide)
     call = jax.custom_jvp(lambda inputs, data: kernel(inputs, data))
-    kernels = {b: fused(functools.partial(value_and_gradient, in_data=b)) for b in (False, True)}
+    kernels = {
+        b: fused(functools.partial(value_and_gradient, in_data=b), wide=wide) for b in (False, True)
+    }
 
     def differentiate(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         result, slopes, data_slopes = kernels[not isinstance(tangents[1], SymbolicZero)](*primals)
@@ -150,8 +155,17 @@ def _marking_works() -> bool:
     return obstacle is None
 
 
-def _on_cpu(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
-    return (_loop_in_one_kernel if _marking_works() else _vectorised)(*operands, jaxpr=jaxpr)
+def _on_cpu(*operands: Array, jaxpr: ClosedJaxpr, wide: bool) -> list[Array]:
+    if not _marking_works():
+        return _vectorised(*operands, jaxpr=jaxpr)
+    if not wide or max(map(len, operands)) == 1:
+        return _loop_in_one_kernel(*operands, jaxpr=jaxpr)
+    # The lanes go on the last axis, and the whole batch counts as one lane.
+    moved = [each[0] if len(each) == 1 else jnp.moveaxis(each, 0, -1) for each in operands]
+    axes = [None if len(each) == 1 else -1 for each in operands]
+    together = jax.make_jaxpr(jax.vmap(jaxpr_as_fun(jaxpr), axes, -1))(*moved)
+    results = _loop_in_one_kernel(*(each[None] for each in moved), jaxpr=together)
+    return [jnp.moveaxis(each[0], -1, 0) for each in results]
 
 
 def _loop_in_one_kernel(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
@@ -168,18 +182,18 @@ def _loop_in_one_kernel(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
     return loop()[0]
 
 
-def _vectorised(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
+def _vectorised(*operands: Array, jaxpr: ClosedJaxpr, **_: bool) -> list[Array]:
     lane = functools.partial(_run_lane, operands, jaxpr)
     return jax.vmap(lane)(jnp.arange(max(map(len, operands))))
 
 
-def _result_shapes(*operands: ShapedArray, jaxpr: ClosedJaxpr) -> list[ShapedArray]:
+def _result_shapes(*operands: ShapedArray, jaxpr: ClosedJaxpr, **_: bool) -> list[ShapedArray]:
     lanes = max(operand.shape[0] for operand in operands)
     return [ShapedArray((lanes, *result.shape), result.dtype) for result in jaxpr.out_avals]
 
 
 def _merge_into_lanes(
-    operands: Sequence[Array], axes: Sequence[int | None], *, jaxpr: ClosedJaxpr
+    operands: Sequence[Array], axes: Sequence[int | None], **params: Any
 ) -> tuple[list[Array], list[int]]:
     pairs = zip(operands, axes, strict=True)
     stacked = [each[None] if axis is None else jnp.moveaxis(each, axis, 0) for each, axis in pairs]
@@ -190,11 +204,11 @@ def _merge_into_lanes(
             each = jnp.broadcast_to(each, (size, lanes, *each.shape[2:]))
         return jax.lax.collapse(each, 0, 2)
 
-    results = _kernel.bind(*map(merged, stacked), jaxpr=jaxpr)
+    results = _kernel.bind(*map(merged, stacked), **params)
     return [each.reshape(size, lanes, *each.shape[1:]) for each in results], [0] * len(results)
 
 
-_kernel.def_impl(jax.jit(_kernel.bind, static_argnames="jaxpr"))
+_kernel.def_impl(jax.jit(_kernel.bind, static_argnames=("jaxpr", "wide")))
 _kernel.def_abstract_eval(_result_shapes)
 batching.primitive_batchers[_kernel] = _merge_into_lanes
 mlir.register_lowering(_kernel, mlir.lower_fun(_vectorised))

@@ -31,6 +31,7 @@ from tsm_jax.statespace.system import StateSpace
 
 MAX_STATES = 4
 _LARGEST_UNROLLED = 12  # Series.
+_FEWEST_WIDE = 3  # States. With fewer, vectorising across likelihoods gains nothing.
 
 
 class _Inputs(NamedTuple):
@@ -70,7 +71,7 @@ def collapsed_log_likelihood(
         system.design.T,
         system.noise_std**2,
     )
-    return _log_likelihood(inputs, observations)
+    return _KERNELS[len(transition) >= _FEWEST_WIDE](inputs, observations)
 
 
 def _sum_over_series(term: Callable[..., Any], *columns: Any) -> Any:
@@ -211,4 +212,7 @@ def _filter_and_smooth(
     return value, gradient, data_slopes
 
 
-_log_likelihood = fused_with_gradient(lambda *arguments: _filter(*arguments)[0], _filter_and_smooth)
+_KERNELS = {
+    wide: fused_with_gradient(lambda *given: _filter(*given)[0], _filter_and_smooth, wide=wide)
+    for wide in (False, True)
+}

@@ -97,4 +97,4 @@ def _with_gradient(inputs: _Inputs, table: Array, *, in_data: bool) -> tuple[Arr
     return value, slopes[0], slopes[1] if in_data else None
 
 
-_log_likelihood = fused_with_gradient(_filter, _with_gradient)
+_log_likelihood = fused_with_gradient(_filter, _with_gradient, wide=True)
