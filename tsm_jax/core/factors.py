@@ -1,5 +1,6 @@
 """What reduced-form models take from a sample: portfolios of yields, and their autoregression."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -8,11 +9,32 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from tsm_jax.analysis.components import principal_components
+from tsm_jax.constraints import Real
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 
 _DATES_A_COEFFICIENT = 4
 _FLAT = 1e-14  # A component's share of the variance that rounding could explain.
+
+
+@dataclasses.dataclass(frozen=True)
+class Transition(Real):
+    """Any matrix of a VAR whose factors come in decreasing size.
+
+    Above the diagonal a small factor moves a larger one, so a large change there is much larger.
+    """
+
+    def to_free(self, value: Array) -> Array:
+        return value / self._scales(value)
+
+    def from_free(self, free: Array) -> Array:
+        return free * self._scales(free)
+
+    def log_jacobian(self, free: Array) -> Array:
+        return jnp.log(self._scales(free)).sum()
+
+    def _scales(self, matrix: Array) -> np.ndarray:
+        return self.scale * np.where(np.tri(len(matrix)), 0.25, 2.0)
 
 
 class Autoregression(NamedTuple):

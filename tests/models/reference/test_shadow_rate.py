@@ -58,6 +58,23 @@ def test_gaps_and_a_moving_bound_give_the_general_filters_likelihood(data):
     assert_allclose(floors, [0.0025, 0, 0, -0.004, -0.004], atol=1e-12)
 
 
+@pytest.mark.slow
+def test_the_gradient_in_the_bound_and_the_data_is_the_general_filters(data):
+    def gradient(quick):
+        def value(model, table):
+            distribution = model.solve().observe(data).distribution
+            general = tsm.NonlinearGaussian(distribution.system)
+            return (distribution if quick else general).log_likelihood(table)
+
+        model = MODEL.replace(bound_changes={"2002-06": -0.002})
+        return jax.jit(jax.grad(value, (0, 1)))(model, data.yields.at[30, :3].set(np.nan))
+
+    for ours, expected in zip(
+        *map(jax.tree.leaves, (gradient(True), gradient(False))), strict=True
+    ):
+        assert_allclose(ours, expected, rtol=1e-6, atol=1e-5)
+
+
 def test_expectations_at_the_bound_are_means_over_simulated_paths():
     generator, equilibrium = np.random.default_rng(0), MODEL.solve()
     intercept, transition, shocks, level = (

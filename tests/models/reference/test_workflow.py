@@ -83,7 +83,7 @@ def test_a_backtest_uses_nothing_after_its_origin(fit):
     padded = fit.data.with_yields(fit.data.yields.at[-4:].set(np.nan))
     alone = tsm.fit(model, padded)
     assert_allclose(
-        result.estimates.loc["2017-08"],
+        result.estimates().loc["2017-08"],
         alone.summary().query("~fixed")["estimate"],
         rtol=1e-3,
         atol=1e-4,

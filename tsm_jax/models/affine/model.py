@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from tsm_jax.constraints import LowerTriangular, Positive, Real
 from tsm_jax.core.bonds import whole_months
 from tsm_jax.core.factors import (
+    Transition,
     component_weights,
     explosive_warnings,
     require_enough,
@@ -62,7 +63,7 @@ class Affine(Model):
     eigenvalues: Float[Array, " n"] = parameter(Decreasing(0, _HIGHEST), prior=Uniform(0, _HIGHEST))
     drift: Float[Array, ""] = parameter(Real(0.001), prior=Normal(0, 0.005), unit="bp")
     intercept: Float[Array, " n"] = parameter(Real(0.02), prior=Normal(0, 0.02), unit="%")
-    transition: Float[Array, "n n"] = parameter(Real(2.0), prior=Normal(0, 2))
+    transition: Float[Array, "n n"] = parameter(Transition(), prior=Normal(0, 2))
     shocks: Float[Array, "n n"] = parameter(LowerTriangular(), prior=Normal(0, 0.02), unit="%")
     noise: Float[Array, ""] = parameter(Positive(), prior=LogNormal(0.001, 1.5), unit="bp")
     weights: Float[Array, "n m"] = setting()

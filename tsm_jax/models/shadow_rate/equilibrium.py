@@ -17,7 +17,7 @@ from tsm_jax.data.calendar import Frequency, bound
 from tsm_jax.data.maturities import Maturities
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
-from tsm_jax.models.shadow_rate.filtering import forward_log_likelihood
+from tsm_jax.models.shadow_rate.filtering import MOST_RATES, forward_log_likelihood
 from tsm_jax.models.shadow_rate.rates import FlooredRates, Measurement
 from tsm_jax.numerics.linalg import affine_path, matmul
 from tsm_jax.statespace import NonlinearStateSpace, StateSpace
@@ -150,7 +150,8 @@ class FlooredObservations(NonlinearGaussian):
 
     def log_likelihood(self, table: Table) -> Float[Array, ""]:
         measure = self.system.measure
-        if isinstance(measure, Measurement) and measure.rates.weights is None:
+        few = table.shape[1] <= MOST_RATES
+        if few and isinstance(measure, Measurement) and measure.rates.weights is None:
             return forward_log_likelihood(self.system, measure, table)
         return super().log_likelihood(table)
 

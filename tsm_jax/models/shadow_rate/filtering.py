@@ -1,10 +1,12 @@
-"""The extended Kalman filter's log-likelihood of forward rates, as one kernel of scalars.
+"""The extended Kalman filter's log-likelihood of forward rates, with its gradient by hand.
 
-Each date's rates are linearised at the one-step prediction, and then taken one at a time (Koopman
-and Durbin 2000), so no matrix is inverted. The result is that of ``extended_log_likelihood``.
+At a prediction ``x̂`` with covariance ``P``, a rate with shadow slopes ``b`` has the Jacobian
+``h = Φ(z) b`` and the error ``e``. Let ``W = Σ h h'/σ²``, ``g = Σ h e/σ²``, ``G = (I + W P)⁻¹``.
+The filtered covariance is ``M = P G``, and the mean moves by ``c = M g``. The gradient is one pass
+backwards through these steps. The result is that of ``extended_log_likelihood``.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +14,20 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.models.shadow_rate.rates import Measurement, normal_pair
-from tsm_jax.numerics.entrywise import entries, from_upper, split, times, upper
+from tsm_jax.numerics.entrywise import (
+    Entries,
+    entries,
+    from_upper,
+    invert,
+    join,
+    split,
+    times,
+    upper,
+)
 from tsm_jax.numerics.kernels import fused_with_gradient
 from tsm_jax.statespace import NonlinearStateSpace
+
+MOST_RATES = 12  # Sums over the rates are written out.
 
 
 class _Inputs(NamedTuple):
@@ -24,77 +37,131 @@ class _Inputs(NamedTuple):
     first_mean: Float[Array, " n"]
     first_covariance: Float[Array, "n n"]
     bounds: Float[Array, " periods"]
-    series: Float[Array, "m n+3"]  # The slopes, intercept and std of a rate; its noise variance.
+    level: Float[Array, " m"]
+    slopes: Float[Array, "n m"]
+    std: Float[Array, " m"]
+    precision: Float[Array, " m"]
+
+
+class _Update(NamedTuple):
+    """One period. The lists hold scalars, and the arrays have an entry for each rate."""
+
+    predicted: list
+    change: list  # c
+    covariance: list  # M
+    score: list  # G g
+    information: list  # G W
+    shrinkage: list  # G
+    probability: Array
+    density: Array
+    error: Array
 
 
 def forward_log_likelihood(
     system: NonlinearStateSpace, measurement: Measurement, table: Float[Array, "periods m"]
 ) -> Float[Array, ""]:
     """Return the log-likelihood of a system whose ``measurement`` gives forward rates."""
-    rates, table = measurement.rates, system.checked(table)
-    inputs = _Inputs(
-        system.state_intercept,
-        system.transition,
-        system.state_noise(),
-        *system.initial_state(),
-        jax.vmap(measurement.bound)(jnp.arange(len(table))),
-        jnp.column_stack(
-            [rates.shadow.slopes, rates.shadow.intercept, rates.std, system.noise_std**2]
-        ),
-    )
-    return _log_likelihood(inputs, table)
+    rates, table, variance = measurement.rates, system.checked(table), system.noise_std**2
+    dynamics = system.state_intercept, system.transition, system.state_noise()
+    bounds = jax.vmap(measurement.bound)(jnp.arange(len(table)))
+    series = rates.shadow.intercept, rates.shadow.slopes.T, rates.std, 1 / variance
+    misfit = _misfit(_Inputs(*dynamics, *system.initial_state(), bounds, *series), table)
+    return -(misfit + (~jnp.isnan(table)).sum(0) @ jnp.log(2 * np.pi * variance)) / 2
 
 
-def _filter(inputs: _Inputs, table: Array) -> Float[Array, ""]:
+def _periods(inputs: _Inputs, table: Array) -> tuple[Array, Array, Array]:
+    """Each date's bound, whether each rate is seen, and its height above the bound."""
+    seen = ~jnp.isnan(table)
+    return inputs.bounds, 1.0 * seen, jnp.where(seen, table - inputs.bounds[:, None], 0)
+
+
+def _filter(inputs: _Inputs, table: Array) -> tuple[Float[Array, ""], _Update]:
+    """The sum of ``e'S⁻¹e + log det(I + W P)``, where ``S`` is the covariance of the errors."""
     intercept, transition = split(inputs.state_intercept), split(inputs.transition)
-    state_noise = split(inputs.state_noise)
+    state_noise, slopes = split(inputs.state_noise), entries(list(inputs.slopes))
 
-    @jax.checkpoint
-    def step(state: tuple, period: tuple[Array, Array]) -> tuple[tuple, None]:
-        predicted, (bound, observed) = entries(state[0]), period
-
-        def observe(known: tuple, rate: tuple[Array, Array]) -> tuple[tuple, None]:
-            change, covariance = entries(known[0]), from_upper(known[1])
-            (*slopes, level, std, variance), seen = jnp.unstack(rate[0]), ~jnp.isnan(rate[1])
-            excess = level - bound + entries(slopes) @ predicted
-            probability, value = _linearised(excess, std)
-            design = times(probability, entries(slopes))
-            error = jnp.where(seen, rate[1], 0) - bound - value - design @ change
-            spread = covariance @ design
-            total = design @ spread + variance
-            gain = times(jnp.where(seen, 1 / total, 0), spread)
-            misfit = jnp.where(seen, error * error / total + jnp.log(2 * np.pi * total), 0)
-            change, covariance = change + times(error, gain), covariance - np.outer(gain, spread)
-            return (change.tolist(), upper(covariance), known[2] + misfit), None
-
-        start = [jnp.zeros(())] * len(predicted), *state[1:]
-        (change, covariance, total), _ = jax.lax.scan(observe, start, (inputs.series, observed))
-        mean = intercept + transition @ (predicted + entries(change))
-        covariance = transition @ from_upper(covariance) @ transition.T + state_noise
-        return (mean.tolist(), upper(covariance), total), None
+    def step(state: tuple, period: tuple[Array, Array, Array]) -> tuple[tuple, _Update]:
+        predicted, prior, (bound, seen, height) = entries(state[0]), from_upper(state[1]), period
+        excess, weight = inputs.level - bound + predicted @ slopes, seen * inputs.precision
+        probability, density = normal_pair(excess / inputs.std)
+        error = height - excess * probability - inputs.std * density
+        rows, tilts = split(inputs.slopes), split(weight * probability)
+        information = from_upper(upper((rows * (tilts * split(probability))) @ rows.T))
+        shrinkage, determinant = invert(np.eye(len(predicted)) + information @ prior)
+        score = shrinkage @ (rows @ (tilts * split(error)))
+        change, covariance = prior @ score, from_upper(upper(prior @ shrinkage))
+        # A sum of squares: the usual Woodbury form cancels when the noise is small.
+        squares = weight * (error - probability * (change @ slopes)) ** 2
+        total = state[2] + split(squares).sum() + score @ change + jnp.log(determinant)
+        mean = intercept + transition @ (predicted + change)
+        ahead = upper(transition @ covariance @ transition.T + state_noise)
+        kept = change.tolist(), upper(covariance), score.tolist(), upper(shrinkage @ information)
+        update = _Update(state[0], *kept, shrinkage.tolist(), probability, density, error)
+        return (mean.tolist(), ahead, total), update
 
     first = split(inputs.first_mean).tolist(), upper(split(inputs.first_covariance)), jnp.zeros(())
-    return -jax.lax.scan(step, first, (inputs.bounds, table))[0][2] / 2
+    (*_, total), updates = jax.lax.scan(step, first, _periods(inputs, table))
+    return total, updates
 
 
-@jax.custom_jvp
-def _linearised(excess: Array, std: Array) -> tuple[Array, Array]:
-    """The slope of ``expected_excess`` in the mean, and its value."""
-    probability, density = normal_pair(excess / std)
-    return probability, excess * probability + std * density
+def _with_gradient(
+    inputs: _Inputs, table: Array, *, in_data: bool
+) -> tuple[Float[Array, ""], _Inputs, Array | None]:
+    """A name that starts with ``in_`` is the total's derivative in that quantity."""
+    total, updates = _filter(inputs, table)
+    transition, slopes = split(inputs.transition), entries(list(inputs.slopes))
+
+    def step(carry: tuple, period: tuple) -> tuple[tuple, tuple]:
+        (later, sums), (bound, seen, _, update) = carry, period
+        in_next, in_ahead = entries(later[0]), from_upper(later[1])
+        predicted, change, score = map(entries, (update.predicted, update.change, update.score))
+        covariance, shrinkage = from_upper(update.covariance), entries(update.shrinkage)
+        in_mean, lead = in_next @ transition, transition @ covariance
+        pull, spread = in_next @ lead, in_ahead @ lead
+        backward, carried = shrinkage @ transition.T, shrinkage @ in_mean
+        in_prior = backward @ in_ahead @ backward.T + _symmetric(carried - score, score)
+        in_information = covariance - lead.T @ spread + _symmetric(change - pull, change)
+
+        # Each rate enters through h and e, with its own weight.
+        probability, density, error = update.probability, update.density, update.error
+        weight, in_signal = seen * inputs.precision, pull - 2 * change
+        turned = from_upper(upper(in_information)) @ slopes
+        along, curved = in_signal @ slopes, slopes @ turned
+        in_error = weight * (2 * error + probability * along)
+        in_z = weight * (error * along + 2 * probability * curved) * density / inputs.std
+        in_excess = in_z - probability * in_error
+        z = (inputs.level - bound + predicted @ slopes) / inputs.std
+        in_design = times(error, in_signal) + times(2 * probability, turned)
+        terms = (
+            in_next.tolist(),
+            (np.outer(in_next, predicted + change) + 2 * spread).tolist(),
+            later[1],
+            in_excess,
+            (times(weight * probability, in_design) + times(in_excess, predicted)).tolist(),
+            -z * in_z - density * in_error,
+            seen * (error * (error + probability * along) + probability**2 * curved),
+        )
+        earlier = (
+            (in_mean + split(inputs.slopes) @ split(in_excess)).tolist(),
+            upper(in_prior + from_upper(update.information)),
+        )
+        outputs = -split(in_excess + in_error).sum(), in_error if in_data else None
+        return (earlier, jax.tree.map(jnp.add, sums, terms)), outputs
+
+    size, by_rate = len(transition), jnp.zeros_like(inputs.level)
+    vector, matrix = [0.0] * size, np.zeros((size, size), object) + 0.0
+    zeros = vector, matrix.tolist(), upper(matrix), by_rate, [by_rate] * size, by_rate, by_rate
+    (first, sums), (in_bounds, in_table) = jax.lax.scan(
+        step, ((vector, upper(matrix)), zeros), (*_periods(inputs, table), updates), reverse=True
+    )
+    states = entries(sums[0]), entries(sums[1]), from_upper(sums[2])
+    start = entries(first[0]), from_upper(first[1])
+    rates = sums[3], jnp.stack(sums[4]), *sums[5:]
+    return total, _Inputs._make((*map(join, (*states, *start)), in_bounds, *rates)), in_table
 
 
-@_linearised.defjvp
-def _linearised_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    (excess, std), (moved, widened) = primals, tangents
-    probability, density = normal_pair(z := excess / std)
-    slopes = density / std * (moved - z * widened), probability * moved + density * widened
-    return (probability, excess * probability + std * density), slopes
+def _symmetric(left: Entries, right: Entries) -> Entries:
+    return (np.outer(left, right) + np.outer(right, left)) / 2
 
 
-def _with_gradient(inputs: _Inputs, table: Array, *, in_data: bool) -> tuple[Array, Any, Any]:
-    value, slopes = jax.value_and_grad(_filter, (0, 1) if in_data else (0,))(inputs, table)
-    return value, slopes[0], slopes[1] if in_data else None
-
-
-_log_likelihood = fused_with_gradient(_filter, _with_gradient, wide=True)
+_misfit = fused_with_gradient(lambda *given: _filter(*given)[0], _with_gradient, wide=True)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from tsm_jax.constraints import Interval, LowerTriangular, Positive, Real
 from tsm_jax.core.bonds import whole_months
 from tsm_jax.core.factors import (
+    Transition,
     component_weights,
     explosive_warnings,
     require_enough,
@@ -70,7 +71,7 @@ class ShadowRate(Model):
     eigenvalues: Float[Array, " 2"] = parameter(Interval(0, _HIGHEST), prior=Uniform(0, _HIGHEST))
     level: Float[Array, ""] = parameter(Real(0.1), prior=Normal(0.05, 0.1), unit="%")
     intercept: Float[Array, " 3"] = parameter(Real(0.02), prior=Normal(0, 0.02), unit="%")
-    transition: Float[Array, "3 3"] = parameter(Real(2.0), prior=Normal(0, 2))
+    transition: Float[Array, "3 3"] = parameter(Transition(), prior=Normal(0, 2))
     shocks: Float[Array, "3 3"] = parameter(LowerTriangular(), prior=Normal(0, 0.02), unit="%")
     noise: Float[Array, ""] = parameter(Positive(), prior=LogNormal(0.001, 1.5), unit="bp")
     lower_bound: Float[Array, ""] = parameter(
