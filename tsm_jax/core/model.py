@@ -46,6 +46,7 @@ class Model(eqx.Module):
         suggested_sampler: a sampler to recommend, if the default one is slow for this model.
         cpu_lanes: the searches in one vectorised block on a CPU. Use one for large matrices.
         headline_figures: the entries of the equilibrium's ``describe`` that ``tsm fit`` prints.
+        suggests_anchors: whether a fit's warnings recommend the anchored preset.
     """
 
     # None rather than (), which `equinox.tree_at` would replace by a marker while it searches.
@@ -60,6 +61,7 @@ class Model(eqx.Module):
     suggested_sampler: ClassVar[str | None] = None
     cpu_lanes: ClassVar[int] = 8
     headline_figures: ClassVar[tuple[str, ...]] = ()
+    suggests_anchors: ClassVar[bool] = True
 
     declarations = Declarations()
 

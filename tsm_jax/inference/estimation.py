@@ -183,7 +183,8 @@ class Estimation:
         best = take_rows(maxima, [_best(maxima)])
         model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
         cautions = [*assessed.warnings, *([] if matched else model.data_warnings(self.data))]
-        if cautions and not (objective.anchors or matched or objective.kind == "regression"):
+        could_anchor = model.suggests_anchors and objective.kind != "regression"
+        if cautions and could_anchor and not (objective.anchors or matched):
             cautions[-1] += _TRY_ANCHORS
         result = Fit(
             model=model,

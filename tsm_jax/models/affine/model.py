@@ -75,6 +75,7 @@ class Affine(Model):
 
     default_maturities: ClassVar[tuple[float, ...]] = MATURITIES
     default_starts: ClassVar[int] = 8
+    suggests_anchors: ClassVar[bool] = False
     headline_figures: ClassVar[tuple[str, ...]] = ("risk_neutral_eigenvalues", "risk_neutral_mean")
 
     def __check_init__(self) -> None:
@@ -146,7 +147,7 @@ class Affine(Model):
         return [
             *explosive_warnings(self.transition),
             *(
-                f"The risk-neutral eigenvalues {index} and {index + 1} are equal. That is a valid "
+                f"eigenvalues[{index}] and eigenvalues[{index + 1}] are equal. That is a valid "
                 "model, but their standard errors do not apply."
                 for index in np.flatnonzero(-np.diff(self.eigenvalues) < _MEETING)
             ),
