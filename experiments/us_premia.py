@@ -77,14 +77,17 @@ def against_published(paths: pd.DataFrame) -> pd.DataFrame:
 
 
 def shadow_rate(fit: tsm.Fit, folder: Path, out: Path) -> pd.DataFrame:
-    """In percent: its posterior median and 95% band, and the published series."""
+    """In percent: its posterior median and 95% band, and two filtered paths."""
     posterior = tsm.sample(fit, key=jax.random.key(0), draws=500, out=out)
     print(posterior.summary()[["rhat", "ess_bulk"]].agg(["min", "max"]), *posterior.warnings)
     bands = 100 * posterior.states(draws=500).xs("shadow_rate", axis=1, level="state")
     published = pd.read_csv(folder / "published" / "wu_xia_shadow_rate.csv", dtype={"month": str})
     months = pd.to_datetime(published["month"], format="%Y%m").dt.to_period("M")
     theirs = published["shadow_rate"].set_axis(pd.PeriodIndex(months))
-    return pd.DataFrame(bands[["median", "lower", "upper"]]).assign(**{"Wu-Xia, published": theirs})
+    ours = 100 * fit.states(filtered=True)["shadow_rate"]
+    table = pd.DataFrame(bands[["median", "lower", "upper"]])
+    table = table.assign(**{"filtered, at the estimate": ours, "Wu-Xia, filtered": theirs})
+    return table.rename(columns={"median": "smoothed, median"})
 
 
 def main(folder: Path, out: Path) -> None:
@@ -108,8 +111,12 @@ def main(folder: Path, out: Path) -> None:
     (out / "us-premia.png").write_bytes(to_png(lines_figure(panels, _PERCENT, columns=1)))
 
     shadow = shadow_rate(fits["shadow-rate"], folder, out / "shadow-rate")
-    print(shadow.loc[["2007-06", "2009-06", "2011-12", "2014-05", "2018-12", "2021-06"]].round(2))
-    panel = {"The shadow rate, with its 95% band": shadow["2006-01":]}  # type: ignore[misc]
+    print(
+        shadow.loc[["2007-06", "2009-06", "2011-12", "2014-05", "2018-12", "2021-06"]]
+        .round(2)
+        .to_string()
+    )
+    panel = {"The shadow rate, with its 95% band": shadow["2005-01":]}  # type: ignore[misc]
     (out / "shadow-rate.png").write_bytes(to_png(lines_figure(panel, _PERCENT, columns=1)))
 
 
