@@ -1,6 +1,7 @@
 """Read a table for one model, which may take more than columns of zero-coupon yields."""
 
 import contextlib
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,11 @@ from tsm_jax.data.cells import Source
 from tsm_jax.data.curve import NoYields
 from tsm_jax.data.reader import Reading, read_table
 
+_ABOUT_YIELDS = "Taken for yields", "These appear to be forward rates"
+_FORWARDS = (
+    "The columns were taken as one-month forward rates, each under the maturity at which it starts."
+)
+
 
 def read_for_model(model: Model, source: Source, options: Mapping[str, Any]) -> Reading:
     """Return ``read_table``'s result.
@@ -16,6 +22,14 @@ def read_for_model(model: Model, source: Source, options: Mapping[str, Any]) -> 
     A table without yields may hold curve parameters, which are evaluated at the model's
     ``source_maturities``, or columns named as forward rates, if the model explains those.
     """
+    reading = _first_reading(model, source, options)
+    if not (reading.kind == "forward" and "forward" in model.rate_kinds):
+        return reading
+    kept = [notice for notice in reading.notices if not notice.startswith(_ABOUT_YIELDS)]
+    return dataclasses.replace(reading, notices=[*kept, _FORWARDS])
+
+
+def _first_reading(model: Model, source: Source, options: Mapping[str, Any]) -> Reading:
     attempts: list[dict[str, Any]] = [{}]
     if model.source_maturities and options.get("maturities") is None:
         evaluated = {"maturities": model.source_maturities}

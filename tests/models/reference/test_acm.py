@@ -117,6 +117,7 @@ def test_a_spline_gives_every_month_and_says_what_it_extrapolates(data):
         (lambda f: tsm.fit(MODEL, f.data, fixed="transition"), "no fixed parameters"),
         (lambda f: tsm.fit(MODEL, f.data, objective="likelihood"), "no other objective"),
         (lambda f: tsm.fit(MODEL, f.data, preset="anchored"), "anchors"),
+        (lambda f: tsm.fit(MODEL.observing(tsm.ExpectedYield("a", 1, 1)), f.data), "only yields"),
         (lambda f: tsm.sample(f, key=jax.random.key(0)), "no likelihood"),
         (lambda f: f.profile("rate_intercept"), "no objective to profile"),
         (lambda f: MODEL.replace(factors=5), "at least 5 return_maturities"),

@@ -141,6 +141,7 @@ def test_rates_far_below_the_bound_are_warned_of(data):
         (lambda d: tsm.fit(MODEL.replace(observes="yields"), d), "needs zero-coupon yields"),
         (lambda d: MODEL.replace(bound_changes={"2014-06": -0.5}), "in decimals"),
         (lambda d: MODEL.replace(bound_changes={"June": 0}), "Cannot read"),
+        (lambda d: MODEL.replace(lower_bound=0.25), "Give a decimal"),
         (lambda d: MODEL.replace(bound_changes=0.001), "takes dates"),
         (lambda d: MODEL.solve().moments([1]), "no moments in closed form"),
     ],

@@ -15,7 +15,6 @@ from tsm_jax.core.observation_model import (
     Beliefs,
     Layout,
     LinearGaussian,
-    Measure,
     ObservationModel,
     States,
     Table,
@@ -157,11 +156,6 @@ class ObservedFactors(ObservationModel):
         moves = self.weights * self.leeway[None]
         shifts = gaps @ jnp.linalg.solve(moves @ self.weights.T, moves)
         return sample.observations.at[:, np.array(self.columns)].add(shifts)
-
-    def with_series(
-        self, names: tuple[str, ...], measure: Measure, noise_std: Array
-    ) -> "ObservedFactors":
-        raise InputError("The ACM regressions use only yields. For surveys, use the affine model.")
 
     def _yields(self, states: States) -> Table:
         return Loadings(self.system.observation_intercept, self.system.design).at(states)

@@ -113,6 +113,8 @@ class ACM(Model):
     def observations(self, data: Panel) -> Panel:
         """Return the yields up to the longest of ``return_maturities``, at whole months."""
         data, wanted = super().observations(data), self.source_maturities
+        if self.extra_observations:
+            raise InputError("The ACM regressions use only yields. For surveys, use affine.")
         if data.frequency != "monthly":
             raise InputError(f"ACM regresses one-month returns, and the data are {data.frequency}.")
         if self.interpolate and not set(wanted) <= set(data.maturities):

@@ -25,6 +25,7 @@ from tsm_jax.data.panel import Panel, RateKind
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.models.shadow_rate.equilibrium import ShadowRateEquilibrium
 from tsm_jax.models.shadow_rate.starts import data_starts
+from tsm_jax.numerics.status import is_concrete
 from tsm_jax.priors import LogNormal, Normal, Uniform
 
 _FORWARDS = (0.25, 0.5, 1.0, 2.0, 5.0, 7.0, 10.0)
@@ -90,6 +91,8 @@ class ShadowRate(Model):
     def __check_init__(self) -> None:
         self.require_shapes(eigenvalues=(2,), intercept=(3,), transition=(3, 3), shocks=(3, 3))
         whole_months(self.forwards)
+        if is_concrete(self.lower_bound) and abs(float(self.lower_bound)) >= _LARGEST_BOUND:
+            raise InputError(f"lower_bound is {self.lower_bound}. Give a decimal: 0.25% is 0.0025.")
         if self.observes not in (choices := ("auto", "forwards", "yields")):
             raise unknown_name("value of observes", self.observes, choices)
 
