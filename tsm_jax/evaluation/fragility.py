@@ -43,6 +43,8 @@ def fragilities(fit: Fit, equilibrium: Equilibrium) -> tuple[list[str], list[str
     """
     if fit.estimated_on:
         return [], ["The estimate is from other data. Check the original fit for what is fragile."]
+    if fit.objective == "regression":  # It has no bounds, fixed parameters or other maxima.
+        return list(fit.warnings), []
     objective = fit.objective_function
     problems, estimates = Problems(objective, fit.data), _estimates(objective)
     state = bounds.evaluate_cold(problems, estimates[None])

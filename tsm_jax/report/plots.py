@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from tsm_jax.data.maturities import in_years, to_label
 from tsm_jax.errors import unknown_name
@@ -135,6 +136,7 @@ def lines_figure(
                 axes.legend(**_BESIDE if columns == 1 else {})
             label = {"date": "", "maturity": "years"}.get(str(table.index.name), table.index.name)
             axes.set(ylabel=unit, xlabel=label)
+            _whole_years(axes, table)
             if log:
                 axes.set_yscale("log")
                 axes.yaxis.set_major_formatter("{x:g}")  # The default is mathtext, which is off.
@@ -190,6 +192,11 @@ def _across(table: pd.DataFrame) -> Any:
     return table.index.year + (table.index.asfreq("M", "S").month - 1) / 12
 
 
+def _whole_years(axes: Axes, table: pd.DataFrame) -> None:
+    if isinstance(table.index, pd.PeriodIndex):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+
+
 def _panels(
     lines: pd.DataFrame, lower: pd.DataFrame | None, upper: pd.DataFrame | None, unit: str
 ) -> Figure:
@@ -198,6 +205,7 @@ def _panels(
         if lower is not None and upper is not None and name in lower:
             axes.fill_between(_across(lines), lower[name], upper[name], alpha=0.3, linewidth=0)
         axes.plot(_across(lines), lines[name].to_numpy())
+        _whole_years(axes, lines)
         axes.set(ylabel=unit, xlabel="years" if lines.index.name == "maturity" else "")
     return figure
 
@@ -216,6 +224,7 @@ def _fitted(fit: Fit) -> Figure:
         axes.plot(_across(observed), observed[maturity], color="0.7", lw=2.5, label="observed")
         axes.plot(_across(observed), fitted[maturity], color="black", lw=0.8, label="fitted")
         axes.set_ylabel(_PERCENT)
+        _whole_years(axes, observed)
     panels[0].legend()
     return figure
 

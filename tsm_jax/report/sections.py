@@ -32,6 +32,8 @@ def of_fit(fit: Fit, parameters: Bootstrap | Posterior | None = None) -> list[Se
         Section("Estimates", tables.fit_lines(fit), fit.warnings, shown),
         *_paths(fit, parameters),
     ]
+    if fit.objective == "regression":  # There was no search.
+        return sections
     searches = fit.searches[["outcome", "evaluations", "objective"]]
     note = f"The gradient at the estimate is {fit.gradient_norm:.2g} standard errors long."
     return [*sections, Section("Diagnostics", [note], tables={"Searches": searches})]
@@ -172,6 +174,8 @@ def reproduction(results: list, folder: str, classes: list[str]) -> Section:
 def _repeating(fit: Fit) -> list[str]:
     if fit.estimated_on:
         return ["# Its parameters were estimated on other data.", "fit = saved.apply(saved.data)"]
+    if fit.objective == "regression":
+        return ["fit = tsm.fit(saved.model, saved.data)"]
     arguments = [
         "saved.model",
         "saved.data" if fit.has_yields else "None",

@@ -26,6 +26,7 @@ _METHODS = {
     "likelihood": "Maximum likelihood",
     "posterior": "Posterior mode",
     "moments": "Method of moments",
+    "regression": "Regressions",
 }
 
 
@@ -43,17 +44,12 @@ def solution_report(
 
 def fit_lines(fit: Fit) -> list[str]:
     """The method, the data, and how the search ended."""
-    reached = fit.searches.loc[fit.searches["outcome"] == "converged", "objective"]
-    best = reached > reached.max() - _SAME_MAXIMUM
-    searches = f"{best.sum()} of {len(fit.searches)} starts reached this maximum"
-    if not best.all():
-        searches += f"; the next best is {reached.max() - reached[~best].max():.2f} lower"
     lines = [
         f"{_METHODS[fit.objective]}, {name_of(type(fit.model))} model",
         _describe(fit.data) if fit.has_yields else "No data: the targets were typed in",
-        _height(fit),
-        f"Converged: {searches}" if fit.converged else "NOT CONVERGED",
     ]
+    if fit.objective != "regression":
+        lines += [_height(fit), _ending(fit)]
     if fit.estimated_on:
         lines.append(f"Estimated on {fit.estimated_on}, and then applied to these data")
     if sampled := sum(anchor.centre is None and not anchor.prior for anchor in fit.anchors):
@@ -65,6 +61,17 @@ def fit_lines(fit: Fit) -> list[str]:
         lines.append(f"Set by a bound, and so without standard errors: {', '.join(fit.at_bound)}")
     lines += [f"Identified instead: {name} = {value:.4g}" for name, value in fit.identified.items()]
     return lines
+
+
+def _ending(fit: Fit) -> str:
+    if not fit.converged:
+        return "NOT CONVERGED"
+    reached = fit.searches.loc[fit.searches["outcome"] == "converged", "objective"]
+    best = reached > reached.max() - _SAME_MAXIMUM
+    line = f"Converged: {best.sum()} of {len(fit.searches)} starts reached this maximum"
+    if not best.all():
+        line += f"; the next best is {reached.max() - reached[~best].max():.2f} lower"
+    return line
 
 
 def _height(fit: Fit) -> str:
@@ -159,10 +166,7 @@ def _line(label: str, value: np.ndarray) -> str:
 
 
 def _describe(data: Panel) -> str:
-    return (
-        f"{data.periods:,} {data.frequency} dates, {data.dates[0]} to {data.dates[-1]}; maturities "
-        f"{' '.join(map(to_label, data.maturities))}; {np.isnan(data.yields).sum():,} missing"
-    )
+    return f"{data.description}; {np.isnan(data.yields).sum():,} missing"
 
 
 def in_declared_units(model: Model, table: pd.DataFrame) -> pd.DataFrame:

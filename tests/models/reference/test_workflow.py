@@ -1,5 +1,7 @@
 """What every model gets from the engine, for the three reference models."""
 
+from pathlib import Path
+
 import jax
 import numpy as np
 import pandas as pd
@@ -113,6 +115,20 @@ def test_the_commands(run, name):  # noqa: F811
     assert_allclose(solved["log_likelihood"], fit["log_likelihood"], rtol=1e-10)
     own, again = (run(f"decompose fit {data} --json") for data in ("", "--data rates.csv"))
     assert own["components"] == again["components"]
+
+
+def test_the_regressions_get_a_check_studies_and_a_report(run):  # noqa: F811
+    run(f"simulate acm --periods {PERIODS} --out rates.csv")
+    fit = run("fit acm rates.csv --out fit --json")
+    assert fit["converged"]
+    assert fit["log_likelihood"] is None
+    assert run("check fit --save --json")["verdict"] == "ok"
+    assert run("bootstrap fit -n 40 --out fit --json")["failed"] == 0
+    assert run(f"montecarlo acm -n 20 --periods {PERIODS} --statistic refit --json")["failed"] == 0
+    run("report fit")
+    page = Path("fit/report.html").read_text()
+    assert "Regressions, acm model" in page
+    assert "likelihood" not in page
 
 
 def test_the_regressions_lower_for_cuda():
