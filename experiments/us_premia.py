@@ -116,7 +116,7 @@ def main(folder: Path, out: Path) -> None:
         .round(2)
         .to_string()
     )
-    panel = {"The shadow rate, with its 95% band": shadow["2005-01":]}  # type: ignore[misc]
+    panel = {"The shadow rate, with its 95% band": shadow["2005-01":]}
     (out / "shadow-rate.png").write_bytes(to_png(lines_figure(panel, _PERCENT, columns=1)))
 
 
