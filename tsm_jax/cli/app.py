@@ -35,6 +35,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     replicate_app.replicate,
     model_app.report,
     model_app.demo,
+    model_app.doctor,
 )
 
 

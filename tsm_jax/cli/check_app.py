@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from tsm_jax.cli.options import FitFolder, Json, Overwrite, Seed
+from tsm_jax.cli.options import Device, FitFolder, Json, Overwrite, Seed
 from tsm_jax.cli.startup import loading
 
 
@@ -20,12 +20,13 @@ def check(
         bool, Option("--save", help="Keep the check in the folder, for `tsm report`.")
     ] = False,
     overwrite: Overwrite = False,
+    device: Device = None,
     json: Json = False,
 ) -> None:
     """Compare the data with samples simulated from a fit, and list what is fragile."""
-    with loading():
+    with loading(device):
         from tsm_jax.cli import check_commands as commands
-    commands.check(fit_dir, samples, seed, posterior, save, overwrite).emit(json)
+    commands.check(fit_dir, samples, seed, posterior, save, overwrite, device).emit(json)
 
 
 def profile(
@@ -39,12 +40,13 @@ def profile(
         Option(metavar="A,B,C", help="The values (2% is 0.02), or FIRST:LAST:COUNT."),
     ] = None,
     level: Annotated[float, Option(help="The interval's coverage.")] = 0.95,
+    device: Device = None,
     json: Json = False,
 ) -> None:
     """Fit again with one quantity held at each of several values, and give its interval."""
-    with loading():
+    with loading(device):
         from tsm_jax.cli import check_commands as commands
-    commands.profile(fit_dir, of, grid, level).emit(json)
+    commands.profile(fit_dir, of, grid, level, device).emit(json)
 
 
 COMMANDS: tuple[Callable[..., None], ...] = (check, profile)

@@ -16,10 +16,16 @@ from tsm_jax.sampling.storage import POSTERIOR
 
 
 def check(
-    folder: Path, samples: int, seed: int, posterior: bool, save: bool, overwrite: bool
+    folder: Path,
+    samples: int,
+    seed: int,
+    posterior: bool,
+    save: bool,
+    overwrite: bool,
+    device: str | None,
 ) -> Output:
     result = (Posterior.load(folder) if posterior else _load(folder)).check(
-        samples=samples, seed=seed
+        samples=samples, seed=seed, device=device
     )
     if save:
         result.save(folder, overwrite=overwrite)
@@ -29,11 +35,11 @@ def check(
     return Output(fields, tables.check_report(result))
 
 
-def profile(folder: Path, of: str, grid: str | None, level: float) -> Output:
+def profile(folder: Path, of: str, grid: str | None, level: float, device: str | None) -> Output:
     values, saved = None if grid is None else _parse_grid(grid), _load(folder)
     fit = saved if isinstance(saved, Fit) else saved.fit
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        result = fit.profile(of, grid=values, level=level)  # Its warnings are printed below.
+        result = fit.profile(of, grid=values, level=level, device=device)  # It warns below.
     names = ("name", "grid", "objective", "lower", "upper", "estimate", "maximum", "level")
     fields = {name: getattr(result, name) for name in (*names, "failed", "warnings")}
     fields["outcomes"] = list(result.summary()["outcome"])

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from tsm_jax.cli.data_options import with_reading_options
 from tsm_jax.cli.options import (
+    Device,
     FitOptions,
     Folder,
     Frequency,
@@ -16,6 +17,7 @@ from tsm_jax.cli.options import (
     ModelOptions,
     Overwrite,
     Seed,
+    names,
 )
 from tsm_jax.cli.startup import loading
 from tsm_jax.data.options import ReadingOptions, flag
@@ -110,8 +112,24 @@ def report(
     commands.report(folder, out, tables, overwrite).emit(json)
 
 
-def demo(out: Folder = Path("results/demo"), overwrite: Overwrite = False) -> None:
+def demo(
+    out: Folder = Path("results/demo"), overwrite: Overwrite = False, device: Device = None
+) -> None:
     """Fit and bootstrap the habitat model on the McCulloch-Kwon yields, and write a report."""
-    with loading():
+    with loading(device):
         from tsm_jax.cli import commands
-    commands.demo(out, overwrite)
+        from tsm_jax.runtime.devices import on_device
+    with on_device(device):
+        commands.demo(out, overwrite)
+
+
+def doctor(
+    models: Annotated[
+        list[str] | None, Option(metavar="A,B", help="The models to run; all by default, or none.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """List versions and devices, and compare each GPU's answers and times with the CPU's."""
+    with loading():
+        from tsm_jax.cli import doctor_commands
+    doctor_commands.doctor(names(models)).emit(json)

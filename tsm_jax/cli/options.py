@@ -29,6 +29,7 @@ FitFolder = Annotated[Path, Argument(help="A folder saved by `tsm fit`.")]
 Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
 Folder = Annotated[Path, Option(help="The folder to save the result in.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different result in --out.")]
+Device = Annotated[str | None, Option(help="cpu or gpu; by default a GPU, if any.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, with rates as decimals.")]
 
 
@@ -103,7 +104,7 @@ class JobOptions:
     out: Folder
     seed: Seed = 0
     overwrite: Overwrite = False
-    device: Annotated[str | None, Option(help="cpu or gpu; by default a GPU, if any.")] = None
+    device: Device = None
 
     def keywords(self) -> JobKeywords:
         return JobKeywords(
@@ -129,6 +130,11 @@ class StudyOptions(JobOptions):
     export: Annotated[
         Path | None, Option(help="Also write every draw to this .csv or .parquet file.")
     ] = None
+
+    @property
+    def local_device(self) -> str | None:
+        """The driver of a cluster leaves this machine's GPU to the workers."""
+        return self.device if self.scheduler is None else "cpu"
 
     def keywords(self) -> StudyKeywords:
         shard = None

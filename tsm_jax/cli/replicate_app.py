@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from tsm_jax.cli.options import Overwrite
+from tsm_jax.cli.options import Device, Overwrite
 from tsm_jax.cli.startup import loading
 
 _PAPERS = (
@@ -27,11 +27,14 @@ def replicate(
         list[str] | None, Option(metavar="PART,PART", help="The parts to run; all by default.")
     ] = None,
     overwrite: Overwrite = False,
+    device: Device = None,
     json: Annotated[
         bool, Option("--json", help="Print one JSON object, with tables in their labelled units.")
     ] = False,
 ) -> None:
     """Regenerate a paper's tables and figures, with its numbers beside ours."""
-    with loading():
+    with loading(device):
         from tsm_jax.cli import replicate_commands
-    replicate_commands.replicate(paper, data, out, only or [], overwrite).emit(json)
+        from tsm_jax.runtime.devices import on_device
+    with on_device(device):
+        replicate_commands.replicate(paper, data, out, only or [], overwrite).emit(json)

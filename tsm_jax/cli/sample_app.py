@@ -5,14 +5,16 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from tsm_jax.cli.options import FitFolder, JobOptions, Json, Maturities, Overwrite, Seed
+from tsm_jax.cli.options import Device, FitFolder, JobOptions, Json, Maturities, Overwrite, Seed
 from tsm_jax.cli.startup import loading
 
 
 def sample(
     fit_dir: FitFolder,
     job: JobOptions,
-    sampler: Annotated[str, Option(help="nuts, metropolis, smc, gibbs or surrogate.")] = "nuts",
+    sampler: Annotated[
+        str, Option(help="nuts, chees, metropolis, smc, gibbs or surrogate.")
+    ] = "nuts",
     draws: Annotated[int, Option(help="Draws kept from each chain; for smc, particles.")] = 1000,
     chains: Annotated[int, Option(help="Independent runs of the sampler.")] = 4,
     warmup: Annotated[int | None, Option(help="Earlier draws that tune the sampler.")] = None,
@@ -73,14 +75,17 @@ def official_demand(
     maturities: Maturities = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
+    device: Device = None,
     json: Json = False,
 ) -> None:
     """Relate the habitat model's demand factor to observed measures, and give their effects."""
-    with loading():
+    with loading(device):
         from tsm_jax.cli import demand_commands as commands
+        from tsm_jax.runtime.devices import on_device
     questions = commands.Questions.parse(
         episode, group, scenario, hold, since, explain, maturities, level
     )
-    commands.official_demand(
-        posterior_dir, file, measures, questions, latent, lags, seed, out, overwrite
-    ).emit(json)
+    with on_device(device):
+        commands.official_demand(
+            posterior_dir, file, measures, questions, latent, lags, seed, out, overwrite
+        ).emit(json)

@@ -29,7 +29,7 @@ def bootstrap(
     json: Json = False,
 ) -> None:
     """Simulate from a fit and refit each sample, for standard errors, bias and intervals."""
-    with loading(study.device):
+    with loading(study.local_device):
         from tsm_jax.cli import study_commands
     study_commands.bootstrap(fit_dir, replications, correct, study).emit(json)
 
@@ -42,7 +42,7 @@ def lrtest(
     json: Json = False,
 ) -> None:
     """Test restrictions by the bootstrap distribution of the likelihood ratio."""
-    with loading(study.device):
+    with loading(study.local_device):
         from tsm_jax.cli import study_commands
     study_commands.lrtest(restricted, unrestricted, replications, study).emit(json)
 
@@ -65,7 +65,7 @@ def montecarlo(
 
     --fix, --free, --objective, --preset, --anchors and --moments apply to --statistic refit.
     """
-    with loading(study.device):
+    with loading(study.local_device):
         from tsm_jax.cli import models, study_commands
     built, chosen = models.build_model(model), study_commands.choose_statistic(statistic, refit)
     study_commands.montecarlo(

@@ -116,7 +116,7 @@ def backtest(
     json: Json = False,
 ) -> None:
     """Estimate and forecast at every date from --first, and score the forecasts."""
-    with loading(study.device):
+    with loading(study.local_device):
         from tsm_jax.cli import backtest_commands
     search = {"starts": starts, "search_every": search_every, "max_steps": max_steps}
     keywords = {"first": first, "window": window, **search, **choices.keywords()}

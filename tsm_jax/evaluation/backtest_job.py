@@ -21,7 +21,8 @@ from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Outcome, Problems
 from tsm_jax.inference.storage import describe_additions, describe_priors
 from tsm_jax.models.registry import MODELS
-from tsm_jax.runtime.executor import block_size, count_workers, map_devices, over_lanes
+from tsm_jax.runtime.batching import device_lanes
+from tsm_jax.runtime.executor import count_workers, map_devices, over_lanes
 from tsm_jax.runtime.store import Record
 from tsm_jax.studies.code_digest import trace
 from tsm_jax.studies.job import MODEL_CODE, Job, Progress, Rows, Span
@@ -93,7 +94,7 @@ class BacktestJob(Job):
     @property
     def largest_batch(self) -> int:
         problems = Problems(self.earliest.objective, self.earliest.data)
-        busy = _BLOCKS_A_WORKER * count_workers() * problems.lanes
+        busy = _BLOCKS_A_WORKER * count_workers() * device_lanes(problems.lanes)
         return min(busy, refits_at_once(problems.objective, problems.data))
 
     def check(self) -> None:
@@ -156,7 +157,7 @@ class BacktestJob(Job):
         wanted = self.earliest.data.maturities, self.horizons
         rows = windows.models_of(requests), estimates, np.array(tables), ordinals
         arguments = requests[0].objective, data, wanted, rows
-        return map_devices(_forecasts, *arguments, by_row=(3,), lanes=block_size(1))
+        return map_devices(_forecasts, *arguments, by_row=(3,), lanes=1)
 
 
 @eqx.filter_jit

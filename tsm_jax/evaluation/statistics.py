@@ -19,7 +19,7 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.result import Fit
-from tsm_jax.runtime.executor import device_lanes, map_blocks, over_lanes
+from tsm_jax.runtime.executor import map_lanes, over_lanes
 
 PRICING_ERRORS = ("pricing_error_std", "pricing_error_autocorrelation")
 
@@ -84,12 +84,13 @@ def simulate_statistics(
     samples: int,
 ) -> Float[np.ndarray, "samples k"]:
     """Return the statistics of samples from the estimate, or from each of ``draws`` in turn."""
-    indices, size = np.arange(samples), device_lanes(fit.model.cpu_lanes)
+    indices = np.arange(samples)
+    sizes = {"lanes": fit.model.cpu_lanes, "row_bytes": fit.data.yields.nbytes}
     if draws is None:
         block = partial(_at_estimate, statistics, fit.model, equilibrium, fit.data, key)
-        return map_blocks(block, indices, size=size)
+        return map_lanes(block, indices, **sizes)
     block = partial(_at_draws, statistics, fit.objective_function, fit.data, key)
-    return map_blocks(block, indices, draws[indices % len(draws)], size=size)
+    return map_lanes(block, indices, draws[indices % len(draws)], **sizes)
 
 
 def _names(data: Panel) -> list[str]:

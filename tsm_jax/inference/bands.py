@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from tsm_jax.core.model import Model
 from tsm_jax.inference.objective import Objective
-from tsm_jax.runtime.executor import block_size, map_blocks, over_lanes
+from tsm_jax.runtime.executor import map_lanes, over_lanes
 
 
 class Bands(NamedTuple):
@@ -28,7 +28,7 @@ def evaluate_rows(
 ) -> tuple[Any, Bool[np.ndarray, " rows"]]:
     """``function`` at each row of estimates, and whether all of its value is finite there."""
     vectorised = jax.jit(partial(over_lanes, lambda row: function(objective.to_model(row))))
-    values = map_blocks(vectorised, rows, size=block_size(objective.model.cpu_lanes))
+    values = map_lanes(vectorised, rows, lanes=objective.model.cpu_lanes)
     finite = [np.isfinite(leaf).reshape(len(rows), -1).all(1) for leaf in jax.tree.leaves(values)]
     return values, np.all(finite, axis=0)
 

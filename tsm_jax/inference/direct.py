@@ -14,7 +14,7 @@ from tsm_jax.errors import SolveError
 from tsm_jax.inference.objective import Evaluation, Objective, Point
 from tsm_jax.inference.optimiser import Maxima, Outcome, Points, Problems
 from tsm_jax.inference.uncertainty import Assessment
-from tsm_jax.runtime.executor import block_size, map_devices, over_lanes
+from tsm_jax.runtime.executor import map_devices, over_lanes
 from tsm_jax.runtime.program_cache import CachedProgram
 
 
@@ -49,7 +49,7 @@ def estimate_once(objective: Objective, data: Panel) -> tuple[Maxima, Assessment
 def std_errors(problems: Problems) -> Points:
     """Return the standard errors of the estimate on each table."""
     arguments = problems.objective, problems.data, problems.tables
-    covariances = map_devices(_covariances, *arguments, by_row=(2,), lanes=block_size(1))
+    covariances = map_devices(_covariances, *arguments, by_row=(2,), lanes=1)
     return np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
 
 

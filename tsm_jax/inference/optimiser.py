@@ -21,9 +21,8 @@ from tsm_jax.inference import quasi_newton
 from tsm_jax.inference.objective import Evaluation, Objective
 from tsm_jax.inference.quasi_newton import SearchState
 from tsm_jax.runtime.executor import (
-    block_size,
-    map_blocks,
     map_devices,
+    map_lanes,
     meanwhile,
     over_lanes,
     put_rows,
@@ -100,8 +99,8 @@ class Problems(NamedTuple):
 
     @property
     def lanes(self) -> int:
-        """The rows that one device takes in one call."""
-        return block_size(self.objective.model.cpu_lanes)
+        """The rows that one CPU device takes in one call."""
+        return self.objective.model.cpu_lanes
 
     def _map(self, function: Callable[..., Any], *arguments: Any, by_row: tuple[int, ...]) -> Any:
         return map_devices(function, *arguments, by_row=by_row, lanes=self.lanes)
@@ -117,14 +116,14 @@ class Problems(NamedTuple):
             return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
 
         one = estimates[:1]
-        point, warm_start = map_blocks(blank, one, size=self.lanes)
+        point, warm_start = map_lanes(blank, one, lanes=self.lanes)
         states = self.begin(point, warm_start, np.zeros(one.shape + one.shape[1:]))
         with meanwhile(self.enter, one):
             self.advance(states, 0, 0.0)
 
     def begin(self, points: Points, warm_starts: Any, bases: Matrices) -> SearchState:
         bounds = len(self.objective.reparameterisation.soft_bounds)
-        return map_blocks(partial(_begin, bounds), points, warm_starts, bases, size=self.lanes)
+        return map_lanes(partial(_begin, bounds), points, warm_starts, bases, lanes=self.lanes)
 
     def advance(self, states: SearchState, steps: int, tolerance: float) -> SearchState:
         def for_all(common: Any) -> np.ndarray:

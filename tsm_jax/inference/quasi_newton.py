@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from tsm_jax.numerics.status import select
+from tsm_jax.runtime.devices import by_platform
 
 Point = Float[Array, " p"]
 
@@ -44,6 +46,25 @@ class SearchState(NamedTuple):
 
 def _lbfgs(size: int) -> optax.GradientTransformation:
     return optax.scale_by_lbfgs(memory_size=2 * size + 4, scale_init_precond=False)
+
+
+def compact_product(memory: Any, vector: Point) -> Point:
+    """Return L-BFGS's inverse Hessian times ``vector``, by the compact form of Byrd et al. (1994).
+
+    It equals Optax's two loops over the memory, which on a GPU launch kernels for every pair.
+    """
+    size = len(memory.weights_memory)
+    order = (memory.count - 1 + jnp.arange(size)) % size  # The oldest pair comes first.
+    moves, changes = memory.diff_params_memory[order], memory.diff_updates_memory[order]
+    weights = memory.weights_memory[order]
+    products = moves @ changes.T
+
+    def sweep(matrix: Array, right: Array, lower: bool) -> Array:
+        return solve_triangular(weights[:, None] * matrix, right, lower=lower, unit_diagonal=True)
+
+    first = sweep(products, weights * (moves @ vector), lower=False)
+    rest = vector - first @ changes
+    return rest + sweep(products.T, first - weights * (changes @ rest), lower=True) @ moves
 
 
 def begin(point: Point, extra: Any, basis: Float[Array, "p p"]) -> SearchState:
@@ -96,7 +117,8 @@ def step(
         state.memory,
         state.memory._replace(params=position, updates=-whitened),
     )
-    descent, memory = lbfgs.update(-whitened, memory, position)
+    looped, memory = lbfgs.update(-whitened, memory, position)
+    descent = by_platform(lambda: looped, lambda: compact_product(memory, -whitened))
     # By the guessed Hessian and by the learnt one, whichever is less flattering.
     distance = jnp.sqrt(jnp.maximum(whitened @ whitened, -whitened @ descent))
     moved = state._replace(

@@ -26,6 +26,7 @@ from tsm_jax.inference.display import Shown
 from tsm_jax.inference.objective import Kind, Objective, choose_objective
 from tsm_jax.inference.specification import Surveys
 from tsm_jax.priors import Prior
+from tsm_jax.runtime.devices import on_device
 from tsm_jax.runtime.progress import announced
 
 if TYPE_CHECKING:
@@ -342,20 +343,24 @@ class Fit(Shown):
         self.require_yields()
         return scenario(self, horizon, given, shocks, maturities, order, level)
 
-    def check(self, *, samples: int = 999, seed: int = 0) -> "Check":
+    def check(self, *, samples: int = 999, seed: int = 0, device: str | None = None) -> "Check":
         """Return a verdict from comparing the data with ``samples`` simulated from the fit."""
         from tsm_jax.evaluation.check import check
 
-        return check(self, samples=samples, seed=seed)
+        with on_device(device):
+            return check(self, samples=samples, seed=seed)
 
-    def profile(self, of: Any, *, grid: Any = None, level: float = 0.95) -> "Profile":
+    def profile(
+        self, of: Any, *, grid: Any = None, level: float = 0.95, device: str | None = None
+    ) -> "Profile":
         """Return the objective's maximum at each value of a parameter or function, and an interval.
 
         ``of`` is a parameter, the name of a moment, or a JAX function of the equilibrium.
         """
         from tsm_jax.evaluation.profile import profile
 
-        return profile(self, of, grid=grid, level=level)
+        with on_device(device):
+            return profile(self, of, grid=grid, level=level)
 
     @announced("Drawing")
     def plot(self, kind: str = "decomposition", *, maturity: float | str | None = None) -> "Figure":

@@ -10,7 +10,8 @@ from tsm_jax.inference import bounds
 from tsm_jax.inference.cliffs import cliff_warnings
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Maxima, Outcome, Points, Problems, whitening_basis
-from tsm_jax.runtime.executor import rows_that_fit, take_rows
+from tsm_jax.runtime.batching import rows_that_fit
+from tsm_jax.runtime.executor import take_rows
 
 Matrix = Float[np.ndarray, "p p"]
 Mask = Bool[np.ndarray, " p"]

@@ -1,17 +1,18 @@
-"""Compile a loop of scalar arithmetic as one CPU kernel.
+"""Compile a loop of scalar arithmetic into few kernels: one on a CPU, and a few a step elsewhere.
 
 XLA's CPU runtime launches every operation of a loop body separately, which costs several times the
 arithmetic of a small filter step. It compiles very small loops whole, and marks them with a call
-attribute; setting that attribute ourselves extends this to larger loops. Other devices run the
-plain vectorised function. So does the CPU, with a warning, if the attribute no longer works or
-the environment variable ``TSM_PLAIN_KERNELS`` is 1.
+attribute; setting that attribute ourselves extends this to larger loops. The CPU runs the plain
+vectorised function, with a warning, if the attribute no longer works or the environment variable
+``TSM_PLAIN_KERNELS`` is 1. Other devices run a wide form (see ``wide``).
 """
 
+import dataclasses
 import functools
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,18 +23,48 @@ from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import batching, mlir
 from jaxtyping import Array, Float
 
+from tsm_jax.numerics.wide import unrolled
+from tsm_jax.runtime.devices import accelerator_rules
 from tsm_jax.runtime.program_cache import CachedProgram
 
 ClosedJaxpr = Any  # A class of its own in JAX 0.10, and later merged into Jaxpr.
 _ATTRIBUTES = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 
-def fused(function: Callable[..., Any], *, wide: bool = False) -> Callable[..., Any]:
+class WideFilter(NamedTuple):
+    """``value(inputs, data)`` of many problems, which lie on the last axis of every array."""
+
+    value: Callable[..., Float[Array, " lanes"]]
+    most_series: float = np.inf  # Beyond it, the written-out step takes too long to compile.
+
+    def value_and_gradient(self, inputs: Any, data: Array, *, in_data: bool) -> tuple:
+        value, pull_back = jax.vjp(self.value, inputs, data)
+        slopes, data_slopes = pull_back(jnp.ones_like(value))
+        return value, slopes, data_slopes if in_data else None
+
+
+@dataclasses.dataclass(frozen=True)
+class _Flat:
+    """A function of pytrees, called with their leaves."""
+
+    function: Callable[..., Any]
+    structure: Any
+
+    def __call__(self, *leaves: Array) -> list[Array]:
+        return jax.tree.leaves(self.function(*self.structure.unflatten(leaves)))
+
+
+def fused(
+    function: Callable[..., Any], *, lockstep: bool = False, wide: Callable[..., Any] | None = None
+) -> Callable[..., Any]:
     """``function`` as one kernel on CPU, where ``vmap`` becomes a loop inside the kernel.
 
     It may use loops, slices and elementwise operations, but no reduction, matrix product, scatter
-    or LAPACK call. Derivatives are those of the plain function. With ``wide``, each operation
+    or LAPACK call. Derivatives are those of the plain function. With ``lockstep``, each operation
     serves all the lanes at once, which is quicker for a long chain of arithmetic.
+
+    Other devices run ``wide``, which gives the same results with the lanes on the last axis of
+    every array. Without it they run ``function``, vectorised and with its loops unrolled.
     """
     function = jax.jit(function)
 
@@ -41,8 +72,9 @@ def fused(function: Callable[..., Any], *, wide: bool = False) -> Callable[..., 
     def call(*arguments: Any) -> Any:
         arguments = jax.tree.map(jnp.asarray, arguments)
         traced = function.trace(*arguments)
-        one_lane = [leaf[None] for leaf in jax.tree.leaves(arguments)]
-        results = _kernel.bind(*one_lane, jaxpr=traced.jaxpr, wide=wide)
+        leaves, structure = jax.tree.flatten(arguments)
+        forms = {"lockstep": lockstep, "wide": wide and _Flat(wide, structure)}
+        results = _kernel.bind(*(leaf[None] for leaf in leaves), jaxpr=traced.jaxpr, **forms)
         return jax.tree.unflatten(jax.tree.structure(traced.out_info), [r[0] for r in results])
 
     call.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
@@ -80,21 +112,35 @@ def fused_in_scalars(function: Callable[..., Float[Array, "..."]]) -> Callable[.
 
 
 def fused_with_gradient(
-    value: Callable[..., Array], value_and_gradient: Callable, *, wide: bool = False
+    value: Callable[..., Array],
+    value_and_gradient: Callable,
+    wide: WideFilter,
+    *,
+    lockstep: bool = False,
 ) -> Callable:
     """``fused`` for a scalar function of ``(inputs, data)`` whose gradient is written by hand.
 
     ``value_and_gradient(inputs, data, in_data=…)`` returns the value, the gradient in the inputs,
     and the gradient in the data if ``in_data``, or else None.
     """
-    kernel = fused(value, wide=wide)
-    call = jax.custom_jvp(lambda inputs, data: kernel(inputs, data))
-    kernels = {
-        b: fused(functools.partial(value_and_gradient, in_data=b), wide=wide) for b in (False, True)
-    }
+
+    @functools.cache
+    def kernel(fits: bool, in_data: bool | None) -> Callable:
+        forms = value, wide.value
+        if in_data is not None:
+            both = value_and_gradient, wide.value_and_gradient
+            forms = (functools.partial(each, in_data=in_data) for each in both)  # type: ignore[assignment]
+        narrow, widened = forms
+        return fused(narrow, lockstep=lockstep, wide=widened if fits else None)
+
+    def run(inputs: Any, data: Array, in_data: bool | None) -> Any:
+        return kernel(data.shape[1] <= wide.most_series, in_data)(inputs, data)
+
+    call = jax.custom_jvp(lambda inputs, data: run(inputs, data, None))
 
     def differentiate(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        result, slopes, data_slopes = kernels[not isinstance(tangents[1], SymbolicZero)](*primals)
+        inputs, data = primals
+        result, slopes, data_slopes = run(inputs, data, not isinstance(tangents[1], SymbolicZero))
         pairs = zip((*slopes, data_slopes), (*tangents[0], tangents[1]), strict=True)
         terms = [jnp.sum(a * b) for a, b in pairs if not isinstance(b, SymbolicZero)]
         return result, sum(terms, jnp.zeros(()))
@@ -155,10 +201,14 @@ def _marking_works() -> bool:
     return obstacle is None
 
 
-def _on_cpu(*operands: Array, jaxpr: ClosedJaxpr, wide: bool) -> list[Array]:
+def _on_cpu(
+    *operands: Array, jaxpr: ClosedJaxpr, lockstep: bool, wide: _Flat | None
+) -> list[Array]:
+    if accelerator_rules.value:
+        return _on_accelerator(*operands, jaxpr=jaxpr, wide=wide)
     if not _marking_works():
         return _vectorised(*operands, jaxpr=jaxpr)
-    if not wide or max(map(len, operands)) == 1:
+    if not lockstep or max(map(len, operands)) == 1:
         return _loop_in_one_kernel(*operands, jaxpr=jaxpr)
     # The lanes go on the last axis, and the whole batch counts as one lane.
     moved = [each[0] if len(each) == 1 else jnp.moveaxis(each, 0, -1) for each in operands]
@@ -182,12 +232,25 @@ def _loop_in_one_kernel(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
     return loop()[0]
 
 
-def _vectorised(*operands: Array, jaxpr: ClosedJaxpr, **_: bool) -> list[Array]:
-    lane = functools.partial(_run_lane, operands, jaxpr)
-    return jax.vmap(lane)(jnp.arange(max(map(len, operands))))
+def _on_accelerator(
+    *operands: Array, jaxpr: ClosedJaxpr, wide: _Flat | None, **_: Any
+) -> list[Array]:
+    if wide is None:
+        return _vectorised(*operands, jaxpr=unrolled(jaxpr))
+    lanes = max(map(len, operands))
+    spread = (jnp.broadcast_to(each, (lanes, *each.shape[1:])) for each in operands)
+    with jax.numpy_rank_promotion("allow"):  # The lanes line up, whatever precedes them.
+        results = wide(*(jnp.moveaxis(each, 0, -1) for each in spread))
+    return [jnp.moveaxis(each, -1, 0) for each in results]
 
 
-def _result_shapes(*operands: ShapedArray, jaxpr: ClosedJaxpr, **_: bool) -> list[ShapedArray]:
+def _vectorised(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
+    axes = [None if len(each) == 1 else 0 for each in operands]
+    given = [each[0] if len(each) == 1 else each for each in operands]
+    return jax.vmap(jaxpr_as_fun(jaxpr), axes, axis_size=max(map(len, operands)))(*given)
+
+
+def _result_shapes(*operands: ShapedArray, jaxpr: ClosedJaxpr, **_: Any) -> list[ShapedArray]:
     lanes = max(operand.shape[0] for operand in operands)
     return [ShapedArray((lanes, *result.shape), result.dtype) for result in jaxpr.out_avals]
 
@@ -208,10 +271,10 @@ def _merge_into_lanes(
     return [each.reshape(size, lanes, *each.shape[1:]) for each in results], [0] * len(results)
 
 
-_kernel.def_impl(jax.jit(_kernel.bind, static_argnames=("jaxpr", "wide")))
+_kernel.def_impl(jax.jit(_kernel.bind, static_argnames=("jaxpr", "lockstep", "wide")))
 _kernel.def_abstract_eval(_result_shapes)
 batching.primitive_batchers[_kernel] = _merge_into_lanes
-mlir.register_lowering(_kernel, mlir.lower_fun(_vectorised))
+mlir.register_lowering(_kernel, mlir.lower_fun(_on_accelerator))
 mlir.register_lowering(_kernel, mlir.lower_fun(_on_cpu), platform="cpu")
 
 _negated = fused(jnp.negative)  # XLA sees through a kernel that does nothing.

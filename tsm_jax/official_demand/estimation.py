@@ -15,6 +15,7 @@ from tsm_jax.official_demand.measures import checked_table, complete_rows
 from tsm_jax.official_demand.observed import ObservedHabitat
 from tsm_jax.official_demand.regression import draw_coefficients, in_common_scale
 from tsm_jax.official_demand.result import OfficialDemand
+from tsm_jax.runtime.devices import on_device
 from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.sampling import paths
 from tsm_jax.sampling.request import checked_key
@@ -35,6 +36,7 @@ def explain_demand(
     key: PRNGKeyArray,
     reestimate: bool = True,
     lags: int | None = None,
+    device: str | None = None,
     progress: bool | None = None,
 ) -> OfficialDemand:
     """Relate the habitat model's demand factor to observed measures, for their effects on yields.
@@ -45,9 +47,11 @@ def explain_demand(
         reestimate: whether to sample the model again, with the factor set to its fitted value, as
             Kaminska and Zinna (2014) do. That uses NUTS, under the same priors.
         lags: allow for residuals that are correlated over this many periods. The paper does not.
+        device: ``"cpu"`` or ``"gpu"``; a GPU by default, if there is one.
         progress: whether to show a bar on stderr. By default it shows on a terminal.
     """
-    result = Explanation.of(posterior, measures, key, reestimate, lags).run(progress)
+    with on_device(device):
+        result = Explanation.of(posterior, measures, key, reestimate, lags).run(progress)
     for message in result.warnings:
         warnings.warn(message, EstimationWarning, stacklevel=2)
     return result

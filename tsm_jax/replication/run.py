@@ -15,6 +15,7 @@ from tsm_jax.replication.data_folder import DataFolder
 from tsm_jax.replication.parts import Findings, Paper, Part, UnavailableError
 from tsm_jax.replication.result import PartResult, Replication
 from tsm_jax.replication.workspace import Workspace
+from tsm_jax.runtime.devices import on_device
 from tsm_jax.runtime.store import fingerprint
 
 Place = str | os.PathLike[str]
@@ -29,6 +30,7 @@ def replicate(
     out: Place | None = None,
     only: Iterable[str] | str = (),
     overwrite: bool = False,
+    device: str | None = None,
     progress: bool = False,
 ) -> Replication:
     """Regenerate a paper's tables and figures. A part that fails raises an ``EstimationWarning``.
@@ -41,9 +43,11 @@ def replicate(
             the same data reuses those estimates.
         only: the parts to run; all by default.
         overwrite: whether to replace a different replication in ``out``.
+        device: ``"cpu"`` or ``"gpu"``; a GPU by default, if there is one.
         progress: whether to name each part on stderr as it starts.
     """
-    result = run(find_paper(paper), data, out, only, overwrite, progress)
+    with on_device(device):
+        result = run(find_paper(paper), data, out, only, overwrite, progress)
     for name, reason in result.failures.items():
         warnings.warn(f"The part {name} failed. {reason}", EstimationWarning, stacklevel=2)
     return result

@@ -1,13 +1,18 @@
 """Find the local devices, and choose the kind to compute on."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import Any
 
 import jax
 
 from tsm_jax.errors import InputError, unknown_name
 
 DEVICES = ("cpu", "gpu")
+_ASSUMED_BYTES = 2**33  # Of a device that does not report its memory.
+
+# Within ``with accelerator_rules(True)``, a CPU runs the forms and batch sizes of a GPU, for tests.
+accelerator_rules = jax.make_user_context(default_value=False)
 
 
 def find_devices(kind: str | None) -> list[jax.Device]:
@@ -21,28 +26,50 @@ def find_devices(kind: str | None) -> list[jax.Device]:
             raise InputError(f"JAX cannot use the device: {error}") from None
         raise InputError(
             "JAX sees no GPU. On a machine with an NVIDIA GPU and its driver, install the cuda "
-            "extra: pip install '.[cuda]'. Otherwise use the device cpu."
+            "extra: pip install '.[cuda]', or '.[cuda12]' for an older driver. Otherwise use the "
+            "device cpu."
         ) from None
 
 
 def active_devices() -> list[jax.Device]:
-    """The local devices of the kind that JAX computes on just now."""
+    """Return the devices to compute on: all of JAX's default kind, or its one default device."""
     default = jax.config.values["jax_default_device"]
-    return jax.local_devices(backend=getattr(default, "platform", default))
+    return [default] if isinstance(default, jax.Device) else jax.local_devices(backend=default)
 
 
-@contextlib.contextmanager
-def on_device(kind: str | None) -> Iterator[None]:
-    """Compute on this kind of device. Unlike ``jax.default_device``, it holds in every thread."""
-    if kind is None or find_devices(kind) == active_devices():
-        yield
-        return
-    previous = jax.config.values["jax_default_device"]
-    jax.config.update("jax_default_device", find_devices(kind)[0])
-    try:
-        yield
-    finally:
-        jax.config.update("jax_default_device", previous)
+def on_accelerator() -> bool:
+    return accelerator_rules.value or active_devices()[0].platform != "cpu"
+
+
+def device_memory() -> int:
+    """Return the bytes that JAX may use on the smallest of the active devices."""
+    limits = ((device.memory_stats() or {}).get("bytes_limit") for device in active_devices())
+    return min(limit or _ASSUMED_BYTES for limit in limits)
+
+
+def on_device(kind: str | None) -> contextlib.AbstractContextManager:
+    """Compute on this kind of device. A default device of that kind stays in force."""
+    if kind is None or find_devices(kind)[0].platform == active_devices()[0].platform:
+        return contextlib.nullcontext()
+    return jax.default_device(kind)
+
+
+def on_this_device(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return ``function`` for another thread, where JAX's context managers would not reach."""
+    device, rules = jax.config.values["jax_default_device"], accelerator_rules.value
+
+    def call(*arguments: Any) -> Any:
+        with jax.default_device(device), accelerator_rules(rules):
+            return function(*arguments)
+
+    return call
+
+
+def by_platform(cpu: Callable[[], Any], accelerator: Callable[[], Any]) -> Any:
+    """Return the result of the form that suits the device for which this is compiled."""
+    if accelerator_rules.value:
+        return accelerator()
+    return jax.lax.platform_dependent(cpu=cpu, default=accelerator)
 
 
 def describe_devices() -> str:

@@ -88,7 +88,8 @@ class Execution:
 
     @property
     def local_device(self) -> str | None:
-        return self.device if self.client is None else None
+        """The workers of a cluster may share this machine's GPU, so its driver leaves it alone."""
+        return self.device if self.client is None else "cpu"
 
     @property
     def folder(self) -> Path | None:

@@ -1,12 +1,13 @@
 """The one pool of threads that searches, studies and chains run on.
 
 ``map_tasks`` runs Python functions side by side. ``map_blocks`` makes a task of each block of rows,
-and ``map_devices`` also divides each block among the local devices.
+``map_lanes`` sizes the blocks for the device, and ``map_devices`` also divides each among devices.
 """
 
 import contextlib
 import functools
 import importlib
+import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -19,19 +20,11 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
-from tsm_jax.runtime.devices import active_devices
+from tsm_jax.runtime import batching
+from tsm_jax.runtime.devices import active_devices, on_accelerator, on_this_device
 
 _WORKER = "tsm_jax_worker"
-_ACCELERATOR_GAIN = 64  # An accelerator simulates this many times the rows of a core at once.
-_BYTES_IN_FLIGHT = 2**27  # On one device, counting only the largest array of each call.
-_ACCELERATOR_LANES = 512
-_MOST_ROWS = 1024
-_WORKING_BYTES = 2**26
-
-
-def rows_that_fit(bytes_a_row: int) -> int:
-    """How many rows to hold in memory at once."""
-    return max(1, min(_MOST_ROWS, _WORKING_BYTES // bytes_a_row))
+_BYTES_IN_FLIGHT = 2**27  # On a CPU, counting only the largest array of each call.
 
 
 def take_rows(tree: Any, rows: Any) -> Any:
@@ -43,19 +36,9 @@ def put_rows(tree: Any, rows: Any, values: Any) -> None:
     jax.tree.map(lambda leaf, new: leaf.__setitem__(rows, new), tree, values)
 
 
-def block_size(cpu_lanes: int) -> int:
-    """The rows in a block: few on a CPU, where the slowest sets the pace, and many elsewhere."""
-    return cpu_lanes if active_devices()[0].platform == "cpu" else _ACCELERATOR_LANES
-
-
-def device_lanes(cpu_lanes: int) -> int:
-    """The samples that one device simulates in one call."""
-    return cpu_lanes if active_devices()[0].platform == "cpu" else _ACCELERATOR_GAIN * cpu_lanes
-
-
 def over_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
     """``vmap``, but not of a single lane: a vectorised loop copies all its state at every step."""
-    if len(jax.tree.leaves(arguments)[0]) > 1:
+    if _count(arguments) > 1:
         return jax.vmap(function)(*arguments)
     result = function(*jax.tree.map(lambda leaf: leaf[0], arguments))
     return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[None], result)
@@ -67,14 +50,14 @@ def map_tasks(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]
     if len(items) == 1 or threading.current_thread().name.startswith(_WORKER):
         return [function(item) for item in items]
     with _blas().limit(limits=1):  # Threads inside LAPACK would fight ours for the cores.
-        return list(_threads(count_workers()).map(function, items))
+        return list(_threads(count_workers()).map(on_this_device(function), items))
 
 
 @contextlib.contextmanager
 def meanwhile(function: Callable[..., Any], *arguments: Any) -> Iterator[None]:
     """Call a function on another thread during the block, so that two programs compile at once."""
     with ThreadPoolExecutor(1) as background:
-        called = background.submit(function, *arguments)
+        called = background.submit(on_this_device(function), *arguments)
         background.submit(_blas)  # Its import fills the wait for the longer program.
         yield
         called.result()
@@ -85,14 +68,35 @@ def map_blocks(function: Callable[..., Any], *arguments: Any, size: int) -> Any:
 
     Every leaf has one row a problem. The last block is padded with copies of its last row.
     """
-    count = len(jax.tree.leaves(arguments)[0])
+    return _map_sizes(function, arguments, [size] * -(-_count(arguments) // size))
 
-    def run(first: int) -> Any:
-        rows = np.minimum(np.arange(first, first + size), count - 1)
-        return jax.tree.map(np.asarray, function(*take_rows(arguments, rows)))
 
-    blocks = map_tasks(run, range(0, count, size))
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *blocks)
+def map_lanes(
+    function: Callable[..., Any], *arguments: Any, lanes: int, row_bytes: int = 1, devices: int = 1
+) -> Any:
+    """``map_blocks`` with ``lanes`` rows a device on a CPU, and elsewhere as many as suit the job.
+
+    ``row_bytes`` is the largest array of one row, if that exceeds its inputs. Few enough calls run
+    at once to leave room for it. If memory still runs out, the blocks are halved.
+    """
+    count = _count(arguments)
+    inputs = sum(np.asarray(leaf[:1]).nbytes for leaf in jax.tree.leaves(arguments))
+    calls = max(1, _BYTES_IN_FLIGHT // (lanes * row_bytes))
+    turns = threading.Semaphore(batching.ACCELERATOR_CALLS if on_accelerator() else calls)
+    row_bytes = max(row_bytes, inputs)
+
+    def in_turn(*rows: Any) -> Any:
+        with turns:
+            return jax.block_until_ready(function(*rows))
+
+    while True:
+        sizes = batching.block_sizes(count, lanes, devices, row_bytes)
+        try:
+            return _map_sizes(in_turn, arguments, [size * devices for size in sizes])
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+        batching.halve(sizes[0], row_bytes)
 
 
 def map_devices(
@@ -101,25 +105,63 @@ def map_devices(
     by_row: tuple[int, ...],
     lanes: int,
     row_bytes: int = 1,
-    most_devices: int | None = None,
 ) -> Any:
-    """A compiled ``function`` over all rows of the arguments at the positions ``by_row``.
+    """``map_lanes`` of a compiled ``function``, with an equal part of each block on every device.
 
-    Each call gives every device ``lanes`` rows, and a thread a core makes the calls. So one CPU
-    device also uses every core, and the shape that a device sees never changes. Fewer calls run at
-    once if ``row_bytes``, the largest array of one row, would otherwise fill the memory.
+    The arguments at the positions ``by_row`` have a row a problem, and the others are shared. A
+    thread a core makes the calls, so one CPU device also uses every core.
     """
-    devices = tuple(active_devices()[:most_devices])
+    devices = tuple(active_devices())
+    block, rows = _placed(function, arguments, by_row, devices), [arguments[i] for i in by_row]
+    return map_lanes(block, *rows, lanes=lanes, row_bytes=row_bytes, devices=len(devices))
+
+
+def map_singly(function: Callable[..., Any], *arguments: Any, by_row: tuple[int, ...]) -> Any:
+    """``map_devices`` with one row a call, on one device."""
+    block = _placed(function, arguments, by_row, tuple(active_devices()[:1]))
+    return map_blocks(block, *(arguments[place] for place in by_row), size=1)
+
+
+def map_resident(
+    function: Callable[..., Any], *arguments: Any, by_row: tuple[int, ...], lanes: int
+) -> Any:
+    """``map_devices``, but accelerators take all rows in one call, and nothing waits for it.
+
+    The results stay on the devices. As many are used as can share the rows equally.
+    """
+    if not on_accelerator():
+        return map_devices(function, *arguments, by_row=by_row, lanes=lanes)
+    rows, devices = [arguments[place] for place in by_row], active_devices()
+    used = max(number for number in range(1, len(devices) + 1) if _count(rows) % number == 0)
+    return _placed(function, arguments, by_row, tuple(devices[:used]))(*rows)
+
+
+def _count(rows: Any) -> int:
+    return len(jax.tree.leaves(rows)[0])
+
+
+def _map_sizes(function: Callable[..., Any], arguments: tuple, sizes: list[int]) -> Any:
+    count = _count(arguments)
+
+    def run(ends: tuple[int, int]) -> Any:
+        rows = np.minimum(np.arange(*ends), count - 1)
+        return jax.tree.map(np.asarray, function(*take_rows(arguments, rows)))
+
+    blocks = map_tasks(run, list(itertools.pairwise(itertools.accumulate(sizes, initial=0))))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *blocks)
+
+
+def _placed(
+    function: Callable[..., Any], arguments: tuple, by_row: tuple[int, ...], devices: tuple
+) -> Callable[..., Any]:
+    """``function`` of the rows alone, which it divides among the devices."""
     common = tuple(None if place in by_row else each for place, each in enumerate(arguments))
-    turns = threading.Semaphore(max(1, _BYTES_IN_FLIGHT // (lanes * row_bytes)))
 
     def block(*rows: Any) -> Any:
         placed = function, common, dict(zip(by_row, rows, strict=True))
-        with turns:
-            result = _call(*placed) if len(devices) == 1 else _sharded(*placed, devices)
-            return jax.block_until_ready(result)
+        return _call(*placed) if len(devices) == 1 else _sharded(*placed, devices)
 
-    return map_blocks(block, *(arguments[place] for place in by_row), size=lanes * len(devices))
+    return block
 
 
 def _call(function: Callable[..., Any], common: tuple, rows: dict[int, Any]) -> Any:

@@ -1,9 +1,13 @@
-"""Run Markov chains on one thread per core, assigned to the devices in rotation.
+"""Run Markov chains in rounds, with checkpoints and with their covariance learnt in warm-up.
+
+On a CPU each chain has a thread, so that none waits for another's longer trajectory. On an
+accelerator, and for ``chees``, they advance together (see ``ensemble``).
 
 Draw ``i`` of a chain depends only on the key, the chain and ``i``, never on the number of cores or
 on where a run was interrupted.
 """
 
+import contextlib
 import time
 from collections.abc import Callable
 from functools import partial
@@ -15,21 +19,21 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState as Averag
 from blackjax.adaptation.window_adaptation import build_schedule
 from jaxtyping import Float
 
-from tsm_jax.runtime.devices import active_devices
+from tsm_jax.runtime.devices import active_devices, on_accelerator
 from tsm_jax.runtime.executor import map_tasks, meanwhile, take_rows
-from tsm_jax.sampling import surrogate
+from tsm_jax.sampling import chees, surrogate
 from tsm_jax.sampling.checkpoints import Checkpoints
 from tsm_jax.sampling.density import Density, Site, blank_site, is_the_equilibrium
 from tsm_jax.sampling.emulator import Emulator, Network
+from tsm_jax.sampling.ensemble import advance_together
 from tsm_jax.sampling.kernels import Tally
 from tsm_jax.sampling.modes import Searches, find_modes, stack, start_near
-from tsm_jax.sampling.regions import Regions, jump
+from tsm_jax.sampling.regions import Regions, is_time_to_jump, jump
 from tsm_jax.sampling.request import Request, Settings
 from tsm_jax.sampling.trace import Trace
 from tsm_jax.sampling.transitions import Chain, restarted, transition
 
 _SECONDS_A_ROUND = 2.0
-_JUMP_INTERVAL = 3  # Draws between attempts to change mode.
 _HAARIO_INTERVAL = 25  # Draws between updates of a random walk's covariance.
 
 
@@ -39,7 +43,7 @@ class _Run(NamedTuple):
     at_modes: Regions  # From the Hessians.
     regions: Regions  # As learnt in warm-up.
     sites: Site
-    averaging: Averaging  # Of the step sizes.
+    averaging: Any  # Of the step sizes. For chees, one tuning that all chains share.
     history: Float[np.ndarray, "chains done columns"]  # Points, or the surrogate's training_data.
     trace: Trace
     network: Network | None = None
@@ -55,8 +59,7 @@ def run_chains(request: Request, checkpoints: Checkpoints, report: Callable[[int
         report(done)
         stop = min(done + length, total, *(draw for draw in refreshes if draw > done))
         began = time.monotonic()
-        advance = partial(_advance_chain, request, run, range(done, stop))
-        sites, averaging, *new = stack(map_tasks(advance, range(settings.chains)))
+        sites, averaging, *new = _advance(request, run, range(done, stop))
         history, trace = jax.tree.map(
             lambda *parts: np.concatenate(parts, axis=1), [run.history, run.trace], new
         )
@@ -75,11 +78,16 @@ def _outline(request: Request) -> _Run:
     site = blank_site(request.density, request.fit.data)
     regions = Regions(blank, blank, blank, site.evaluation.warm_start)
     network = Network._make([blank] * len(Network._fields)) if _is_emulated(request) else None
-    return _Run(regions, regions, site, Averaging(*[blank] * 5), blank, Trace.outline(), network)
+    tuning = chees.first_tuning(1) if request.settings.sampler == "chees" else Averaging(*[0] * 5)
+    return _Run(regions, regions, site, tuning, blank, Trace.outline(), network)
 
 
 def _is_emulated(request: Request) -> bool:
     return request.settings.sampler == "surrogate"
+
+
+def _in_one_program(request: Request) -> bool:
+    return request.settings.sampler == "chees" or (on_accelerator() and not _is_emulated(request))
 
 
 def _begin(request: Request) -> _Run:
@@ -93,15 +101,27 @@ def _begin(request: Request) -> _Run:
     if _is_emulated(request):
         modes = find_modes(density, fit)
         network, columns = surrogate.first_network(density, fit.data, modes, keys[0]), 2 * size + 1
+    elif _in_one_program(request):
+        modes, network, columns = find_modes(density, fit), None, size
     else:
         blank = blank_site(density, fit.data), take_rows(averaging, 0), np.eye(size)
         no_steps = sampler, density, fit.data, request.key, 0, *blank, 0, 0.5, 0
         with meanwhile(transition, *no_steps):  # It only compiles.
             modes, network, columns = find_modes(density, fit), None, size
-    sites = [start_near(density, fit, modes[i % len(modes)], key) for i, key in enumerate(keys)]
+    groups = request.settings.groups
+    starts = [start_near(density, fit, modes[i % len(modes)], keys[i]) for i in range(groups)]
+    sites = take_rows(stack(starts), np.arange(chains) * groups // chains)
+    tuning = chees.first_tuning(0.5 * size**-0.25) if sampler == "chees" else averaging
     history, regions = np.zeros((chains, 0, columns)), Regions.around(modes)
     trace = Trace.empty(chains, size)
-    return _Run(regions, regions, stack(sites), averaging, history, trace, network)
+    return _Run(regions, regions, sites, tuning, history, trace, network)
+
+
+def _advance(request: Request, run: _Run, draws: range) -> tuple:
+    if _in_one_program(request):
+        return advance_together(request, run.regions, run.sites, run.averaging, draws)
+    advance = partial(_advance_chain, request, run, draws)
+    return stack(map_tasks(advance, range(request.settings.chains)))
 
 
 def _advance_chain(request: Request, run: _Run, draws: range, index: int) -> tuple:
@@ -111,7 +131,8 @@ def _advance_chain(request: Request, run: _Run, draws: range, index: int) -> tup
     if run.network is not None:
         emulator = Emulator(request.density, take_rows(run.at_modes.warm_starts, 0), run.network)
         step = partial(surrogate.step, emulator)
-    with jax.default_device(devices[index % len(devices)] if len(devices) > 1 else None):
+    own = jax.default_device(devices[index % len(devices)])
+    with own if len(devices) > 1 else contextlib.nullcontext():
         key = jax.random.fold_in(request.key, index)
         chain = Chain(request.fit.data, key, run.regions.pooled_root(), request.settings)
         for draw in draws:
@@ -130,8 +151,9 @@ def _exact_step(
         site = moved
     else:
         tally = tally._replace(failed=tally.proposals)
-    if len(regions.centres) > 1 and draw % _JUMP_INTERVAL == 0:
-        site = jump(Searches(density, chain.data), regions, site, chain.random(draw))
+    if is_time_to_jump(regions, draw):
+        sites = jump(Searches(density, chain.data), regions, stack([site]), [chain.random(draw)])
+        site = take_rows(sites, 0)
     return site, averaging, tally, np.asarray(site.point)
 
 
@@ -139,7 +161,7 @@ def _refreshes(settings: Settings) -> set[int]:
     """After which draws the covariance is estimated again."""
     if settings.sampler == "surrogate":
         return surrogate.training_draws(settings.warmup)
-    if settings.sampler != "nuts":
+    if settings.sampler not in ("nuts", "chees"):
         return set(range(_HAARIO_INTERVAL, int(0.8 * settings.warmup) + 1, _HAARIO_INTERVAL))
     windows = np.asarray(build_schedule(settings.warmup, 25)).reshape(-1, 2)
     return set((1 + np.flatnonzero(windows[:, 1])).tolist())
@@ -154,6 +176,6 @@ def _refresh(run: _Run, request: Request) -> _Run:
         key = jax.random.fold_in(request.key, settings.chains + done)
         network = surrogate.retrain(run.network, run.history, run.regions, settings.warmup, key)
         run = run._replace(network=network)
-    if settings.sampler in ("metropolis", "gibbs"):
+    if settings.sampler in ("metropolis", "gibbs", "chees"):
         return run
     return run._replace(averaging=restarted(np.exp(run.averaging.log_step_size_avg)))

@@ -1,16 +1,18 @@
 """The posterior as a density in the coordinates that samplers move in."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from tsm_jax.core import released
 from tsm_jax.core.reparameterisation import Solved
 from tsm_jax.data.panel import Panel
 from tsm_jax.inference.objective import Evaluation, Objective, Point
+from tsm_jax.runtime.executor import map_devices, over_lanes, take_rows
 
 Scalar = Float[Array, ""]
 
@@ -71,15 +73,32 @@ def solve_cold(density: Density, data: Panel, estimates: Point) -> tuple[Point, 
 
 
 def is_the_equilibrium(density: Density, data: Panel, site: Site) -> bool:
-    """Whether a cold solve agrees: a warm start can drift onto another root."""
-    if not jax.tree.leaves(site.evaluation.warm_start):
-        return True
-    return agrees_with_cold(site, solve_cold(density, data, site.evaluation.estimates)[2])
+    return bool(confirmed(density, data, site.evaluation))
 
 
-def agrees_with_cold(site: Site, log_likelihood: Scalar) -> bool:
-    cold = np.asarray(log_likelihood)
-    return bool(abs(cold - site.evaluation.log_likelihood) <= _SAME_LIKELIHOOD + 1e-9 * abs(cold))
+def confirmed(density: Density, data: Panel, evaluation: Evaluation) -> Bool[ArrayLike, ""]:
+    """Return whether a cold solve agrees: a warm start can drift onto another root."""
+    if not jax.tree.leaves(evaluation.warm_start):
+        return np.array(True)
+    return agrees_with_cold(evaluation, solve_cold(density, data, evaluation.estimates)[2])
+
+
+def are_the_equilibria(density: Density, data: Panel, sites: Site) -> Bool[np.ndarray, " rows"]:
+    """Return ``is_the_equilibrium`` of each row, from one batch of cold solves."""
+    if len(sites.point) == 1 or not jax.tree.leaves(sites.evaluation.warm_start):
+        return np.full(len(sites.point), is_the_equilibrium(density, data, take_rows(sites, 0)))
+    lanes = density.model.cpu_lanes
+    return map_devices(_all_confirmed, density, data, sites.evaluation, by_row=(2,), lanes=lanes)
+
+
+@jax.jit
+def _all_confirmed(density: Density, data: Panel, evaluations: Evaluation) -> Array:
+    return over_lanes(partial(confirmed, density, data), evaluations)
+
+
+@jax.jit
+def agrees_with_cold(evaluation: Evaluation, cold: Scalar) -> Bool[Array, ""]:
+    return abs(cold - evaluation.log_likelihood) <= _SAME_LIKELIHOOD + 1e-9 * abs(cold)
 
 
 def blank_site(density: Density, data: Panel) -> Site:

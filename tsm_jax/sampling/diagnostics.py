@@ -1,5 +1,7 @@
 """Whether chains have converged, and how precise their averages are."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,27 +21,32 @@ _NOTABLE_SHARE = 0.01
 _MOST_NAMED = 6
 
 
-def diagnose(draws: Draws) -> dict[str, Float[np.ndarray, " p"]]:
+def diagnose(draws: Draws, groups: int | None = None) -> dict[str, Float[np.ndarray, " p"]]:
     """Rank-normalised split R-hat and ESS (Vehtari et al. 2021), and Geweke's (1992) NSE and CD.
 
     NSE is the standard error of the mean. CD is the mean of the chains' first halves less that of
     their second halves, in standard errors, as in Kaminska and Zinna (2014).
+
+    With ``groups``, R-hat compares that many sets of consecutive chains, which shared a start. Each
+    chain may then be too short to converge alone (nested R-hat; Margossian et al. 2025).
     """
-    values = _diagnose(jnp.asarray(draws))
+    values = _diagnose(jnp.asarray(draws), groups or len(draws))
     names = ("rhat", "ess_bulk", "ess_tail", "nse", "cd")
     return {name: np.reshape(value, -1) for name, value in zip(names, values, strict=True)}
 
 
-@jax.jit
-def _diagnose(draws: Array) -> tuple[Array, ...]:
+@partial(jax.jit, static_argnums=1)
+def _diagnose(draws: Array, groups: int) -> tuple[Array, ...]:
     def squared_error(part: Array) -> Array:
         return part.var((0, 1), ddof=1) / diagnostics.effective_sample_size(part)
 
+    pooled = draws.reshape(groups, -1, *draws.shape[1:]).swapaxes(1, 2)
+    pooled = pooled.reshape(groups, -1, draws.shape[2])
     half = draws.shape[1] // 2
     halves = jnp.stack([draws[:, :half], draws[:, -half:]])
     means, errors = halves.mean((1, 2)), jax.vmap(squared_error)(halves)
     return (
-        jnp.where(jnp.ptp(draws, (0, 1)) > 0, diagnostics.rhat(draws), jnp.nan),
+        jnp.where(jnp.ptp(draws, (0, 1)) > 0, diagnostics.rhat(pooled), jnp.nan),
         diagnostics.ess_bulk(draws),
         diagnostics.ess_tail(draws),
         jnp.sqrt(squared_error(jnp.concatenate(halves))),

@@ -9,6 +9,7 @@ from blackjax.mcmc import hmc, integrators, nuts, random_walk
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.data.panel import Panel
+from tsm_jax.numerics.status import select
 from tsm_jax.sampling.density import Density, Scalar, Site, site_at, site_with_gradient
 
 Root = Float[Array, "p p"]  # A square root of the posterior's covariance.
@@ -27,13 +28,11 @@ class Tally(NamedTuple):
     evaluations: Any
 
 
-def nuts_step(
-    density: Density, data: Panel, key: PRNGKeyArray, site: Site, root: Root, scales: Scales
-) -> tuple[Site, Tally]:
-    """One trajectory (Hoffman and Gelman 2014), with inverse mass matrix ``root root'``.
+def warm_leapfrog(density: Density, data: Panel) -> Callable:
+    """Return an integrator for BlackJAX in which each solve starts from the one before.
 
-    BlackJAX treats a state's gradient as opaque, so a whole ``Site`` travels in its place, and
-    each solve starts from the one before.
+    BlackJAX treats a state's gradient as opaque, so a whole ``Site`` travels in its place. A
+    trajectory that meets an invalid point stays invalid, as its reverse would.
     """
 
     def leapfrog(_: None, kinetic_energy: Callable) -> Callable:
@@ -42,13 +41,21 @@ def nuts_step(
             momentum = state.momentum + size / 2 * last.gradient
             point = state.position + size * jax.grad(kinetic_energy)(momentum)
             new = site_with_gradient(density, data, point, last.evaluation.warm_start)
+            new = select(jnp.isfinite(last.value), new, last)
             momentum += size / 2 * new.gradient
             return integrators.IntegratorState(point, momentum, new.value, new)
 
         return step
 
+    return leapfrog
+
+
+def nuts_step(
+    density: Density, data: Panel, key: PRNGKeyArray, site: Site, root: Root, scales: Scales
+) -> tuple[Site, Tally]:
+    """One trajectory (Hoffman and Gelman 2014), with inverse mass matrix ``root root'``."""
     start = hmc.HMCState(site.point, site.value, site)
-    end, info = nuts.build_kernel(leapfrog)(
+    end, info = nuts.build_kernel(warm_leapfrog(density, data))(
         key, start, None, scales[0], root @ root.T, MOST_DOUBLINGS
     )
     # A trajectory stops at an invalid point, which is then one of its ends.

@@ -11,7 +11,7 @@ from jaxtyping import Float, PRNGKeyArray
 from tsm_jax.errors import InputError, SolveError
 from tsm_jax.inference.optimiser import Maxima, Outcome, Points, Problems, maximise, whitening_basis
 from tsm_jax.inference.result import Fit
-from tsm_jax.runtime.executor import map_devices, take_rows
+from tsm_jax.runtime.executor import map_singly, take_rows
 from tsm_jax.sampling.density import Density, Site, is_the_equilibrium, on_host, solve_cold
 
 _TOLERANCE = 0.05  # Standard deviations: a mode is only where the chains start.
@@ -39,7 +39,7 @@ class Searches(Problems):
     lanes = 1
 
     def _map(self, function: Callable[..., Any], *arguments: Any, by_row: tuple[int, ...]) -> Any:
-        return map_devices(function, *arguments, by_row=by_row, lanes=1, most_devices=1)
+        return map_singly(function, *arguments, by_row=by_row)
 
     def enter(self, estimates: Points) -> tuple[Points, Any]:
         solve = partial(solve_cold, self.objective, self.data)

@@ -1,17 +1,20 @@
 """The posterior's shape around each mode, and a Metropolis jump from one mode to another."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from tsm_jax.runtime.executor import take_rows
-from tsm_jax.sampling.density import Site, is_the_equilibrium
-from tsm_jax.sampling.modes import Mode, Searches, stack
+from tsm_jax.inference.optimiser import Problems
+from tsm_jax.runtime.executor import put_rows, take_rows
+from tsm_jax.sampling.density import Density, Site, are_the_equilibria
+from tsm_jax.sampling.modes import Mode, stack
 
 Points = Float[np.ndarray, "rows p"]
 
 _HESSIAN_WEIGHT = 3  # The normal approximation counts as this many draws a parameter.
+_JUMP_INTERVAL = 3  # Draws between attempts to change mode.
 
 
 class Regions(NamedTuple):
@@ -52,20 +55,33 @@ class Regions(NamedTuple):
         return np.linalg.cholesky(np.tensordot(self.shares, self.roots @ self.roots.mT, 1))
 
 
-def jump(searches: Searches, regions: Regions, site: Site, random: np.random.Generator) -> Site:
-    """Propose the matching point of another region.
+def is_time_to_jump(regions: Regions, draw: int) -> bool:
+    return len(regions.centres) > 1 and draw % _JUMP_INTERVAL == 0
+
+
+def jump(
+    problems: Problems, regions: Regions, sites: Site, randoms: list[np.random.Generator]
+) -> Site:
+    """Return the chains' sites after each has proposed the matching point of another region.
 
     The map ``x → c_j + L_j L_i⁻¹ (x − c_i)`` is its own reverse, and its Jacobian enters the odds.
     """
-    count, source = len(regions.centres), regions.of(np.asarray(site.point)[None])[0]
-    target = (source + random.integers(1, count)) % count
-    white = np.linalg.solve(regions.roots[source], site.point - regions.centres[source])
-    point = regions.centres[target] + regions.roots[target] @ white
-    if regions.of(point[None])[0] != target:
-        return site
-    proposed = searches.site(point, take_rows(regions.warm_starts, target))
-    log_jacobian = np.log(np.diag(regions.roots[target]) / np.diag(regions.roots[source])).sum()
-    accepted = -random.exponential() < proposed.value - site.value + log_jacobian
-    if accepted and is_the_equilibrium(searches.objective, searches.data, proposed):  # type: ignore[arg-type]
-        return proposed
-    return site
+    count, sources = len(regions.centres), regions.of(sites.point)
+    targets = (sources + [random.integers(1, count) for random in randoms]) % count
+    offsets = (sites.point - regions.centres[sources])[..., None]
+    white = np.linalg.solve(regions.roots[sources], offsets)
+    points = regions.centres[targets] + (regions.roots[targets] @ white)[..., 0]
+    rows = np.flatnonzero(regions.of(points) == targets)
+    if not rows.size:
+        return sites
+    found = problems.evaluate(points[rows], take_rows(regions.warm_starts, targets[rows]))
+    proposed = Site._make([points[rows], found.value, found.gradient, found.extra])
+    volumes = np.linalg.slogdet(regions.roots)[1]
+    log_odds = proposed.value - (sites.value + volumes[sources] - volumes[targets])[rows]
+    chosen = np.flatnonzero([-randoms[row].exponential() for row in rows] < log_odds)
+    if chosen.size:
+        density = cast(Density, problems.objective)
+        chosen = chosen[are_the_equilibria(density, problems.data, take_rows(proposed, chosen))]
+    sites = jax.tree.map(np.array, sites)
+    put_rows(sites, rows[chosen], take_rows(proposed, chosen))
+    return sites

@@ -19,12 +19,13 @@ from tsm_jax.priors import Prior
 from tsm_jax.runtime.store import fingerprint
 from tsm_jax.sampling.density import Density
 
-Sampler = Literal["nuts", "metropolis", "smc", "gibbs", "surrogate"]
+Sampler = Literal["nuts", "metropolis", "smc", "gibbs", "surrogate", "chees"]
 Priors = Mapping[str, Prior] | str | os.PathLike[str] | None
 
 _FEWEST_DRAWS = 10
 _MOST_DRAWS = 1_000_000  # Over all chains, warm-up included.
-_MOST_CHAINS = 256
+_MOST_CHAINS = 4096
+_GROUPS = 8  # Of the chains of chees.
 _MOST_STEPS = 10_000
 
 
@@ -41,6 +42,7 @@ _DEFAULTS = {
     "smc": _Defaults(0, 5, 0.234),
     "gibbs": _Defaults(500, 0, 0.3),
     "surrogate": _Defaults(1500, 0, 0.85, fewest_steps=3),
+    "chees": _Defaults(200, 0, 0.651),
 }
 
 
@@ -53,6 +55,11 @@ class Settings(NamedTuple):
     warmup: int
     steps: int
     target_acceptance: float
+
+    @property
+    def groups(self) -> int:
+        """The number of starts. Many short chains share each, and R-hat compares the groups."""
+        return _GROUPS if self.sampler == "chees" else self.chains
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,6 +102,11 @@ def checked_settings(
     steps = max(usual.steps_a_parameter * size, usual.fewest_steps) if steps is None else steps
     target = usual.acceptance if target is None else target
     require_count("chains", chains, 1, _MOST_CHAINS)
+    if sampler == "chees" and (chains % _GROUPS or steps != 1):
+        raise InputError(
+            f"The sampler 'chees' runs many short chains, with one trajectory a draw. Set chains "
+            f"to a multiple of {_GROUPS}, such as 64 with 100 draws, and leave out steps."
+        )
     fewest = _FEWEST_DRAWS * (size if sampler == "smc" else 1)
     require_count("draws", draws, fewest, _MOST_DRAWS)
     require_count("warmup", warmup, 0, _MOST_DRAWS)

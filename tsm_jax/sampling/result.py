@@ -22,6 +22,7 @@ from tsm_jax.inference.display import Shown
 from tsm_jax.inference.result import MAX_HORIZON, Fit, seeded_key
 from tsm_jax.inference.storage import warn_if_superseded
 from tsm_jax.priors import Prior
+from tsm_jax.runtime.devices import on_device
 from tsm_jax.sampling import diagnostics, paths, storage
 from tsm_jax.sampling.request import Settings
 from tsm_jax.sampling.trace import Trace
@@ -191,11 +192,12 @@ class Posterior(Shown):
         dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
         return paths.by_statistic(values, dates, pd.Index(years, name="maturity"))
 
-    def check(self, *, samples: int = 999, seed: int = 0) -> "Check":
+    def check(self, *, samples: int = 999, seed: int = 0, device: str | None = None) -> "Check":
         """Return a verdict from comparing the data with samples, each from its own draw."""
         from tsm_jax.evaluation.check import check
 
-        return check(self, samples=samples, seed=seed)
+        with on_device(device):
+            return check(self, samples=samples, seed=seed)
 
     def plot(self, kind: str = "histograms", *, maturity: float | str | None = None) -> "Figure":
         """``histograms`` or ``traces``; or ``decomposition``, ``loadings`` or ``states``."""
@@ -221,7 +223,8 @@ class Posterior(Shown):
 
     @functools.cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        return pd.DataFrame(diagnostics.diagnose(self._trace.estimates), self.fit.covariance.index)
+        columns = diagnostics.diagnose(self._trace.estimates, self.settings.groups)
+        return pd.DataFrame(columns, self.fit.covariance.index)
 
     def _years(self, maturities: Maturities | None) -> tuple[float, ...]:
         return self.fit.data.maturities if maturities is None else in_years(maturities)

@@ -51,8 +51,8 @@ def sample(
 
     Args:
         fit: gives the model, the data, and where to look for the posterior mode.
-        sampler: ``"nuts"``, ``"metropolis"``, ``"smc"``, ``"gibbs"``, or ``"surrogate"`` for a
-            model that is slow to solve.
+        sampler: ``"nuts"``, ``"metropolis"``, ``"smc"``, ``"gibbs"``, ``"surrogate"`` for a
+            model that is slow to solve, or ``"chees"`` for hundreds of short chains.
         draws: those kept from each chain. For ``"smc"``, the particles in each.
         warmup: earlier draws, which tune the sampler and are dropped.
         steps: the sampler's steps from one draw to the next.

@@ -19,14 +19,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import SolveError
 from tsm_jax.inference.objective import Point
-from tsm_jax.runtime.executor import block_size, map_blocks, over_lanes, put_rows, take_rows
+from tsm_jax.runtime.executor import map_devices, over_lanes, put_rows, take_rows
 from tsm_jax.sampling.checkpoints import Checkpoints
 from tsm_jax.sampling.density import (
     Density,
     Scalar,
     Site,
+    are_the_equilibria,
     blank_site,
-    is_the_equilibrium,
     on_host,
     site_at,
 )
@@ -96,8 +96,7 @@ def _begin(request: Request) -> tuple[_Reference, list[_Population]]:
         spread = np.sqrt(_FREEDOM / random.chisquare(_FREEDOM, (count, 1)))
         offsets = np.matvec(reference.roots[which], spread * random.normal(size=(count, size)))
         warm_starts = take_rows(modes.site.evaluation.warm_start, which)
-        evaluate = partial(_evaluate, request.density, request.fit.data)
-        sites = _map(request, evaluate, reference.centres[which] + offsets, warm_starts)
+        sites = _map(request, _evaluate, (), reference.centres[which] + offsets, warm_starts)
         sites.value[_astray(request, sites, np.isfinite(sites.value))] = -np.inf
         return on_host(_Population(sites, no_steps, 0.0, 0.0, 0, 2.38 / np.sqrt(size)))
 
@@ -117,10 +116,8 @@ def _stage(request: Request, reference: _Reference, last: _Population, chain: in
     sites = take_rows(last.sites, parents)
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(sites.point.T)))
     root = last.scale * vectors * np.sqrt(np.abs(values))
-    move = partial(_move, request.density, request.fit.data, reference, move_key)
-    moved, tally = _map(
-        request, partial(move, power, root, settings.steps), sites, np.arange(count)
-    )
+    shared = reference, move_key, power, root, np.asarray(settings.steps)
+    moved, tally = _map(request, _move, shared, sites, np.arange(count))
     astray = _astray(request, moved, (moved.point != sites.point).any(1))
     put_rows(moved, astray, take_rows(sites, astray))
     tally.failed[astray] = settings.steps
@@ -132,20 +129,18 @@ def _key(request: Request, chain: int, stage: int) -> PRNGKeyArray:
     return jax.random.fold_in(jax.random.fold_in(request.key, chain), stage)
 
 
-def _map(request: Request, function: Callable[..., Any], *arguments: Any) -> Any:
-    return map_blocks(function, *arguments, size=block_size(request.fit.model.cpu_lanes))
+def _map(request: Request, function: Callable[..., Any], shared: tuple, *rows: Any) -> Any:
+    arguments = request.density, request.fit.data, *shared, *rows
+    by_row = tuple(range(len(arguments) - len(rows), len(arguments)))
+    return map_devices(function, *arguments, by_row=by_row, lanes=request.fit.model.cpu_lanes)
 
 
 def _astray(request: Request, sites: Site, suspects: np.ndarray) -> np.ndarray:
     """The rows, among the suspects, that a cold solve does not confirm."""
     rows = np.flatnonzero(suspects)
-    if not rows.size or not jax.tree.leaves(sites.evaluation.warm_start):
-        return rows[:0]
-
-    def confirm(site: Site) -> np.ndarray:
-        return np.array([is_the_equilibrium(request.density, request.fit.data, take_rows(site, 0))])
-
-    return rows[~map_blocks(confirm, take_rows(sites, rows), size=1)]
+    if not rows.size:
+        return rows
+    return rows[~are_the_equilibria(request.density, request.fit.data, take_rows(sites, rows))]
 
 
 @jax.jit

@@ -108,7 +108,7 @@ def _solve(
         exact = Searches(density, data).site(np.asarray(emulated.point), warm_start)
     else:
         exact = on_host(site_at(density, data, emulated.point, warm_start))
-    return exact, agrees_with_cold(exact, cold)
+    return exact, bool(agrees_with_cold(exact.evaluation, cold))
 
 
 def training_draws(warmup: int) -> set[int]:

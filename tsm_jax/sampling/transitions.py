@@ -36,8 +36,12 @@ class Chain(NamedTuple):
         return on_host(transition(sampler, density, *arguments))
 
     def random(self, draw: int) -> np.random.Generator:
-        """For that draw's choices outside compiled code."""
-        return np.random.default_rng([*np.asarray(jax.random.key_data(self.key)).tolist(), draw])
+        return random_for(self.key, draw)
+
+
+def random_for(key: PRNGKeyArray, draw: int) -> np.random.Generator:
+    """Return the generator of a chain's choices outside compiled code, in that draw."""
+    return np.random.default_rng([*np.asarray(jax.random.key_data(key)).tolist(), draw])
 
 
 @partial(jax.jit, static_argnums=0)

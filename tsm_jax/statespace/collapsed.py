@@ -25,13 +25,14 @@ from tsm_jax.numerics.entrywise import (
     times,
     upper,
 )
-from tsm_jax.numerics.kernels import fused_with_gradient
+from tsm_jax.numerics.kernels import WideFilter, fused_with_gradient
 from tsm_jax.numerics.linalg import matmul
+from tsm_jax.numerics.wide import scan_in_blocks, triangle
 from tsm_jax.statespace.system import StateSpace
 
 MAX_STATES = 4
 _LARGEST_UNROLLED = 12  # Series.
-_FEWEST_WIDE = 3  # States. With fewer, vectorising across likelihoods gains nothing.
+_FEWEST_IN_LOCKSTEP = 3  # States. With fewer, vectorising across likelihoods gains nothing.
 
 
 class _Inputs(NamedTuple):
@@ -71,7 +72,7 @@ def collapsed_log_likelihood(
         system.design.T,
         system.noise_std**2,
     )
-    return _KERNELS[len(transition) >= _FEWEST_WIDE](inputs, observations)
+    return _KERNELS[len(transition) >= _FEWEST_IN_LOCKSTEP](inputs, observations)
 
 
 def _sum_over_series(term: Callable[..., Any], *columns: Any) -> Any:
@@ -212,7 +213,40 @@ def _filter_and_smooth(
     return value, gradient, data_slopes
 
 
+def _wide_filter(inputs: _Inputs, observations: Array) -> Float[Array, " lanes"]:
+    """``_filter`` with the lanes last. All sums over the series are taken outside the loop."""
+    size, seen = len(inputs.transition), ~jnp.isnan(observations)
+    weights = jnp.where(seen, 1 / inputs.variance, 0)
+    centred = jnp.where(seen, observations - inputs.observation_intercept, 0)
+    loadings = entries(list(inputs.loadings))
+    terms = [*times(centred, loadings), *upper(np.outer(loadings, loadings))]
+    rows = jnp.stack([(weights * term).sum(1) for term in terms], axis=1)
+
+    def step(dynamics: tuple, state: list, row: list) -> tuple[list, list]:
+        intercept, transition, state_noise = dynamics
+        predicted, covariance = entries(state[:size]), from_upper(state[size:])
+        information = from_upper(row[size:])
+        shrinkage, determinant = invert(np.eye(size) + information @ covariance)
+        score = shrinkage @ (entries(row[:size]) - information @ predicted)
+        change = covariance @ score
+        mean, covariance = predicted + change, from_upper(upper(covariance @ shrinkage))
+        ahead = entries(upper(transition @ covariance @ transition.T)) + state_noise
+        return [*(intercept + transition @ mean), *ahead], [*mean, score @ change, determinant]
+
+    dynamics = inputs.state_intercept, inputs.transition, triangle(inputs.state_noise)
+    start = jnp.concatenate([inputs.first_mean, triangle(inputs.first_covariance)])
+    outputs = scan_in_blocks(step, dynamics, start, rows, block=max(16 // size**2, 1))
+    residuals = centred - sum(outputs[:, k, None] * loadings[k] for k in range(size))
+    misfit = weights * residuals**2 + seen * jnp.log(2 * np.pi * inputs.variance)
+    return -(misfit.sum((0, 1)) + (outputs[:, size] + jnp.log(outputs[:, -1])).sum(0)) / 2
+
+
 _KERNELS = {
-    wide: fused_with_gradient(lambda *given: _filter(*given)[0], _filter_and_smooth, wide=wide)
-    for wide in (False, True)
+    lockstep: fused_with_gradient(
+        lambda *given: _filter(*given)[0],
+        _filter_and_smooth,
+        WideFilter(_wide_filter),
+        lockstep=lockstep,
+    )
+    for lockstep in (False, True)
 }

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsm_jax.numerics.kernels import fused_with_gradient
+from tsm_jax.numerics.kernels import WideFilter, fused_with_gradient
 from tsm_jax.numerics.linalg import LARGEST_UNROLLED, matmul
+from tsm_jax.statespace.joint_wide import wide_log_likelihood
 from tsm_jax.statespace.system import StateSpace
 
 MAX_SIZE = LARGEST_UNROLLED  # States plus series.
@@ -124,4 +125,6 @@ def _filter_and_smooth(
     return value, _Inputs._make((*slopes, score, (score * score.T - information) / 2)), data_slopes
 
 
-_log_likelihood = fused_with_gradient(lambda *arguments: _filter(*arguments)[0], _filter_and_smooth)
+_log_likelihood = fused_with_gradient(
+    lambda *arguments: _filter(*arguments)[0], _filter_and_smooth, WideFilter(wide_log_likelihood)
+)

@@ -10,7 +10,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.errors import require_count
 from tsm_jax.numerics.draws import normal_table
-from tsm_jax.numerics.linalg import covariance_root, matmul
+from tsm_jax.numerics.kernels import fused
+from tsm_jax.numerics.linalg import LARGEST_UNROLLED, covariance_root, matmul
 from tsm_jax.statespace.dynamics import AbstractSystem
 from tsm_jax.statespace.filtering import Filtered, kalman_filter
 from tsm_jax.statespace.observations import Observations, converts_observations
@@ -55,17 +56,25 @@ def draw_path(
     initial = mean + covariance_root(covariance) @ jax.random.normal(initial_key, mean.shape)
     shocks = normal_table(shock_key, periods, system.state_shocks.shape[1])
 
-    def step(state: Array, push: Array) -> tuple[Array, Array]:
-        state = matmul(system.transition, state[:, None])[:, 0] + push
-        return state, state
-
+    path = _small_path if len(mean) <= LARGEST_UNROLLED and periods > 1 else _path
     pushes = system.state_intercept[None] + matmul(shocks, system.state_shocks.T)
     if initial_is_prediction:
-        states = jnp.vstack([initial, jax.lax.scan(step, initial, pushes[1:])[1]])[:periods]
+        states = jnp.vstack([initial, path(system.transition, initial, pushes[1:])])[:periods]
     else:
-        states = jax.lax.scan(step, initial, pushes)[1]
+        states = path(system.transition, initial, pushes)
     noise = system.noise_std[None] * normal_table(noise_key, periods, len(system.noise_std))
     return states, shocks, noise
+
+
+def _path(transition: Array, start: Array, pushes: Array) -> Float[Array, "periods n"]:
+    def step(state: Array, push: Array) -> tuple[Array, Array]:
+        state = matmul(transition, state[:, None])[:, 0] + push
+        return state, state
+
+    return jax.lax.scan(step, start, pushes)[1]
+
+
+_small_path = fused(_path)
 
 
 @converts_observations

@@ -5,6 +5,8 @@ belongs, and true noise can be nearly as small. Here the recursion is repeated o
 where rounding leaves 1e-32. Every test is relative to the size of the terms that were summed.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -12,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 from tsm_jax.numerics.kernels import fused
 from tsm_jax.numerics.linalg import covariance_root, matmul
 from tsm_jax.numerics.status import in_any_member
+from tsm_jax.runtime.devices import by_platform
 from tsm_jax.statespace.system import StateSpace
 
 _CLEARLY_POSITIVE = 1e-7  # Share of a variance.
@@ -25,11 +28,14 @@ def is_singular(system: StateSpace, seen: Bool[Array, "periods m"]) -> Bool[Arra
     if system.observation_shocks is not None:
         shocks = system.design, system.state_shocks, system.observation_shocks
         suspect &= ~_has_full_noise(*shocks, system.noise_std)
-    return jax.lax.cond(
-        in_any_member(suspect), lambda: _examine(system, seen, suspect), lambda: jnp.array(False)
+    examine = partial(_examine, system, seen, suspect)
+    # A GPU would wait for the host twice: for the conditional, and for the loop within it.
+    return by_platform(
+        lambda: jax.lax.cond(in_any_member(suspect), examine, lambda: jnp.array(False)), examine
     )
 
 
+@jax.jit
 def _examine(system: StateSpace, seen: Bool[Array, "periods m"], suspect: Array) -> Array:
     """The slow check, for systems that are ``suspect``."""
 

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import itertools
+import os
 import pickle
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -43,16 +44,21 @@ def count_threads(client: Any) -> int:
     return max(1, sum(client.nthreads().values()))
 
 
+def largest_batch(client: Any, job: Job, device: str | None) -> int:
+    """Return the largest batch of any worker. One with less memory computes a batch in parts."""
+    task = functools.partial(_largest_batch, _pack(job), device)
+    places = [[address] for address in client.nthreads()] or [None]
+    options = [{"workers": each, "allow_other_workers": bool(each)} for each in places]
+    with _failures_explained(client):
+        return max(client.gather([client.submit(task, pure=False, **each) for each in options]))
+
+
 def compute_remotely(
     client: Any, job: Job, spans: Iterable[Span], device: str | None
 ) -> Iterator[tuple[Span, pa.Table]]:
     """Batches as they finish, with few in flight. Dask repeats those of a worker that dies."""
-    from tsm_jax.studies.pickling import pack  # It needs cloudpickle, which comes with Dask.
-
     distributed, waiting = _distributed(), iter(spans)
-    # As bytes, the arrays are not unpacked until this package has switched the worker to float64.
-    parcel = pack((dataclasses.replace(job), job.description))  # type: ignore[type-var]
-    task = functools.partial(_compute, parcel, device)
+    task = functools.partial(_compute, _pack(job), device)
     running: dict[Any, Span] = {}
     finished = distributed.as_completed(loop=client.loop)
 
@@ -63,24 +69,51 @@ def compute_remotely(
             finished.add(future)
 
     try:
-        submit()
-        for future in finished:
-            yield running.pop(future), future.result()
+        with _failures_explained(client):
             submit()
-    except Exception as error:
-        lost = isinstance(error, distributed.KilledWorker | CancelledError | OSError)
-        if lost or client.status != "running":
-            raise SolveError(f"The Dask cluster failed: {str(error).rstrip('.')}.") from error
-        raise
+            for future in finished:
+                yield running.pop(future), future.result()
+                submit()
     finally:
         for future in running:
             future.release()
 
 
+@contextlib.contextmanager
+def _failures_explained(client: Any) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        lost = isinstance(error, _distributed().KilledWorker | CancelledError | OSError)
+        if lost or client.status != "running":
+            raise SolveError(f"The Dask cluster failed: {str(error).rstrip('.')}.") from error
+        raise
+
+
+def _pack(job: Job) -> bytes:
+    """As bytes, the arrays are not unpacked until this package has switched a worker to float64."""
+    from tsm_jax.studies.pickling import pack  # It needs cloudpickle, which comes with Dask.
+
+    return pack((dataclasses.replace(job), job.description))  # type: ignore[type-var]
+
+
+def _on_worker(device: str | None) -> contextlib.AbstractContextManager:
+    # Otherwise the first worker on a GPU would reserve three quarters of its memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    return on_device(device)
+
+
+def _largest_batch(parcel: bytes, device: str | None) -> int:
+    with _on_worker(device):
+        return _unpack(parcel).largest_batch
+
+
 def _compute(parcel: bytes, device: str | None, *span: int) -> pa.Table:
-    with on_device(device):
+    with _on_worker(device):
         job = _unpack(parcel)
-        return to_batch(job.compute(Span(*span), lambda finished: None), describe_devices())
+        parts = Span(*span).split(job.largest_batch)
+        tables = (to_batch(job.compute(each, lambda _: None), describe_devices()) for each in parts)
+        return pa.concat_tables(tables)
 
 
 @functools.lru_cache(maxsize=4)

@@ -3,7 +3,7 @@
 import abc
 import enum
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -34,6 +34,11 @@ class Span(NamedTuple):
     @property
     def indices(self) -> Int[np.ndarray, " rows"]:
         return np.arange(self.start, self.stop)
+
+    def split(self, size: int) -> Iterator["Span"]:
+        """Yield consecutive parts of at most ``size`` replications."""
+        for first in range(self.start, self.stop, size):
+            yield Span(self.point, first, min(first + size, self.stop))
 
 
 def all_spans(design: Record, replications: int) -> list[Span]:

@@ -39,7 +39,8 @@ def run(job: Job, replications: int, execution: Execution, known: Rows | None = 
         if execution.client is not None:
             client = stack.enter_context(cluster.connected(execution.client))
             parts = _BATCHES_A_THREAD * cluster.count_threads(client)
-            size = min(size, _count(share) // parts + 1)
+            size = cluster.largest_batch(client, job, execution.device)
+            size = min(execution.batch_size or size, size, _count(share) // parts + 1)
         if folder:
             folder.claim(replications, describe_devices() if client is None else "Dask workers")
             batches = folder.batches
@@ -51,7 +52,7 @@ def run(job: Job, replications: int, execution: Execution, known: Rows | None = 
         title, done = job.design.fields["kind"], _count(share) - _count(gaps)
         report = stack.enter_context(progress_bar(title, _count(share), shown=execution.shown))
         report(done)
-        spans = _split(gaps, size)
+        spans = (part for gap in gaps for part in gap.split(size))
         computed = (
             _compute_here(job, spans, lambda finished: report(done + finished))
             if client is None
@@ -139,11 +140,6 @@ def _compute_here(
 ) -> Iterator[tuple[Span, pa.Table]]:
     for span in spans:
         yield span, to_batch(job.compute(span, on_progress), describe_devices())
-
-
-def _split(gaps: list[Span], size: int) -> Iterator[Span]:
-    for point, start, stop in gaps:
-        yield from (Span(point, at, min(at + size, stop)) for at in range(start, stop, size))
 
 
 def _count(spans: Sequence[Span]) -> int:

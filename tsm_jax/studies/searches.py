@@ -10,6 +10,7 @@ from tsm_jax.inference import direct
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Maxima, Problems, maximise_nearby, whitening_basis
 from tsm_jax.inference.result import Fit
+from tsm_jax.runtime.batching import batch_bytes, device_lanes
 from tsm_jax.runtime.executor import count_workers, take_rows
 from tsm_jax.studies.job import Progress
 
@@ -19,15 +20,14 @@ Start = tuple[np.ndarray, Any, np.ndarray]  # A search point, warm start and bas
 _LEVEL_CURVATURE = 0.1  # In free coordinates.
 _PROBES = np.array([sign * distance for distance in range(1, 17) for sign in (1, -1)])
 _BLOCKS_A_WORKER = 32
-_WORKING_BYTES = 2**26
 
 
 def refits_at_once(objective: Objective, data: Panel, *, copies: int = 1) -> int:
     """A batch that keeps every worker busy, if each refit holds ``copies`` searches in memory."""
     size, workers = len(objective.labels), count_workers()
     search_bytes = to_table(data).nbytes + 8 * size * (5 * size + 16)
-    busy = _BLOCKS_A_WORKER * workers * Problems(objective, data).lanes
-    return max(1, min(busy, _WORKING_BYTES // (copies * search_bytes)))
+    busy = _BLOCKS_A_WORKER * workers * device_lanes(objective.model.cpu_lanes)
+    return max(1, min(busy, batch_bytes() // (copies * search_bytes)))
 
 
 def refit(

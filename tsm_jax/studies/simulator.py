@@ -14,7 +14,7 @@ from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.inference.storage import describe_additions
 from tsm_jax.models.registry import MODELS, name_of
-from tsm_jax.runtime.executor import device_lanes, map_devices
+from tsm_jax.runtime.executor import map_devices
 from tsm_jax.studies.code_digest import trace
 
 _CPU_LANES = 64
@@ -88,12 +88,12 @@ def describe_model(model: Model) -> dict[str, Any]:
 
 
 def simulation_lanes(bytes_a_row: int, *, quick: bool = False) -> int:
-    """The samples that a device draws at once, given the largest array of one.
+    """The samples that a CPU device draws at once, given the largest array of one.
 
     If each is ``quick``, more share the cost of a call, and padding the last block matters little.
     """
     most = _QUICK_CPU_LANES if quick else _CPU_LANES
-    return max(1, min(device_lanes(most), device_lanes(_BLOCK_BYTES) // bytes_a_row))
+    return max(1, min(most, _BLOCK_BYTES // bytes_a_row))
 
 
 @eqx.filter_jit

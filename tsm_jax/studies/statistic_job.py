@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
+from tsm_jax.runtime.batching import device_lanes
 from tsm_jax.runtime.executor import count_workers, map_devices
 from tsm_jax.runtime.store import Record
 from tsm_jax.studies.code_digest import Trace, trace
@@ -85,7 +86,7 @@ class StatisticJob(GridJob):
     def largest_batch(self) -> int:
         array_bytes = max(program.trace.largest_bytes for program in self._programs)
         workers = count_workers()
-        block = self._lanes(array_bytes) * workers
+        block = device_lanes(self._lanes(array_bytes)) * workers
         by_work = max(_WORK_BYTES * workers // array_bytes, 8 * block)
         size = min(by_work, _RESULT_BYTES // (8 * len(self.design.fields["columns"])))
         return size - size % block if size > block else size

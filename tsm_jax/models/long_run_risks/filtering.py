@@ -13,8 +13,10 @@ from jax.scipy.special import erfc
 from jaxtyping import Array, Float
 
 from tsm_jax.models.long_run_risks.dynamics import Dynamics
-from tsm_jax.numerics.kernels import fused_with_gradient
+from tsm_jax.numerics.entrywise import entries, from_upper, times, upper
+from tsm_jax.numerics.kernels import WideFilter, fused_with_gradient
 from tsm_jax.numerics.linalg import matmul
+from tsm_jax.numerics.wide import scan_in_blocks, seen_and_values, triangle
 
 Column = Float[Array, "4 1"]
 Square = Float[Array, "4 4"]
@@ -72,10 +74,14 @@ def plain_log_likelihood(system: Filter, observations: Array) -> Float[Array, ""
 def _floored(system: Filter, belief: Belief) -> tuple[Array, Array, Array]:
     """``E max(σ², floor)``, and its slopes in the mean and in the variance of ``σ²``."""
     variance = jnp.concatenate([belief.covariance[k : k + 1, k : k + 1] for k in (2, 3)])
-    std = jnp.sqrt(variance + (_SHARPEST * system.floor) ** 2)
-    height = (system.shock_variance[:2] + belief.mean[2:] - system.floor) / std
+    return _above_floor(system.shock_variance[:2] + belief.mean[2:], variance, system.floor)
+
+
+def _above_floor(mean: Array, variance: Array, floor: Array) -> tuple[Array, Array, Array]:
+    std = jnp.sqrt(variance + (_SHARPEST * floor) ** 2)
+    height = (mean - floor) / std
     above, density = erfc(-height / np.sqrt(2)) / 2, jnp.exp(-(height**2) / 2) / np.sqrt(2 * np.pi)
-    return system.floor + std * (density + height * above), above, density / (2 * std)
+    return floor + std * (density + height * above), above, density / (2 * std)
 
 
 def _filter(system: Filter, observations: Array) -> tuple[Float[Array, ""], tuple]:
@@ -151,4 +157,33 @@ def _filter_and_reverse(
     return value, Filter._make((*totals, slopes.covariance)), data_slopes
 
 
-log_likelihood = fused_with_gradient(plain_log_likelihood, _filter_and_reverse)
+def _wide_filter(system: Filter, observations: Array) -> Float[Array, " lanes"]:
+    """``plain_log_likelihood`` with the lanes last."""
+    series = observations.shape[1]
+
+    def step(constants: tuple, state: list, row: list) -> tuple[list, list]:
+        transition, shocks, floors, designs, noises = constants
+        mean, covariance, total = entries(state[:4]), from_upper(state[4:]), 0.0
+        for place, design in enumerate(designs[:, :, 0]):
+            seen, spread = row[place], covariance @ design
+            variance = jnp.where(seen, design @ spread + noises[place], 1 / (2 * np.pi))
+            precision, innovation = seen / variance, row[series + place] - design @ mean
+            total += jnp.log(2 * np.pi * variance) + precision * innovation**2
+            gain = times(precision, spread)
+            mean = mean + times(innovation, gain)
+            covariance = from_upper(upper(covariance - np.outer(gain, spread)))
+        ahead = transition @ covariance @ transition.T
+        for k, variance in enumerate(shocks[:, 0]):
+            if k < 2:
+                moments = variance + mean[k + 2], covariance[k + 2, k + 2]
+                variance = _above_floor(*moments, floors[k, 0])[0]
+            ahead[k, k] += variance
+        return [*(transition @ mean), *upper(ahead)], [total]
+
+    start = jnp.pad(triangle(system.covariance), ((4, 0), (0, 0)))
+    return -scan_in_blocks(step, system[:5], start, seen_and_values(observations)).sum((0, 1)) / 2
+
+
+log_likelihood = fused_with_gradient(
+    plain_log_likelihood, _filter_and_reverse, WideFilter(_wide_filter, most_series=24)
+)

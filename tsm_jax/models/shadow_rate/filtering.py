@@ -24,7 +24,8 @@ from tsm_jax.numerics.entrywise import (
     times,
     upper,
 )
-from tsm_jax.numerics.kernels import fused_with_gradient
+from tsm_jax.numerics.kernels import WideFilter, fused_with_gradient
+from tsm_jax.numerics.wide import scan_in_blocks, seen_and_values, triangle
 from tsm_jax.statespace import NonlinearStateSpace
 
 MOST_RATES = 12  # Sums over the rates are written out.
@@ -164,4 +165,35 @@ def _symmetric(left: Entries, right: Entries) -> Entries:
     return (np.outer(left, right) + np.outer(right, left)) / 2
 
 
-_misfit = fused_with_gradient(lambda *given: _filter(*given)[0], _with_gradient, wide=True)
+def _wide_filter(inputs: _Inputs, table: Array) -> Float[Array, " lanes"]:
+    """``_filter`` with the lanes last. The rates update the state one at a time."""
+    rates, size = table.shape[1], len(inputs.transition)
+
+    def step(constants: tuple, state: list, row: list) -> tuple[list, list]:
+        intercept, transition, state_noise, levels, slopes, stds, precisions = constants
+        predicted, covariance = entries(state[:size]), from_upper(state[size:])
+        change, total = np.zeros(size, object) + 0.0, 0.0
+        for k, shadow in enumerate(slopes.T):
+            excess = levels[k] - row[-1] + predicted @ shadow
+            probability, density = normal_pair(excess / stds[k])
+            design, weight = times(probability, shadow), row[k] * precisions[k]
+            error = row[rates + k] - excess * probability - stds[k] * density - design @ change
+            spread = covariance @ design
+            ratio = 1 + weight * (design @ spread)  # The error's variance over that of its noise.
+            total += jnp.log(ratio) + weight / ratio * error**2
+            gain = times(weight / ratio, spread)
+            change = change + times(error, gain)
+            covariance = from_upper(upper(covariance - np.outer(gain, spread)))
+        ahead = entries(upper(transition @ covariance @ transition.T)) + state_noise
+        return [*(intercept + transition @ (predicted + change)), *ahead], [total]
+
+    bounds = inputs.bounds[:, None]
+    rows = jnp.concatenate([seen_and_values(table - bounds), bounds], axis=1)
+    constants = *inputs[:2], triangle(inputs.state_noise), *inputs[6:]
+    start = jnp.concatenate([inputs.first_mean, triangle(inputs.first_covariance)])
+    return scan_in_blocks(step, constants, start, rows).sum((0, 1))
+
+
+_misfit = fused_with_gradient(
+    lambda *given: _filter(*given)[0], _with_gradient, WideFilter(_wide_filter), lockstep=True
+)
