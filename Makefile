@@ -11,7 +11,7 @@ quick_tests = XLA_FLAGS="$$($(1)/bin/python -c '$(ASK_FLAG)') --xla_backend_opti
 # The install writes no bytecode, so each module's first import must.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install run test test-all lint benchmark
+.PHONY: install run test test-all lint benchmark gpu-check
 .PHONY: install-lowest install-newest test-lowest test-newest
 
 install: $(INSTALLED)
@@ -39,6 +39,9 @@ lint: $(INSTALLED)
 
 benchmark: $(INSTALLED)
 	$(BIN)/python -m benchmarks
+
+gpu-check: $(INSTALLED)
+	$(BIN)/python -m benchmarks.gpu $(GPU_CHECK)
 
 # The ends of the supported range. Each install resolves afresh, so neither can go stale.
 LOWEST ?= .venv-lowest

@@ -103,6 +103,8 @@ def conjugate_fit():
 
 def sample_conjugate(**options):
     quick = {"warmup": 30, "steps": 1} if options.get("sampler") == "surrogate" else {}
+    if options.get("sampler") == "chees":
+        quick = {"chains": 64, "draws": 40, "warmup": 100}
     usual = {"key": jax.random.key(0), "draws": 400}
     return quietly(tsm.sample, conjugate_fit(), **usual | quick | options)
 

@@ -99,3 +99,12 @@ def test_the_quantile_of_a_mixture_inverts_its_distribution():
     random = np.random.default_rng(0)
     means, stds = random.normal(size=(5, 30)), random.lognormal(size=(5, 30))
     assert_allclose(stats.norm.cdf(mixture_quantile(means, stds, 0.1), means, stds).mean(0), 0.1)
+
+
+def test_groups_of_short_chains_are_judged_together():
+    generator = np.random.default_rng(0)
+    draws = generator.normal(size=(512, 1, 1)) + generator.normal(size=(512, 10, 1))
+    stuck_apart = draws + np.repeat(generator.normal(size=8), 64)[:, None, None]
+    assert diagnose(draws)["rhat"] > 1.2
+    assert diagnose(draws, groups=8)["rhat"] < 1.01
+    assert diagnose(stuck_apart, groups=8)["rhat"] > 1.1

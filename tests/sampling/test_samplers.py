@@ -23,7 +23,7 @@ pytestmark = pytest.mark.xdist_group("sampling")
 KEY = jax.random.key(0)
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "metropolis", "smc", "surrogate"])
+@pytest.mark.parametrize("sampler", ["nuts", "metropolis", "smc", "surrogate", "chees"])
 def test_a_conjugate_posterior_is_recovered_from_a_maximum_likelihood_fit(sampler):
     posterior = conjugate_draws(sampler)
     assert posterior.max_rhat < 1.02
@@ -77,10 +77,11 @@ def treacherous_fit():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sampler", ["nuts", "smc"])
+@pytest.mark.parametrize("sampler", ["nuts", "smc", "chees"])
 def test_modes_are_weighed_and_failures_and_wrong_roots_are_rejected(treacherous_fit, sampler):
+    size = {"draws": 60, "chains": 32} if sampler == "chees" else {"draws": 600, "chains": 2}
     with pytest.warns(tsm.EstimationWarning) as caught:
-        posterior = tsm.sample(treacherous_fit, key=KEY, sampler=sampler, draws=600, chains=2)
+        posterior = tsm.sample(treacherous_fit, key=KEY, sampler=sampler, **size)
     draws = posterior.draws
     assert_allclose((draws["x"] < 0).mean(), 0.25, atol=0.05)
     assert_allclose(draws["x"][draws["x"] < 0].std(), 0.2, rtol=0.25)
@@ -109,6 +110,7 @@ def test_the_surrogate_sampler_refuses_several_modes(treacherous_fit):
         ({"draws": 2.5}, "whole number"),
         ({"draws": 500_000}, "at most 1,000,000"),
         ({"chains": 0}, "chains must be from 1"),
+        ({"sampler": "chees"}, "Set chains to a multiple of 8"),
         ({"steps": 0}, "steps must be from 1"),
         ({"target_acceptance": 80.0}, "between 0 and 1"),
         ({"key": 0}, "one JAX random key"),

@@ -1,0 +1,76 @@
+"""The compiled programs in which the long jobs spend their time, as shapes without values."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from tsm_jax.core.model import Model
+from tsm_jax.data.panel import Panel, to_table
+from tsm_jax.inference import direct, optimiser
+from tsm_jax.inference.objective import Objective, choose_objective
+from tsm_jax.sampling.chees import Trajectory
+from tsm_jax.sampling.density import Density, blank_site
+from tsm_jax.sampling.ensemble import chees_draw
+from tsm_jax.studies.simulator import Simulator, _tables
+
+
+class Program(NamedTuple):
+    function: Callable[..., Any]
+    arguments: tuple
+
+
+def programs(model: Model, periods: int, lanes: int) -> dict[str, Callable[[], Program]]:
+    """Return a way to build each program. A model without a likelihood has only two."""
+    data = jax.eval_shape(lambda model: model.simulate(jax.random.key(0), periods), model)
+    objective = choose_objective(model, (), (), None, None)
+    builders = {"simulation": _simulation, "bootstrap step": _regressions}
+    if objective.kind != "regression":
+        builders = {"gradient": _gradient, **builders}
+        builders |= {"bootstrap step": _search, "sampler step": _draw}
+    return {name: partial(build, objective, data, lanes) for name, build in builders.items()}
+
+
+def _in_lanes(tree: Any, lanes: int) -> Any:
+    shapes = jax.eval_shape(lambda same: same, tree)
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((lanes, *leaf.shape), leaf.dtype), shapes)
+
+
+def _gradient(objective: Objective, data: Panel, lanes: int) -> Program:
+    """The log-likelihood and its gradient, from a cold solve."""
+    function = jax.vmap(jax.value_and_grad(type(objective.model).log_likelihood))
+    return Program(function, _in_lanes((objective.model, data), lanes))
+
+
+def _simulation(objective: Objective, data: Panel, lanes: int) -> Program:
+    layout = data.periods, data.maturities, data.frequency
+    simulator = jax.eval_shape(lambda model: Simulator.of(model, 0, *layout), objective.model)
+    return Program(lambda *given: _tables(*given), (simulator, data, np.arange(lanes)))
+
+
+def _search(objective: Objective, data: Panel, lanes: int) -> Program:
+    """Steps of the optimiser on each sample, with warm-started solves."""
+    size, bounds = len(objective.labels), len(objective.reparameterisation.soft_bounds)
+    estimates, bases = _in_lanes((np.zeros(size), np.eye(size)), lanes)
+    starts = optimiser._enter.eval_shape(objective, estimates)
+    states = jax.eval_shape(partial(optimiser._begin, bounds), *starts, bases)
+    samples = _in_lanes((jax.eval_shape(to_table, data), {}), lanes)
+    return Program(optimiser._advance, (objective, data, states, samples, 6, 1e-4))
+
+
+def _regressions(objective: Objective, data: Panel, lanes: int) -> Program:
+    samples = _in_lanes((jax.eval_shape(to_table, data), None), lanes)
+    return Program(lambda *given: direct._estimates(*given), (objective, data, samples))
+
+
+def _draw(objective: Objective, data: Panel, lanes: int) -> Program:
+    """One draw of ``chees`` in each chain, and the cold solve that confirms it."""
+    chosen = choose_objective(objective.model, (), (), "posterior", None)
+    coordinates = chosen.reparameterisation.for_sampling()
+    density = Density(chosen.model, chosen.free, chosen.kind, chosen.priors, coordinates)
+    rows = np.arange(lanes), _in_lanes(blank_site(density, data), lanes)
+    one_step = Trajectory(jax.numpy.ones(()), jax.numpy.ones((), int))
+    shared = jax.random.key(0), 0, np.eye(len(density.labels)), one_step
+    return Program(chees_draw, (density, data, *shared, rows))

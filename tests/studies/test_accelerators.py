@@ -1,0 +1,89 @@
+"""Studies and chains on eight virtual devices, with the forms and batch sizes of a GPU."""
+
+import pickle
+import sys
+from functools import partial
+
+import cloudpickle
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tsm_jax as tsm
+from tests.sampling import models as known
+from tests.studies.support import start_process
+from tests.support.models import ONE_FACTOR
+from tsm_jax.evaluation.doctor import run_trials
+from tsm_jax.runtime import batching
+from tsm_jax.runtime.devices import accelerator_rules
+
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
+cloudpickle.register_pickle_by_value(known)
+
+
+def save_with_row_counts(job, path):
+    sizes, rows = batching.block_sizes, np.zeros(2)
+
+    def counted(count, cpu_lanes, devices, row_bytes):
+        chosen = sizes(count, cpu_lanes, devices, row_bytes)
+        rows[:] += count, devices * sum(chosen)
+        return chosen
+
+    batching.block_sizes = counted
+    with accelerator_rules(True):
+        path.write_bytes(pickle.dumps((job(), rows[0] / max(rows[1], 1))))
+
+
+def on_eight_devices(job, folder):
+    """The job's result, and the share of the computed rows that were not padding."""
+    call = partial(save_with_row_counts, job, folder / "result")
+    assert start_process(call, JAX_NUM_CPU_DEVICES="8", JAX_PLATFORMS="cpu").wait(1200) == 0
+    return pickle.loads((folder / "result").read_bytes())
+
+
+def bootstrap_draws():
+    fit = tsm.fit(ONE_FACTOR, ONE_FACTOR.simulate(jax.random.key(0), 60))
+    return known.quietly(tsm.bootstrap, fit, 10_000).draws
+
+
+def refit_draws():
+    return known.quietly(tsm.monte_carlo, ONE_FACTOR, "refit", 10_000, periods=60).draws
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", [bootstrap_draws, refit_draws])
+def test_a_large_study_is_mostly_real_rows_and_equals_one_devices(job, tmp_path):
+    (draws, real), expected = on_eight_devices(job, tmp_path), job()
+    assert real >= 0.8
+    assert draws.index.equals(expected.index)
+    assert_allclose(draws / expected.std(), expected / expected.std(), atol=1e-3)
+
+
+def short_chains():
+    options = {"draws": 10, "warmup": 10}
+    cases = {"nuts": 6, "metropolis": 8, "chees": 16}
+    return [known.sample_conjugate(sampler=n, chains=c, **options).draws for n, c in cases.items()]
+
+
+@pytest.mark.slow
+def test_vectorised_chains_on_several_devices_take_the_same_draws(tmp_path):
+    for ours, expected in zip(
+        on_eight_devices(short_chains, tmp_path)[0], short_chains(), strict=True
+    ):
+        assert_allclose(ours, expected, rtol=1e-6, atol=1e-9)
+
+
+def on_the_last_device():
+    with jax.default_device(jax.devices()[-1]):
+        study = tsm.monte_carlo(ONE_FACTOR, "moments", 20, periods=24, device="cpu")
+        used = tsm.runtime.devices.describe_devices(), jax.numpy.zeros(1).device.id
+    trials = run_trials("own", ONE_FACTOR, jax.devices()[:2])
+    return len(study.draws), used, [(each.difference, each.problem) for each in trials]
+
+
+@pytest.mark.slow
+def test_one_device_can_be_chosen_and_the_doctor_compares_two(tmp_path):
+    rows, used, trials = on_eight_devices(on_the_last_device, tmp_path)[0]
+    assert (rows, used) == (20, ("1 x cpu", 7))
+    assert trials[1::2] == [(0, None)] * 3
