@@ -1,4 +1,6 @@
 import functools
+import os
+import subprocess
 import sys
 
 import jax
@@ -69,6 +71,17 @@ def test_blocks_have_one_shape_and_keep_the_order_of_rows(rows):
 
     assert_allclose(map_blocks(double, np.arange(rows), size=8)["twice"], 2 * np.arange(rows))
     assert shapes == {(8,)}
+
+
+def test_the_trial_of_the_attribute_passes_when_it_comes_from_the_disk_cache(tmp_path):
+    script = "from tsm_jax.numerics.kernels import _obstacle; print(_obstacle())"
+    cache = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for _ in range(2):
+        printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | cache)
+        assert (printed.strip(), bool(list(tmp_path.iterdir()))) == (b"None", True)
 
 
 def fail_to_compile(function):

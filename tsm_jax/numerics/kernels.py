@@ -9,6 +9,7 @@ the environment variable ``TSM_PLAIN_KERNELS`` is 1.
 
 import functools
 import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -132,8 +133,8 @@ def _obstacle() -> str | None:
             trial = jax.jit(_marked(lambda x: x * x + x)).lower(values).compile()
             right = np.array_equal(trial(values), values * values + values)
         executable: Any = trial.runtime_executable()
-        # Machine code is labelled with the kind of operation that it launches.
-        ignored = b"hlo_opcode__call" not in executable.serialize()
+        # A kernel is named after its operation, even in a program that came from the disk cache.
+        ignored = not re.search(rb"call[.\d]*_kernel", executable.serialize())
     except Exception as error:  # What a later JAX will raise cannot be known.
         return f"a trial failed with {error!r}"
     if not right:
