@@ -10,6 +10,7 @@ vectorised function, with a warning, if the attribute no longer works or the env
 import dataclasses
 import functools
 import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -178,8 +179,8 @@ def _obstacle() -> str | None:
             trial = jax.jit(_marked(lambda x: x * x + x)).lower(values).compile()
             right = np.array_equal(trial(values), values * values + values)
         executable: Any = trial.runtime_executable()
-        # Machine code is labelled with the kind of operation that it launches.
-        ignored = b"hlo_opcode__call" not in executable.serialize()
+        # A kernel is named after its operation, even in a program that came from the disk cache.
+        ignored = not re.search(rb"call[.\d]*_kernel", executable.serialize())
     except Exception as error:  # What a later JAX will raise cannot be known.
         return f"a trial failed with {error!r}"
     if not right:
