@@ -46,7 +46,8 @@ class Card(NamedTuple):
         device = " ".join(f"{name}: {value}" for name, value in fields.items())
         target = (
             f'gpu_device_info {{ {device} }} platform_name: "CUDA" '
-            f'device_description_str: "NVIDIA {self.name}" dnn_version_info {{ major: 9 minor: 10 }}'
+            f'device_description_str: "NVIDIA {self.name}" '
+            "dnn_version_info { major: 9 minor: 10 }"
         )
         found = topologies.get_topology_desc(
             platform="cuda", target_config=target, topology="1x1x1"

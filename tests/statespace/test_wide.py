@@ -100,7 +100,7 @@ def test_the_long_run_risks_filter(noise):
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", [1e-3, 1e-6])
 def test_the_shadow_rate_filter(noise):
-    model = tsm.ShadowRate.paper().replace(sigma_e=noise, bound_changes={"2001-06": 0.04})
+    model = tsm.ShadowRate.paper().replace(noise=noise, bound_changes={"2001-06": 0.04})
     sample = model.simulate(jax.random.key(0), 30)
     table = np.where(np.isnan(data_with_holes(0, *sample.yields.shape)), np.nan, to_table(sample))
 

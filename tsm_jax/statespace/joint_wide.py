@@ -45,10 +45,10 @@ def _period(constants: tuple, state: list, row: list) -> tuple[list, Array, list
 def _filter(constants: tuple, start: Array, rows: Array) -> tuple[Lanes, tuple]:
     def step(constants: tuple, state: list, row: list) -> tuple[list, list]:
         following, log_density, _ = _period(constants, state, row)
-        return following, [*state, log_density]
+        return following, [*following, log_density]
 
     outputs = scan_in_blocks(step, constants, start, rows)
-    return outputs[:, -1].sum(0), (constants, outputs[:, :-1], rows)
+    return outputs[:, -1].sum(0), (constants, jnp.vstack([start[None], outputs[:-1, :-1]]), rows)
 
 
 def _gradient(saved: tuple, weight: Lanes) -> tuple:
