@@ -41,15 +41,27 @@ def converts_observations(compiled: Callable[_Arguments, _Result]) -> Callable[_
 
     It cannot be done inside: ``jit`` refuses a frame, and once compiled it ignores a mask.
     """
+    return _Converting(compiled)
 
-    def converting(function: Callable) -> Any:
-        @functools.wraps(function)
-        def call(system: Any, observations: Observations, *others: Any, **options: Any) -> Any:
-            return function(system, as_array(observations), *others, **options)
 
-        return call
+class _Converting:
+    """The stages are methods. As attributes, ``jit`` and ``vmap`` would copy them as their own."""
 
-    public = converting(compiled)
-    for stage in ("lower", "trace", "eval_shape"):
-        setattr(public, stage, converting(getattr(compiled, stage)))
-    return public
+    __wrapped__: Any
+
+    def __init__(self, compiled: Callable) -> None:
+        functools.update_wrapper(self, compiled, updated=())
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return _converted(self.__wrapped__, *arguments, **options)
+
+    def __getattr__(self, stage: str) -> Callable:
+        if stage not in ("lower", "trace", "eval_shape"):
+            raise AttributeError(stage)
+        return functools.partial(_converted, getattr(self.__wrapped__, stage))
+
+
+def _converted(
+    function: Callable, system: Any, observations: Observations, *others: Any, **options: Any
+) -> Any:
+    return function(system, as_array(observations), *others, **options)
