@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tsm_jax as tsm
-from tsm_jax.numerics import kernels
+from tsm_jax.numerics import kernels, lowering
 from tsm_jax.runtime.executor import map_blocks
 from tsm_jax.runtime.program_cache import CachedProgram
 
@@ -42,7 +42,7 @@ def test_nested_vmap_of_a_kernel_matches_the_plain_function(outer, inner):
 def test_the_form_for_other_devices_gives_the_same_values():
     weights, series = jnp.linspace(0, 1, 3), jnp.arange(5.0)
     jaxpr = jax.make_jaxpr(smooth)(0.5, series)
-    last, _ = kernels._vectorised(weights, series[None], jaxpr=jaxpr)
+    last, _ = lowering._vectorised(weights, series[None], jaxpr=jaxpr)
     assert_allclose(last, [smooth(weight, series)[0] for weight in weights], rtol=1e-14)
 
 
@@ -74,7 +74,7 @@ def test_blocks_have_one_shape_and_keep_the_order_of_rows(rows):
 
 
 def test_the_trial_of_the_attribute_passes_when_it_comes_from_the_disk_cache(tmp_path):
-    script = "from tsm_jax.numerics.kernels import _obstacle; print(_obstacle())"
+    script = "from tsm_jax.numerics.lowering import _obstacle; print(_obstacle())"
     cache = {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
@@ -90,12 +90,12 @@ def fail_to_compile(function):
 
 BREAKAGES = {
     "is set": lambda patch: patch.setenv("TSM_PLAIN_KERNELS", "1"),
-    "ignores": lambda patch: patch.setattr(kernels, "_ATTRIBUTES", {"inlineable": "false"}),
+    "ignores": lambda patch: patch.setattr(lowering, "_ATTRIBUTES", {"inlineable": "false"}),
     "ModuleNotFound": lambda patch: patch.setitem(
         sys.modules, "jax.experimental.scheduling_groups", None
     ),
-    "unsupported call": lambda patch: patch.setattr(kernels, "_marked", fail_to_compile),
-    "wrong result": lambda patch: patch.setattr(kernels, "_marked", lambda _: jnp.negative),
+    "unsupported call": lambda patch: patch.setattr(lowering, "_marked", fail_to_compile),
+    "wrong result": lambda patch: patch.setattr(lowering, "_marked", lambda _: jnp.negative),
 }
 
 
@@ -103,8 +103,8 @@ BREAKAGES = {
 def untried(monkeypatch):
     """As in a process that has not yet tried a marked call."""
     monkeypatch.setattr(CachedProgram, "folder", None)
-    fresh = functools.cache(kernels._marking_works.__wrapped__)
-    return lambda: monkeypatch.setattr(kernels, "_marking_works", fresh)
+    fresh = functools.cache(lowering._marking_works.__wrapped__)
+    return lambda: monkeypatch.setattr(lowering, "_marking_works", fresh)
 
 
 @pytest.mark.parametrize("reason", BREAKAGES)

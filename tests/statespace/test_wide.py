@@ -114,4 +114,22 @@ def test_the_shadow_rate_filter(noise):
 
     wide, general = in_wide_form(run(True), model, table[None]), run(False)(model, table[None])
     assert_allclose(wide[0], general[0], rtol=1e-7)
-    assert_close(*(ravel_pytree(each[1])[0] for each in (wide, general)), 1e-5)
+    assert_close(*(ravel_pytree(each[1])[0] for each in (wide, general)), 1e-10 / noise)
+
+
+def test_a_large_batch_on_the_cpu_with_and_without_gaps_and_failures():
+    """Without gaps it takes the steady filter, whose covariance settles early, late or never."""
+    system = random_system(0)
+    noises = np.geomspace(1e-5, 100, 70)
+    systems = jax.vmap(lambda std: dataclasses.replace(system, noise_std=std))(noises)
+    draw = jax.vmap(lambda own: statespace.simulate(own, jax.random.key(0), 60).observations)
+    complete, batch = np.array(draw(systems)), jax.jit(jax.vmap(statespace.log_likelihood))
+    singly = jax.jit(lambda *rows: jax.lax.map(lambda row: statespace.log_likelihood(*row), rows))
+    values, expected = batch(systems, complete), singly(systems, complete)
+    assert_allclose(values, expected, rtol=1e-10)
+    assert (values != expected).any()  # So it was another filter.
+    assert_allclose(values[20:], jax.vmap(plain_log_likelihood)(systems, complete)[20:], rtol=1e-9)
+    for lane in (0, 69):
+        gappy = complete.copy()
+        gappy[lane, 50, 1] = np.nan
+        assert_allclose(batch(systems, gappy), singly(systems, gappy), rtol=1e-10)

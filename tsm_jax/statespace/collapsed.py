@@ -28,6 +28,7 @@ from tsm_jax.numerics.entrywise import (
 from tsm_jax.numerics.kernels import WideFilter, fused_with_gradient
 from tsm_jax.numerics.linalg import matmul
 from tsm_jax.numerics.wide import scan_in_blocks, triangle
+from tsm_jax.statespace.steady import steady_log_likelihood
 from tsm_jax.statespace.system import StateSpace
 
 MAX_STATES = 4
@@ -245,7 +246,7 @@ _KERNELS = {
     lockstep: fused_with_gradient(
         lambda *given: _filter(*given)[0],
         _filter_and_smooth,
-        WideFilter(_wide_filter),
+        WideFilter(_wide_filter, shortcut=steady_log_likelihood),
         lockstep=lockstep,
     )
     for lockstep in (False, True)
