@@ -21,18 +21,20 @@ _SETTLED = 2e-15  # A change of a few roundings, relative to the standard deviat
 
 def steady_log_likelihood(inputs: Any, observations: Float[Array, "periods m lanes"]) -> Lanes:
     """Return each lane's log-likelihood, or NaN if it has a gap. The lanes are on the last axis."""
-    periods, size, scale = len(observations), len(inputs.transition), inputs.variance**-0.5
+    periods, size = len(observations), len(inputs.transition)
+    scale = jax.lax.rsqrt(inputs.variance)
     intercept, transition, state_noise = map(split_lanes, inputs[:3])
     design = split_lanes(inputs.loadings * scale)
+    standardised = (observations - inputs.observation_intercept) * scale
     information = from_upper(upper(design @ design.T))
 
     def advance(period: Array, state: list, shrinkage: Any, covariance: Any) -> list:
         """The next prediction, and the sum of squares so far."""
         row = jax.lax.dynamic_index_in_dim(
-            observations, period, 0, False, allow_negative_indices=False
+            standardised, period, 0, False, allow_negative_indices=False
         )
         values, predicted = (
-            split_lanes((row - inputs.observation_intercept) * scale),
+            split_lanes(row),
             entries(state[1:]),
         )
         score = shrinkage @ (design @ values - information @ predicted)
