@@ -5,7 +5,7 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from tsm_jax.cli.output import Output, note
-from tsm_jax.evaluation.doctor import chosen_models, devices_to_compare, run_trials, versions
+from tsm_jax.evaluation.doctor import Trial, chosen_models, devices_to_compare, run_trials, versions
 from tsm_jax.report.tables import labelled_table
 from tsm_jax.runtime.executor import count_cores
 
@@ -20,7 +20,7 @@ def doctor(names: list[str]) -> Output:
         }
         for device in devices
     ]
-    trials = []
+    trials: list[Trial] = []
     for name, model in models.items():
         note(f"Running the {name} model. Most of the wait is compilation.")
         trials += run_trials(name, model, devices)

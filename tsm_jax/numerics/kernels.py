@@ -128,8 +128,9 @@ def fused_with_gradient(
         fits = series <= wide.most_series
         if in_data is None:
             shortcut = wide.shortcut if series <= _MOST_IN_SHORTCUT else None
-            form = wide.value if fits else None
-            return fused(value, lockstep=lockstep, wide=form, shortcut=shortcut)
+            return fused(
+                value, lockstep=lockstep, wide=wide.value if fits else None, shortcut=shortcut
+            )
         form = functools.partial(wide.value_and_gradient, in_data=in_data) if fits else None
         return fused(
             functools.partial(value_and_gradient, in_data=in_data), lockstep=lockstep, wide=form

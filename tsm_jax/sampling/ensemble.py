@@ -49,8 +49,8 @@ def advance_together(
             sites = jump(Problems(density, data), regions, on_host(sites), randoms)
         # Warm starts are large, and only the last are needed.
         kept.append((sites._replace(evaluation=sites.evaluation._replace(warm_start=None)), tally))
-    rows = [(site.point, Trace.row(site, tally)) for site, tally in on_host(kept)]
-    history, trace = jax.tree.map(lambda *parts: np.stack(parts, axis=1), *rows)
+    results = [(site.point, Trace.row(site, tally)) for site, tally in on_host(kept)]
+    history, trace = jax.tree.map(lambda *parts: np.stack(parts, axis=1), *results)
     return *on_host((sites, tuning)), history, trace
 
 

@@ -66,7 +66,7 @@ def jump(
 
     The map ``x → c_j + L_j L_i⁻¹ (x − c_i)`` is its own reverse, and its Jacobian enters the odds.
     """
-    count, sources = len(regions.centres), regions.of(sites.point)
+    count, sources = len(regions.centres), regions.of(np.asarray(sites.point))
     targets = (sources + [random.integers(1, count) for random in randoms]) % count
     offsets = (sites.point - regions.centres[sources])[..., None]
     white = np.linalg.solve(regions.roots[sources], offsets)

@@ -24,7 +24,7 @@ def wide_log_likelihood(inputs: Any, observations: Float[Array, "periods m lanes
     return _total(constants, start, seen_and_values(observations))
 
 
-def _period(constants: tuple, state: list, row: list) -> tuple[list, Array, list]:
+def _period(constants: tuple, state: list, row: list) -> tuple[list, Any, list]:
     """The next state, the log density, and the standardised innovations."""
     intercept, loadings, noise = constants
     series, size, misfit, surprises = len(row) // 2, loadings.shape[1], 0.0, []

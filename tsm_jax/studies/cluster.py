@@ -47,7 +47,7 @@ def count_threads(client: Any) -> int:
 def largest_batch(client: Any, job: Job, device: str | None) -> int:
     """Return the largest batch of any worker. One with less memory computes a batch in parts."""
     task = functools.partial(_largest_batch, _pack(job), device)
-    places = [[address] for address in client.nthreads()] or [None]
+    places: list = [[address] for address in client.nthreads()] or [None]
     options = [{"workers": each, "allow_other_workers": bool(each)} for each in places]
     with _failures_explained(client):
         return max(client.gather([client.submit(task, pure=False, **each) for each in options]))
