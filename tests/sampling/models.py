@@ -58,6 +58,15 @@ def conjugate_posterior():
     return laws, evidence
 
 
+class TwoModes(tsm.ObservationModel):
+    x: jax.Array
+    root: jax.Array
+
+    def log_likelihood(self, table):
+        terms = norm.logpdf(self.x, jnp.array([-4.0, 4.0]), jnp.array([0.2, 0.5]))
+        return jax.nn.logsumexp(terms + jnp.log(jnp.array([0.25, 0.75]))) + self.root
+
+
 class TreacherousEquilibrium(tsm.Equilibrium):
     model: "Treacherous"
     root: jax.Array
@@ -66,9 +75,8 @@ class TreacherousEquilibrium(tsm.Equilibrium):
     def warm_start(self):
         return self.root
 
-    def _log_likelihood(self, data):
-        terms = norm.logpdf(self.model.x, jnp.array([-4.0, 4.0]), jnp.array([0.2, 0.5]))
-        return jax.nn.logsumexp(terms + jnp.log(jnp.array([0.25, 0.75]))) + self.root
+    def observation_model(self, layout):
+        return TwoModes(self.model.x, self.root)
 
 
 class Treacherous(tsm.Model):
