@@ -44,7 +44,7 @@ def locator(density):
 
 
 def check_reparameterisation(density, locate, model, equilibrium):
-    point = density.to_free(jax.jit(density.reparameterisation.coordinates)(model, equilibrium))
+    point = density.to_free(jax.jit(density.reparameterisation.to_coordinates)(model, equilibrium))
     estimates, solved, log_jacobian = locate(point, equilibrium.warm_start)
     assert_allclose(estimates, density.flatten(model.params), rtol=1e-7)
     jacobian = central_differences(lambda x: locate(x, equilibrium.warm_start)[0], point, 1e-6)
@@ -63,9 +63,9 @@ def test_the_explicit_habitat_equilibrium_is_the_solved_one_at_either_root():
             {n: centre.params[n] * s for n, s in zip(density.free, scales, strict=True)}
         )
         solved = model.solve()
-        solved = check_reparameterisation(density, locate, model, solved)[1]
-        assert_allclose(solved.risk_matrix, solved.risk_matrix, rtol=1e-6)
-        assert_allclose(solved.risk_neutral_drift, solved.risk_neutral_drift, rtol=1e-6)
+        explicit = check_reparameterisation(density, locate, model, solved)[1]
+        assert_allclose(explicit.risk_matrix, solved.risk_matrix, rtol=1e-6)
+        assert_allclose(explicit.risk_neutral_drift, solved.risk_neutral_drift, rtol=1e-6)
 
     check()
 

@@ -15,8 +15,7 @@ from tests.sampling import models as known
 from tests.studies.support import start_process
 from tests.support.models import ONE_FACTOR
 from tsm_jax.evaluation.doctor import run_trials
-from tsm_jax.runtime import batching
-from tsm_jax.runtime.devices import accelerator_rules
+from tsm_jax.runtime import batching, devices
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 cloudpickle.register_pickle_by_value(known)
@@ -25,13 +24,13 @@ cloudpickle.register_pickle_by_value(known)
 def save_with_row_counts(job, path):
     sizes, rows = batching.block_sizes, np.zeros(2)
 
-    def counted(count, cpu_lanes, devices, row_bytes):
-        chosen = sizes(count, cpu_lanes, devices, row_bytes)
-        rows[:] += count, devices * sum(chosen)
+    def counted(count, cpu_lanes, shares, row_bytes):
+        chosen = sizes(count, cpu_lanes, shares, row_bytes)
+        rows[:] += count, shares * sum(chosen)
         return chosen
 
     batching.block_sizes = counted
-    with accelerator_rules(True):
+    with devices.accelerator_rules(True):
         path.write_bytes(pickle.dumps((job(), rows[0] / max(rows[1], 1))))
 
 
@@ -55,6 +54,7 @@ def refit_draws():
 @pytest.mark.parametrize("job", [bootstrap_draws, refit_draws])
 def test_a_large_study_is_mostly_real_rows_and_equals_one_devices(job, tmp_path):
     (draws, real), expected = on_eight_devices(job, tmp_path), job()
+    print(f"{real:.1%} of the rows were real.")
     assert real >= 0.8
     assert draws.index.equals(expected.index)
     assert_allclose(draws / expected.std(), expected / expected.std(), atol=1e-3)
@@ -77,7 +77,7 @@ def test_vectorised_chains_on_several_devices_take_the_same_draws(tmp_path):
 def on_the_last_device():
     with jax.default_device(jax.devices()[-1]):
         study = tsm.monte_carlo(ONE_FACTOR, "moments", 20, periods=24, device="cpu")
-        used = tsm.runtime.devices.describe_devices(), jax.numpy.zeros(1).device.id
+        used = devices.describe_devices(), jax.numpy.zeros(1).device.id
     trials = run_trials("own", ONE_FACTOR, jax.devices()[:2])
     return len(study.draws), used, [(each.difference, each.problem) for each in trials]
 
