@@ -218,7 +218,10 @@ def _assemble(
     def after_factors(top: Array, bottom: Array) -> Array:
         return jnp.block([[top], [jnp.zeros((size, factors)), bottom]])
 
-    own = jnp.vstack([pick, np.eye(size)])  # A trader's error about ξ, as one about X.
+    def on_state(rows: Array) -> Array:
+        """A trader's error about ξ, as one about X. As a product, it fails to compile for a GPU."""
+        return jnp.vstack([rows[:factors], rows])
+
     solution = Solution(
         M=jax.scipy.linalg.block_diag(jnp.diag(model.f), last.public.closed_loop),
         N=jnp.vstack(
@@ -230,9 +233,9 @@ def _assemble(
         B=jnp.hstack([rates, signals - rates @ pick]),
         R=supply,
         H=after_factors(jnp.hstack([np.eye(factors), last.average[:factors] - pick]), last.average),
-        L=jnp.pad(own @ last.trader.closed_loop, ((0, 0), (factors, 0))),
-        K=own @ last.average[:, : len(model.f)] * model.q[None],
-        P=own @ last.trader.covariance @ own.T,
+        L=jnp.pad(on_state(last.trader.closed_loop), ((0, 0), (factors, 0))),
+        K=on_state(last.average[:, :factors]) * model.q[None],
+        P=on_state(on_state(last.trader.covariance).T).T,
     )
 
     root = jnp.linalg.cholesky(signals @ last.public.prediction @ signals.T + supply @ supply.T)
