@@ -8,8 +8,8 @@ import numpy as np
 import tsm_jax as tsm
 from benchmarks.timing import Comparison, timed
 from tsm_jax.data.panel import from_table
+from tsm_jax.runtime.cores import count_cores
 from tsm_jax.runtime.execution import as_a_step
-from tsm_jax.runtime.executor import count_cores
 from tsm_jax.studies.resampling import simulated_tables
 
 Replicate = Callable[[np.ndarray], float]  # Simulates once, and gives the maximum on this sample.

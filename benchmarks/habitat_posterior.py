@@ -8,7 +8,7 @@ import numpy as np
 import tsm_jax as tsm
 from benchmarks.baselines import habitat, habitat_gibbs
 from benchmarks.timing import Comparison, timed
-from tsm_jax.runtime.executor import count_cores
+from tsm_jax.runtime.cores import count_cores
 from tsm_jax.sampling.diagnostics import diagnose
 
 _PERIODS, _CHAINS = 143, 4

@@ -7,7 +7,7 @@ import numpy as np
 
 import tsm_jax as tsm
 from benchmarks.timing import Comparison, timed
-from tsm_jax.runtime.executor import count_cores
+from tsm_jax.runtime.cores import count_cores
 
 _PERIODS, _REPLICATIONS = 168, 100_000
 _NORMALS = 4 + _PERIODS * (4 + 5)  # A sample's first state, four shocks and five yields' errors.

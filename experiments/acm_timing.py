@@ -13,7 +13,7 @@ from pyacm import NominalACM  # type: ignore[import-not-found]
 
 import tsm_jax as tsm
 from benchmarks.timing import timed
-from tsm_jax.runtime.executor import count_cores
+from tsm_jax.runtime.cores import count_cores
 
 _REPLICATIONS = 1000
 

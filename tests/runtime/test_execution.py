@@ -1,4 +1,7 @@
 import inspect
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -22,3 +25,23 @@ def test_tasks_can_start_tasks():
     rows = range(2 * count_workers())
     table = map_tasks(lambda row: map_tasks(lambda column: (row, column), range(3)), rows)
     assert table == [[(row, column) for column in range(3)] for row in rows]
+
+
+FACTORISATIONS = """
+import jax, jax.numpy as jnp, numpy as np
+from tsm_jax.runtime.executor import map_tasks
+
+@jax.jit
+def work(a):
+    b = jnp.sin(a) @ a.mT + 50 * jnp.eye(64)
+    return jnp.linalg.solve(b, a).sum() + jnp.linalg.eigh(b + b.mT)[0].sum()
+
+matrices = np.random.default_rng(0).random((8, 64, 64))
+print(len(set(map_tasks(lambda _: round(float(work(matrices)), 3), range(100)))))
+"""
+
+
+def test_batched_factorisations_on_every_core_do_not_wait_for_each_other():
+    environment = {name: value for name, value in os.environ.items() if name != "PJRT_NPROC"}
+    command = [sys.executable, "-c", FACTORISATIONS]
+    assert subprocess.check_output(command, env=environment, timeout=300).strip() == b"1"

@@ -37,7 +37,8 @@ def save_with_row_counts(job, path):
 def on_eight_devices(job, folder):
     """The job's result, and the share of the computed rows that were not padding."""
     call = partial(save_with_row_counts, job, folder / "result")
-    assert start_process(call, JAX_NUM_CPU_DEVICES="8", JAX_PLATFORMS="cpu").wait(1200) == 0
+    settings = {"JAX_NUM_CPU_DEVICES": "8", "JAX_PLATFORMS": "cpu", "PJRT_NPROC": "64"}
+    assert start_process(call, **settings).wait(1200) == 0
     return pickle.loads((folder / "result").read_bytes())
 
 

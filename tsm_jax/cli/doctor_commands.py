@@ -7,7 +7,7 @@ from rich.text import Text
 from tsm_jax.cli.output import Output, note
 from tsm_jax.evaluation.doctor import Trial, chosen_models, devices_to_compare, run_trials, versions
 from tsm_jax.report.tables import labelled_table
-from tsm_jax.runtime.executor import count_cores
+from tsm_jax.runtime.cores import count_cores
 
 
 def doctor(names: list[str]) -> Output:

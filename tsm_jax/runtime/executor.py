@@ -8,7 +8,6 @@ import contextlib
 import functools
 import importlib
 import itertools
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +20,7 @@ from jax.sharding import Mesh, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
 from tsm_jax.runtime import batching
+from tsm_jax.runtime.cores import count_cores
 from tsm_jax.runtime.devices import active_devices, on_accelerator, on_this_device
 
 _WORKER = "tsm_jax_worker"
@@ -185,11 +185,6 @@ def _sharded(
 def count_workers() -> int:
     """The threads of the pool: enough for every core and every device."""
     return max(count_cores(), len(active_devices()))
-
-
-def count_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.cache
