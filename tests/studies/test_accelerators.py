@@ -43,7 +43,7 @@ def on_eight_devices(job, folder):
 
 
 def bootstrap_draws():
-    fit = tsm.fit(ONE_FACTOR, ONE_FACTOR.simulate(jax.random.key(0), 60))
+    fit = tsm.fit(ONE_FACTOR, ONE_FACTOR.simulate(jax.random.key(0), 200))
     return known.quietly(tsm.bootstrap, fit, 10_000).draws
 
 

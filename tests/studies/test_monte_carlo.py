@@ -13,6 +13,7 @@ from scipy import stats
 import tsm_jax as tsm
 from tests.studies.support import AUTOREGRESSION, REPLICATIONS, gaps
 from tests.support.models import LEVEL, ONE_FACTOR, Level, OneFactor
+from tsm_jax.numerics.status import is_concrete
 from tsm_jax.studies import monte_carlo_result, statistics
 from tsm_jax.studies.statistics import regressions
 from tsm_jax.studies.summaries import summarise
@@ -61,7 +62,7 @@ def test_a_model_is_solved_once_and_gives_its_own_samples(monkeypatch):
     solves, solve = [], OneFactor.solve
     monkeypatch.setattr(OneFactor, "solve", lambda model: solves.append(model) or solve(model))
     result = tsm.monte_carlo(ONE_FACTOR, lambda s: s.yields, 200, periods=2, maturities=[3])
-    assert len(solves) == 1
+    assert sum(map(is_concrete, solves)) == 1  # Another is only traced, to identify the code.
     key = jax.random.fold_in(jax.random.key(0), 199)
     assert_allclose(result.draws.loc[199], ONE_FACTOR.simulate(key, 2, maturities=[3]).yields[:, 0])
 
