@@ -12,7 +12,7 @@ from tsm_jax.errors import InputError
 from tsm_jax.runtime.store import to_json
 
 TARGETS = {
-    "kalman_batch": 25,
+    "kalman_batch": 60,
     "habitat_bootstrap": 100,
     "speculation_hierarchy": 4,
     "speculation_likelihood": 50,
