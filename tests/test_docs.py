@@ -16,7 +16,8 @@ def examples(page):
 def beside_its_model(page):
     """On the worker that has already compiled what the page needs."""
     group = "test_speculation" if page.stem == "speculation" else "habitat_fit"
-    return pytest.param(page, id=page.name, marks=pytest.mark.xdist_group(group))
+    slow = [pytest.mark.slow] if page.stem == "checking" else []
+    return pytest.param(page, id=page.name, marks=[pytest.mark.xdist_group(group), *slow])
 
 
 @pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning")

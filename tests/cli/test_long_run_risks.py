@@ -14,6 +14,7 @@ PAPER = tsm.LongRunRisks.paper()
 WINDOW = "--start 1968Q4 --end 2010Q3"
 
 
+@pytest.mark.slow
 def test_simulate_fit_and_read_the_result(run):
     simulated = run("simulate long-run-risks --periods 168 --seed 1 --out sim.csv --json")
     assert len(simulated["floored_share"]) == 2

@@ -73,6 +73,7 @@ def test_the_covariance_is_the_inverse_hessian_in_the_parameters_own_units(simul
     assert_allclose(-central_differences(gradient, np.zeros(8), 2e-3), np.eye(8), atol=0.01)
 
 
+@pytest.mark.slow
 def test_bootstrap_and_hessian_agree_for_well_identified_parameters(simulated_fit):
     result = tsm.bootstrap(simulated_fit, 200)
     assert result.failed <= 10

@@ -31,6 +31,7 @@ def test_a_conjugate_posterior_is_recovered_from_a_maximum_likelihood_fit(sample
     assert_is_conjugate(posterior)
 
 
+@pytest.mark.slow
 def test_an_emulator_with_a_quarter_of_the_likelihood_does_not_bias_the_draws(monkeypatch):
     def tempered(*arguments):
         network = train(*arguments)
