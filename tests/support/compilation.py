@@ -17,4 +17,4 @@ def nothing_compiles():
         yield
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
-    assert lowered == []
+    assert lowered == [], lowered

@@ -75,8 +75,9 @@ def test_refits_of_a_study_are_in_the_true_models_own_terms(fit):
 def test_a_backtest_uses_nothing_after_its_origin(fit):
     model, options = type(fit.model).paper(), {"first": "2017-06", "horizons": 2}
     result = tsm.backtest(model, fit.data, **options)
+    other = changed_after(fit.data, "2017-08")
     with nothing_compiles():
-        changed = tsm.backtest(model, changed_after(fit.data, "2017-08"), **options)
+        changed = tsm.backtest(model, other, **options)
     means = [each.forecasts()["mean"].unstack("maturity").to_numpy() for each in (result, changed)]
     assert result.failed == 0
     assert_array_equal(means[0][:3], means[1][:3])
