@@ -25,8 +25,8 @@ pytestmark = [
 PERIODS = 216
 
 
-def sample_of(model):
-    return model.simulate(jax.random.key(0), PERIODS)
+def sample_of(model, seed=0):
+    return model.simulate(jax.random.key(seed), PERIODS)
 
 
 @pytest.fixture(scope="module", params=["affine", "shadow-rate"])
@@ -42,7 +42,7 @@ def test_the_contract_is_kept(fit):
     assert table.drop(excused)["passed"].all(), table
 
 
-def test_a_saved_fit_repeats_its_likelihood_and_passes_its_check(fit, tmp_path):
+def test_a_saved_fit_repeats_its_likelihood_and_true_models_pass_the_check(fit, tmp_path):
     fit.save(tmp_path)
     loaded = tsm.Fit.load(tmp_path)
     assert (loaded.data.kind, loaded.model.options.keys()) == (
@@ -50,7 +50,10 @@ def test_a_saved_fit_repeats_its_likelihood_and_passes_its_check(fit, tmp_path):
         fit.model.options.keys(),
     )
     assert_allclose(loaded.model.log_likelihood(loaded.data), fit.log_likelihood, rtol=1e-11)
-    assert loaded.check(samples=199).verdict != "rejected"
+    # A test of size 5% rejects some true models, and two of five about once in 44.
+    model = type(fit.model).paper()
+    fits = [loaded, *(tsm.fit(model, sample_of(model, seed)) for seed in range(1, 5))]
+    assert sum(each.check(samples=199).verdict == "rejected" for each in fits) <= 1
     assert_allclose(
         np.sqrt((loaded.residuals() ** 2).mean().mean()), 0.8 * fit.params["noise"], rtol=0.1
     )
