@@ -114,7 +114,7 @@ def test_a_saved_fit_is_reused_only_for_the_same_data(tmp_path, monkeypatch):
         return Workspace(DataFolder(None, ()), tmp_path).fit("habitat", model, panel)
 
     first = fit(data)
-    monkeypatch.delattr(Estimation, "run")
+    monkeypatch.setattr(Estimation, "run", lambda *_: pytest.fail("The fit was run again."))
     assert fit(data).params == first.params
     with pytest.raises(tsm.InputError, match="already holds a different fit"):
         fit(other)

@@ -128,7 +128,8 @@ def test_the_regressions_get_a_check_studies_and_a_report(run):  # noqa: F811
     assert fit["log_likelihood"] is None
     assert run("check fit --save --json")["verdict"] == "ok"
     assert run("bootstrap fit -n 40 --out fit --json")["failed"] == 0
-    assert run(f"montecarlo acm -n 20 --periods {PERIODS} --statistic refit --json")["failed"] == 0
+    study = run(f"montecarlo acm -n 20 --periods {PERIODS} --statistic refit --out study --json")
+    assert study["failed"] == 0
     run("report fit")
     page = Path("fit/report.html").read_text()
     assert "Regressions, acm model" in page
