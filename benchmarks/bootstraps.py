@@ -8,6 +8,7 @@ import numpy as np
 import tsm_jax as tsm
 from benchmarks.timing import Comparison, timed
 from tsm_jax.data.panel import from_table
+from tsm_jax.inference.optimiser import Problems, whitening_basis
 from tsm_jax.runtime.cores import count_cores
 from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.studies.resampling import simulated_tables
@@ -22,7 +23,8 @@ def compare(model: tsm.Model, periods: int, prepare: Callable[[tsm.Fit], Replica
     data = model.simulate(jax.random.key(0), periods)
     with as_a_step():
         fit, first_fit = timed(lambda: tsm.fit(model, data))
-        _, first_bootstrap = timed(lambda: tsm.bootstrap(fit, 16))
+        # All of them, because a refit that ends on another equilibrium compiles a second program.
+        _, first_bootstrap = timed(lambda: tsm.bootstrap(fit, _REPLICATIONS))
         result, seconds = timed(lambda: tsm.bootstrap(fit, _REPLICATIONS))
 
     draws = result.draws[~result._at_bound].dropna().head(_BASELINE_REPLICATIONS)
@@ -48,7 +50,7 @@ def compare(model: tsm.Model, periods: int, prepare: Callable[[tsm.Fit], Replica
 def own_coordinates(fit: tsm.Fit) -> tuple[np.ndarray, np.ndarray]:
     """The estimates as a vector, and a root of their covariance."""
     estimates = fit.objective_function.flatten(fit.model.params)
-    return np.asarray(estimates), np.linalg.cholesky(fit.covariance.to_numpy())
+    return np.asarray(estimates), np.linalg.cholesky(_covariance(fit))
 
 
 def free_scaling(fit: tsm.Fit, to_free: Callable[[dict], np.ndarray]) -> np.ndarray:
@@ -56,4 +58,15 @@ def free_scaling(fit: tsm.Fit, to_free: Callable[[dict], np.ndarray]) -> np.ndar
     nudged = {name: value * (1 + 1e-7) for name, value in fit.params.items()}
     steps = np.array([nudged[name] - fit.params[name] for name in fit.covariance.index])
     slopes = (to_free(nudged) - to_free(fit.params)) / steps
-    return np.linalg.cholesky(fit.covariance.to_numpy() * np.outer(slopes, slopes))
+    return np.linalg.cholesky(_covariance(fit) * np.outer(slopes, slopes))
+
+
+def _covariance(fit: tsm.Fit) -> np.ndarray:
+    """The inverse Hessian. A fit's own covariance leaves out the estimates that a bound sets."""
+    objective = fit.objective_function
+    problems = Problems(objective, fit.data).without_bounds()
+    around = problems.enter(np.asarray(objective.flatten(objective.model.params))[None])
+    basis = whitening_basis(problems.rough_curvature(*around))
+    jacobian = problems.curvature(*around, 1e-3 * basis)[1]
+    root = jacobian[0, : len(objective.labels)] @ basis[0]
+    return root @ root.T

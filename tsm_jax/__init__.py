@@ -10,16 +10,11 @@ import sys
 import lazy_loader
 
 from tsm_jax import _moved
-from tsm_jax.runtime.cores import count_cores
 
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 else:
     os.environ["JAX_ENABLE_X64"] = "1"
-
-# A batched LAPACK call holds one of XLA's threads while it waits for others. With only a thread a
-# core, a call on every core would wait for ever. XLA reads this when JAX first computes.
-os.environ.setdefault("PJRT_NPROC", str(4 * count_cores()))
 
 sys.meta_path.append(_moved.Finder())
 

@@ -3,7 +3,10 @@ import os
 import subprocess
 import sys
 
+import jax.numpy as jnp
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import tsm_jax as tsm
 from tsm_jax.runtime.executor import count_workers, map_tasks
@@ -42,6 +45,17 @@ print(len(set(map_tasks(lambda _: round(float(work(matrices)), 3), range(100))))
 
 
 def test_batched_factorisations_on_every_core_do_not_wait_for_each_other():
-    environment = {name: value for name, value in os.environ.items() if name != "PJRT_NPROC"}
+    environment = os.environ | {"PJRT_NPROC": "2"}  # The fewer threads, the likelier a hang.
     command = [sys.executable, "-c", FACTORISATIONS]
     assert subprocess.check_output(command, env=environment, timeout=300).strip() == b"1"
+
+
+@pytest.mark.parametrize("size", [9, 40])  # Several matrices a piece, with a remainder; and one.
+def test_factorisations_of_a_large_batch_match_numpy(size):
+    a = np.random.default_rng(0).normal(size=(5, 3, size, size))
+    b = a @ a.mT + np.eye(size)
+    assert_allclose(jnp.linalg.solve(b, a[..., :2]), np.linalg.solve(b, a[..., :2]), atol=1e-10)
+    assert_allclose(jnp.linalg.cholesky(b), np.linalg.cholesky(b), atol=1e-10)
+    assert_allclose(jnp.linalg.eigvalsh(b), np.linalg.eigvalsh(b), atol=1e-10)
+    assert_allclose(jnp.linalg.svdvals(a), np.linalg.svdvals(a), atol=1e-10)
+    assert_allclose(jnp.matmul(*jnp.linalg.qr(a[..., :7])), a[..., :7], atol=1e-10)

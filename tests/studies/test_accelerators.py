@@ -37,7 +37,7 @@ def save_with_row_counts(job, path):
 def on_eight_devices(job, folder):
     """The job's result, and the share of the computed rows that were not padding."""
     call = partial(save_with_row_counts, job, folder / "result")
-    settings = {"JAX_NUM_CPU_DEVICES": "8", "JAX_PLATFORMS": "cpu", "PJRT_NPROC": "64"}
+    settings = {"JAX_NUM_CPU_DEVICES": "8", "JAX_PLATFORMS": "cpu"}
     assert start_process(call, **settings).wait(1200) == 0
     return pickle.loads((folder / "result").read_bytes())
 

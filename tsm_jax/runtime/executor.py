@@ -19,12 +19,14 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
-from tsm_jax.runtime import batching
+from tsm_jax.runtime import batching, factorisations
 from tsm_jax.runtime.cores import count_cores
 from tsm_jax.runtime.devices import active_devices, on_accelerator, on_this_device
 
 _WORKER = "tsm_jax_worker"
 _BYTES_IN_FLIGHT = 2**27  # On a CPU, counting only the largest array of each call.
+
+factorisations.keep_undivided()
 
 
 def take_rows(tree: Any, rows: Any) -> Any:
