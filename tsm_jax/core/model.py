@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -375,7 +376,11 @@ def solved_sample(
     """Return a sample given the solution; it is NaN at an invalid point."""
     distribution, count = equilibrium.distribution(layout), len(layout.maturities)
     table = distribution.simulate(key, periods)
-    table = jnp.where(equilibrium.ok & model.is_valid(), table, jnp.nan)
     series = {name: table[:, count + index] for index, name in enumerate(distribution.series)}
+    # Blanked after the split, so that XLA can skip drawing the columns that a statistic ignores.
+    valid = equilibrium.ok & model.is_valid()
+    yields, series = jax.tree.map(
+        lambda x: jnp.where(valid, x, jnp.nan), (table[:, :count], series)
+    )
     labels: dict[str, Any] = {"frequency": layout.frequency, "series": series, "kind": layout.kind}
-    return Panel(table[:, :count], layout.maturities, **labels).starting_at(layout.start)
+    return Panel(yields, layout.maturities, **labels).starting_at(layout.start)
