@@ -52,7 +52,7 @@ def test_the_truth_is_recovered_and_the_gradient_vanishes(simulated_fit):
         fit.decompose().drop(columns="fitted").T.groupby("maturity").sum().T,
         fit.decompose()["fitted"],
     )
-    assert_allclose(fit.residuals().std(axis=None), 0.000841 * np.sqrt(6 / 8), rtol=0.1)
+    assert_allclose(fit.residuals().to_numpy().std(), 0.000841 * np.sqrt(6 / 8), rtol=0.1)
 
 
 def test_new_values_and_data_do_not_compile_again(simulated_fit):
