@@ -141,7 +141,7 @@ def test_an_anchored_fit_of_version_3_opens_with_its_bootstrap_and_posterior():
     fit, refits, posterior = (k.load(FIXTURES / "anchored_v3", classes=[OneFactor]) for k in kinds)
     assert (fit.preset, len(fit.anchors), list(fit.data.series)) == ("anchored", 6, ["poll"])
     assert refits.fit.anchors == posterior.fit.anchors == fit.anchors
-    assert_allclose(fit.anchor_summary().loc["change_std(1y)", ["centre", "std"]], [0.003, 0.001])
+    assert_allclose(fit.anchor_summary()[["centre", "std"]].loc["change_std(1y)"], [0.003, 0.001])
     assert_allclose(
         [fit.model.log_likelihood(fit.data), fit.log_prior],
         [705.7095228221173, 22.552655502712437],
