@@ -6,6 +6,7 @@ from pathlib import Path
 
 SOURCE = Path(__file__).parents[1] / "tsm_jax"
 STANDARD_LIBRARY = {"_asdict", "_exit", "_field_defaults", "_fields", "_make", "_replace"}
+OF_JAX = {"_platform_specific_lowerings"}  # runtime/factorisations.py says why it may be read.
 
 
 def package_of(parts: tuple[str, ...]) -> str:
@@ -14,7 +15,8 @@ def package_of(parts: tuple[str, ...]) -> str:
 
 
 def private(name: str) -> bool:
-    return name.startswith("_") and not name.endswith("__") and name not in STANDARD_LIBRARY
+    ours = name not in STANDARD_LIBRARY | OF_JAX
+    return name.startswith("_") and not name.endswith("__") and ours
 
 
 def defined(tree: ast.AST) -> Iterator[str]:
