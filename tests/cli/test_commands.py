@@ -106,6 +106,7 @@ def test_the_demo_fits_bootstraps_and_plots(run, tmp_path):
     captured = run("demo --out demo")
     assert "200/200" in captured.err
     assert "std error" in captured.out
+    assert "outside its own 95% interval" in captured.err  # These yields overrule two anchors.
     assert tsm.Bootstrap.load("demo").failed < 4
     assert (tmp_path / "demo/decomposition.png").read_bytes().startswith(b"\x89PNG")
 

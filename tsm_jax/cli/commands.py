@@ -144,6 +144,7 @@ def demo(out: Path, overwrite: bool) -> None:
     # SciPy and Matplotlib are slow to load.
     from tsm_jax.cli.study_commands import bootstrap
     from tsm_jax.report.plots import decomposition_figure, to_png
+    from tsm_jax.studies.result import Bootstrap
 
     data = mcculloch_kwon().select(maturities="3m,6m,1y,3y,5y,10y")
     model = MODELS["habitat"].paper()
@@ -154,7 +155,7 @@ def demo(out: Path, overwrite: bool) -> None:
         as_json=False
     )
     plot = out / "decomposition.png"
-    write_atomically(plot, to_png(decomposition_figure(result, 10.0)))
+    write_atomically(plot, to_png(decomposition_figure(result, 10.0, Bootstrap.load(out))))
     print(f"Saved the fit, its bootstrap and a plot in {out}.")
     report(out, None, None, overwrite).emit(as_json=False)
 

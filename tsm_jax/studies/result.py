@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 BOOTSTRAP = Format("bootstrap", version=3, length=("replications", "replications"))
 
+_ENOUGH = 100  # Refits, to place the ends of a 95% interval.
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Shown):
@@ -78,6 +80,14 @@ class Bootstrap(Shown):
                 f"No standard error for {', '.join(self.fit.at_bound)}. A bound sets the estimate, "
                 "so its bias and interval reflect that bound as much as the data."
             )
+        if self.fit.objective_function.anchors and self.replications - self.failed >= _ENOUGH:
+            ends, estimate = self.intervals(), self.point_estimate()
+            if outside := list(ends.index[(estimate < ends["lower"]) | (estimate > ends["upper"])]):
+                messages.append(
+                    f"The estimate lies outside its own 95% interval for {', '.join(outside)}. The "
+                    "anchors pull the model's samples elsewhere than they pull the data, so do not "
+                    "quote those intervals. See the anchors' distances, and the check."
+                )
         return tuple(messages)
 
     @property
