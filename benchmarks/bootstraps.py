@@ -16,6 +16,7 @@ from tsm_jax.studies.resampling import simulated_tables
 Replicate = Callable[[np.ndarray], float]  # Simulates once, and gives the maximum on this sample.
 
 _REPLICATIONS, _BASELINE_REPLICATIONS = 400, 8
+_STEP = 1e-3  # Of the Hessian's differences, in standard errors.
 
 
 def compare(model: tsm.Model, periods: int, prepare: Callable[[tsm.Fit], Replicate]) -> Comparison:
@@ -66,7 +67,7 @@ def _covariance(fit: tsm.Fit) -> np.ndarray:
     objective = fit.objective_function
     problems = Problems(objective, fit.data).without_bounds()
     around = problems.enter(np.asarray(objective.flatten(objective.model.params))[None])
-    basis = whitening_basis(problems.rough_curvature(*around))
-    jacobian = problems.curvature(*around, 1e-3 * basis)[1]
-    root = jacobian[0, : len(objective.labels)] @ basis[0]
-    return root @ root.T
+    directions = _STEP * whitening_basis(problems.rough_curvature(*around))
+    (curvature,), (jacobian,) = problems.curvature(*around, directions)
+    jacobian = jacobian[: len(objective.labels)]
+    return jacobian @ np.linalg.solve(curvature, jacobian.T)
