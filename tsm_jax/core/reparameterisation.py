@@ -64,6 +64,16 @@ class Reparameterisation:
         """The soft bounds, in the order of the entries of ``Solved.slack``."""
         return ()
 
+    @property
+    def anticipates_bounds(self) -> bool:
+        """Whether refits use the slope of each slack, to see a soft bound before they cross it.
+
+        That saves many steps if refits often end at a bound, but each bound adds a reverse pass
+        through the solver. It also changes a refit's path, and so perhaps which of several local
+        maxima it finds. By default it is false.
+        """
+        return False
+
     def to_coordinates(self, model: Any, equilibrium: Any) -> "Model":
         """Return the coordinates of a solved model, stored in a copy of that model.
 

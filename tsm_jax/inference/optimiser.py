@@ -103,7 +103,7 @@ def maximise_nearby(
 
     Those that end on another equilibrium search again in the model's ``guarded`` coordinates.
     """
-    maxima = maximise(problems, points, warm_starts, bases, **settings)
+    maxima = maximise(problems._replace(nearby=True), points, warm_starts, bases, **settings)
     guarded = problems.objective.reparameterisation.guarded
     rows = np.flatnonzero(maxima.outcome == Outcome.OTHER_EQUILIBRIUM)
     if guarded is not None and rows.size:

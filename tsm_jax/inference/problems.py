@@ -14,10 +14,12 @@ from jaxtyping import Array, Float
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.core.padding import with_empty_dates
+from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.panel import Panel, from_table, to_table
 from tsm_jax.inference import quasi_newton
+from tsm_jax.inference.directions import Penalty
 from tsm_jax.inference.objective import Evaluation, Objective, is_built_in
-from tsm_jax.inference.quasi_newton import SearchState
+from tsm_jax.inference.quasi_newton import SearchState, Trial
 from tsm_jax.runtime.devices import on_accelerator
 from tsm_jax.runtime.executor import (
     map_devices,
@@ -47,6 +49,7 @@ class Problems(NamedTuple):
     tables: Float[np.ndarray, "rows periods columns"] | None = None
     constants: dict[str, np.ndarray] | None = None
     cpu_lanes: int | None = None  # In place of the model's.
+    nearby: bool = False  # Whether searches start near a maximum, and may anticipate soft bounds.
 
     def rows(self, rows: Any) -> "Problems":
         tables, constants = take_rows((self.tables, self.constants), rows)
@@ -91,8 +94,8 @@ class Problems(NamedTuple):
             self.advance(states, 0, 0.0)
 
     def begin(self, points: Points, warm_starts: Any, bases: Matrices) -> SearchState:
-        bounds = len(self.objective.reparameterisation.soft_bounds)
-        return map_lanes(partial(_begin, bounds), points, warm_starts, bases, lanes=self.lanes)
+        start = partial(_begin, self.objective.reparameterisation)
+        return map_lanes(start, points, warm_starts, bases, lanes=self.lanes)
 
     def advance(self, states: SearchState, steps: int, tolerance: float) -> SearchState:
         def for_all(common: Any) -> np.ndarray:
@@ -107,8 +110,8 @@ class Problems(NamedTuple):
             else with_empty_dates(self.tables, data.periods, axis=1)
         )
         constants = self.constants or jax.tree.map(for_all, self.objective.constants)
-        limits = np.asarray(steps), np.asarray(tolerance)  # As arrays, they share one program.
-        arguments = objective, data, states, (tables, constants), *limits
+        settings = map(np.asarray, (steps, tolerance, self.nearby))  # Arrays share one program.
+        arguments = objective, data, states, (tables, constants), *settings
         return self._map(_advance, *arguments, by_row=(2, 3))
 
     def evaluate(self, points: Points, warm_starts: Any) -> SearchState:
@@ -180,9 +183,12 @@ def whitening_basis(curvature: Matrices) -> Matrices:
 
 @partial(jax.jit, static_argnums=0)
 @partial(jax.vmap, in_axes=(None, 0, 0, 0))
-def _begin(bounds: int, point: Array, warm_start: Any, basis: Array) -> SearchState:
+def _begin(chart: Reparameterisation, point: Array, warm_start: Any, basis: Array) -> SearchState:
+    bounds = len(chart.soft_bounds)
     blanks = (jnp.full(shape, jnp.nan, float) for shape in (point.shape, (), (), (bounds,)))
-    return quasi_newton.begin(point, Evaluation(warm_start, *blanks), basis)
+    return quasi_newton.begin(
+        point, Evaluation(warm_start, *blanks), basis, bounds * chart.anticipates_bounds
+    )
 
 
 @CachedProgram
@@ -226,18 +232,39 @@ def _advance(
     samples: tuple[Array, dict[str, Array]],
     steps: Array,
     tolerance: Array,
+    nearby: Array,
 ) -> SearchState:
     def run(state: SearchState, table: Array, constants: dict[str, Array]) -> SearchState:
         own = dataclasses.replace(objective, constants=constants)
 
-        def evaluate(point: Array, last: Evaluation) -> tuple[Array, Evaluation]:
-            return own.evaluate(point, last.warm_start, from_table(data, table))
+        def step(state: SearchState) -> SearchState:
+            trial = partial(_trial, own, from_table(data, table), nearby, state)
+            return quasi_newton.step(trial, state, tolerance)
 
         last = state.evaluations + steps
         return jax.lax.while_loop(
-            lambda state: ~state.finished & jnp.less(state.evaluations, last),
-            lambda state: quasi_newton.step(evaluate, state, tolerance),
-            state,
+            lambda state: ~state.finished & jnp.less(state.evaluations, last), step, state
         )
 
     return over_lanes(run, states, *samples)
+
+
+def _trial(
+    objective: Objective, data: Panel, nearby: Array, state: SearchState, point: Array
+) -> Trial:
+    """The objective and its gradient, and the slacks' slopes if the search has a use for them."""
+    warm_start = state.extra.warm_start
+    if state.penalty is None:
+        evaluate = jax.value_and_grad(objective.evaluate, has_aux=True)
+        (value, found), gradient = evaluate(point, warm_start, data)
+        return Trial(value, gradient, found)
+
+    # With a scale of zero, the search is plain L-BFGS.
+    scale = jnp.where(nearby, jnp.sqrt(objective.penalty_weight * data.periods), 0)
+
+    def stacked(point: Array) -> tuple[Array, tuple]:
+        value, found = objective.evaluate(point, warm_start, data)
+        return jnp.append(value, scale * found.slack), (value, found)
+
+    slopes, (value, found) = jax.jacrev(stacked, has_aux=True)(point)
+    return Trial(value, slopes[0], found, Penalty(scale * found.slack, slopes[1:]))

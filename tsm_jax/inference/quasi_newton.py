@@ -7,22 +7,28 @@ each lane keeps its own bracket (weak Wolfe conditions), and all lanes evaluate 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
+from tsm_jax.inference.directions import Penalty, Point, ascent
+from tsm_jax.numerics.linalg import matmul
 from tsm_jax.numerics.status import select
-from tsm_jax.runtime.devices import by_platform
-
-Point = Float[Array, " p"]
 
 _SUFFICIENT_GAIN = 1e-4
 _FLATTENING = 0.9
 _ROUNDING = 1e-9  # Relative to the objective: a loss this small may be a solver's tolerance alone.
 _LONGEST_MOVE = 2.0  # The limit on one step, in any free coordinate.
 _MOST_TRIALS = 25
+
+
+class Trial(NamedTuple):
+    """An objective at one point. Its value and gradient include the penalty."""
+
+    value: Float[Array, ""]
+    gradient: Point
+    extra: Any
+    penalty: Penalty | None = None
 
 
 class SearchState(NamedTuple):
@@ -42,33 +48,18 @@ class SearchState(NamedTuple):
     distance: Float[Array, ""]  # The gradient's length, in standard errors.
     finished: Bool[Array, ""]
     memory: optax.OptState
+    penalty: Penalty | None
 
 
 def _lbfgs(size: int) -> optax.GradientTransformation:
     return optax.scale_by_lbfgs(memory_size=2 * size + 4, scale_init_precond=False)
 
 
-def compact_product(memory: Any, vector: Point) -> Point:
-    """Return L-BFGS's inverse Hessian times ``vector``, by the compact form of Byrd et al. (1994).
+def begin(point: Point, extra: Any, basis: Float[Array, "p p"], bounds: int = 0) -> SearchState:
+    """A search whose first step evaluates ``point``. ``basis`` whitens the expected Hessian.
 
-    It equals Optax's two loops over the memory, which on a GPU launch kernels for every pair.
+    ``bounds`` is the number of slacks in each trial's ``penalty``, if it has one.
     """
-    size = len(memory.weights_memory)
-    order = (memory.count - 1 + jnp.arange(size)) % size  # The oldest pair comes first.
-    moves, changes = memory.diff_params_memory[order], memory.diff_updates_memory[order]
-    weights = memory.weights_memory[order]
-    products = moves @ changes.T
-
-    def sweep(matrix: Array, right: Array, lower: bool) -> Array:
-        return solve_triangular(weights[:, None] * matrix, right, lower=lower, unit_diagonal=True)
-
-    first = sweep(products, weights * (moves @ vector), lower=False)
-    rest = vector - first @ changes
-    return rest + sweep(products.T, first - weights * (changes @ rest), lower=True) @ moves
-
-
-def begin(point: Point, extra: Any, basis: Float[Array, "p p"]) -> SearchState:
-    """A search whose first step evaluates ``point``. ``basis`` whitens the expected Hessian."""
     zeros, count = jnp.zeros_like(point), jnp.zeros((), int)
     return SearchState(
         point=point,
@@ -85,16 +76,15 @@ def begin(point: Point, extra: Any, basis: Float[Array, "p p"]) -> SearchState:
         distance=jnp.array(jnp.inf, float),
         finished=jnp.array(False),
         memory=_lbfgs(point.size).init(zeros),
+        penalty=Penalty(jnp.zeros(bounds), jnp.zeros((bounds, point.size))) if bounds else None,
     )
 
 
-def step(
-    evaluate: Callable[[Point, Any], tuple], state: SearchState, tolerance: Array
-) -> SearchState:
-    """Try one point. ``evaluate(point, extra)`` gives the value and the next ``extra``."""
+def step(evaluate: Callable[[Point], Trial], state: SearchState, tolerance: Array) -> SearchState:
+    """Try one point, and move there if it is good enough."""
     move = state.basis @ state.direction
     point = state.point + state.length * move
-    (value, extra), gradient = jax.value_and_grad(evaluate, has_aux=True)(point, state.extra)
+    value, gradient, extra, penalty = evaluate(point)
     valid = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     first = state.evaluations == 0
     slope, new_slope = state.gradient @ move, gradient @ move
@@ -110,30 +100,34 @@ def step(
 
     position = state.position + state.length * state.direction
     whitened = gradient @ state.basis
-    lbfgs = _lbfgs(point.size)
+    memory, earlier_slope = state.memory, slope
+    if penalty and state.penalty:
+        penalty = penalty._replace(slopes=matmul(penalty.slopes, state.basis))
+        # Both gradients are compared at the new pull, which leaves the penalty's curvature out.
+        change = (penalty.pull - state.penalty.pull) @ state.penalty.slopes
+        memory = memory._replace(updates=memory.updates - change)
+        earlier_slope += change @ state.direction
     # A step without curvature would make the inverse Hessian indefinite; a zero step is ignored.
-    memory = select(
-        first | (new_slope < slope),
-        state.memory,
-        state.memory._replace(params=position, updates=-whitened),
-    )
-    looped, memory = lbfgs.update(-whitened, memory, position)
-    descent = by_platform(lambda: looped, lambda: compact_product(memory, -whitened))
+    ignored = memory._replace(params=position, updates=-whitened)
+    memory = select(first | (new_slope < earlier_slope), memory, ignored)
+    memory = _lbfgs(point.size).update(-whitened, memory, position)[1]
+    direction = ascent(memory, whitened, penalty)
     # The larger of the gradient's lengths under the initial Hessian and the L-BFGS estimate.
-    distance = jnp.sqrt(jnp.maximum(whitened @ whitened, -whitened @ descent))
+    distance = jnp.sqrt(jnp.maximum(whitened @ whitened, whitened @ direction))
     moved = state._replace(
         point=point,
         value=value,
         gradient=gradient,
         extra=extra,
         position=position,
-        direction=-descent,
-        length=jnp.minimum(1, _LONGEST_MOVE / jnp.abs(state.basis @ descent).max()),
+        direction=direction,
+        length=jnp.minimum(1, _LONGEST_MOVE / jnp.abs(state.basis @ direction).max()),
         bracket=jnp.array([0, jnp.inf]),
         trials=jnp.zeros_like(state.trials),
         distance=distance,
         finished=distance <= tolerance,
         memory=memory,
+        penalty=penalty,
     )
 
     low = jnp.where(high_enough, state.length, state.bracket[0])

@@ -75,6 +75,10 @@ class LoadingCoordinates(Reparameterisation):
         bounds = (SoftBound(names, _FOLD), inelastic)
         return () if self.sampling else bounds[: 1 + self.has_ridge]
 
+    @property
+    def anticipates_bounds(self) -> bool:
+        return not self.looks_back
+
     def for_sampling(self) -> Reparameterisation:
         regular = dataclasses.replace(self, sampling=True)
         return CanonicalCoordinates(self.scales_mean, regular) if self.canonical else regular
@@ -93,13 +97,7 @@ class LoadingCoordinates(Reparameterisation):
                 {self.scaled: coordinates.params[self.scaled] * stretch}
             )
 
-            def update(risk_matrix: Array) -> Array:
-                exposures = solver.exposures(start, risk_matrix)
-                model = self._rescaled(start, 1 / _average_loading(start, exposures))
-                return solver.implied_risk_matrix(model, exposures)
-
-            root = solver.polish(update, warm_start)
-            return root, _average_loading(start, solver.exposures(start, root.value))
+            return solver.polish_with_by_product(self._conditions, start, warm_start)
 
         probe = _FINE_PROBE if self.sampling else _PROBE
         roots, loadings = jax.vmap(solve)(jnp.exp(jnp.array([0, probe])))
@@ -116,6 +114,14 @@ class LoadingCoordinates(Reparameterisation):
         # The likelihood is almost level along the ridge, so that bound is made soft.
         slack = [room, jnp.log(loadings[0] / _SMALLEST_LOADING) / 100]
         return Solved(model, equilibrium, jnp.stack(slack[: len(self.soft_bounds)]))
+
+    def _conditions(self, coordinates: "Habitat", risk_matrix: Array) -> tuple[Array, Array]:
+        """Return the ``M`` that this one implies, and ``Ā``."""
+        exposures = solver.exposures(coordinates, risk_matrix)
+        loading = _average_loading(coordinates, exposures)
+        return solver.implied_risk_matrix(
+            self._rescaled(coordinates, 1 / loading), exposures
+        ), loading
 
     def _rescaled(self, model: "Habitat", factor: Float[Array, ""]) -> "Habitat":
         changes = {self.scaled: model.params[self.scaled] * factor}

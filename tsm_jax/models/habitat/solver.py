@@ -10,9 +10,11 @@ These follow from the first-order conditions of Vayanos and Vila (2021), and cor
 limits in Appendix I of Kaminska and Zinna (2014).
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -20,12 +22,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from tsm_jax.models.habitat.integrals import demand_integrals, intercept_integrals
 from tsm_jax.numerics import FixedPoint, fixed_point
 from tsm_jax.numerics.continuation import follow_path
-from tsm_jax.numerics.linalg import matmul, solve
+from tsm_jax.numerics.linalg import matmul, solve, solve_with_determinant
 
 if TYPE_CHECKING:
     from tsm_jax.models.habitat.model import Habitat
 
 Matrix = Float[Array, "2 2"]
+Conditions = Callable[["Habitat", Matrix], tuple[Matrix, Array]]  # The next M, and a by-product.
 
 _NEWTON_STEPS = 12
 _TYPICAL_SPEED = 0.2  # A typical mean reversion, per year, which sets the units of M.
@@ -79,6 +82,41 @@ def polish(update: Callable[[Matrix], Matrix], start: Matrix) -> FixedPoint:
     return fixed_point(
         update, start, acceleration="newton", tolerance=1e-8, max_steps=_NEWTON_STEPS
     )
+
+
+def polish_with_by_product(
+    conditions: Conditions, model: "Habitat", start: Matrix
+) -> tuple[FixedPoint, Array]:
+    """Return ``polish`` of the first result of ``conditions``, and its second at the fixed point.
+
+    The derivatives of both come from one linearisation. Those of ``polish`` and a further call
+    would take three, and the integrals are most of a search's time to compile and to run.
+    """
+    held = jax.lax.stop_gradient(model)
+    root = polish(lambda matrix: conditions(held, matrix)[0], jax.lax.stop_gradient(start))
+    value, by_product = _at_root(model, root.value, conditions=conditions)
+    return dataclasses.replace(root, value=value), by_product
+
+
+@eqx.filter_custom_jvp
+def _at_root(model: "Habitat", root: Matrix, *, conditions: Conditions) -> tuple[Matrix, Array]:
+    return root, conditions(model, root)[1]
+
+
+@_at_root.def_jvp
+def _move_root(primals: tuple, tangents: tuple, *, conditions: Conditions) -> tuple:
+    """Solve ``(I − ∂next/∂M) dM = d next``."""
+    root, change = _at_root(*primals, conditions=conditions)[0], tangents[0]
+    moves = jax.tree.map(lambda _, tangent: tangent is not None, primals[0], change)
+    moving, fixed = eqx.partition(primals[0], moves)
+    (_, by_product), linear = jax.linearize(
+        lambda moving, matrix: conditions(eqx.combine(moving, fixed), matrix), moving, root
+    )
+    still, unit = jax.tree.map(jnp.zeros_like, moving), jnp.eye(4)
+    feedback, slopes = jax.vmap(linear, (None, 0))(still, unit.reshape(4, 2, 2))
+    push, direct = linear(change, jnp.zeros((2, 2)))
+    response = solve_with_determinant(unit - feedback.reshape(4, 4).T, unit)[0] @ push.ravel()
+    return (root, by_product), (response.reshape(2, 2), direct + slopes @ response)
 
 
 def follow_from_risk_neutrality(model: "Habitat") -> tuple[Matrix, Bool[Array, ""]]:
