@@ -26,7 +26,7 @@ from tsm_jax.data.calendar import Frequency, bound, period_length
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import FIRST_DATE, Panel, RateKind, has_values, require_panel
 from tsm_jax.errors import InputError, SolveError, require_count, unknown_name
-from tsm_jax.numerics.status import guarded, is_concrete
+from tsm_jax.numerics.status import every, guarded, is_concrete
 from tsm_jax.runtime.progress import announced
 
 MAX_PERIODS = 1_000_000
@@ -442,7 +442,7 @@ class Model(eqx.Module):
         """
         declarations = self.declarations()
         checks = [declarations[n].constraint.contains(v).all() for n, v in self.params.items()]
-        return jnp.all(jnp.array(checks))
+        return every(*checks)
 
     def require_shapes(self, **shapes: tuple[int, ...]) -> None:
         """Raise ``InputError`` if a parameter has the wrong shape.

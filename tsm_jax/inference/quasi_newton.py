@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from tsm_jax.inference.directions import Penalty, Point, ascent
 from tsm_jax.numerics.linalg import matmul
-from tsm_jax.numerics.status import select
+from tsm_jax.numerics.status import every, select
 
 _SUFFICIENT_GAIN = 1e-4
 _FLATTENING = 0.9
@@ -85,7 +85,7 @@ def step(evaluate: Callable[[Point], Trial], state: SearchState, tolerance: Arra
     move = state.basis @ state.direction
     point = state.point + state.length * move
     value, gradient, extra, penalty = evaluate(point)
-    valid = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+    valid = every(jnp.isfinite(value), jnp.isfinite(gradient).all())
     first = state.evaluations == 0
     slope, new_slope = state.gradient @ move, gradient @ move
 
@@ -142,4 +142,4 @@ def step(evaluate: Callable[[Point], Trial], state: SearchState, tolerance: Arra
         trials=state.trials + 1,
         finished=first | last_trial,
     )
-    return select(accepted, moved, searching)._replace(evaluations=state.evaluations + 1)
+    return select(every(accepted), moved, searching)._replace(evaluations=state.evaluations + 1)

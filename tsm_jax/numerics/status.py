@@ -53,10 +53,22 @@ _MESSAGES = {
 
 def first_failure(*checks: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:
     """The status of the first ``(passed, status)`` pair that did not pass, or ``OK``."""
-    status = jnp.int32(Status.OK)
-    for passed, failure in reversed(checks):
-        status = jnp.where(passed, status, jnp.int32(failure))
-    return status
+    statuses = jnp.array([*(jnp.int32(failure) for _, failure in checks), jnp.int32(Status.OK)])
+    return jax.lax.dynamic_index_in_dim(statuses, _count_passed(*(c[0] for c in checks)), 0, False)
+
+
+def every(*flags: Bool[ArrayLike, ""]) -> Bool[Array, ""]:
+    """Return whether all the flags are set, in a form that is computed only once."""
+    return _count_passed(*flags) == len(flags)
+
+
+def _count_passed(*flags: Bool[ArrayLike, ""]) -> Int[Array, ""]:
+    """The position of the first flag that is not set.
+
+    XLA would copy a chain of ``&`` or ``where``, and all that leads to it, into every operation
+    that depends on the result. That was a quarter of a search's program. It never copies an argmin.
+    """
+    return jnp.argmin(jnp.array([*flags, False]))
 
 
 def is_concrete(tree: Any) -> bool:

@@ -69,12 +69,18 @@ def _integrate(
             [[u[0], first, -determinant * second], [u[1], second, first + trace * second]]
         )
 
+        def shift_one_axis(tensor: Entries) -> Entries:
+            return np.moveaxis(np.concatenate([tensor[:1], np.tensordot(flow, tensor, 1)]), 0, -1)
+
         def shifted(tensor: Entries) -> Entries:
-            for _ in range(tensor.ndim):
-                tensor = np.moveaxis(
-                    np.concatenate([tensor[:1], np.tensordot(flow, tensor, 1)]), 0, -1
+            if tensor.ndim < 3:
+                return shift_one_axis(shift_one_axis(tensor) if tensor.ndim == 2 else tensor)
+            # Without a loop, XLA would compile all three shifts anew for each entry.
+            return entries(
+                jax.lax.fori_loop(
+                    0, 3, lambda _, lists: shift_one_axis(entries(lists)).tolist(), tensor.tolist()
                 )
-            return tensor
+            )
 
         def extended(name: str, earlier: Entries | None = None) -> Entries:
             later = shifted(state[name])
