@@ -1,6 +1,7 @@
 """The first screen of a fit's page: the term premium and the expected short rate."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,20 +16,22 @@ _NO_WIDTH = 5e-4  # In percent. A narrower band is the rounding of states that a
 _WIDEN = "Save a bootstrap or a posterior in the fit's folder for bands that do."
 
 
-def premium_chart(fit: Fit, parts: pd.DataFrame, parameters: paths.Parameters) -> Chart:
+def premium_chart(
+    fit: Fit, parts: Callable[[], pd.DataFrame], parameters: paths.Parameters
+) -> Chart:
     """Return the premia at the data's maturity nearest ten years, with bands and latest values.
 
     Args:
         fit: the fit.
-        parts: ``fit.decompose()``.
+        parts: gives ``fit.decompose()``. It is called after the bands are ready.
         parameters: the fit's bootstrap or posterior, if the bands should allow for the estimates.
 
     Returns:
         A chart in percent a year. Its note adds up the latest yield, and says what the bands mean.
     """
     years = charts.nearest_ten_years(fit.data.maturities)
-    lines, bands, includes = paths.premia_and_bands(fit, parts, years, parameters)
-    lines, tenor = 100 * lines, wording.tenor(to_label(years))
+    bands, includes = paths.premium_bands(fit, years, parameters)
+    lines, tenor = 100 * paths.premia(fit, parts(), years), wording.tenor(to_label(years))
     # After the last observed yield, the parts would be a forecast.
     known = fit.data.to_frame().notna().any(axis=1) & lines[paths.PREMIA].notna().all(axis=1)
     last = lines.index[known][-1]

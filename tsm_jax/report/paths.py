@@ -1,6 +1,7 @@
 """The series that figures and pages show of a fit. Rates are decimals a year."""
 
 import functools
+import math
 from collections import OrderedDict
 
 import equinox as eqx
@@ -19,6 +20,7 @@ from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.result import Bootstrap
 
 BAND_DRAWS = 200
+_AT_ONCE = 20
 PREMIA = ["term_premium", "expected_short_rate"]
 
 Parameters = Bootstrap | Posterior | None
@@ -47,31 +49,29 @@ def loadings(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(design[:, : len(names)], pd.Index(years, name="maturity"), names)
 
 
-def premia_and_bands(
-    fit: Fit, parts: pd.DataFrame, years: float, parameters: Parameters
-) -> tuple[pd.DataFrame, pd.DataFrame, str]:
-    """Return one yield's term premium and expected short rate, with their 95% bands.
+def premia(fit: Fit, parts: pd.DataFrame, years: float) -> pd.DataFrame:
+    """Return the table of ``Fit.premia`` at one of the data's maturities, by date and part.
 
     Args:
         fit: the fit.
-        parts: ``fit.decompose()``.
+        parts: ``fit.decompose()``, which is used if it holds the premia.
+        years: the maturity.
+    """
+    table = parts if set(PREMIA) <= set(parts.columns.unique(0)) else fit.premia([years])
+    return pd.DataFrame(table.xs(years, axis=1, level="maturity"))
+
+
+def premium_bands(fit: Fit, years: float, parameters: Parameters) -> tuple[pd.DataFrame, str]:
+    """Return 95% bands for one yield's term premium and expected short rate.
+
+    Args:
+        fit: the fit.
         years: one of the data's maturities.
         parameters: the fit's bootstrap or posterior, if the bands should allow for the estimates.
 
     Returns:
-        The table of ``Fit.premia`` at that maturity, by date and part; the bands, by date and
-        (statistic, part); and a sentence that says what the bands allow for.
+        The bands, by date and (statistic, part), and a sentence that says what they allow for.
     """
-    if set(PREMIA) <= set(parts.columns.unique(0)):  # Then the premia are these very parts.
-        bands = fit.decompose_bands([years], draws=BAND_DRAWS, parameters=parameters)
-        lines = pd.DataFrame(parts.xs(years, axis=1, level="maturity"))
-        return lines, bands.droplevel("maturity", axis=1), bands.attrs["includes"]
-    lines = fit.premia([years]).droplevel("maturity", axis=1)
-    return lines, *_premium_bands(fit, years, parameters)
-
-
-def _premium_bands(fit: Fit, years: float, parameters: Parameters) -> tuple[pd.DataFrame, str]:
-    """As ``Fit.decompose_bands``, for a model whose own parts are not the premia."""
     if parameters is None:
         drawn = _draw_premia(fit.data, years, BAND_DRAWS, fit.equilibrium, seeded_key(0))
         source = None
@@ -93,4 +93,5 @@ def _draw_premia(
         parts = equilibrium.premium_parts(distribution.draw_states(table, key), layout)
         return OrderedDict((n, parts[n][:, layout.maturities.index(years)]) for n in PREMIA)
 
-    return jax.lax.map(draw, jax.random.split(key, draws))
+    # The draws of a batch share the smoother's covariances.
+    return jax.lax.map(draw, jax.random.split(key, draws), batch_size=math.gcd(draws, _AT_ONCE))

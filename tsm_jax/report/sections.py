@@ -1,6 +1,7 @@
 """The page of a fit: its premia first, and then the evidence behind them."""
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -63,15 +64,15 @@ def fit_page(
         lead = Section("", [reason])
         warnings += [reason] if reason.startswith("No equilibrium") else []
     else:
-        with meanwhile(fit.states):  # So that its program compiles on another core.
-            parts = fit.decompose()
-            lead = _lead(fit, parts, parameters, warnings)
+        with meanwhile(_smoothed, fit, posterior) as smoothed:  # The bands take as long to compile.
+            lead = _lead(fit, lambda: smoothed()[0], parameters, warnings)
+        parts, *states = smoothed()
         if lead.figures:
             tenor = wording.tenor(to_label(charts.nearest_ten_years(fit.data.maturities)))
             title = f"The {tenor} term premium in the {model} model"
             if usable and posterior is not None:
-                premia = dict(_lead(fit, parts, posterior, warnings).figures)
-        evidence, states = _against_the_data(fit, parts), [_states(fit, parts, posterior)]
+                premia = dict(_lead(fit, lambda: parts, posterior, warnings).figures)
+        evidence = _against_the_data(fit, parts)
 
     verdict, reasons = verdicts.judge(
         fit, check, warnings, folder, narrow=bool(lead.figures) and parameters is None
@@ -106,8 +107,14 @@ def _why_no_paths(fit: Fit) -> str | None:
     return None if fit.equilibrium.ok else f"No equilibrium. {fit.equilibrium.message}"
 
 
+def _smoothed(fit: Fit, posterior: Posterior | None) -> tuple[pd.DataFrame, Section]:
+    """The parts of the yields, and the section on the states."""
+    parts = fit.decompose()
+    return parts, _states(fit, parts, posterior)
+
+
 def _lead(
-    fit: Fit, parts: pd.DataFrame, parameters: paths.Parameters, warnings: list[str]
+    fit: Fit, parts: Callable[[], pd.DataFrame], parameters: paths.Parameters, warnings: list[str]
 ) -> Section:
     """The premia, or the reason for their absence. A failure of the bands joins ``warnings``."""
     try:

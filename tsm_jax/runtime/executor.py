@@ -56,12 +56,15 @@ def map_tasks(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]
 
 
 @contextlib.contextmanager
-def meanwhile(function: Callable[..., Any], *arguments: Any) -> Iterator[None]:
-    """Call a function on another thread during the block, so that two programs compile at once."""
+def meanwhile(function: Callable[..., Any], *arguments: Any) -> Iterator[Callable[[], Any]]:
+    """Call a function on another thread during the block, so that two programs compile at once.
+
+    The block gets a function that waits for the call and returns its result.
+    """
     with ThreadPoolExecutor(1) as background:
         called = background.submit(on_this_device(function), *arguments)
         background.submit(_blas)  # Its import fills the wait for the longer program.
-        yield
+        yield called.result
         called.result()
 
 

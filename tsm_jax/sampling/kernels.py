@@ -11,11 +11,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tsm_jax.data.panel import Panel
 from tsm_jax.numerics.status import select
 from tsm_jax.sampling.density import Density, Scalar, Site, site_at, site_with_gradient
+from tsm_jax.sampling.diagnostics import MOST_DOUBLINGS
 
 Root = Float[Array, "p p"]  # A square root of the posterior's covariance.
 Scales = Float[Array, " k"]
-
-MOST_DOUBLINGS = 10
 
 
 class Tally(NamedTuple):
