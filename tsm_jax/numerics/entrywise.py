@@ -26,19 +26,38 @@ def entries(nested: list) -> Entries:
     return vector
 
 
-def split(array: Array) -> Entries:
-    """The scalars of an array."""
-    return entries(list(jnp.unstack(array.ravel()))).reshape(array.shape)
+def split(array: Array, axes: int | None = None) -> Entries:
+    """The entries along the first ``axes`` of an array, or else its scalars."""
+    outer = array.shape[:axes]
+    flat = array.reshape(-1, *array.shape[len(outer) :])
+    return entries(list(jnp.unstack(flat))).reshape(outer)
 
 
-def join(scalars: Entries) -> Array:
+def join(parts: Entries) -> Array:
     """The inverse of ``split``."""
-    return jnp.stack(list(scalars.flat)).reshape(scalars.shape)
+    flat = jnp.stack(list(parts.flat))
+    return flat.reshape(*parts.shape, *flat.shape[1:])
 
 
 def times(scalar: Array, factors: Entries) -> Entries:
     """``scalar * factors``, which JAX would otherwise try to convert to a numeric array."""
     return entries([scalar]) * factors
+
+
+def once(values: Entries) -> Entries:
+    """The same values, which a kernel then computes only once.
+
+    XLA copies cheap arithmetic into every operation that uses its result, and across lanes the
+    copies are all run. It does not copy a division, so each value is divided by an opaque one.
+    """
+    if not jnp.ndim(values.flat[0]):  # Among scalars, the compiler removes the copies itself.
+        return values
+    return entries([each / (1 + 0 * each) for each in values.flat]).reshape(values.shape)
+
+
+def symmetric_once(matrix: Entries) -> Entries:
+    """``once`` of the upper triangle, mirrored."""
+    return from_upper(once(entries(upper(matrix))).tolist())
 
 
 def upper(symmetric: Entries) -> list:

@@ -54,14 +54,15 @@ def fused(
     """``function`` as one kernel on CPU, where ``vmap`` becomes a loop inside the kernel.
 
     It may use loops, slices and elementwise operations, but no reduction, matrix product, scatter
-    or LAPACK call. Derivatives are those of the plain function. With ``lockstep``, each operation
-    serves all the lanes at once, which is quicker for a long chain of arithmetic.
+    or LAPACK call. Derivatives are those of the plain function. With ``lockstep``, it must also
+    work with a last axis of lanes on every array. Each operation then serves several lanes at once,
+    on the processor's vector units.
 
     Other devices run ``wide``, which gives the same results with the lanes on the last axis of
     every array. Without it they run ``function``, vectorised and with its loops unrolled.
     On a CPU a large batch first tries ``shortcut``, a wide form that gives NaN where it fails.
     """
-    function = jax.jit(function)
+    plain, function = function, jax.jit(function)
 
     @jax.custom_jvp
     def call(*arguments: Any) -> Any:
@@ -69,8 +70,8 @@ def fused(
         traced = function.trace(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
         forms: dict[str, Any] = {"wide": wide, "shortcut": shortcut}
+        forms["lockstep"] = plain if lockstep else None
         forms = {name: form and _Flat(form, structure) for name, form in forms.items()}
-        forms["lockstep"] = lockstep
         results = lowering.kernel.bind(
             *(leaf[None] for leaf in leaves), jaxpr=traced.jaxpr, **forms
         )

@@ -86,7 +86,11 @@ def _marking_works() -> bool:
 
 
 def _on_cpu(
-    *operands: Array, jaxpr: ClosedJaxpr, lockstep: bool, wide: Form | None, shortcut: Form | None
+    *operands: Array,
+    jaxpr: ClosedJaxpr,
+    lockstep: Form | None,
+    wide: Form | None,
+    shortcut: Form | None,
 ) -> list[Array]:
     if accelerator_rules.value:
         return _on_accelerator(*operands, jaxpr=jaxpr, wide=wide)
@@ -105,12 +109,13 @@ def _on_cpu(
 def _in_groups(operands: Sequence[Array], form: Form) -> list[Array]:
     """Run the lanes in one kernel, in successive groups that fit in the processor's cache."""
     lanes = max(map(len, operands))
+    size = min(lanes, _GROUP)
 
     def grouped(each: Array) -> Array:
         if len(each) == 1:
             return each[None]
-        filled = jnp.concatenate([each, each[: -lanes % _GROUP]])
-        return filled.reshape(-1, _GROUP, *each.shape[1:])
+        filled = jnp.concatenate([each, each[: -lanes % size]])
+        return filled.reshape(-1, size, *each.shape[1:])
 
     groups = [grouped(each) for each in operands]
     jaxpr = jax.make_jaxpr(lambda *own: _lanes_last(own, form))(*(each[0] for each in groups))
@@ -118,15 +123,10 @@ def _in_groups(operands: Sequence[Array], form: Form) -> list[Array]:
     return [jax.lax.collapse(each, 0, 2)[:lanes] for each in results]
 
 
-def _in_one_kernel(*operands: Array, jaxpr: ClosedJaxpr, lockstep: bool) -> list[Array]:
-    if not lockstep or max(map(len, operands)) == 1:
+def _in_one_kernel(*operands: Array, jaxpr: ClosedJaxpr, lockstep: Form | None) -> list[Array]:
+    if lockstep is None or max(map(len, operands)) == 1:
         return _loop_in_one_kernel(*operands, jaxpr=jaxpr)
-    # The lanes go on the last axis, and the whole batch counts as one lane.
-    moved = [each[0] if len(each) == 1 else jnp.moveaxis(each, 0, -1) for each in operands]
-    axes = [None if len(each) == 1 else -1 for each in operands]
-    together = jax.make_jaxpr(jax.vmap(jaxpr_as_fun(jaxpr), axes, -1))(*moved)
-    results = _loop_in_one_kernel(*(each[None] for each in moved), jaxpr=together)
-    return [jnp.moveaxis(each[0], -1, 0) for each in results]
+    return _in_groups(operands, lockstep)
 
 
 def _loop_in_one_kernel(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from tsm_jax.numerics.entrywise import Entries, entries, upper
+from tsm_jax.numerics.entrywise import Entries, split, upper
 
 Lanes = Float[Array, " lanes"]
 Step = Callable[[Any, list[Lanes], list[Lanes]], tuple[list[Lanes], list[Lanes]]]
@@ -24,8 +24,7 @@ _STEPS_A_PASS = 8  # The steps written out in each pass of a longer loop.
 
 def split_lanes(array: Float[Array, "*shape lanes"]) -> Entries:
     """Return the entries of an array, each of which is a vector of lanes."""
-    flat = array.reshape(-1, array.shape[-1])
-    return entries(list(jnp.unstack(flat))).reshape(array.shape[:-1])
+    return split(array, array.ndim - 1)
 
 
 def triangle(matrix: Float[Array, "n n lanes"]) -> Float[Array, "entries lanes"]:

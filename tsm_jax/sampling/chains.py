@@ -26,11 +26,10 @@ from tsm_jax.sampling.checkpoints import Checkpoints
 from tsm_jax.sampling.density import Density, Site, blank_site, is_the_equilibrium
 from tsm_jax.sampling.emulator import Emulator, Network
 from tsm_jax.sampling.ensemble import advance_together
-from tsm_jax.sampling.kernels import Tally
 from tsm_jax.sampling.modes import Searches, find_modes, stack, start_near
 from tsm_jax.sampling.regions import Regions, is_time_to_jump, jump
 from tsm_jax.sampling.request import Request, Settings
-from tsm_jax.sampling.trace import Trace
+from tsm_jax.sampling.trace import Tally, Trace
 from tsm_jax.sampling.transitions import Chain, restarted, transition
 
 _SECONDS_A_ROUND = 2.0

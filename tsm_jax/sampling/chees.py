@@ -19,7 +19,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from tsm_jax.data.panel import Panel
 from tsm_jax.inference.objective import Point
 from tsm_jax.sampling.density import Density, Scalar, Site, on_host
-from tsm_jax.sampling.kernels import MOST_DOUBLINGS, Root, Tally, warm_leapfrog
+from tsm_jax.sampling.kernels import Root, warm_leapfrog
+from tsm_jax.sampling.trace import MOST_DOUBLINGS, Tally
 
 _FIRST_LENGTH = 2.0  # In posterior standard deviations.
 _LEARNING_RATE = 0.1

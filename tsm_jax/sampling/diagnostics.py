@@ -7,12 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
+
 from tsm_jax.sampling.request import Settings
-from tsm_jax.sampling.trace import Trace
+from tsm_jax.sampling.trace import MOST_DOUBLINGS, Trace
 
 Draws = Float[np.ndarray, "chains draws p"]
-
-MOST_DOUBLINGS = 10  # Of a NUTS trajectory.
 
 _LARGEST_RHAT = 1.01
 _SMALLEST_ESS = 400

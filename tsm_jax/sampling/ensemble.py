@@ -18,10 +18,10 @@ from tsm_jax.numerics.status import select
 from tsm_jax.runtime.executor import map_resident, over_lanes
 from tsm_jax.sampling import chees
 from tsm_jax.sampling.density import Density, Site, confirmed, on_host
-from tsm_jax.sampling.kernels import Root, Tally
+from tsm_jax.sampling.kernels import Root
 from tsm_jax.sampling.regions import Regions, is_time_to_jump, jump
 from tsm_jax.sampling.request import Request
-from tsm_jax.sampling.trace import Trace
+from tsm_jax.sampling.trace import Tally, Trace
 from tsm_jax.sampling.transitions import random_for, transition
 
 

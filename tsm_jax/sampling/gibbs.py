@@ -20,7 +20,8 @@ from tsm_jax.errors import InputError
 from tsm_jax.inference.objective import Point
 from tsm_jax.inference.result import Fit
 from tsm_jax.sampling.density import Density, Scalar, Site, site_at
-from tsm_jax.sampling.kernels import Root, Scales, Tally, accept_or_reject, metropolis_step, repeat
+from tsm_jax.sampling.kernels import Root, Scales, accept_or_reject, metropolis_step, repeat
+from tsm_jax.sampling.trace import Tally
 from tsm_jax.statespace import StateSpace, kalman_filter
 
 States = Float[Array, "periods n"]

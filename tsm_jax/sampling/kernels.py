@@ -1,7 +1,7 @@
 """One step of NUTS or of random-walk Metropolis, by BlackJAX, with warm-started solves."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,20 +11,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tsm_jax.data.panel import Panel
 from tsm_jax.numerics.status import select
 from tsm_jax.sampling.density import Density, Scalar, Site, site_at, site_with_gradient
-from tsm_jax.sampling.diagnostics import MOST_DOUBLINGS
+from tsm_jax.sampling.trace import MOST_DOUBLINGS, Tally
 
 Root = Float[Array, "p p"]  # A square root of the posterior's covariance.
 Scales = Float[Array, " k"]
-
-
-class Tally(NamedTuple):
-    """Counts of proposals and their outcomes, with an acceptance rate for each tuned scale."""
-
-    acceptance: Any
-    proposals: Any
-    failed: Any
-    divergent: Any
-    evaluations: Any
 
 
 def warm_leapfrog(density: Density, data: Panel) -> Callable:

@@ -30,10 +30,10 @@ from tsm_jax.sampling.density import (
     on_host,
     site_at,
 )
-from tsm_jax.sampling.kernels import Root, Tally, metropolis_step, repeat
+from tsm_jax.sampling.kernels import Root, metropolis_step, repeat
 from tsm_jax.sampling.modes import find_modes, stack
 from tsm_jax.sampling.request import Request
-from tsm_jax.sampling.trace import Trace
+from tsm_jax.sampling.trace import Tally, Trace
 
 _FREEDOM = 5.0
 _WIDTH = 1.2  # Of each Student density, relative to the normal approximation.

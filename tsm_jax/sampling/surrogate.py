@@ -25,9 +25,9 @@ from tsm_jax.sampling.density import (
     solve_cold,
 )
 from tsm_jax.sampling.emulator import Emulator, Examples, Network, train
-from tsm_jax.sampling.kernels import Tally
 from tsm_jax.sampling.modes import Mode, Searches
 from tsm_jax.sampling.regions import Regions
+from tsm_jax.sampling.trace import Tally
 from tsm_jax.sampling.transitions import Averaging, Chain, restarted
 
 TrainingData = Float[np.ndarray, " 2*p+1"]  # A row of ``Examples``.

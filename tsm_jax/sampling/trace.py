@@ -5,7 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsm_jax.sampling.density import Site
-from tsm_jax.sampling.kernels import Tally
+
+MOST_DOUBLINGS = 10  # Of a NUTS trajectory.
+
+
+class Tally(NamedTuple):
+    """Counts of proposals and their outcomes, with an acceptance rate for each tuned scale."""
+
+    acceptance: Any
+    proposals: Any
+    failed: Any
+    divergent: Any
+    evaluations: Any
 
 
 class Trace(NamedTuple):

@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tsm_jax.data.panel import Panel
 from tsm_jax.sampling.density import Density, Site, on_host
 from tsm_jax.sampling.gibbs import gibbs_step
-from tsm_jax.sampling.kernels import Root, Tally, metropolis_step, nuts_step, repeat
+from tsm_jax.sampling.kernels import Root, metropolis_step, nuts_step, repeat
 from tsm_jax.sampling.request import Settings
+from tsm_jax.sampling.trace import Tally
 
 _KERNELS: dict[str, Any] = {"nuts": nuts_step, "metropolis": metropolis_step, "gibbs": gibbs_step}
 

@@ -21,7 +21,9 @@ from tsm_jax.numerics.entrywise import (
     from_upper,
     invert,
     join,
+    once,
     split,
+    symmetric_once,
     times,
     upper,
 )
@@ -33,7 +35,7 @@ from tsm_jax.statespace.system import StateSpace
 
 MAX_STATES = 4
 _LARGEST_UNROLLED = 12  # Series.
-_FEWEST_IN_LOCKSTEP = 3  # States. With fewer, vectorising across likelihoods gains nothing.
+_FEWEST_IN_LOCKSTEP = 3  # States. With fewer, a block of 8 lanes is quicker one by one.
 
 
 class _Inputs(NamedTuple):
@@ -112,8 +114,8 @@ def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], _Up
 
     def step(carry: tuple, period: tuple[Array, Array]) -> tuple[tuple, _Update]:
         predicted, covariance, total = entries(carry[0]), from_upper(carry[1]), carry[2]
-        intercept, transition = split(inputs.state_intercept), split(inputs.transition)
-        state_noise, columns = split(inputs.state_noise), (*period, list(inputs.loadings))
+        intercept, transition = split(inputs.state_intercept, 1), split(inputs.transition, 2)
+        state_noise, columns = split(inputs.state_noise, 2), (*period, list(inputs.loadings))
 
         def collapse(weight: Array, y: Array, loadings: list) -> tuple[list, list]:
             z = entries(loadings)
@@ -126,11 +128,12 @@ def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], _Up
             return weight * (residual * residual + constant)
 
         signal, triangle = _sum_over_series(collapse, *columns)
-        information = from_upper(triangle)
-        shrinkage, determinant = invert(np.eye(len(predicted)) + information @ covariance)
-        score = shrinkage @ entries(signal)
+        information = symmetric_once(from_upper(triangle))
+        shrinkage, determinant = invert(once(np.eye(len(predicted)) + information @ covariance))
+        shrinkage = once(shrinkage)
+        score = once(shrinkage @ once(entries(signal)))
         change = covariance @ score
-        mean, covariance = predicted + change, from_upper(upper(covariance @ shrinkage))
+        mean, covariance = predicted + change, symmetric_once(covariance @ shrinkage)
         # v' S⁻¹ v as a sum of squares: the usual Woodbury form cancels when the noise is small.
         total += _sum_over_series(misfit, constants, *columns) + score @ change
         return (
@@ -145,8 +148,10 @@ def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], _Up
             shrinkage.tolist(),
         )
 
-    first = split(inputs.first_mean).tolist(), upper(split(inputs.first_covariance)), jnp.zeros(())
-    (*_, total), updates = jax.lax.scan(step, first, _weighted(inputs, observations))
+    first = split(inputs.first_mean, 1).tolist(), upper(split(inputs.first_covariance, 2))
+    (*_, total), updates = jax.lax.scan(
+        step, (*first, jnp.zeros_like(first[0][0])), _weighted(inputs, observations)
+    )
     return -total / 2, updates
 
 
@@ -159,14 +164,14 @@ def _filter_and_smooth(
     ``r_t`` in the predicted mean and ``(r r' − N)/2`` in its covariance.
     """
     value, updates = _filter(inputs, observations)
-    transition, variance = split(inputs.transition), inputs.variance
+    transition, variance = split(inputs.transition, 2), inputs.variance
     size, loadings = len(transition), list(inputs.loadings)
 
     def step(carry: tuple, period: tuple[Array, Array, _Update]) -> tuple[tuple, Array | None]:
         (later, state_slopes, series_slopes), (weights, centred, update) = carry, period
         score, information = entries(later[0]), from_upper(later[1])
-        lead = transition @ from_upper(update.covariance)
-        smoothed = entries(update.mean) + score @ lead
+        lead = once(transition @ from_upper(update.covariance))
+        smoothed = once(entries(update.mean) + score @ lead)
         covariance = from_upper(update.covariance) - lead.T @ information @ lead
         state_terms = (
             score.tolist(),
@@ -175,14 +180,14 @@ def _filter_and_smooth(
         )
 
         residuals = centred - smoothed @ entries(loadings)
-        spread = from_upper(upper(covariance)) @ entries(loadings)
+        spread = symmetric_once(covariance) @ entries(loadings)
         series_terms = (
             weights * residuals,
             [weights * (residuals * x - own) for x, own in zip(smoothed, spread, strict=True)],
             weights * (residuals**2 + spread @ entries(loadings) - variance),
         )
 
-        backward = entries(update.shrinkage) @ transition.T
+        backward = once(entries(update.shrinkage) @ transition.T)
         earlier = (
             (entries(update.score) + backward @ score).tolist(),
             upper(from_upper(update.information) + backward @ information @ backward.T),
@@ -190,7 +195,8 @@ def _filter_and_smooth(
         slopes = jax.tree.map(jnp.add, (state_slopes, series_slopes), (state_terms, series_terms))
         return (earlier, *slopes), -series_terms[0] if in_data else None
 
-    vector, matrix = [0.0] * size, np.zeros((size, size), object) + 0.0
+    vector = [jnp.zeros_like(value)] * size
+    matrix = entries([vector] * size)
     by_series = jnp.zeros_like(variance)
     start = (
         (vector, upper(matrix)),

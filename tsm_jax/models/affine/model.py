@@ -129,6 +129,7 @@ class Affine(Model):
 
     default_maturities: ClassVar[tuple[float, ...]] = MATURITIES
     default_starts: ClassVar[int] = 8
+    cpu_lanes: ClassVar[int] = 16  # The compiler leaves most loops over 8 lanes unvectorised.
     suggests_anchors: ClassVar[bool] = False
     headline_figures: ClassVar[tuple[str, ...]] = ("risk_neutral_eigenvalues", "risk_neutral_mean")
     ignores_empty_dates: ClassVar[bool] = True

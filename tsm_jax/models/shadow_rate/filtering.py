@@ -20,7 +20,9 @@ from tsm_jax.numerics.entrywise import (
     from_upper,
     invert,
     join,
+    once,
     split,
+    symmetric_once,
     times,
     upper,
 )
@@ -78,30 +80,33 @@ def _periods(inputs: _Inputs, table: Array) -> tuple[Array, Array, Array]:
 
 def _filter(inputs: _Inputs, table: Array) -> tuple[Float[Array, ""], _Update]:
     """The sum of ``e'S⁻¹e + log det(I + W P)``, where ``S`` is the covariance of the errors."""
-    intercept, transition = split(inputs.state_intercept), split(inputs.transition)
-    state_noise, slopes = split(inputs.state_noise), entries(list(inputs.slopes))
+    intercept, transition = split(inputs.state_intercept, 1), split(inputs.transition, 2)
+    state_noise, slopes = split(inputs.state_noise, 2), entries(list(inputs.slopes))
 
     def step(state: tuple, period: tuple[Array, Array, Array]) -> tuple[tuple, _Update]:
         predicted, prior, (bound, seen, height) = entries(state[0]), from_upper(state[1]), period
         excess, weight = inputs.level - bound + predicted @ slopes, seen * inputs.precision
         probability, density = normal_pair(excess / inputs.std)
         error = height - excess * probability - inputs.std * density
-        rows, tilts = split(inputs.slopes), split(weight * probability)
-        information = from_upper(upper((rows * (tilts * split(probability))) @ rows.T))
-        shrinkage, determinant = invert(np.eye(len(predicted)) + information @ prior)
-        score = shrinkage @ (rows @ (tilts * split(error)))
-        change, covariance = prior @ score, from_upper(upper(prior @ shrinkage))
+        rows, tilts = split(inputs.slopes, 2), split(weight * probability, 1)
+        information = symmetric_once((rows * (tilts * split(probability, 1))) @ rows.T)
+        shrinkage, determinant = invert(once(np.eye(len(predicted)) + information @ prior))
+        shrinkage = once(shrinkage)
+        score = once(shrinkage @ (rows @ (tilts * split(error, 1))))
+        change, covariance = once(prior @ score), symmetric_once(prior @ shrinkage)
         # A sum of squares: the usual Woodbury form cancels when the noise is small.
         squares = weight * (error - probability * (change @ slopes)) ** 2
-        total = state[2] + split(squares).sum() + score @ change + jnp.log(determinant)
+        total = state[2] + split(squares, 1).sum() + score @ change + jnp.log(determinant)
         mean = intercept + transition @ (predicted + change)
         ahead = upper(transition @ covariance @ transition.T + state_noise)
         kept = change.tolist(), upper(covariance), score.tolist(), upper(shrinkage @ information)
         update = _Update(state[0], *kept, shrinkage.tolist(), probability, density, error)
         return (mean.tolist(), ahead, total), update
 
-    first = split(inputs.first_mean).tolist(), upper(split(inputs.first_covariance)), jnp.zeros(())
-    (*_, total), updates = jax.lax.scan(step, first, _periods(inputs, table))
+    first = split(inputs.first_mean, 1).tolist(), upper(split(inputs.first_covariance, 2))
+    (*_, total), updates = jax.lax.scan(
+        step, (*first, jnp.zeros_like(first[0][0])), _periods(inputs, table)
+    )
     return total, updates
 
 
@@ -110,25 +115,25 @@ def _with_gradient(
 ) -> tuple[Float[Array, ""], _Inputs, Array | None]:
     """A name that starts with ``in_`` is the total's derivative in that quantity."""
     total, updates = _filter(inputs, table)
-    transition, slopes = split(inputs.transition), entries(list(inputs.slopes))
+    transition, slopes = split(inputs.transition, 2), entries(list(inputs.slopes))
 
     def step(carry: tuple, period: tuple) -> tuple[tuple, tuple]:
         (later, sums), (bound, seen, _, update) = carry, period
         in_next, in_ahead = entries(later[0]), from_upper(later[1])
         predicted, change, score = map(entries, (update.predicted, update.change, update.score))
         covariance, shrinkage = from_upper(update.covariance), entries(update.shrinkage)
-        in_mean, lead = in_next @ transition, transition @ covariance
-        pull, spread = in_next @ lead, in_ahead @ lead
-        backward, carried = shrinkage @ transition.T, shrinkage @ in_mean
+        in_mean, lead = in_next @ transition, once(transition @ covariance)
+        pull, spread = once(in_next @ lead), once(in_ahead @ lead)
+        backward, carried = once(shrinkage @ transition.T), shrinkage @ in_mean
         in_prior = backward @ in_ahead @ backward.T + _symmetric(carried - score, score)
         in_information = covariance - lead.T @ spread + _symmetric(change - pull, change)
 
         # Each rate enters through h and e, with its own weight.
         probability, density, error = update.probability, update.density, update.error
         weight, in_signal = seen * inputs.precision, pull - 2 * change
-        turned = from_upper(upper(in_information)) @ slopes
+        turned = once(symmetric_once(in_information) @ slopes)
         along, curved = in_signal @ slopes, slopes @ turned
-        in_error = weight * (2 * error + probability * along)
+        in_error = once(entries([weight * (2 * error + probability * along)]))[0]
         in_z = weight * (error * along + 2 * probability * curved) * density / inputs.std
         in_excess = in_z - probability * in_error
         z = (inputs.level - bound + predicted @ slopes) / inputs.std
@@ -143,14 +148,15 @@ def _with_gradient(
             seen * (error * (error + probability * along) + probability**2 * curved),
         )
         earlier = (
-            (in_mean + split(inputs.slopes) @ split(in_excess)).tolist(),
+            (in_mean + split(inputs.slopes, 2) @ split(in_excess, 1)).tolist(),
             upper(in_prior + from_upper(update.information)),
         )
-        outputs = -split(in_excess + in_error).sum(), in_error if in_data else None
+        outputs = -split(in_excess + in_error, 1).sum(), in_error if in_data else None
         return (earlier, jax.tree.map(jnp.add, sums, terms)), outputs
 
     size, by_rate = len(transition), jnp.zeros_like(inputs.level)
-    vector, matrix = [0.0] * size, np.zeros((size, size), object) + 0.0
+    vector = [jnp.zeros_like(total)] * size
+    matrix = entries([vector] * size)
     zeros = vector, matrix.tolist(), upper(matrix), by_rate, [by_rate] * size, by_rate, by_rate
     (first, sums), (in_bounds, in_table) = jax.lax.scan(
         step, ((vector, upper(matrix)), zeros), (*_periods(inputs, table), updates), reverse=True
