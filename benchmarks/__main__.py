@@ -4,6 +4,7 @@ import argparse
 import importlib
 import json
 import os
+import statistics
 import sys
 from typing import Any
 
@@ -46,6 +47,14 @@ def measure(name: str, device: str | None) -> dict[str, Any]:
     }
 
 
+def median_run(name: str, device: str | None, runs: int) -> dict[str, Any]:
+    """The figures of the run with the median ratio. The answers must agree in every run."""
+    results = [in_new_process("benchmarks.__main__", "measure", name, device) for _ in range(runs)]
+    ratios = sorted(result["ratio"] for result in results)
+    median = next(result for result in results if result["ratio"] == statistics.median_low(ratios))
+    return median | {"ratios": ratios, "agrees": all(result["agrees"] for result in results)}
+
+
 def describe(name: str, result: dict[str, Any]) -> str:
     return (
         f"{name}: {result['ratio']:.3g}× (target {result['target']}×); "
@@ -62,13 +71,16 @@ def main() -> int:
     parser.add_argument("--only", choices=TARGETS, help="run one job")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--device", choices=["cpu", "gpu"], help="by default, JAX's choice")
+    parser.add_argument("--runs", type=int, default=1, help="how many runs to take the median of")
     arguments = parser.parse_args()
+    if arguments.runs < 1:
+        parser.error("--runs must be at least 1.")
 
     results = {}
     for name in [arguments.only] if arguments.only else TARGETS:
         print(f"Running {name}", file=sys.stderr)
         try:
-            results[name] = in_new_process("benchmarks.__main__", "measure", name, arguments.device)
+            results[name] = median_run(name, arguments.device, arguments.runs)
         except InputError as error:
             parser.error(str(error))
         if not arguments.json:

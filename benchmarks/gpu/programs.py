@@ -52,12 +52,12 @@ def _simulation(objective: Objective, data: Panel, lanes: int) -> Program:
 
 def _search(objective: Objective, data: Panel, lanes: int) -> Program:
     """Steps of the optimiser on each sample, with warm-started solves."""
-    size, bounds = len(objective.labels), len(objective.reparameterisation.soft_bounds)
+    size, chart = len(objective.labels), objective.reparameterisation
     estimates, bases = _in_lanes((np.zeros(size), np.eye(size)), lanes)
     starts = problems._enter.eval_shape(objective, estimates)
-    states = jax.eval_shape(partial(problems._begin, bounds), *starts, bases)
+    states = jax.eval_shape(partial(problems._begin, chart), *starts, bases)
     samples = _in_lanes((jax.eval_shape(to_table, data), {}), lanes)
-    return Program(problems._advance, (objective, data, states, samples, 6, 1e-4))
+    return Program(problems._advance, (objective, data, states, samples, 6, 1e-4, True))
 
 
 def _regressions(objective: Objective, data: Panel, lanes: int) -> Program:

@@ -1,6 +1,7 @@
 """Every sample here has the shape of the TIPS one, so that the search compiles once."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,7 +12,12 @@ from benchmarks.baselines import kalman
 from tests.support.compilation import nothing_compiles
 from tests.support.differences import central_differences
 from tests.support.habitat import Oracle
+from tsm_jax.inference.optimiser import maximise
+from tsm_jax.inference.problems import Problems
+from tsm_jax.models.habitat import solver
+from tsm_jax.runtime.executor import take_rows
 from tsm_jax.studies.resampling import simulated_tables
+from tsm_jax.studies.searches import common_start, refit
 
 pytestmark = [
     pytest.mark.xdist_group("habitat_fit"),
@@ -94,6 +100,36 @@ def test_the_tips_maximum_is_confirmed_by_scipy_on_the_right_branch(tips_fit):
     estimates = [tips_fit.params[name] for name in tips_fit.free]
     expected = baseline_log_likelihood(tips_fit, risk)(estimates)
     assert_allclose(tips_fit.log_likelihood, expected, atol=1e-4)
+
+
+def test_refits_that_anticipate_the_bounds_reach_the_plain_maxima_in_fewer_steps(tips_fit):
+    tables, start = simulated_tables(tips_fit, 0, np.arange(32)), common_start(tips_fit)
+    problems = Problems(tips_fit.objective_function, tips_fit.data, tables)
+    plain = maximise(problems, *take_rows(start, np.zeros(32, int)), tolerance=1e-4, max_steps=1000)
+    quick = refit(tips_fit, tables, start)
+    assert (plain.evaluation.slack < 0).any(0).all()
+    assert not quick.outcome.any()
+    assert_allclose(quick.value, plain.value, atol=1e-5, rtol=0)
+    assert quick.evaluations.sum() < 0.85 * plain.evaluations.sum()
+
+
+@pytest.mark.parametrize("order", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_the_fixed_point_and_its_by_product_have_the_right_derivatives(order):
+    start = PAPER.solve().risk_matrix
+
+    def conditions(model, matrix):
+        exposures = solver.exposures(model, matrix)
+        return solver.implied_risk_matrix(model, exposures), exposures.timed[0] * model.sigma_r
+
+    def solved(logs):
+        scales = dict(zip(("sigma_r", "a_alpha", "delta"), jnp.exp(logs), strict=True))
+        model = PAPER.unchecked_replace({n: PAPER.params[n] * s for n, s in scales.items()})
+        root, by_product = solver.polish_with_by_product(conditions, model, start)
+        return jnp.append(root.value, by_product)
+
+    function = jax.jit(solved if order == 1 else jax.jacrev(solved))
+    slopes = jax.jit(jax.jacrev(solved) if order == 1 else jax.hessian(solved))(np.zeros(3))
+    assert_allclose(slopes, central_differences(function, np.zeros(3), 1e-4), rtol=1e-5, atol=1e-9)
 
 
 def test_under_two_percent_of_tips_refits_fail(tips_fit):

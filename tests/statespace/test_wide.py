@@ -133,3 +133,11 @@ def test_a_large_batch_on_the_cpu_with_and_without_gaps_and_failures():
         gappy = complete.copy()
         gappy[lane, 50, 1] = np.nan
         assert_allclose(batch(systems, gappy), singly(systems, gappy), rtol=1e-10)
+
+
+@pytest.mark.parametrize("states", [3, pytest.param(4, marks=pytest.mark.slow)])
+def test_gradients_in_lockstep_on_the_cpu_over_more_than_one_group(states):
+    systems = stacked([random_system(seed, states, 4, False) for seed in range(19)])
+    data = np.array([data_with_holes(seed, PERIODS, 4) for seed in range(19)])
+    quick, plain = batched(statespace.log_likelihood), batched(plain_log_likelihood)
+    assert_close(quick(systems, data), plain(systems, data), 1e-9)

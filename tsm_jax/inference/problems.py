@@ -49,7 +49,7 @@ class Problems(NamedTuple):
     tables: Float[np.ndarray, "rows periods columns"] | None = None
     constants: dict[str, np.ndarray] | None = None
     cpu_lanes: int | None = None  # In place of the model's.
-    nearby: bool = False  # Whether searches start near a maximum, and may anticipate soft bounds.
+    nearby: bool = False  # Whether these are refits, which may anticipate soft bounds.
 
     def rows(self, rows: Any) -> "Problems":
         tables, constants = take_rows((self.tables, self.constants), rows)

@@ -53,8 +53,10 @@ _MESSAGES = {
 
 def first_failure(*checks: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:
     """The status of the first ``(passed, status)`` pair that did not pass, or ``OK``."""
-    statuses = jnp.array([*(jnp.int32(failure) for _, failure in checks), jnp.int32(Status.OK)])
-    return jax.lax.dynamic_index_in_dim(statuses, _count_passed(*(c[0] for c in checks)), 0, False)
+    status, first = jnp.int32(Status.OK), _count_passed(*(passed for passed, _ in checks))
+    for place, (_, failure) in enumerate(checks):
+        status = jnp.where(first == place, jnp.int32(failure), status)
+    return status
 
 
 def every(*flags: Bool[ArrayLike, ""]) -> Bool[Array, ""]:
@@ -68,7 +70,7 @@ def _count_passed(*flags: Bool[ArrayLike, ""]) -> Int[Array, ""]:
     XLA would copy a chain of ``&`` or ``where``, and all that leads to it, into every operation
     that depends on the result. That was a quarter of a search's program. It never copies an argmin.
     """
-    return jnp.argmin(jnp.array([*flags, False]))
+    return jnp.argmin(jnp.array(jnp.broadcast_arrays(*flags, False), bool), axis=0)
 
 
 def is_concrete(tree: Any) -> bool:

@@ -1,6 +1,8 @@
 """Soft bounds on the search, and coordinates for samplers.
 
 The bounds are needed because, on real yields, the posterior keeps rising along several ridges.
+Refits neither anticipate them nor use the samplers' coordinates. Either would save steps, but on
+US yields up to one refit in eight would then end on a lower local maximum.
 """
 
 import dataclasses
