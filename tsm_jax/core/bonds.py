@@ -64,9 +64,9 @@ class MonthlyFactors(eqx.Module):
         """
         slopes = affine_path(self.transition.T, 0 * self.intercept, self.rate_loadings, count - 1)
         sums = sums_before(slopes)
-        intercept = self.rate_intercept + matmul(sums, self.intercept[:, None])[:, 0]
+        intercept = self.rate_intercept + sums @ self.intercept
         if convexity:
-            intercept -= (matmul(sums, self.shocks) ** 2).sum(1) / 24
+            intercept -= _squared_lengths(sums @ self.shocks) / 24
         return Loadings(intercept, slopes)
 
     def yields(self, maturities: Maturities, *, convexity: bool = True) -> Loadings:
@@ -84,7 +84,7 @@ class MonthlyFactors(eqx.Module):
 
         The array has shape (count,), and is in squared decimals a year.
         """
-        return sums_before((matmul(self.forwards(count).slopes, self.shocks) ** 2).sum(1))
+        return sums_before(_squared_lengths(self.forwards(count).slopes @ self.shocks))
 
     def dynamics(self, frequency: Frequency) -> dict[str, Array]:
         """Return the state equation for one period of ``frequency``, as keywords of ``StateSpace``.
@@ -113,6 +113,12 @@ def whole_months(maturities: Maturities) -> Int[np.ndarray, " m"]:
 def averaging(months: Int[np.ndarray, " m"]) -> Float[np.ndarray, "m longest"]:
     """Return the weight of each one-month forward rate in each yield."""
     return (np.arange(months.max()) < months[:, None]) / months[:, None]
+
+
+def _squared_lengths(rows: Float[Array, "count n"]) -> Float[Array, " count"]:
+    """The sum is written out, because XLA's sum along a short last axis is slow."""
+    first, *others = jnp.unstack(rows**2, axis=1)
+    return sum(others, first)
 
 
 def sums_before(terms: Float[Array, "count ..."]) -> Float[Array, "count ..."]:

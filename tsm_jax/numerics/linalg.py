@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from tsm_jax.numerics.kernels import fused
 
 LARGEST_UNROLLED = 16
+_LARGEST_IN_KERNEL = 4
 _MAX_DOUBLINGS = 60
 
 
@@ -130,14 +131,16 @@ def solve_lyapunov(
 ) -> Float[Array, "n n"]:
     """The ``P`` with ``P = F P F' + Q``, by doubling; NaN unless ``F`` is stable."""
 
+    summed = _sum_in_one_kernel if len(transition) <= _LARGEST_IN_KERNEL else _sum_by_doubling
+
     def apply(covariance: Array) -> Array:
         return covariance - _sandwich(transition, covariance)
 
     return jax.lax.custom_linear_solve(
         apply,
         noise,
-        solve=lambda _, right: _sum_by_doubling(transition, right),
-        transpose_solve=lambda _, right: _sum_by_doubling(transition.T, right),
+        solve=lambda _, right: summed(transition, right),
+        transpose_solve=lambda _, right: summed(transition.T, right),
     )
 
 
@@ -149,16 +152,24 @@ def _sum_by_doubling(transition: Array, noise: Array) -> Array:
     """``Σ_j F^j Q F'^j``, doubling the number of terms until the power of ``F`` vanishes."""
     negligible = jnp.finfo(noise.dtype).eps
 
+    def largest(power: Array) -> Array:
+        if len(power) > _LARGEST_IN_KERNEL:
+            return jnp.abs(power).max()
+        return functools.reduce(jnp.maximum, jnp.unstack(jnp.abs(power).ravel()))
+
     def unfinished(state: tuple[Array, Array, int]) -> Array:
         power, _, doublings = state
-        return (jnp.max(jnp.abs(power)) > negligible) & (doublings < _MAX_DOUBLINGS)
+        return (largest(power) > negligible) & (doublings < _MAX_DOUBLINGS)
 
     def double(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         power, total, doublings = state
         return matmul(power, power), total + _sandwich(power, total), doublings + 1
 
     power, total, _ = jax.lax.while_loop(unfinished, double, (transition, noise, 0))
-    return jnp.where(jnp.all(jnp.abs(power) <= negligible), total, jnp.nan)
+    return jnp.where(largest(power) <= negligible, total, jnp.nan)
+
+
+_sum_in_one_kernel = fused(_sum_by_doubling)
 
 
 def affine_path(
