@@ -13,6 +13,7 @@ from tests.support.gaussian import data_with_holes, random_system
 from tsm_jax import statespace
 from tsm_jax.data.panel import to_table
 from tsm_jax.models.long_run_risks import filtering
+from tsm_jax.numerics.kernels import fused
 from tsm_jax.runtime.devices import accelerator_rules
 
 PERIODS = 13  # No multiple of a block.
@@ -80,6 +81,22 @@ def test_a_simulation_is_the_same_in_either_form():
     simulate = jax.jit(jax.vmap(lambda key: statespace.simulate(random_system(0), key, 37)))
     keys = jax.random.split(jax.random.key(0), 2)
     assert_close(in_wide_form(simulate, keys), simulate(keys), 1e-13)
+
+
+def test_a_short_loop_within_one_of_unknown_length_is_written_out():
+    @jax.jit
+    @jax.vmap
+    @fused
+    def grow(x):
+        def three_times(x):
+            return jax.lax.fori_loop(0, 3, lambda _, x: 2 * x, x)
+
+        return jax.lax.while_loop(lambda x: x < 100, three_times, x)
+
+    starts = np.array([1.0, 20.0])
+    assert_allclose(in_wide_form(grow, starts), [512, 160])
+    with accelerator_rules(True):
+        assert grow.lower(starts).as_text().count("stablehlo.while") == 1
 
 
 @pytest.mark.slow

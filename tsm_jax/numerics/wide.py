@@ -71,6 +71,9 @@ def unrolled(jaxpr: Any) -> Any:
     """Return a trace whose innermost scans take several steps a pass, or all of them if few."""
 
     def rewrite(equation: Any) -> Any:
+        if equation.primitive.name == "while":
+            body = unrolled(equation.params["body_jaxpr"])
+            return equation.replace(params=equation.params | {"body_jaxpr": body})
         if "jaxpr" not in equation.params or equation.primitive.name not in ("scan", "jit"):
             return equation
         inner = equation.params["jaxpr"]
