@@ -1,6 +1,8 @@
 """``tsm data``, with downloads from a server of made-up files on this computer."""
 
+import contextlib
 import functools
+import gzip
 import http.server
 import io
 import json
@@ -92,6 +94,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
             self.end_headers()
         elif fault == "silence":
             self.server.stopping.wait(5)
+        elif fault == "chunks":
+            self.send_chunks(body)
         elif body is None or fault == "error":
             self.send_error(404 if body is None else 503)
         elif fault != "hang up":
@@ -102,6 +106,19 @@ class Handler(http.server.BaseHTTPRequestHandler):
             self.end_headers()
             self.wfile.write(body[:-2] if fault.startswith("cut") else body)
 
+    def send_chunks(self, body):
+        """Send 2 KB at a time, and count the bytes that leave before the client hangs up."""
+        self.protocol_version, self.server.sent = "HTTP/1.1", 0
+        self.send_response(200)
+        for header in {"Transfer-Encoding": "chunked", **self.server.extra_headers}.items():
+            self.send_header(*header)
+        self.end_headers()
+        with contextlib.suppress(ConnectionError):
+            for start in [*range(0, len(body), 2048), len(body)]:
+                chunk = body[start : start + 2048]
+                self.wfile.write(b"%x\r\n%b\r\n" % (len(chunk), chunk))
+                self.server.sent += len(chunk)
+
     def log_message(self, *arguments):
         """Keep the test output quiet."""
 
@@ -110,7 +127,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
 def server(published):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.fault, server.requests = dict(published), "", []
-        server.passing, server.agents = [], []
+        server.passing, server.agents, server.extra_headers = [], [], {}
         server.stopping = threading.Event()
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
@@ -245,6 +262,32 @@ def test_a_failed_refresh_keeps_the_cached_file(download, server, tmp_path, monk
     with pytest.raises(tsm.InputError, match="larger than the limit"):
         download("fred:CFNAI", "--refresh")
     assert (tmp_path / "cache/CFNAI.csv").read_bytes() == server.files["CFNAI.csv"]
+
+
+def fetch_in_chunks(server, path, body, max_bytes):
+    server.files["large"], server.fault = body, "chunks"
+    url = f"http://127.0.0.1:{server.server_port}/large"
+    transfer.fetch(url, path, timeout=30, retries=2, max_bytes=max_bytes)
+
+
+@pytest.mark.parametrize(("size", "limit"), [(16_000_000, 100_000_000), (50_000, 50_000)])
+def test_small_chunks_count_for_their_real_size(server, tmp_path, size, limit):
+    body = np.random.default_rng(0).bytes(size)
+    fetch_in_chunks(server, tmp_path / "large", body, limit)
+    assert (tmp_path / "large").read_bytes() == body
+
+
+@pytest.mark.parametrize("excess", ["sent", "declared", "compressed"])
+def test_an_oversized_download_is_stopped_early(server, tmp_path, excess):
+    body, limit = bytes(64_000_000), 1_000_000
+    if excess == "declared":
+        server.extra_headers, limit = {"Content-Length": str(len(body))}, len(body) - 1
+    if excess == "compressed":
+        server.extra_headers, body = {"Content-Encoding": "gzip"}, gzip.compress(body, 1)
+    with pytest.raises(tsm.InputError, match="larger than the limit"):
+        fetch_in_chunks(server, tmp_path / "large", body, limit)
+    assert server.sent < 32_000_000  # The sockets' buffers hold a few megabytes.
+    assert (server.requests, list(tmp_path.iterdir())) == (["/large"], [])
 
 
 def test_offline_it_lists_every_file_and_checks_those_saved_by_hand(download, server, tmp_path):

@@ -8,6 +8,7 @@ import importlib.metadata
 import logging
 import time
 from pathlib import Path
+from typing import BinaryIO
 
 import pooch
 import tenacity
@@ -25,17 +26,17 @@ _CHUNK = 1 << 14
 def fetch(url: str, path: Path, *, timeout: float, retries: int, max_bytes: int) -> None:
     """Save ``url`` as ``path``, or raise an ``InputError`` with the cause of the last failure."""
 
-    def attempt() -> None:
-        limits = _Limits(time.monotonic() + _WAITS_A_FILE * timeout, max_bytes)
-        with contextlib.ExitStack() as replies:  # Pooch leaves a failed reply's socket open.
+    def attempt(url: str, temporary: str, _: object) -> None:
+        # Pooch leaves a failed reply's socket open.
+        with Path(temporary).open("wb") as file, contextlib.ExitStack() as replies:
             downloader = pooch.HTTPDownloader(
-                limits,
+                _Limits(file, time.monotonic() + _WAITS_A_FILE * timeout, max_bytes),
                 _CHUNK,
                 timeout=timeout,
                 headers={"User-Agent": _user_agent()},
                 hooks={"response": lambda reply, **_: replies.enter_context(reply)},
             )
-            pooch.retrieve(url, None, path.name, path.parent, downloader=downloader)
+            downloader(url, file, None)
 
     retrying = tenacity.Retrying(
         retry=tenacity.retry_if_exception(_may_pass),
@@ -47,7 +48,7 @@ def fetch(url: str, path: Path, *, timeout: float, retries: int, max_bytes: int)
     level = logger.level
     logger.setLevel(logging.WARNING)  # It advises pinning a hash, but these files grow daily.
     try:
-        retrying(attempt)
+        retrying(pooch.retrieve, url, None, path.name, path.parent, downloader=attempt)
     except InputError:
         raise
     except (OSError, ValueError) as error:  # The errors of requests derive from these.
@@ -129,19 +130,16 @@ def _cause(error: Exception) -> str:
 class _Limits:
     """Stops a transfer that is too large or too slow. Pooch takes it for a progress bar."""
 
+    file: BinaryIO
     deadline: float
     max_bytes: int
-    total: int = 0
-    received: int = 0
+    total: int = 0  # The length that the server declares.
 
-    def update(self, size: int) -> None:
-        self.received += size
-        if max(self.total, self.received) > self.max_bytes:
+    def update(self, _: int = 0) -> None:
+        # Pooch reports the size of chunk that it asked for, and not what arrived.
+        if max(self.total, self.file.tell()) > self.max_bytes:
             raise InputError(f"it is larger than the limit of {self.max_bytes // 10**6} MB.")
         if time.monotonic() > self.deadline:
             raise TimeoutError
 
-    def reset(self) -> None:
-        self.received = 0
-
-    close = reset
+    reset = close = update
