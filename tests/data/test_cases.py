@@ -1,16 +1,32 @@
-"""Made-up files in the layouts of real ones. All hold the same yields."""
+"""Made-up files in the layouts of real ones."""
 
+import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from typer.testing import CliRunner
 
+from tsm_jax.cli.data_app import data_app
 from tsm_jax.data.reader import read_table
 from tsm_jax.data.series_reader import read_series_table
 from tsm_jax.errors import InputError
 
 CASES = Path(__file__).parent / "cases"
 PERCENT = [[1.11, 1.42, 2.13, 2.64], [1.15, 1.47, 2.19, 2.71], [1.21, 1.55, 2.26, 2.77]]
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_command_shows_the_expected_table(name):
+    expected = dict(EXPECTED[name])
+    arguments = ["show", str(CASES / name), *expected.pop("flags"), "--json"]
+    shown = json.loads(CliRunner().invoke(data_app, arguments, catch_exceptions=False).stdout)
+    if "yields" in expected:
+        yields = np.array(expected.pop("yields"), float)
+        assert_allclose(np.array(shown["yields"], float), yields, rtol=0, atol=1e-10)
+    assert {key: shown[key] for key in ["kind", *expected]} == {"kind": "zero"} | expected
 
 
 @pytest.mark.parametrize(
@@ -20,7 +36,7 @@ PERCENT = [[1.11, 1.42, 2.13, 2.64], [1.15, 1.47, 2.19, 2.71], [1.21, 1.55, 2.26
         ("yields_discounts_forwards.xlsx", {}, "2021-01", [0.25, 1, 5, 10]),
         ("period_code_row_P1D.csv", {}, "2021-01", [10]),
         ("period_code_row_P1M.csv", {}, "2021-01", [10]),
-        ("maturities_in_days.csv", {}, "2021-01", [90 / 365, 1, 5, 10]),
+        ("maturities_in_days.csv", {}, "2021-01", [0.25, 1, 5, 10]),
         ("japanese_era_dates.csv", {"encoding": "shift_jis"}, "2019-03", [1, 2, 5, 10]),
         ("japanese_era_dates.csv", {}, "2019-03", [1, 2, 5, 10]),
         ("zero_coupon_swap_rates.csv", {}, "2021-01", [1, 2, 5, 10]),

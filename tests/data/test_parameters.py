@@ -102,3 +102,35 @@ def test_the_acm_input(data_dir):
         read_acm_yields(files[0], funds["1970":].to_frame())
     with pytest.raises(InputError, match="24 months from 1982"):
         read_acm_yields(*files, end="1982-06")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "nssBeta0,nssBeta1,nssBeta2,nssBeta3,nssTau1,nssTau2",
+        "b0_real,b1_real,b2_real,b3_real,t1_real,t2_real",
+        "Beta 0 (percent),Beta 1 (%),Beta 2 (%),Beta 3 (%),Tau 1 (years),Tau 2 (years)",
+        "beta1,beta2,beta3,beta4,tau1,tau2",
+        ",".join(
+            f"BBSIS.D.I.ZST.{x}.EUR.S1311.B.A604" for x in ("B0", "B1", "B2", "B3", "T1", "T2")
+        ),
+    ],
+)
+def test_parameters_under_other_names(reading, names):
+    read = reading(SVENSSON.replace(HEADER, f"date,{names}\n"), maturities=YEARS)
+    assert_allclose(read.panel.yields[0], list(map(mean_forward, YEARS)))
+    assert ("--compounding" in " ".join(read.notices)) == names.startswith("BBSIS")
+
+
+def test_one_of_two_sets_of_parameters_must_be_chosen(reading):
+    names = [f"{area} {x}" for area in ("DE", "FR") for x in ("beta0", "beta1", "beta2", "tau")]
+    text = f"date,{','.join(names)}\n2001-01,4,-1,1,2,5,-2,3,1.5\n"
+    with pytest.raises(InputError, match=r"FR beta0 repeats.*--columns"):
+        reading(text, maturities=[10])
+    panel = reading(text, maturities=[10], columns="FR*").panel
+    assert_allclose(panel.yields, [[mean_forward(10, beta3=0)]])
+
+
+def test_a_tau_in_months_is_not_taken_for_years(reading):
+    with pytest.raises(InputError, match="Each TAU is in years"):
+        reading("date,beta0,beta1,beta2,tau1 (months)\n2001-01,5,-2,3,18\n", maturities=[10])

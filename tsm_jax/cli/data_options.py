@@ -26,7 +26,7 @@ _HELP = {
     "bootstrap_par": "The file holds par yields: convert them to zero-coupon.",
     "sheet": "The workbook's sheet, by name.",
     "columns": "The columns to read: names, or patterns such as 'zero*'.",
-    "maturity_unit": "years, months, weeks or days, for maturities that are bare numbers.",
+    "maturity_unit": "years, months, weeks, days or business_days, for bare numbers.",
     "date_order": "dmy, mdy or ymd, for dates such as 01/02/03.",
     "decimal_mark": "point or comma, for numbers such as 1,234.",
     "missing": "More marks or codes for a gap, such as -999,x.",

@@ -51,7 +51,7 @@ def _bootstrapped(
 ) -> tuple[pd.DataFrame, list[str]]:
     if curve.labelled and curve.kind != "par":
         raise InputError(
-            f"The columns' names say that these are not par yields. Leave out "
+            f"The file's names say that these are not par yields. Leave out "
             f"{setting('bootstrap_par')}, or choose others with {setting('columns')}."
         )
     if compounding not in _TIMES_A_YEAR:

@@ -5,10 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from tsm_jax.data import long_form
-from tsm_jax.data.headings import STATE_THEM, Cell, Headings, read_headings, stated_columns
-from tsm_jax.data.kinds import Quoting, find_quoting
+from tsm_jax.data.day_counts import business_day_doubts, whole_months
+from tsm_jax.data.headings import (
+    STATE_THEM,
+    Cell,
+    Headings,
+    maturity_unit,
+    read_headings,
+    stated_columns,
+)
+from tsm_jax.data.kinds import Quoting, find_quoting, other_figures
 from tsm_jax.data.labels import Kind, Label, names_yields, read_label, read_labels, units_in
 from tsm_jax.data.maturities import in_years
+from tsm_jax.data.numbered import with_tenor_columns
 from tsm_jax.data.options import ReadingOptions, setting, some
 from tsm_jax.data.table import Table
 from tsm_jax.errors import InputError
@@ -33,7 +42,8 @@ class Curve(NamedTuple):
     cells: dict[int, list[Cell]]  # Those that gave each column its maturity.
     coded: bool = False  # A publisher's own names say what the columns hold.
     computed: np.ndarray | None = None  # The yields, if they come from the columns `parameters`.
-    parameters: tuple[int, ...] = ()
+    parameters: tuple[int, ...] = ()  # Other columns that were used: parameters, or maturities.
+    months: tuple[tuple[float, float], ...] = ()  # Years counted in days, and what they stand for.
 
     @property
     def kind(self) -> Kind | None:
@@ -50,7 +60,7 @@ def find_curve(table: Table, titles: list[str], options: ReadingOptions) -> Curv
     ``titles`` are the names of the file and the sheet, which may reveal the kind of yield.
     """
     choose = _as_stated if options.stated_maturities else _as_headed
-    table, chosen, cells, notices = choose(table, options)
+    table, chosen, cells, notices, tenors = choose(table, options)
     names, labels = [table.name(index) for index in chosen], list(chosen.values())
     kinds, units = ({getattr(label, a) for label in labels} for a in ("kind", "units"))
     if len(kinds - {None}) > 1 or len(units - {None}) > 1:
@@ -60,17 +70,21 @@ def find_curve(table: Table, titles: list[str], options: ReadingOptions) -> Curv
     except InputError as error:
         raise InputError(f"{error} The columns are {some(names)}. {_CHOOSE}") from None
     unit = next(filter(None, units), table.units)
-    quoting, doubts = find_quoting(names, labels, titles + table.notes, options)
+    coded, days = all(label.coded for label in labels), [label.days for label in labels]
+    other, mentions = (False, []) if coded else other_figures(table, chosen, titles, options)
+    quoting, doubts = find_quoting(names, labels, titles + table.notes, options, other=other)
     return Curve(
         table,
         dict(zip(chosen, years, strict=True)),
         quoting,
         unit or units_in(table.notes) or quoting.units,
         units_labelled=unit is not None or sum(map(_is_units_alone, table.notes)) > 1,
-        notices=notices + doubts,
+        notices=notices + mentions + doubts + business_day_doubts(days, options),
         titles=titles + table.notes + names,
         cells=cells,
-        coded=all(label.coded for label in labels),
+        coded=coded,
+        parameters=tenors,
+        months=tuple(whole_months(dict(zip(years, days, strict=True)), options).items()),
     )
 
 
@@ -79,6 +93,7 @@ class _Choice(NamedTuple):
     labels: dict[int, Label]
     cells: dict[int, list[Cell]]
     notices: list[str]
+    tenors: tuple[int, ...] = ()
 
 
 def _as_stated(table: Table, options: ReadingOptions) -> _Choice:
@@ -91,14 +106,14 @@ def _as_stated(table: Table, options: ReadingOptions) -> _Choice:
                 break
     labels = read_headings(table, options).labels
     years = stated_columns(table, stated)
-    return _Choice(
-        table, {i: labels.get(i, Label(0))._replace(years=y) for i, y in years.items()}, {}, []
-    )
+    chosen = {i: labels.get(i, Label(0))._replace(years=y, days=0) for i, y in years.items()}
+    return _Choice(table, chosen, {}, [])
 
 
 def _as_headed(table: Table, options: ReadingOptions) -> _Choice:
     headings = read_headings(table, options)
-    if not headings.claims:
+    headings, tenors = with_tenor_columns(table, headings, maturity_unit(table, options))
+    if not (headings.claims or tenors):
         table = long_form.by_maturity(table, options)
         headings = read_headings(table, options)
     labels = headings.labels
@@ -107,7 +122,8 @@ def _as_headed(table: Table, options: ReadingOptions) -> _Choice:
     else:
         plain = {index: label for index, label in labels.items() if headings.is_plain(index)}
         names = [table.name(index) for index in range(len(table.header))]
-        chosen = plain if plain and table.layout != "long" else _one_family(names, labels, options)
+        by_name = plain and table.layout != "long" and not tenors
+        chosen = plain if by_name else _one_family(names, labels, options)
     if not chosen:
         raise _no_maturities(table, headings, options)
     headings.require_agreement(table, list(chosen))
@@ -120,7 +136,7 @@ def _as_headed(table: Table, options: ReadingOptions) -> _Choice:
             f"Codes such as {headings.doubtful[index].text!r} were not read as maturities. That "
             f"column's maturity is from {cells[index][0]}."
         )
-    return _Choice(table, chosen, cells, notices)
+    return _Choice(table, chosen, cells, notices, tenors)
 
 
 def _one_family(

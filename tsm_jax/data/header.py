@@ -28,7 +28,7 @@ def header_position(rows: list[Row]) -> int:
     head = [row.cells for row in rows[:SEARCHED]]
     corners = collections.Counter(cells[0] for cells in head)
     dates = [
-        None if corners[cells[0]] == 1 and _is_heading(cells) else first_date(cells)
+        None if corners[cells[0]] == 1 and is_heading(cells) else first_date(cells)
         for cells in head
     ]
     found = _by_maturities(head, dates)
@@ -44,7 +44,7 @@ def is_metadata(cells: list[str]) -> bool:
     return not any(map(DATE_HEADER.fullmatch, cells[1:]))
 
 
-def _is_heading(cells: list[str]) -> bool:
+def is_heading(cells: list[str]) -> bool:
     """Whether the row holds no data, though a cell, such as 1825 days, may pass for a date."""
     named = DATE_HEADER.fullmatch(cells[0]) or maturity_unit_in(cells[:1])
     return is_metadata(cells) or bool(named and all(is_number(c) for c in cells[1:] if c))

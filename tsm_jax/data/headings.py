@@ -1,6 +1,5 @@
 """Settle each column's maturity from all the rows that head the table."""
 
-import math
 import re
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from tsm_jax.data.labels import (
     read_labels,
     units_in,
 )
-from tsm_jax.data.maturities import from_label, to_label
+from tsm_jax.data.maturities import from_label, same_maturity, to_label
 from tsm_jax.data.numbers import is_number
 from tsm_jax.data.options import ReadingOptions, setting, some
 from tsm_jax.data.table import Table
@@ -85,9 +84,15 @@ class Headings(NamedTuple):
                     )
 
 
+def maturity_unit(table: Table, options: ReadingOptions) -> str | None:
+    """The unit of bare numbers. The file may say what kind of days the user means."""
+    stated, own = options.maturity_unit, maturity_unit_in(table.notes)
+    return own if stated is None or (stated, own) == ("days", "business_days") else stated
+
+
 def read_headings(table: Table, options: ReadingOptions) -> Headings:
     """Return the maturities that each row above the data gives to the columns."""
-    unit = options.maturity_unit or maturity_unit_in(table.notes)
+    unit = maturity_unit(table, options)
     others = [row for row in table.headings if _heads_columns(row.cells, table)]
     main = read_labels(table.header, unit)
     if _SPACING.search(table.notes[0]) and is_metadata([table.notes[0], *table.header[1:]]):
@@ -177,13 +182,6 @@ def stated_columns(table: Table, stated: dict[str, float]) -> dict[int, float]:
     return dict(sorted(years.items()))
 
 
-def same_maturity(first: float, second: float) -> bool:
-    """Whether two numbers of years differ only as 4 weeks, 30 days and 0.08 do from a month."""
-    if all(abs(12 * years - round(12 * years)) < 0.01 < years * 6 for years in (first, second)):
-        return round(12 * first) == round(12 * second)
-    return math.isclose(first, second, rel_tol=0.015, abs_tol=min(0.007, 0.1 * max(first, second)))
-
-
 def _heads_columns(cells: list[str], table: Table) -> bool:
     """Whether the row speaks of each column, unlike a title."""
     filled = [index < len(cells) and bool(cells[index]) for index in table.numeric_columns]
@@ -205,7 +203,8 @@ def _merged(claims: list[Claim]) -> Label:
     kinds = {label.kind for label in labels}
     kind = next((kind for kind in _KIND_ORDER if kind in kinds), None)
     units = best.units or next(filter(None, (label.units for label in labels)), None)
-    return best._replace(years=labels[0].years, kind=best.kind if best.coded else kind, units=units)
+    best = best._replace(years=labels[0].years, days=labels[0].days)
+    return best._replace(kind=best.kind if best.coded else kind, units=units)
 
 
 def _said(claim: Claim) -> str:

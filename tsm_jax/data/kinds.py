@@ -1,10 +1,14 @@
 """What kind of rate a curve holds, from its columns, its titles and its publisher's habits."""
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from tsm_jax.data.labels import Kind, Label
 from tsm_jax.data.options import ReadingOptions, setting
+from tsm_jax.data.table import Table
+
+BUNDESBANK_DOUBT = "The Bundesbank's yields appear to be annually compounded"
 
 _IN_TITLES: dict[Kind, str] = {
     "zero": r"\b(zeros?|spot)\b",
@@ -12,6 +16,14 @@ _IN_TITLES: dict[Kind, str] = {
     r"|redemption yield|with annual coupon|mit jährlichen kupon",
     "forward": r"\b(forwards?|fwds?)\b",
 }
+_OTHER = re.compile(
+    r"\b(break\W?evens?|spreads?|differentials?|premi(a|ums?)|volatilit\w+|excess returns?"
+    r"|inflation(?!\W*(index|link|protect|adjust|report|target)))\b"
+)
+_IN_PASSING = re.compile(  # A title that names yields as well, or a remark.
+    r"\byields?\b(?!\W+(curve )?(spread|differential|volatilit))|^(?!.*between).*( and |&)"
+    r"|\b(notes?|sources?|not|net of|adjusted)\b|^(\S+\s+){15}"
+)
 _JAPAN_TITLE = re.compile(r"国債金利情報|^jgbcme?(_all)?(\W|$)", re.IGNORECASE)
 _JAPAN_YEARS = *range(1, 11), 15, 20, 25, 30, 40
 
@@ -26,11 +38,39 @@ class Quoting(NamedTuple):
     compounding_doubt: str | None = None
 
 
+def other_figures(
+    table: Table, columns: Collection[int], titles: list[str], options: ReadingOptions
+) -> tuple[bool, list[str]]:
+    """Return whether a title says that the columns hold inflation or the like, and a notice."""
+    texts = {title: title.lower().replace("_", " ") for title in titles + table.notes}
+    found = [title for title, text in texts.items() if _OTHER.search(text)]
+    if not found or options.kind is not None:
+        return False, []
+    rows = [table.header, *(cells for _, cells in table.headings if sum(map(bool, cells)) > 2)]
+    rest = set(table.numeric_columns).difference(columns)
+    names = " ; ".join(cell for row in rows for index, cell in enumerate(row) if index in rest)
+    if _OTHER.search(names.lower().replace("_", " ")):  # The title speaks of those columns.
+        return False, []
+    plain = [title for title in found if not _IN_PASSING.search(texts[title])]
+    return bool(plain), [
+        f"The file says {(plain or found)[0][:120]!r}, so these may not be bond yields. If they "
+        f"are, set {setting('kind', choices=False)} to 'zero' or 'par'."
+    ]
+
+
 def find_quoting(
-    names: list[str], labels: list[Label], titles: list[str], options: ReadingOptions
+    names: list[str],
+    labels: list[Label],
+    titles: list[str],
+    options: ReadingOptions,
+    *,
+    other: bool,
 ) -> tuple[Quoting, list[str]]:
-    """Return how the columns with these names and labels are quoted, and any doubts."""
-    kind = next(filter(None, (label.kind for label in labels)), None)
+    """Return how the columns with these names and labels are quoted, and any doubts.
+
+    ``other`` says that a title calls them something other than yields.
+    """
+    kind = "other" if other else next(filter(None, (label.kind for label in labels)), None)
     texts = [title.lower().replace("_", " ") for title in titles]
     titled = [k for k, words in _IN_TITLES.items() if any(re.search(words, t) for t in texts)]
     notices = []
@@ -53,8 +93,7 @@ def find_quoting(
     else:
         quoting = Quoting(kind or next(iter(titled), None), labelled=kind is not None)
     if any(label.family.startswith("bundesbank") for label in labels):
-        doubt = "The Bundesbank's yields appear to be annually compounded"
-        quoting = quoting._replace(coupons="annual", compounding_doubt=doubt)
+        quoting = quoting._replace(coupons="annual", compounding_doubt=BUNDESBANK_DOUBT)
     if options.kind is None:
         return quoting, notices
     overruled = quoting.kind not in (None, options.kind) and quoting.labelled

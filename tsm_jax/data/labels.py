@@ -14,7 +14,7 @@ DATE_HEADER = re.compile(
 DISCOUNT_WORDS = (
     r"discount ?(factor|function|curve)s?|(zero|zcb|zero.coupon)( bonds?)? prices?|diskontfaktor\w*"
 )
-UNITS_A_YEAR = {"years": 1, "months": 12, "weeks": 52, "days": 365}
+UNITS_A_YEAR = {"years": 1, "months": 12, "weeks": 52, "days": 365, "business_days": 252}
 
 
 class Label(NamedTuple):
@@ -25,6 +25,7 @@ class Label(NamedTuple):
     kind: Kind | None = None
     units: str | None = None
     coded: bool = False  # One of a publisher's own codes.
+    days: float = 0  # The calendar days, if the name counts days or weeks.
 
 
 _BUNDESBANK = r"bbsis\.\w\.i\.{}\.[\w.]*\.r{}\.[\w.]*(?<!flags)"
@@ -52,12 +53,15 @@ _CODES: list[tuple[str, float, Kind, str, str]] = [  # With the count a year, an
 ]
 _ECB = re.compile(r"(.*[. ])?(sr|py|if)_(?=\d)(?:(\d+)y)?(?:(\d+)m)?\)?")
 _ECB_KINDS: dict[str, Kind] = {"sr": "zero", "py": "par", "if": "forward"}
+_BUSINESS = r"(?:business|working|trading)[\s_-]*days?|dias[ _][úu]teis|jours ouvr[ée]s|bdays|du"
 _A_YEAR = {
     r"y|yrs?|years?|j|jahre?|a|ans?|a[ñn]os?|ann[io]|jaar|år|年": 1,
     r"m|mos?|mths?|mon|months?|monate?|mois|mes|meses|mes[ei]|maand(?:en)?|[ヶか个個]?月": 12,
     r"w|wks?|weeks?": 52,
-    r"d|days?": 365,
+    r"d|(?:calendar[\s_-]*)?days?": 365,
+    rf"bd|{_BUSINESS}": 252,
 }
+_DAYS_EACH = {52: 7, 365: 1, 252: 365 / 252}
 _NUMBER = r"(?<!\d)(?<![\d\s_][.,])(\d+(?:[.,]\d+)?)"
 _TERM = re.compile(rf"{_NUMBER}[\s_-]*({'|'.join(_A_YEAR)})(?![a-zà-ÿ])")
 _UNIT_FIRST = re.compile(r"(?<![a-z])(year|yr|month)s?[\s_-]*(\d+(?:\.\d+)?)(?!\d)")
@@ -78,9 +82,10 @@ _UNITS = {
     "decimal": r"(?<![a-z])(in|as) decimals?\b(?! places)|\(decimals?\)|^decimals?$",
 }
 _YIELD_WORDS = re.compile(r"\b(yields?|yld|rates?|rendite|rendement|taux|maturity|tenor|[xyr])\b")
+_UNIT = rf"years|months|weeks|days|(?!du\b.{{2}})(?:{_BUSINESS})"  # "Du" is also a French word.
 _MATURITY_UNIT = re.compile(
-    r"(?:maturit|tenor|term|horizon)[a-z]*[\W_]+(?:in[\W_]+)?(year|month|week|day)s\b"
-    r"|^(year|month|week|day)s(?: ?:$|[\W_]+to[\W_]+maturity)",
+    rf"(?:maturit|tenor|term|horizon)[a-z]*[\W_]+(?:in[\W_]+)?({_UNIT})\b"
+    rf"|^({_UNIT})(?: ?:$|[\W_]+to[\W_]+maturity)",
     re.IGNORECASE,
 )
 
@@ -92,17 +97,18 @@ def read_label(name: str, unit: str | None = None) -> Label | None:
         return None
     if (years := from_label(name)) is not None:
         return Label(years)
-    text = _without_thousands(name.lower(), unit)
-    label = _coded(text) or _worded(text)
+    text = re.sub(r"\b\d(\.\d+)?e[+-]\d\d$", lambda x: f"{float(x[0]):.10g}", name.lower())
+    text = _without_thousands(text, unit)
+    label = _coded(text) or _worded(text, unit)
     if label is None and unit and (match := _NUMBERED.fullmatch(text)):
-        years = float(match[2].replace(",", ".")) / UNITS_A_YEAR[unit]
-        label = _described(years, f"{match[1]} {match[3]}")
+        label = _described([(match[2], UNITS_A_YEAR[unit])], f"{match[1]} {match[3]}")
     return label if label and 0 < label.years <= LONGEST else None
 
 
 def _without_thousands(text: str, unit: str | None) -> str:
     """Drop the separator in 1,825 or 1.825 days, since nobody counts thousandths of a day."""
-    days = r"(?=[\s_-]*(d|days?)(?![a-z])" + (r"|\D*$)" if unit == "days" else ")")
+    bare = r"|\D*$" if unit and unit.endswith("days") else ""
+    days = rf"(?=[\s_-]*(b?d|days?|{_BUSINESS})(?![a-z]){bare})"
     first = r"(?<![\d.,])([1-9]\d?)[.,'’]|^([1-9]\d?) "  # A space elsewhere may part two numbers.
     return re.sub(rf"(?:{first})(\d{{3}}){days}", r"\1\2\3", text)
 
@@ -148,26 +154,31 @@ def _coded(text: str) -> Label | None:
     return None
 
 
-def _worded(text: str) -> Label | None:
+def _worded(text: str, unit: str | None) -> Label | None:
     matches = list(_TERM.finditer(text))
     terms = [(match[1], match[2]) for match in matches]
     if not matches:
         matches = list(_UNIT_FIRST.finditer(text))
         terms = [(match[2], match[1]) for match in matches]
-    counts = [next(n for p, n in _A_YEAR.items() if re.fullmatch(p, unit)) for _, unit in terms]
+    counts = [next(n for p, n in _A_YEAR.items() if re.fullmatch(p, word)) for _, word in terms]
+    if unit == "business_days" and counts == [365] and "calendar" not in text:
+        counts = [252]
     compound = counts == [1, 12] and not text[matches[0].end() : matches[1].start()].strip()
     if len(terms) != 1 and not compound:
         return None
     before, after = text[: matches[0].start()], text[matches[-1].end() :]
     if re.search(r"(?<![a-z\d])\d+\s*(-|–|to|/|_|x)\s*$|^\.$", before):  # A range or a fraction.
         return None
-    years = sum(float(n.replace(",", ".")) / c for (n, _), c in zip(terms, counts, strict=True))
-    return _described(years, f"{before} {after}")
+    numbers = [number for number, _ in terms]
+    return _described(list(zip(numbers, counts, strict=True)), f"{before} {after}")
 
 
-def _described(years: float, rest: str) -> Label:
+def _described(terms: list[tuple[str, int]], rest: str) -> Label:
+    """The label for these numbers, each with its units in a year, and the name's other words."""
+    years = sum(float(number.replace(",", ".")) / a_year for number, a_year in terms)
+    days = round(years * terms[0][1] * _DAYS_EACH.get(terms[0][1], 0), 6)
     family = " ".join(re.findall(r"[^\W_]+", re.sub("|".join(_UNITS.values()), " ", rest)))
-    return Label(years, family, kind_in(family), units_in([rest]))
+    return Label(years, family, kind_in(family), units_in([rest]), days=days)
 
 
 def kind_in(words: str) -> Kind | None:
@@ -191,4 +202,16 @@ def units_in(texts: list[str]) -> str | None:
 def maturity_unit_in(texts: list[str]) -> str | None:
     """The unit, such as ``years``, in the first text like "Maturity (years)" or "years:"."""
     match = next(filter(None, map(_MATURITY_UNIT.search, texts)), None)
-    return match and f"{(match[1] or match[2]).lower()}s"
+    unit = match and (match[1] or match[2]).lower()
+    return unit and (unit if unit in UNITS_A_YEAR else "business_days")
+
+
+def names_maturities(name: str) -> bool:
+    """Whether a column with this name holds maturities."""
+    words = r"maturit|tenor|^term\b|horizon|laufzeit|^(tau|ttm)$"
+    return bool(re.search(words, name, re.IGNORECASE) or unit_of_column(name))
+
+
+def unit_of_column(name: str) -> str | None:
+    """The unit of a column of maturities with a name such as "months" or "Tenor (years)"."""
+    return maturity_unit_in([name, f"{name}:"])

@@ -5,16 +5,21 @@ import re
 
 from tsm_jax.data.cells import Row
 from tsm_jax.data.header import mostly
-from tsm_jax.data.headings import STATE_THEM, Disagreement, same_maturity
-from tsm_jax.data.labels import UNITS_A_YEAR, doubtful_codes, maturity_unit_in, read_label, units_in
+from tsm_jax.data.headings import STATE_THEM, Disagreement
+from tsm_jax.data.labels import (
+    doubtful_codes,
+    names_maturities,
+    read_label,
+    unit_of_column,
+    units_in,
+)
+from tsm_jax.data.maturities import same_maturity
 from tsm_jax.data.numbers import is_missing, is_number
 from tsm_jax.data.options import ReadingOptions, setting, some
+from tsm_jax.data.reshaping import says_no_more
 from tsm_jax.data.table import Table
 from tsm_jax.errors import InputError
 
-_MATURITY = re.compile(
-    r"maturit|tenor|^term\b|horizon|laufzeit|^(tau|ttm|years|months|days)$", re.I
-)
 _VALUE = re.compile(
     r"(?<![a-z])(values?|yields?|rates?|zero|spot|par|forward|wert|taux)(?![a-z])", re.I
 )
@@ -31,21 +36,26 @@ def by_maturity(table: Table, options: ReadingOptions) -> Table:
     """The wide form if a column holds maturities; otherwise the table as it is."""
     columns = _distinct_cells(table)
     worded = [i for i, cells in columns.items() if mostly([bool(read_label(c)) for c in cells])]
-    named = [i for i in columns if _MATURITY.search(table.header[i])]
+    named = [i for i in columns if names_maturities(table.header[i])]
     named = [i for i in named if i in worded or all(map(is_number, columns[i]))]
     codes = [i for i in worded if doubtful_codes(dict(enumerate(filter(read_label, columns[i]))))]
     if not (candidates := named or [index for index in worded if index not in codes]):
         return table
     key = min(candidates, key=lambda i: (-len(columns[i]), max(map(len, columns[i]))))
-    if not (values := _value_columns(table, columns, besides={*named, *worded})):
+    unit = unit_of_column(table.header[key])
+    values = [
+        index
+        for index in _value_columns(table, columns, besides={*named, *worded})
+        if _VALUE.search(table.header[index])
+        or not says_no_more(table.column(index), table.column(key), options.maturity_unit or unit)
+    ]
+    if not values:
         return table
     seldom_repeated = 4 * len(set(table.dates)) > 3 * len(table.dates)
     if key not in worded and len(columns[key]) > 1 and seldom_repeated:
         return table  # The column is a series, such as a portfolio's average maturity.
     for other in [index for index in worded if index not in codes and index != key]:
         _require_agreement(table, key, other)
-    name = table.header[key].lower()
-    unit = name if name in UNITS_A_YEAR else maturity_unit_in([name])
     wide = _widen(table, [key], values, columns, options)
     return dataclasses.replace(wide, notes=[f"{unit}:", *wide.notes]) if unit else wide
 

@@ -30,6 +30,13 @@ def to_label(years: float) -> str:
     return f"{years:.15g}y"
 
 
+def same_maturity(first: float, second: float) -> bool:
+    """Whether two numbers of years differ only as 4 weeks, 30 days and 0.08 do from a month."""
+    if all(abs(12 * years - round(12 * years)) < 0.01 < years * 6 for years in (first, second)):
+        return round(12 * first) == round(12 * second)
+    return math.isclose(first, second, rel_tol=0.015, abs_tol=min(0.007, 0.1 * max(first, second)))
+
+
 def in_years(maturities: Maturities | float) -> tuple[float, ...]:
     """Return checked maturities in years, given numbers, labels or one comma-separated string."""
     if isinstance(maturities, str):

@@ -16,7 +16,7 @@ Names = str | Iterable[Any]
 _CHOICES = {
     "units": ("percent", "decimal", "bp"),
     "frequency": ("monthly", "quarterly", "annual"),
-    "maturity_unit": ("years", "months", "weeks", "days"),
+    "maturity_unit": ("years", "months", "weeks", "days", "business_days"),
     "kind": ("zero", "par", "discount", "forward"),
     "compounding": ("continuous", "annual", "semiannual"),
     "date_order": ("dmy", "mdy", "ymd"),

@@ -1,10 +1,13 @@
 """Decide whether a table's yields come from its curve parameters, and build that curve."""
 
+import contextlib
+import dataclasses
+
 import numpy as np
 
 from tsm_jax.data import long_form, svensson
 from tsm_jax.data.curve import Curve, NoYields, find_curve
-from tsm_jax.data.kinds import Quoting
+from tsm_jax.data.kinds import BUNDESBANK_DOUBT, Quoting, other_figures
 from tsm_jax.data.labels import read_labels, units_in
 from tsm_jax.data.maturities import in_years, to_label
 from tsm_jax.data.options import ReadingOptions, flag, setting, some
@@ -18,6 +21,8 @@ _LARGEST_GAP = 0.01  # Between the file's yields and its parameters', as a share
 
 def columns_or_parameters(table: Table, titles: list[str], options: ReadingOptions) -> Curve:
     """Return the table's own yields if it has those asked for, and otherwise its parameters'."""
+    if options.columns is not None and (chosen := _chosen_parameters(table, options)):
+        table, options = chosen, dataclasses.replace(options, columns=None)
     clashing = [name for name in _ABOUT_COLUMNS if name in options.given]
     if options.from_parameters and clashing:
         raise InputError(f"{flag(clashing[0])} does not apply to yields from a curve's parameters.")
@@ -54,19 +59,32 @@ def columns_or_parameters(table: Table, titles: list[str], options: ReadingOptio
         f"parameters, with TAU in years{why}. Outside the maturities of the bonds that the curve "
         "was fitted to, they are extrapolations."
     )
+    first = wide.header[used["beta0"]]
+    _, doubts = other_figures(wide, used.values(), [*titles, first], options)
     return Curve(
         wide,
         dict(enumerate(years, len(wide.header))),
-        Quoting("zero", labelled=True),
-        (own and own.units) or units_in([*wide.notes, wide.header[used["beta0"]]]),
+        Quoting("zero", True, compounding_doubt=BUNDESBANK_DOUBT if "BBSIS." in first else None),
+        (own and own.units) or units_in([*wide.notes, first]),
         units_labelled=False,
-        notices=[notice],
+        notices=[notice] if own else [notice, *doubts],
         titles=titles,
         cells={},
         coded=True,
         computed=svensson.evaluate(wide, years, options),
         parameters=tuple(used.values()),
     )
+
+
+def _chosen_parameters(table: Table, options: ReadingOptions) -> Table | None:
+    """The table with no names but those that ``columns`` matches, if they are only parameters."""
+    with contextlib.suppress(InputError):  # The option may be meant for columns of yields.
+        if wide := _with_parameters(table, options):
+            chosen = options.chosen_columns(wide.header)
+            header = [name if index in chosen else "" for index, name in enumerate(wide.header)]
+            if svensson.parameter_columns(header) and not read_labels(header, None):
+                return dataclasses.replace(wide, header=header)
+    return None
 
 
 def _with_parameters(table: Table, options: ReadingOptions) -> Table | None:

@@ -89,8 +89,8 @@ def read_yields(
             yields.
         sheet: The name of the sheet to read in a workbook.
         columns: The columns of yields, by name or by a pattern such as ``"SVENPY*"``.
-        maturity_unit: ``"years"``, ``"months"``, ``"weeks"`` or ``"days"``, if the maturities are
-            bare numbers.
+        maturity_unit: ``"years"``, ``"months"``, ``"weeks"``, ``"days"`` or ``"business_days"``,
+            if the maturities are bare numbers.
         column_maturities: The columns to read and their maturities, whatever the header says, such
             as ``{"short": "3m", "long": 10}``.
         kind: What the table holds, whatever it says: ``"zero"`` or ``"par"`` yields, ``"discount"``
@@ -148,9 +148,10 @@ def read_table(source: Source, **keywords: Any) -> Reading:
         frame[years], conversions = to_zero_yields(frame[years], curve, options)
     rows = up_to_end(frame, years, options)[years].dropna(how="all")
     frame, frequency, changes = on_regular_dates(frame, years, options)
+    months = dict(curve.months)  # Only now, because prices convert at their exact maturities.
     panel = Panel(
         frame[years].to_numpy(),
-        years,
+        [months.get(each, each) for each in years],
         frequency=frequency,
         start=frame.index[0],
         series={name: frame[name].to_numpy() for name, _ in series.values()},
@@ -160,7 +161,10 @@ def read_table(source: Source, **keywords: Any) -> Reading:
     unused = unused_columns(table, {*curve.years, *curve.parameters, *series})
     if options.columns is None and options.column_maturities is None:
         left_out += left_out_notice(table, unused)
-    cells = {years: curve.cells.get(index, []) for index, years in curve.years.items()}
+    cells = {months.get(y, y): curve.cells.get(index, []) for index, y in curve.years.items()}
+    if rounded := [each for each in months.values() if each in panel.maturities]:
+        meant = (f"{cells[each][0].text!r} as {to_label(each)}" for each in rounded)
+        changes.append(f"Days or weeks were taken as the months they stand for: {some(meant)}.")
     return Reading(
         panel,
         units,
@@ -178,7 +182,7 @@ def read_table(source: Source, **keywords: Any) -> Reading:
         sheet.name,
         {years: cells[years] for years in panel.maturities},
         curve.computed is not None,
-        rows,
+        rows.rename(columns=months),
     )
 
 

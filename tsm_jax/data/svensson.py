@@ -1,5 +1,7 @@
 """Zero-coupon yields at any maturity, from Nelson-Siegel or Svensson parameters."""
 
+import collections
+import itertools
 import re
 
 import numpy as np
@@ -15,22 +17,33 @@ Column = Float[np.ndarray, " rows"]
 NAMES = "BETA0, BETA1, BETA2 and TAU1, and for Svensson's curve BETA3 and TAU2"
 
 _NO_TERM = -999.99  # The Federal Reserve's TAU2 on days with no fourth term.
-_SPELLINGS = {f"beta{n}": rf"(beta|b|β){n}" for n in range(4)} | {
-    "tau1": r"(tau|τ)1?|t1",
-    "tau2": r"(tau|τ|t)2",
-}
+_NAME = re.compile(  # Any words may stand around it, as in "NSS Beta 0" or "tau1_real".
+    r"(.*?)(beta|β|tau|τ|(?<![^\W_])[bt])[\s_.]*(\d|(?<=tau)|(?<=τ))([\W_]+\D.*)?(?<!flags)"
+)
 
 
 def parameter_columns(header: list[str]) -> dict[str, int]:
     """Return each parameter's position, or nothing unless the header has BETA0 to BETA2."""
-    names = [re.sub(r"[\s_]|\(%\)", "", name).lower() for name in header]
-    found = {
-        parameter: index
-        for index, name in enumerate(names)
-        for parameter, spelling in _SPELLINGS.items()
-        if re.fullmatch(spelling, name)
-    }
-    return found if found.keys() >= {"beta0", "beta1", "beta2"} else {}
+    return dict(next(iter(_sets(header)), []))
+
+
+def _sets(header: list[str]) -> list[list[tuple[str, int]]]:
+    """The parameters and their positions, for each curve whose columns share their other words."""
+    found = collections.defaultdict(list)
+    for index, name in enumerate(header):
+        if match := _NAME.fullmatch(re.sub(r"\((%|percent|years)\)", "", name.lower()).strip()):
+            words = re.sub(r"[\W_]", "", match[1] + (match[4] or ""))
+            found[words].append(
+                ("beta" if match[2][0] in "bβ" else "tau", int(match[3] or 1), index)
+            )
+    sets = {}
+    for words, columns in found.items():
+        names = {f"{letter}{number}" for letter, number, _ in columns}
+        shift = "beta0" not in names and "tau1" in names  # Some count the betas from 1.
+        named = [(f"{x}{n - (shift and x == 'beta')}", index) for x, n, index in columns]
+        if dict(named).keys() >= {"beta0", "beta1", "beta2"}:
+            sets[words] = named
+    return [sets[""]] if "" in sets else list(sets.values())
 
 
 def evaluate(
@@ -62,10 +75,12 @@ def _parameters(table: Table, options: ReadingOptions) -> dict[str, Column]:
             f"A curve's parameters need the columns {NAMES}. Each TAU is in years, and is one "
             f"over a decay rate such as lambda. There are: {some(table.header)}."
         )
-    others = ["" if index in columns.values() else name for index, name in enumerate(table.header)]
-    for name in others:
-        if any(re.fullmatch(s, name.lower()) for s in [*_SPELLINGS.values(), r"beta_?\d|tau_?\d"]):
-            raise InputError(f"Column {name} repeats or adds to {NAMES}. Keep one such set.")
+    for name, index in itertools.chain(*_sets(table.header)):
+        if columns.get(name) != index or not re.fullmatch("beta[0-3]|tau[12]", name):
+            raise InputError(
+                f"Column {table.header[index]} repeats or adds to {NAMES}. Keep one such set, or "
+                f"choose it with {setting('columns')}."
+            )
     table.require_cells(list(columns.values()))
     cells = {name: table.column(index) for name, index in columns.items()}
     notation = Notation((text for texts in cells.values() for text in texts), options, large=False)

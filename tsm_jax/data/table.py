@@ -5,6 +5,7 @@ import functools
 import re
 
 from tsm_jax.data.cells import Row, Sheet
+from tsm_jax.data.date_blocks import with_one_date_column
 from tsm_jax.data.date_column import counted_dates, find_dates, no_dates
 from tsm_jax.data.dates import is_date
 from tsm_jax.data.header import SEARCHED, header_position, is_metadata
@@ -100,9 +101,10 @@ def _matches(options: ReadingOptions, names: list[str]) -> bool:
 
 
 def find_table(sheet: Sheet, options: ReadingOptions | None = None) -> Table:
-    """Return the sheet's table. Of the options, only ``first_date`` matters here."""
-    turned = with_dates_down(sheet.rows)
-    rows = turned or sheet.rows
+    """Return the sheet's table, with its dates running down one column."""
+    options = options or ReadingOptions()
+    turned = with_dates_down(sheet.rows, options.maturity_unit)
+    rows, aligned = (turned, []) if turned else with_one_date_column(sheet.rows, options)
     position = 0 if sheet.headed or turned else header_position(rows)
     header, body = rows[position].cells, rows[position + 1 :]
     above = sheet.rows[:SEARCHED] if turned else rows[:position]
@@ -116,12 +118,12 @@ def find_table(sheet: Sheet, options: ReadingOptions | None = None) -> Table:
         header = ["", *header] if is_date(first) or first == "1" else header
     if position:
         header = with_groups(header, rows[position - 1].cells)
-    if len(header) < 2 and not (options and options.first_date):
+    if len(header) < 2 and not options.first_date:
         raise InputError(
             "The table needs a date column and columns such as 3m or 10y. It has: "
             f"{', '.join(header)[:200]}."
         )
-    columns, dates, notices = _dated(header, body, options and options.first_date)
+    columns, dates, notices = _dated(header, body, options.first_date)
     notes[:0] = [header[columns[0]] if columns else "", *filter(None, sheet.captions)]
     headings = [Row(0, list(sheet.captions))] if sheet.captions else rows[:position]
 
@@ -154,7 +156,7 @@ def find_table(sheet: Sheet, options: ReadingOptions | None = None) -> Table:
         [row for row, _ in kept],
         [date for _, date in kept],
         notes,
-        [*sheet.notices, *notices, *skipped],
+        [*sheet.notices, *aligned, *notices, *skipped],
         "dates across" if turned else "wide",
         headings=tuple(headings),
         header_line=rows[position].line,
