@@ -11,12 +11,16 @@ from numpy.testing import assert_allclose
 import tsm_jax as tsm
 from tests.support.gaussian import data_with_holes, random_system
 from tsm_jax import statespace
+from tsm_jax.cli.startup import quick_compiler_flag
 from tsm_jax.data.panel import to_table
 from tsm_jax.models.long_run_risks import filtering
 from tsm_jax.numerics.kernels import fused
 from tsm_jax.runtime.devices import accelerator_rules
 
 PERIODS = 13  # No multiple of a block.
+# JAX 0.10's fusion emitters for the CPU make a function of each shared term, and call it at every
+# use. The gradient of a few written-out periods then takes exponential time to run.
+OPTIONS = {"xla_cpu_use_fusion_emitters": False} if quick_compiler_flag() else {}
 
 
 def plain_log_likelihood(system, data):
@@ -35,7 +39,7 @@ def in_wide_form(function, *arguments):
     with accelerator_rules(True):
         lowered = function.lower(*arguments)
     assert "xla_cpu_small_call" not in lowered.as_text()
-    return lowered.compile()(*arguments)
+    return lowered.compile(OPTIONS)(*arguments)
 
 
 def assert_close(ours, theirs, tolerance):
@@ -62,8 +66,7 @@ def test_values_and_gradients_with_gaps_and_with_tiny_noise(states, series, corr
     quiet = [dataclasses.replace(system, noise_std=1e-5) for system in systems]
     paths = [statespace.simulate(each, jax.random.key(0), PERIODS).observations for each in quiet]
     data = np.where(np.isnan(data).all(2, keepdims=True), np.nan, paths)
-    with accelerator_rules(True):
-        values, gradients = wide(stacked(quiet), data)
+    values, gradients = in_wide_form(wide, stacked(quiet), data)
     expected, slopes = plain(stacked(quiet), data)
     assert_allclose(values, expected, atol=1e-3)  # The plain filter's own rounding.
     assert_close(gradients, slopes, 1e-3)

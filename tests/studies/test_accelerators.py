@@ -1,5 +1,6 @@
 """Studies and chains on eight virtual devices, with the forms and batch sizes of a GPU."""
 
+import os
 import pickle
 import sys
 from functools import partial
@@ -14,6 +15,7 @@ import tsm_jax as tsm
 from tests.sampling import models as known
 from tests.studies.support import start_process
 from tests.support.models import ONE_FACTOR
+from tsm_jax.cli.startup import quick_compiler_flag
 from tsm_jax.evaluation.doctor import run_trials
 from tsm_jax.runtime import batching, devices
 
@@ -38,6 +40,8 @@ def on_eight_devices(job, folder):
     """The job's result, and the share of the computed rows that were not padding."""
     call = partial(save_with_row_counts, job, folder / "result")
     settings = {"JAX_NUM_CPU_DEVICES": "8", "JAX_PLATFORMS": "cpu"}
+    # For the reason given in tests/statespace/test_wide.py.
+    settings["XLA_FLAGS"] = f"{quick_compiler_flag()} {os.environ.get('XLA_FLAGS', '')}".strip()
     assert start_process(call, **settings).wait(1200) == 0
     return pickle.loads((folder / "result").read_bytes())
 
