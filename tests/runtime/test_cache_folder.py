@@ -75,6 +75,18 @@ def test_python_keeps_compiled_programs(tmp_path):
     assert len(list((tmp_path / "tsm_jax").glob("*lambda*-cache"))) == 2
 
 
+def test_damaged_entries_warn_once_and_are_written_again(tmp_path):
+    settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    run_python(**settings)
+    truncated, empty = entries = list(tmp_path.glob("*lambda*-cache"))
+    truncated.write_bytes(truncated.read_bytes()[:100])
+    empty.write_bytes(b"")
+    first = run_python(**settings)
+    assert run_python(**settings) == ""
+    assert "The entry was deleted" in first
+    assert min(path.stat().st_size for path in entries) > 100
+
+
 def test_an_unusable_folder_gets_one_line(tmp_path):
     (tmp_path / "file").touch()
     (line,) = run_python(JAX_COMPILATION_CACHE_DIR=str(tmp_path / "file/in")).splitlines()

@@ -40,10 +40,11 @@ def test_a_trace_serves_new_values_but_not_new_shapes_options_or_code(
     assert in_a_new_process(DATA)
 
 
-def test_a_damaged_trace_is_made_again(in_a_new_process, tmp_path):
+@pytest.mark.parametrize("kept", [-5, 10, 0])
+def test_a_damaged_trace_is_made_again(in_a_new_process, tmp_path, kept):
     in_a_new_process(DATA)
     (path,) = tmp_path.iterdir()
-    path.write_bytes(path.read_bytes()[:-5])
+    path.write_bytes(path.read_bytes()[:kept])
     assert in_a_new_process(DATA)
     assert not in_a_new_process(DATA)
 

@@ -1,10 +1,13 @@
 """The folder that keeps compiled programs from one process to the next."""
 
 import contextlib
+import functools
+import importlib
 import logging
 import os
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
@@ -46,7 +49,33 @@ def open_cache() -> Path | None:
     if folder == own and jax.config.values["jax_compilation_cache_max_size"] < 0:
         files += folder.glob("*-cache")
     _keep_latest(files)
+    _discard_unreadable()
     return folder / _TRACES
+
+
+@functools.cache
+def _discard_unreadable() -> None:
+    """Have JAX delete an entry that it cannot read. It warns once, and writes the entry afresh.
+
+    JAX writes an entry in place and never replaces one, so a crash or a full disk would leave a
+    warning for every later run. The hook is private. If it goes, JAX goes on warning.
+    """
+    try:
+        cache: Any = importlib.import_module("jax._src.compilation_cache")
+        read = cache.get_executable_and_time
+    except (ImportError, AttributeError):
+        return
+
+    def read_or_discard(key: str, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return read(key, *arguments, **keywords)
+        except OSError:  # A lock or a permission, which says nothing of the content.
+            raise
+        except Exception as error:  # Each decompressor has its own class, and so has XLA.
+            Path(jax.config.values[_SETTING], f"{key}-cache").unlink()
+            raise RuntimeError(f"{error}. The entry was deleted, and is compiled again.") from error
+
+    cache.get_executable_and_time = read_or_discard
 
 
 def _keep_latest(files: list[Path]) -> None:
