@@ -1,18 +1,24 @@
-"""Programs written against release 30e9586 keep working."""
+"""Programs written against each recorded release keep working."""
 
+import contextlib
 import importlib
 import json
 import re
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from tests.manual.pages import PAGES, Block, blocks
+from tests.manual.reader import Reader
 from tests.released import surface
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "30e9586.json").read_text())
-PAGES = (HERE / "30e9586-examples.txt").read_text()
-EXAMPLES = dict(re.findall(r"==> (\S+) <==\n(.*?)(?===> |\Z)", PAGES, re.DOTALL))
+RELEASES = {
+    name: json.loads((HERE / f"{name}.json").read_text()) for name in ("30e9586", "c7ee48a")
+}
+
+each_release = pytest.mark.parametrize("released", RELEASES.values(), ids=RELEASES)
 
 
 def broken_calls(old, new):
@@ -40,46 +46,93 @@ def test_a_changed_signature_is_noticed():
     assert list(broken_calls(old, new)) == expected
 
 
-def test_every_name_takes_its_released_arguments():
+@each_release
+def test_every_name_takes_its_released_arguments(released):
     now = surface.signatures()
-    assert RELEASED["signatures"].keys() - now.keys() == set()
-    now["Status"] = RELEASED["signatures"]["Status"]  # An enum's own signature is Python's.
-    faults = {n: list(broken_calls(old, now[n])) for n, old in RELEASED["signatures"].items()}
+    assert released["signatures"].keys() - now.keys() == set()
+    now["Status"] = released["signatures"]["Status"]  # An enum's own signature is Python's.
+    faults = {n: list(broken_calls(old, now[n])) for n, old in released["signatures"].items()}
     assert {name: found for name, found in faults.items() if found} == {}
 
 
-def test_every_module_path_imports_with_its_public_names():
-    for path, names in RELEASED["modules"].items():
+@each_release
+def test_every_module_path_imports_with_its_public_names(released):
+    for path, names in released["modules"].items():
         module = importlib.import_module(path)
         assert [name for name in names if not hasattr(module, name)] == [], path
 
 
-def test_every_flag_remains_with_its_default():
+@each_release
+def test_every_flag_remains_with_its_default(released):
     now = surface.flags()
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in released["flags"].items():
         assert flags.keys() - now[command].keys() == set(), command
         for flag, (required, default) in now[command].items():
             was_required, old_default = flags.get(flag, (False, default))
             assert was_required or (not required and default == old_default), (command, flag)
 
 
+def test_every_command_that_printed_json_is_recorded():
+    latest = RELEASES["c7ee48a"]
+    for command, flags in latest["flags"].items():
+        recorded = any(f"tsm {line}".startswith(f"{command} ") for line in latest["json_keys"])
+        assert recorded or "--json" not in flags, command
+    for released in RELEASES.values():
+        assert released["json_keys"].keys() <= {*surface.COMMANDS, *surface.SLOW_COMMANDS}
+
+
+def lost_keys(commands, folder):
+    """Run each command once, and hold it to every release."""
+    with contextlib.chdir(folder), mock.patch("os.environ", {}):
+        printed = {command: set(surface.json_keys(command)) for command in commands}
+    return {
+        (name, command): lost
+        for name, released in RELEASES.items()
+        for command, keys in printed.items()
+        if (lost := set(released["json_keys"].get(command, ())) - keys)
+    }
+
+
+@pytest.fixture(scope="module")
+def quick_commands(tmp_path_factory):
+    """The folder that they leave, and the keys that they lack."""
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("commands")):
+        surface.write_inputs()
+    return folder, lost_keys(surface.COMMANDS, folder)
+
+
 @pytest.mark.xdist_group("habitat_fit")
-def test_every_json_key_remains(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("os.environ", {})
-    for command, keys in RELEASED["json_keys"].items():
-        assert set(keys) - set(surface.json_keys(command)) == set(), command
+def test_every_json_key_remains(quick_commands):
+    assert quick_commands[1] == {}
 
 
-@pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning")
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, marks=() if page == "writing-a-model.md" else pytest.mark.slow)
-        for page in EXAMPLES
-    ],
+@pytest.mark.slow
+@pytest.mark.xdist_group("habitat_fit")
+def test_every_json_key_of_the_slow_commands_remains(quick_commands):
+    assert lost_keys(surface.SLOW_COMMANDS, quick_commands[0]) == {}
+
+
+def examples():
+    """Each released page once, unless ``tests/test_docs.py`` still runs the same code."""
+    seen = {
+        "".join(block.text for block in blocks(page.read_text()) if block.language == "python")
+        for page in PAGES
+    }
+    for release in RELEASES:
+        text = (HERE / f"{release}-examples.txt").read_text()
+        for page, code in re.findall(r"==> (\S+) <==\n(.*?)(?===> |\Z)", text, re.DOTALL):
+            quick = (release, page) == ("30e9586", "writing-a-model.md")
+            if code not in seen:
+                marks = () if quick else pytest.mark.slow
+                yield pytest.param(page, code, id=f"{release}-{page}", marks=marks)
+            seen.add(code)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::tsm_jax.errors.EstimationWarning", "ignore::tsm_jax.errors.DataWarning"
 )
-def test_the_released_manuals_examples_run_unchanged(page, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(("page", "code"), list(examples()))
+def test_the_released_manuals_examples_run_unchanged(page, code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec(compile(EXAMPLES[page], page, "exec"), {"__name__": __name__})
+    Reader(page).follow(Block("python", code, 0))
     assert re.search(r"\d\.\d", capsys.readouterr().out)
