@@ -21,6 +21,7 @@ import jax
 from tsm_jax.errors import InputError
 from tsm_jax.runtime.cache_folder import open_cache
 from tsm_jax.runtime.files import write_atomically
+from tsm_jax.runtime.source import source_digest
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy")
 _SETTINGS = ("JAX_", "TSM_PLAIN_KERNELS")
@@ -96,9 +97,6 @@ def _read(path: Path) -> bytes | None:
 
 @functools.cache
 def _environment() -> bytes:
-    """A digest of all that a trace depends on besides its arguments."""
+    """All that a trace depends on besides its arguments."""
     settings = sorted(item for item in os.environ.items() if item[0].startswith(_SETTINGS))
-    digest = hashlib.sha256(repr([settings, *map(metadata.version, _LIBRARIES)]).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.digest()
+    return repr([settings, *map(metadata.version, _LIBRARIES), source_digest()]).encode()

@@ -11,6 +11,7 @@ from tsm_jax.errors import InputError
 from tsm_jax.inference.result import Fit, seeded_key
 from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.progress import progress_bar
+from tsm_jax.runtime.source import changed_code
 from tsm_jax.sampling import diagnostics, evidence
 from tsm_jax.sampling.chains import run_chains
 from tsm_jax.sampling.checkpoints import Checkpoints
@@ -133,6 +134,7 @@ def _run(request: Request, checkpoint: Place | None, execution: Execution) -> Po
         *diagnostics.convergence_warnings(posterior._diagnostics),
         *diagnostics.sampler_warnings(trace, settings),
         *notes,
+        *changed_code(checkpoints.sources),
         *(f"At the fit's estimate: {note}" for note in fit.model.data_warnings(fit.data)),
     )
     return dataclasses.replace(posterior, warnings=messages)

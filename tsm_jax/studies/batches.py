@@ -22,6 +22,7 @@ import pyarrow.parquet as pq
 
 from tsm_jax.errors import InputError
 from tsm_jax.runtime.files import write_atomically
+from tsm_jax.runtime.source import source_digest
 from tsm_jax.studies.job import Rows, Span
 
 OUTCOME = "outcome"  # The other columns of a batch are named by their position.
@@ -54,10 +55,12 @@ def cover(batches: Iterable[Span], wanted: Sequence[Span]) -> tuple[list[Piece],
     return pieces, [gap for gap in gaps if gap.size]
 
 
-def to_batch(rows: Rows, device: str) -> pa.Table:
+def to_batch(rows: Rows, device: str, sources: Sequence[str] = ()) -> pa.Table:
+    """``sources`` are the digests of the code that computed the rows, if that was not this code."""
     columns = {str(place): column for place, column in enumerate(rows.values.T.copy())}
     table = pa.table(columns | {OUTCOME: rows.outcomes.astype(np.uint8)})
-    return table.replace_schema_metadata({"tsm_jax": json.dumps(environment(device))})
+    notes = environment(device) | {"sources": sources or [source_digest()]}
+    return table.replace_schema_metadata({"tsm_jax": json.dumps(notes)})
 
 
 def environment(device: str) -> dict[str, Any]:

@@ -8,12 +8,13 @@ import numpy as np
 
 from tsm_jax.errors import InputError
 from tsm_jax.runtime.files import require_writable_folder
+from tsm_jax.runtime.source import sources_of
 from tsm_jax.runtime.store import Format, Record
 from tsm_jax.studies.batches import FolderBatches, cover, environment
 from tsm_jax.studies.identity import differences
 from tsm_jax.studies.job import Job, Span, all_spans
 
-STUDY = Format("study", version=2)
+STUDY = Format("study", version=3)
 
 _REPEATED_ROWS = 64
 
@@ -30,6 +31,7 @@ class StudyFolder:
         require_writable_folder(folder)
         self._folder, self._study, self._job, self._overwrite = folder, study, job, overwrite
         self.batches = FolderBatches(folder, study.fields["request"])
+        self._sources = sources_of(study.fields)
         self._inspect()
 
     def claim(self, replications: int, device: str) -> None:
@@ -46,7 +48,9 @@ class StudyFolder:
             self.batches.clear()
             if (previous := str(saved.get("request"))).isalnum():
                 FolderBatches(self._folder, previous).clear()
-        fields = self._study.fields | notes | {"replications": replications}
+        fields = (
+            self._study.fields | notes | {"replications": replications, "sources": self._sources}
+        )
         record = Record(fields, self._study.arrays)
         STUDY.write(self._folder, record, self.batches.request, overwrite=True)
         self.batches.remove_abandoned_drafts()

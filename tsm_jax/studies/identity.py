@@ -11,7 +11,7 @@ from tsm_jax.runtime.store import Record, to_json
 
 # These fields say how a study was stored, and not what it is.
 _STORAGE = {"format", "format_version", "tsm_jax_version", "request", "checksum"}
-_STORAGE |= {"device", "versions", "replications", "identity"}
+_STORAGE |= {"device", "versions", "replications", "identity", "sources"}
 _RELATIVE = 1e-10
 _OF_THE_LARGEST = 1e-14  # An entry that should be zero holds the rounding of its neighbours.
 

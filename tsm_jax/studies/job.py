@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 
 import tsm_jax
 from tsm_jax.inference.optimiser import Outcome
+from tsm_jax.runtime.source import source_digest
 from tsm_jax.runtime.store import Record, fingerprint
 from tsm_jax.studies.code_digest import Digest
 
@@ -135,4 +136,6 @@ class Job(abc.ABC):
         fields = self.design.fields | {"identity": digests}
         sizes = np.array([each.size for each in constants])
         arrays = {"constants": np.concatenate(constants), "constant_sizes": sizes}
-        return Record(fields | {"request": fingerprint(fields)}, self.design.arrays | arrays)
+        # The source stays out of the request, so that an upgrade keeps the finished batches.
+        fields |= {"request": fingerprint(fields), "sources": [source_digest()]}
+        return Record(fields, self.design.arrays | arrays)

@@ -11,6 +11,7 @@ import pandas as pd
 from tsm_jax.errors import InputError
 from tsm_jax.inference.display import Shown
 from tsm_jax.inference.result import tail_probabilities
+from tsm_jax.runtime.source import changed_code
 from tsm_jax.runtime.store import Record, to_json
 from tsm_jax.studies.batches import Batches
 from tsm_jax.studies.job import list_causes
@@ -43,6 +44,7 @@ class MonteCarlo(Shown):
         self._points: list[dict[str, Any]] = design.fields["grid"]
         self._summaries: dict[float, pd.DataFrame] = {}
         self.failures = self._rows.failures()
+        self._changed_code = changed_code(self._rows.sources)
 
     def __repr__(self) -> str:
         grid = f" at {len(self._points)} points" if len(self._points) > 1 else ""
@@ -65,13 +67,13 @@ class MonteCarlo(Shown):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """A message about the failed replications, if there are any."""
+        """A message if any replications failed, and one if the study resumed under other code."""
         total = self.replications * len(self._points)
         message = (
             f"{self.failed:,} of {total:,} replications failed: {list_causes(self.failures)}. "
             "Summaries leave out the missing values, which can bias them; see each row's count."
         )
-        return (message,) if self.failed else ()
+        return ((message,) if self.failed else ()) + self._changed_code
 
     @property
     def draws(self) -> pd.DataFrame:

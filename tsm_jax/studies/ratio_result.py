@@ -37,7 +37,7 @@ class LikelihoodRatioTest(Shown):
         replications: The number of simulated samples.
         failed: The number of those that gave no ratio, and are left out.
         failures: The number of failed replications by cause.
-        warnings: A message about the failed replications, if there are any.
+        warnings: A message if any replications failed, and one if it resumed under other code.
     """
 
     statistic: float
@@ -102,6 +102,6 @@ def compare_with_draws(observed: float, degrees: int, study: MonteCarlo) -> Like
         replications=study.replications,
         failed=study.failed,
         failures=study.failures,
-        warnings=(message,) if study.failed else (),
+        warnings=((message,) if study.failed else ()) + study._changed_code,
         _study=study,
     )

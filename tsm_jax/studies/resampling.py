@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from jaxtyping import Int
 
 from tsm_jax.core.model import require_stationary
@@ -16,7 +17,9 @@ from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, seeded_key
 from tsm_jax.runtime.execution import Claim, Execution, MaybeNone, Place, produce
 from tsm_jax.runtime.executor import meanwhile
+from tsm_jax.runtime.source import sources_of
 from tsm_jax.runtime.store import Record
+from tsm_jax.studies.batches import to_batch
 from tsm_jax.studies.job import MODEL_CODE, Job, Progress, Rows, Span
 from tsm_jax.studies.result import BOOTSTRAP, Bootstrap, bootstrap_request
 from tsm_jax.studies.runner import run
@@ -95,10 +98,12 @@ def check_request(fit: Fit, replications: int, seed: int) -> None:
 def _run(job: "BootstrapJob", claim: Claim, execution: Execution) -> Bootstrap:
     saved = None
     if folder := execution.folder:
-        saved = None if execution.overwrite else _saved_rows(folder, claim.request)
+        saved = None if execution.overwrite else _saved_batch(folder, claim.request)
         execution = dataclasses.replace(execution, out=folder / _BATCHES)
-    values, outcomes = run(job, int(claim.length), execution, saved).read()
-    return Bootstrap(job.fit, job.seed, values[:, :-1], outcomes.astype(int), values[:, -1] == 1)
+    rows = run(job, int(claim.length), execution, saved)
+    values, outcomes = rows.read()
+    draws = values[:, :-1], outcomes.astype(int), values[:, -1] == 1
+    return Bootstrap(job.fit, job.seed, *draws, rows.sources)
 
 
 def simulated_tables(fit: Fit, seed: int, indices: Int[np.ndarray, " rows"]) -> Tables:
@@ -153,10 +158,11 @@ class BootstrapJob(Job):
         return Rows(np.where(failed[:, None], np.nan, values), maxima.outcome)
 
 
-def _saved_rows(folder: Path, request: str) -> Rows | None:
+def _saved_batch(folder: Path, request: str) -> pa.Table | None:
     """The draws of a bootstrap that was saved whole, so that a longer one need not repeat them."""
     if BOOTSTRAP.peek(folder).get("request") == request and not (folder / _BATCHES).exists():
         with contextlib.suppress(InputError):  # If they are damaged, they are redone.
-            arrays = BOOTSTRAP.read(folder).arrays
-            return Rows(np.column_stack([arrays["draws"], arrays["at_bound"]]), arrays["outcomes"])
+            fields, arrays = BOOTSTRAP.read(folder)
+            rows = Rows(np.column_stack([arrays["draws"], arrays["at_bound"]]), arrays["outcomes"])
+            return to_batch(rows, "unknown", sources_of(fields))
     return None

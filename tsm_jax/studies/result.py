@@ -19,6 +19,7 @@ from tsm_jax.inference.display import Shown
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.runtime.executor import take_rows
+from tsm_jax.runtime.source import changed_code, sources_of
 from tsm_jax.runtime.store import Format, Record, fingerprint
 from tsm_jax.studies.bias import chosen_entries, remove_bias
 from tsm_jax.studies.export import export, to_export
@@ -28,7 +29,7 @@ from tsm_jax.studies.summaries import summarise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BOOTSTRAP = Format("bootstrap", version=3, length=("replications", "replications"))
+BOOTSTRAP = Format("bootstrap", version=4, length=("replications", "replications"))
 
 _ENOUGH = 100  # Refits, to place the ends of a 95% interval.
 
@@ -49,6 +50,7 @@ class Bootstrap(Shown):
     _estimates: Float[np.ndarray, "replications p"]
     _outcomes: Int[np.ndarray, " replications"]
     _at_bound: Bool[np.ndarray, " replications"]
+    _sources: tuple[str, ...] = sources_of({})
 
     def __repr__(self) -> str:
         return f"<Bootstrap of {self.replications} replications, {self.failed} failed>"
@@ -71,7 +73,7 @@ class Bootstrap(Shown):
     @property
     def warnings(self) -> tuple[str, ...]:
         """A message for each thing that needs care, such as refits that failed or met a bound."""
-        messages = []
+        messages = list(changed_code(self._sources))
         if self.failed:
             messages.append(
                 f"{self.failed:,} of {self.replications:,} refits failed and are left out, which "
@@ -213,7 +215,7 @@ class Bootstrap(Shown):
         fit = storage.to_record(self.fit)
         fields = {"seed": self.seed, "replications": self.replications, "failed": self.failed}
         arrays = {"draws": self._estimates, "outcomes": self._outcomes, "at_bound": self._at_bound}
-        record = Record(fields | {"fit": fit.fields}, arrays | fit.arrays)
+        record = Record(fields | {"sources": self._sources, "fit": fit.fields}, arrays | fit.arrays)
         request = bootstrap_request(self.fit, self.seed)
         BOOTSTRAP.write(Path(folder), record, request, overwrite=overwrite)
 
@@ -223,7 +225,8 @@ class Bootstrap(Shown):
         fields, arrays = BOOTSTRAP.read(Path(folder))
         fit = Fit(**storage.from_record(Record(fields.get("fit", {}), arrays), classes))
         storage.warn_if_superseded(Path(folder), BOOTSTRAP, fit)
-        return cls(fit, fields["seed"], arrays["draws"], arrays["outcomes"], arrays["at_bound"])
+        draws = arrays["draws"], arrays["outcomes"], arrays["at_bound"]
+        return cls(fit, fields["seed"], *draws, sources_of(fields))
 
     def bias_correction(
         self, parameters: Iterable[str] | str | None

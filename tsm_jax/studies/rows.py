@@ -5,10 +5,12 @@ import functools
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tsm_jax.errors import InputError, require_count
+from tsm_jax.runtime.source import sources_of
 from tsm_jax.runtime.store import Record
 from tsm_jax.studies.batches import OUTCOME, Batches, FolderBatches, Piece, cover
 from tsm_jax.studies.export import export, to_export
@@ -44,6 +46,11 @@ class StudyRows:
         """Return the number of failed rows, by cause."""
         return count_causes(self._read(piece, [OUTCOME])[0] for piece in self._every_piece)
 
+    @functools.cached_property
+    def sources(self) -> tuple[str, ...]:
+        """The digests of the code that computed the rows, and of that which last ran the study."""
+        return sources_of(self.design.fields, *map(self._notes, self._every_piece))
+
     def export(self, path: Path, *, overwrite: bool) -> None:
         names, grid = self.design.fields["columns"], self.design.fields["grid"]
         tables = (
@@ -57,8 +64,7 @@ class StudyRows:
         if isinstance(self.batches, FolderBatches) and self.batches.is_in(folder):
             return
         place = StudyFolder(folder, self.design, None, overwrite=overwrite)
-        notes = self.batches.read(self._every_piece[0].batch, [OUTCOME]).schema.metadata
-        place.claim(self.replications, json.loads(notes[b"tsm_jax"])["device"])
+        place.claim(self.replications, self._notes(self._every_piece[0])["device"])
         for path in place.batches.verify(all_spans(self.design, self.replications)):
             path.unlink(missing_ok=True)
         present = set(place.batches.spans())
@@ -99,6 +105,9 @@ class StudyRows:
     @property
     def _names(self) -> list[str]:
         return [*map(str, range(len(self.design.fields["columns"]))), OUTCOME]
+
+    def _notes(self, piece: Piece) -> dict[str, Any]:
+        return json.loads(self.batches.read(piece.batch, [OUTCOME]).schema.metadata[b"tsm_jax"])
 
     def _read(self, piece: Piece, names: list[str]) -> list[np.ndarray]:
         table = self.batches.read(piece.batch, names)

@@ -14,18 +14,20 @@ from tsm_jax.runtime.progress import progress_bar
 from tsm_jax.studies import cluster
 from tsm_jax.studies.batches import Batches, FolderBatches, MemoryBatches, cover, to_batch
 from tsm_jax.studies.folders import StudyFolder
-from tsm_jax.studies.job import Job, Progress, Rows, Span, all_spans
+from tsm_jax.studies.job import Job, Progress, Span, all_spans
 from tsm_jax.studies.rows import MOST_BYTES_IN_MEMORY, StudyRows
 
 _MOST_BATCHES = 200_000
 _BATCHES_A_THREAD = 4  # At least, on a cluster.
 
 
-def run(job: Job, replications: int, execution: Execution, known: Rows | None = None) -> StudyRows:
+def run(
+    job: Job, replications: int, execution: Execution, known: pa.Table | None = None
+) -> StudyRows:
     """Return the rows of the finished study, or raise ``Unfinished`` in an early shard.
 
-    Call it within ``produce``, which chooses the device. ``known`` holds the first replications,
-    if they were saved elsewhere.
+    Call it within ``produce``, which chooses the device. ``known`` is a batch of the first
+    replications, if they were saved elsewhere.
     """
     whole = all_spans(job.design, replications)
     share = share_of(whole, execution.shard)
@@ -45,8 +47,8 @@ def run(job: Job, replications: int, execution: Execution, known: Rows | None = 
             folder.claim(replications, describe_devices() if client is None else "Dask workers")
             batches = folder.batches
             stack.enter_context(_resumable(batches, share))
-        if known is not None and cover(batches.spans(), [first := Span(0, 0, len(known[0]))])[1]:
-            batches.put(first, to_batch(known, "unknown"))
+        if known is not None and cover(batches.spans(), [first := Span(0, 0, len(known))])[1]:
+            batches.put(first, known)
 
         gaps = cover(batches.spans(), share)[1]
         title, done = job.design.fields["kind"], _count(share) - _count(gaps)

@@ -75,7 +75,7 @@ class Simulator(eqx.Module):
     def code(self, data: Panel | None = None) -> list[str]:
         """Digests of a user's model: how it simulates and, given data, its likelihood."""
         if type(self.model) in MODELS.values():
-            return []  # The release stands for the code.
+            return []  # Each batch records the package's source, and a change in it only warns.
         traces = [trace(lambda simulator: simulator.simulate(0), self)]
         if data is not None:
             traces.append(trace(type(self.model).log_likelihood, self.model, data))
