@@ -95,7 +95,9 @@ def test_a_seed_gives_the_draws_that_it_gave_in_version_1(tmp_path):
     gaps = (tsm.bootstrap(saved.fit, 20, seed=7).draws - saved.draws) / saved.draws.std()
     assert gaps.abs().max(axis=None) < 1e-3
     shutil.copytree(FIXTURES / "habitat_v1", tmp_path, dirs_exist_ok=True)
-    assert tsm.bootstrap(saved.fit, 24, seed=7, out=tmp_path).draws[:20].equals(saved.draws)
+    with pytest.warns(tsm.EstimationWarning, match="code of tsm_jax changed"):
+        longer = tsm.bootstrap(saved.fit, 24, seed=7, out=tmp_path)
+    assert longer.draws[:20].equals(saved.draws)
 
 
 def test_bias_correction_gives_the_unbiased_scale(fit, result):

@@ -295,7 +295,8 @@ def test_a_version_2_study_opens_and_resumes(whole, tmp_path, computed):
     saved = json.loads((tmp_path / "study.json").read_text())
     del saved["identity"]
     (tmp_path / "study.json").write_text(json.dumps(saved))
-    assert_same_draws(study(out=tmp_path), whole)
+    with pytest.warns(tsm.EstimationWarning, match="code of tsm_jax changed"):
+        assert_same_draws(study(out=tmp_path), whole)
     assert computed[1:] == [(0, 10, 300), (1, 10, 300)]
 
 
@@ -313,7 +314,8 @@ def test_a_version_1_study_resumes_only_if_its_rows_are_repeated(whole, tmp_path
     assert contents(tmp_path) == before
     computed.clear()
     for _ in range(2):
-        assert_same_draws(study(out=tmp_path), whole)
+        with pytest.warns(tsm.EstimationWarning, match="code of tsm_jax changed"):
+            assert_same_draws(study(out=tmp_path), whole)
     assert computed == [(0, 0, 6), (0, 10, 300), (1, 10, 300)]
     assert capsys.readouterr().err.count("were repeated") == 1
     assert_same_draws(tsm.MonteCarlo.load(tmp_path), whole)

@@ -8,7 +8,7 @@ import pandas as pd
 from rich.console import Group
 from rich.text import Text
 
-from tsm_jax.cli.commands import read_rates_for, read_survey_files
+from tsm_jax.cli.commands import estimating, read_rates_for, read_survey_files
 from tsm_jax.cli.models import build_model
 from tsm_jax.cli.options import ModelOptions, StudyOptions
 from tsm_jax.cli.output import Output
@@ -18,10 +18,11 @@ from tsm_jax.data.options import ReadingOptions
 from tsm_jax.errors import InputError
 from tsm_jax.evaluation import backtesting
 from tsm_jax.evaluation.backtest_result import Backtest
+from tsm_jax.inference.components import Rate
 from tsm_jax.inference.result import tail_probabilities
 from tsm_jax.report import tidy
 from tsm_jax.report.sources import record_source
-from tsm_jax.runtime.execution import Unfinished, as_a_step
+from tsm_jax.runtime.execution import Unfinished
 from tsm_jax.runtime.progress import announced
 
 
@@ -51,7 +52,7 @@ def backtest(
     data = read_rates_for(model, path, options).panel
     keywords |= {"horizons": ahead, "maturities": later, "surveys": read_survey_files(survey)}
     try:
-        with as_a_step():
+        with estimating():
             result = backtesting.backtest(model, data, **keywords, **study.keywords())
     except Unfinished as state:
         return Output({"complete": False, "saved": state.saved, "out": str(study.out)}, str(state))
@@ -66,6 +67,7 @@ def backtest(
         "dates": list(result.dates.astype(str)),
         "horizons": result.horizons,
         "maturities": result.maturities,
+        "kind": result.realised.kind,
         **{name: summary[name].to_numpy().reshape(shape) for name in summary.columns},
         "level": level,
         "term_premium": result.premia()["term_premium"].to_numpy(),
@@ -91,4 +93,7 @@ def _every_forecast(result: Backtest) -> pd.DataFrame:
     premia = result.premia().stack("maturity", future_stack=True)
     rows = result.forecasts().join(premia.rename_axis(["origin", "maturity"]))
     rows = (100 * rows).add_suffix("_percent").reset_index().astype({"origin": str})
-    return rows.rename(columns={"horizon": "horizon_periods", "maturity": "maturity_years"})
+    if result.realised.kind == "forward":  # The premia are those of yields all the same.
+        rows["forecast_rate"] = [Rate.forward(years).label for years in rows["maturity"]]
+    rows = rows.rename(columns={"horizon": "horizon_periods", "maturity": "maturity_years"})
+    return tidy.warned_as(result.forecasts(), rows)

@@ -8,6 +8,7 @@ import numpy as np
 from tsm_jax.cli.output import Output
 from tsm_jax.errors import EstimationWarning, InputError, require_count
 from tsm_jax.evaluation.profile import MOST_POINTS
+from tsm_jax.inference.cautions import not_among
 from tsm_jax.inference.result import Fit
 from tsm_jax.inference.storage import FIT
 from tsm_jax.report import tables
@@ -24,15 +25,16 @@ def check(
     overwrite: bool,
     device: str | None,
 ) -> Output:
-    result = (Posterior.load(folder) if posterior else _load(folder)).check(
-        samples=samples, seed=seed, device=device
-    )
+    saved = Posterior.load(folder) if posterior else _load(folder)
+    result = saved.check(samples=samples, seed=seed, device=device)
     if save:
         result.save(folder, overwrite=overwrite)
     names = ("verdict", "message", "p_value", "problems", "notes", "source", "samples", "failed")
     fields = {name: getattr(result, name) for name in (*names, "seed")}
+    fields["warnings"] = saved.warnings
     fields["moments"] = result.summary().reset_index().to_dict("records")
-    return Output(fields, tables.check_report(result))
+    others = not_among(fields["warnings"], result.problems)
+    return Output(fields, tables.check_report(result), others)
 
 
 def profile(folder: Path, of: str, grid: str | None, level: float, device: str | None) -> Output:

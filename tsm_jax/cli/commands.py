@@ -1,6 +1,9 @@
 """What each command asks of the library, and what it reports."""
 
+import contextlib
 import dataclasses
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +13,7 @@ from tsm_jax.cli.data_commands import noted
 from tsm_jax.cli.options import StudyOptions
 from tsm_jax.cli.output import Output
 from tsm_jax.core.model import Model
+from tsm_jax.data import acm_input
 from tsm_jax.data.datasets import mcculloch_kwon
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.options import ReadingOptions
@@ -17,7 +21,8 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.data.reader import Reading
 from tsm_jax.data.surveys import Survey, read_surveys
 from tsm_jax.data.writer import require_room, write_yields
-from tsm_jax.errors import InputError
+from tsm_jax.errors import DataWarning, InputError
+from tsm_jax.inference import cautions
 from tsm_jax.inference.estimation import fit
 from tsm_jax.inference.reading import read_for_model
 from tsm_jax.inference.result import Fit, seeded_key
@@ -30,9 +35,22 @@ _DEMO_REPLICATIONS = 200
 _DEMO_SOURCE = "US Treasury yields of McCulloch and Kwon (1993), after the Treasury-Fed Accord"
 
 
-def read_rates_for(model: Model, path: Path, options: ReadingOptions) -> Reading:
+@contextlib.contextmanager
+def estimating() -> Iterator[None]:
+    """Make or apply a fit, which keeps what its model says of the data among its warnings."""
+    with as_a_step(), warnings.catch_warnings(action="ignore", category=DataWarning):
+        yield
+
+
+def read_rates_for(
+    model: Model, path: Path, options: ReadingOptions, federal_funds: Path | None = None
+) -> Reading:
     """Read a file, and refuse rates of a kind that the model does not explain."""
-    reading = noted(read_for_model(model, path, vars(options)))
+    if federal_funds is None:
+        reading = read_for_model(model, path, vars(options))
+        reading = noted(acm_input.with_hint(reading))
+    else:
+        reading = noted(acm_input.read_with_funds(path, federal_funds, vars(options)))
     if reading.kind == "par":
         raise InputError(
             f"The models need zero-coupon yields. Convert those of {path} with --bootstrap-par, "
@@ -46,16 +64,19 @@ def read_rates_for(model: Model, path: Path, options: ReadingOptions) -> Reading
     return reading
 
 
-def read_for(model: Model, path: Path, options: ReadingOptions) -> Panel:
-    """What the model observes. Its series may be measured from maturities that were not chosen."""
+def read_for(
+    model: Model, path: Path, options: ReadingOptions, federal_funds: Path | None = None
+) -> Panel:
+    """The chosen rates, with any series that the model measures from all the file's maturities."""
     later = options.maturities if model.observed_series else None
-    reading = read_rates_for(
-        model, path, dataclasses.replace(options, maturities=None) if later else options
-    )
+    options = dataclasses.replace(options, maturities=None) if later else options
+    panel = read_rates_for(model, path, options, federal_funds).panel
+    if not model.observed_series:
+        return panel
+    observed = model.observations(panel)
+    chosen = panel.select(maturities=later) if later else observed
     # Anchors may use series that the likelihood does not.
-    observed = model.observations(reading.panel)
-    chosen = reading.panel.select(maturities=later) if later else observed
-    return chosen.with_series(reading.panel.series | observed.series)
+    return chosen.with_series(panel.series | observed.series)
 
 
 def read_survey_files(files: list[str] | None) -> list[Survey]:
@@ -70,10 +91,10 @@ def read_survey_files(files: list[str] | None) -> list[Survey]:
 
 
 def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:
-    default = model.default_maturities if data is None else data.maturities
+    default = model.default_maturities if data is None else model.observations(data).maturities
     years = default if maturities is None else in_years(maturities)
     equilibrium = model.solve()
-    fields = {
+    fields: dict[str, Any] = {
         "ok": bool(equilibrium.ok),
         "message": equilibrium.message,
         "residual": equilibrium.residual,
@@ -85,11 +106,13 @@ def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:
     figures: dict[str, Any] = equilibrium.describe(years, model.default_frequency)
     if data is not None:
         figures["log_likelihood"] = model.log_likelihood(data)
+        fields["warnings"] = cautions.about_sample(model, data)
     defined = {k: v for k, v in figures.items() if k not in equilibrium.undefined_figures}
     if broken := [name for name, value in defined.items() if not np.isfinite(value).all()]:
         failure = f"Not finite at these parameters and maturities: {', '.join(broken)}."
         return Output(fields | figures | {"ok": False, "message": failure}, None, failure=failure)
-    return Output(fields | figures, tables.solution_report(model, years, figures))
+    shown = tables.solution_report(model, years, figures)
+    return Output(fields | figures, shown, fields.get("warnings", ()))
 
 
 def simulate(

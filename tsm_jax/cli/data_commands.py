@@ -15,6 +15,7 @@ from tsm_jax.data.curve import NoYields
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.options import ReadingOptions, some
 from tsm_jax.data.reader import Reading, read_table
+from tsm_jax.data.screening import screen
 from tsm_jax.data.series import RATES
 from tsm_jax.data.series_reader import SeriesReading, read_series_table
 from tsm_jax.data.unused import all_names
@@ -93,7 +94,8 @@ def _show_yields(reading: Reading) -> Output:
         f"Read as {reading.units}; shown in percent",
         *_maturity_sources(reading),
     ]
-    return _shown(reading, fields, shown, lines, ".3f", reading.notices)
+    notices = [*reading.notices, *screen(panel.to_frame(), panel.kind)]
+    return _shown(reading, fields, shown, lines, ".3f", notices)
 
 
 def _maturity_sources(reading: Reading) -> list[str]:

@@ -8,6 +8,7 @@ from typer import Argument, Option
 from tsm_jax.cli.data_options import with_reading_options
 from tsm_jax.cli.options import (
     Device,
+    FederalFunds,
     FitOptions,
     Folder,
     Frequency,
@@ -72,6 +73,7 @@ def fit(
         list[str] | None,
         Option(metavar="FILE[:A,B]", help="An SPF bill file, and any choice of its columns."),
     ] = None,
+    federal_funds: FederalFunds = None,
     starts: Annotated[int | None, Option(help="The searches, if not the model's number.")] = None,
     max_steps: Annotated[int, Option(help="The most evaluations in one search.")] = 1000,
     json: Json = False,
@@ -81,13 +83,12 @@ def fit(
         from tsm_jax.cli import commands, models
         from tsm_jax.inference.estimation import fit
         from tsm_jax.report.sources import record_source
-        from tsm_jax.runtime.execution import as_a_step
-    if data is None and choices.moments is None:
+    if data is None and (choices.moments is None or federal_funds):
         raise InputError("Give the file of yields after the model: tsm fit MODEL DATA --out DIR.")
     built = models.build_model(model)
-    panel = None if data is None else commands.read_for(built, data, reading)
+    panel = None if data is None else commands.read_for(built, data, reading, federal_funds)
     surveys = commands.read_survey_files(survey)
-    with as_a_step():
+    with commands.estimating():
         result = fit(
             built,
             panel,

@@ -30,6 +30,12 @@ Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
 Folder = Annotated[Path, Option(help="The folder to save the result in.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different result in --out.")]
 Device = Annotated[str | None, Option(help="cpu or gpu; by default a GPU, if any.")]
+FederalFunds = Annotated[
+    Path | None,
+    Option(
+        help="FRED's FEDFUNDS, to set the one-month yield before 1982 as the New York Fed does."
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, with rates as decimals.")]
 
 

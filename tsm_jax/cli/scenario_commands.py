@@ -1,7 +1,6 @@
 """What the commands for responses and scenarios ask of the library, and what they report."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +9,11 @@ import pandas as pd
 
 from tsm_jax.cli.output import Output
 from tsm_jax.cli.update_app import Applied, TableOptions
-from tsm_jax.cli.update_commands import applied_fit, table_output
+from tsm_jax.cli.update_commands import applied_fit, screened_fit, table_output
 from tsm_jax.data.options import ReadingOptions
-from tsm_jax.errors import EstimationWarning, InputError, unknown_name
-from tsm_jax.inference.result import Fit
+from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.report import tidy
+from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.progress import announced
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.result import Bootstrap
@@ -31,9 +30,9 @@ def responses(
     tidy.require_tidy_path(table.out)
     if bands not in _BANDS:
         raise unknown_name("kind of bands", bands, _BANDS)
-    fit, parameters = Fit.load(fit_dir), _BANDS[bands] and _BANDS[bands].load(fit_dir)
+    fit, parameters = screened_fit(fit_dir), _BANDS[bands] and _BANDS[bands].load(fit_dir)
     method = fit.variance_shares if shares else fit.responses
-    with warnings.catch_warnings(action="ignore", category=EstimationWarning):  # See "includes".
+    with as_a_step():
         result = method(horizon, parameters=parameters, **chosen)
     statistics, shocks, variables = (list(result.columns.unique(level)) for level in range(3))
     values = result.to_numpy().reshape(len(result), len(statistics), len(shocks), len(variables))
@@ -54,9 +53,7 @@ def responses(
     title = f"{what}. {fields['ordering']} {fields['includes']}"
     shown = rows[rows["horizon_periods"].isin([*_SHOWN_HORIZONS, horizon])]
     rows = rows.assign(order=" ".join(shocks[: len(result.attrs["states"])]))
-    output = table_output(
-        fields, rows.assign(interval_level=chosen["level"]), shown, title, table, fit
-    )
+    output = table_output(fields, rows.assign(interval_level=chosen["level"]), shown, title, table)
     return output._replace(report=f"{title}\n{output.report}") if table.out else output
 
 
@@ -73,7 +70,8 @@ def scenario(
     tidy.require_tidy_path(table.out)
     conditions: dict[str, Any] = {"given": _conditions(given), "shocks": _conditions(shocks)}
     fit = applied_fit(source, reading)[0]
-    result = fit.scenario(horizon, maturities=reading.maturities, **conditions, **chosen)
+    with as_a_step():
+        result = fit.scenario(horizon, maturities=reading.maturities, **conditions, **chosen)
     fields = {
         "dates": list(result.index.astype(str)),
         "variables": list(result.columns.unique(1)),
@@ -87,9 +85,7 @@ def scenario(
         f"the baseline. {fields['ordering']}"
     )
     shown = rows[rows["date"] == fields["dates"][-1]]
-    return table_output(
-        fields, rows.assign(interval_level=chosen["level"]), shown, title, table, fit
-    )
+    return table_output(fields, rows.assign(interval_level=chosen["level"]), shown, title, table)
 
 
 def _conditions(texts: list[str] | None) -> dict[tuple[str, int], float]:
@@ -117,4 +113,4 @@ def _tidy(result: pd.DataFrame, unit: str | None) -> pd.DataFrame:
     is_state = rows.index.get_level_values("variable").isin(result.attrs["states"]) & (not unit)
     rows = rows.mul(np.where(is_state, 1, 100), axis=0)
     rows.insert(0, "unit", np.where(is_state, "model units", unit or "percent a year"))
-    return rows.reset_index()
+    return tidy.warned_as(result, rows.reset_index())

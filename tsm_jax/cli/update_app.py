@@ -8,7 +8,14 @@ from typing import Annotated
 from typer import Argument, Option
 
 from tsm_jax.cli.data_options import DataFile, with_reading_options
-from tsm_jax.cli.options import FitFolder, FitOptions, Json, ModelOptions, StudyOptions
+from tsm_jax.cli.options import (
+    FederalFunds,
+    FitFolder,
+    FitOptions,
+    Json,
+    ModelOptions,
+    StudyOptions,
+)
 from tsm_jax.cli.startup import loading
 from tsm_jax.data.options import ReadingOptions
 
@@ -34,6 +41,7 @@ class Applied:
     fit_dir: FitFolder
     data: Annotated[Path | None, Option(help="A table of yields; by default the fit's own.")] = None
     survey: SurveyFiles = None
+    federal_funds: FederalFunds = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,6 +18,7 @@ from tsm_jax.data.options import ReadingOptions, some
 from tsm_jax.data.panel import Panel
 from tsm_jax.data.parametric import columns_or_parameters
 from tsm_jax.data.resampling import on_regular_dates, up_to_end, with_dates
+from tsm_jax.data.screening import screen
 from tsm_jax.data.sheets import only_table
 from tsm_jax.data.table import find_table
 from tsm_jax.data.unused import left_out_notice, unused_columns
@@ -113,7 +114,8 @@ def read_yields(
             set.
 
     Warns:
-        DataWarning: For each change made to the data, and each doubt about them.
+        DataWarning: For each change made to the data, and each doubt about them, such as a value
+            that looks mistyped.
 
     Examples:
         ```python
@@ -128,7 +130,7 @@ def read_yields(
     """
     options |= {"start": start, "end": end, "maturities": maturities}
     reading = read_table(source, units=units, frequency=frequency, **options)
-    for notice in reading.notices:
+    for notice in (*reading.notices, *screen(reading.panel.to_frame(), reading.panel.kind)):
         warnings.warn(notice, DataWarning, stacklevel=2)
     return reading.panel
 

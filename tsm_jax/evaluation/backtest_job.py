@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from typing import Any
 
 import equinox as eqx
@@ -12,9 +13,15 @@ from jaxtyping import Array, Float
 
 from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel, from_table, to_table
+from tsm_jax.data.screening import date_spans
 from tsm_jax.errors import InputError
-from tsm_jax.evaluation.backtest_result import BROKEN_FORECAST, QUANTITIES, UNUSABLE_WINDOW
-from tsm_jax.inference import anchoring, windows
+from tsm_jax.evaluation.backtest_result import (
+    ABSURD_PREMIUM,
+    BROKEN_FORECAST,
+    QUANTITIES,
+    UNUSABLE_WINDOW,
+)
+from tsm_jax.inference import anchoring, cautions, windows
 from tsm_jax.inference.components import premium_paths
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Objective
@@ -30,6 +37,7 @@ from tsm_jax.studies.job import MODEL_CODE, Job, Progress, Rows, Span
 from tsm_jax.studies.searches import refits_at_once
 from tsm_jax.studies.simulator import describe_model
 
+_NUMBER = re.compile(r"-?\d[\d.,]*")
 _BLOCKS_A_WORKER = 2  # Few, so that a killed run loses little.
 
 
@@ -125,6 +133,31 @@ class BacktestJob(Job):
             broken = (ended == Outcome.CONVERGED) & ~np.isfinite(forecasts).all(1)
             outcomes[rows] = np.where(broken, BROKEN_FORECAST, ended)
         return Rows(np.where(outcomes[:, None] == 0, values, np.nan), outcomes)
+
+    def reviewed(self, rows: Rows) -> tuple[Rows, list[str]]:
+        """Return the rows with absurd premia as failures, and a fit's warnings on the others."""
+        values, outcomes = np.array(rows.values), np.array(rows.outcomes, int)
+        objective, dates = self.earliest.objective, self.windows.data.dates[self.first : -1]
+        estimates = values[:, -len(objective.labels) - 1 : -1]
+        premia = values[:, : -len(objective.labels) - 1][:, -len(self.earliest.data.maturities) :]
+        alike: dict[str, dict[int, str]] = {}
+        for origin in np.flatnonzero(outcomes == 0).tolist():
+            request = self.windows.request(self.first + origin)
+            if np.abs(premia[origin]).max() > cautions.premium_limit(request.data):
+                values[origin], outcomes[origin] = np.nan, ABSURD_PREMIUM
+                continue
+            model = request.objective.model.unchecked_replace(
+                objective.unflatten(estimates[origin])
+            )
+            for message in (*model.data_warnings(request.data), *cautions.too_short(request.data)):
+                alike.setdefault(_NUMBER.sub("", message), {}).setdefault(origin, message)
+        messages = [
+            f"At {len(found):,} of {len(dates):,} origins, which are kept "
+            f"({date_spans(dates, np.isin(np.arange(len(dates)), list(found)))}), a fit would warn "
+            f"as at the first of them: {found[min(found)]}"
+            for found in alike.values()
+        ]
+        return Rows(values, outcomes), messages
 
     def _request(self, origin: int) -> Estimation | None:
         """Return the request for an origin's fit, or None if ``fit`` would refuse its window."""

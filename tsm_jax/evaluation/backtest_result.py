@@ -12,7 +12,8 @@ from jaxtyping import Bool, Float, Int
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.evaluation.scores import SCORES, score
-from tsm_jax.inference.display import Shown
+from tsm_jax.inference.cautions import large_premia, premium_limit
+from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.result import side_by_side
 from tsm_jax.runtime.store import Format, Record
 from tsm_jax.studies.job import cause, list_causes
@@ -20,15 +21,17 @@ from tsm_jax.studies.job import cause, list_causes
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BACKTEST = Format("backtest", version=1)
+BACKTEST = Format("backtest", version=2)
 QUANTITIES = ("mean", "std", "expected_short_rate", "term_premium")
 
 # Outcomes besides those of a search. Result folders hold these numbers.
 UNUSABLE_WINDOW = 200
 BROKEN_FORECAST = 201
+ABSURD_PREMIUM = 202
 _CAUSES = {
     UNUSABLE_WINDOW: "had a window that a fit would refuse",
     BROKEN_FORECAST: "had a forecast or premium that was not finite",
+    ABSURD_PREMIUM: "had a term premium above ten percentage points and every rate in size",
 }
 
 
@@ -54,6 +57,7 @@ class Backtest(Shown):
     _values: Float[np.ndarray, "origins columns"]
     _outcomes: Int[np.ndarray, " origins"]
     _request: str
+    _cautions: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         dates = self.dates
@@ -97,7 +101,7 @@ class Backtest(Shown):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Anything about the backtest that needs care, in words."""
-        messages = []
+        messages = list(self._cautions)
         if self.failed:
             messages.append(
                 f"{self.failed:,} of {self.origins:,} origins failed and are left out of every "
@@ -108,8 +112,10 @@ class Backtest(Shown):
                 f"At {at_bound:,} of {self.origins:,} origins the estimate is at one of the "
                 "model's bounds. Their forecasts are kept."
             )
-        return tuple(messages)
+        premia = pd.DataFrame(self._parts["term_premium"])
+        return (*messages, *large_premia(premia, premium_limit(self.realised) / 2))
 
+    @with_warnings
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return the forecasts' scores, in a table with a row for each horizon and maturity.
 
@@ -147,6 +153,7 @@ class Backtest(Shown):
         index = pd.MultiIndex.from_product(axes, names=["horizon", "maturity"])
         return pd.DataFrame(rows, index, list(SCORES))
 
+    @with_warnings
     def forecasts(self) -> pd.DataFrame:
         """Return every forecast, in a table with a row for each origin, horizon and maturity.
 
@@ -161,6 +168,7 @@ class Backtest(Shown):
         index = pd.MultiIndex.from_product(axes, names=["origin", "horizon", "maturity"])
         return pd.DataFrame({name: each.ravel() for name, each in columns.items()}, index)
 
+    @with_warnings
     def premia(self) -> pd.DataFrame:
         """Return the ``expected_short_rate`` and ``term_premium`` as estimated at each origin.
 
@@ -168,11 +176,16 @@ class Backtest(Shown):
         columns are indexed by component and maturity, as in ``Fit.premia``, and the values are
         decimals a year.
         """
+        return self._parts
+
+    @property
+    def _parts(self) -> pd.DataFrame:
         count = len(self.maturities)
         parts = np.hsplit(self._values[:, 2 * len(self.horizons) * count :][:, : 2 * count], 2)
         named = dict(zip(QUANTITIES[2:], parts, strict=True))
         return side_by_side(named, "component", self.dates, self.maturities)
 
+    @with_warnings
     def estimates(self) -> pd.DataFrame:
         """Return a table of the estimates, with a row for each origin and a column for each.
 
@@ -203,6 +216,7 @@ class Backtest(Shown):
             "frequency": self.realised.frequency,
             "first": str(self.dates[0]),
             "labels": self._labels,
+            "cautions": self._cautions,
             **({} if self.realised.kind == "zero" else {"rates": self.realised.kind}),
         }
         yields = np.asarray(self.realised.yields)
@@ -225,6 +239,7 @@ class Backtest(Shown):
                 arrays["values"],
                 arrays["outcomes"],
                 fields["request"],
+                tuple(fields.get("cautions", ())),  # Version 1 has none.
             )
             width = 2 * (len(result.horizons) + 1) * len(result.maturities) + len(result._labels)
         except (KeyError, TypeError) as error:

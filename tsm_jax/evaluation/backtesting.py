@@ -12,11 +12,13 @@ from tsm_jax.data.panel import Panel, require_panel
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.evaluation.backtest_job import BacktestJob
 from tsm_jax.evaluation.backtest_result import BACKTEST, Backtest
+from tsm_jax.inference import cautions
 from tsm_jax.inference.objective import Kind, listed_names
 from tsm_jax.inference.specification import Anchors, PresetName, Surveys, with_surveys
 from tsm_jax.inference.windows import Windows
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.execution import Claim, Execution, MaybeNone, Place, produce
+from tsm_jax.runtime.source import changed_code
 from tsm_jax.studies.runner import run
 
 NO_MOMENTS = "A backtest maximises the likelihood or the posterior. It cannot match moments."
@@ -58,8 +60,9 @@ def backtest(
 
     Every date from ``first`` to the last but one is an *origin*. At each, the model is estimated on
     the data up to that date, and then forecasts the yields. Anchors, starting values and derived
-    series also use no later data. An origin that fails is counted, warned of, and left out of every
-    score.
+    series also use no later data. An origin fails if its search does not converge or its premium
+    is absurd. It is then counted, warned of, and left out of every score. The data and each
+    window's estimate get the warnings that a fit would give.
 
     The keywords that are not listed here are those of ``fit`` and ``monte_carlo``.
 
@@ -123,12 +126,15 @@ def backtest(
         execution.note(f"Estimating at {origins:,} origins. A first run also compiles.")
         if folder := execution.folder:
             execution = dataclasses.replace(execution, out=folder / _BATCHES)
-        values, outcomes = run(job, origins, execution).read()
+        saved = run(job, origins, execution)
+        rows, doubts = job.reviewed(saved.read())
+        doubts = [*cautions.about_sample(model, windows.chosen(data)), *doubts]
+        doubts += changed_code(saved.sources)
         observed = observed_data(model, windows.chosen(data)).with_series({})
         realised = observed.select(start=data.dates[row], maturities=fields["maturities"])
         labels = tuple(job.earliest.objective.labels)
         settings = fields["model"], job.horizons, window, realised, labels
-        return Backtest(*settings, values, outcomes.astype(int), fields["request"])
+        return Backtest(*settings, *rows, fields["request"], tuple(doubts))
 
     return produce(compute, execution, Claim(BACKTEST, fields["request"]))
 

@@ -154,7 +154,8 @@ def check(result: Fit | Posterior, *, samples: int = 999, seed: int = 0) -> Chec
 
     fragile, unexamined = fragilities(fit, equilibrium)
     if isinstance(result, Posterior):
-        fragile = [*result.warnings, *(f"At the mode: {each}" for each in fragile)]
+        own = [message for message in result.warnings if message not in fit.warnings]
+        fragile = [*own, *(f"At the mode: {each}" for each in fragile)]
     if failed:
         fragile.append(f"{lost}. They are left out, which can bias the comparison.")
     index = pd.Index(statistics.names, name="name")

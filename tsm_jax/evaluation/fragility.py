@@ -19,7 +19,7 @@ from tsm_jax.data.calendar import PERIODS_A_YEAR
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
-from tsm_jax.inference import anchoring, bounds
+from tsm_jax.inference import anchoring, bounds, cautions
 from tsm_jax.inference.cliffs import cliff_warnings
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import maximise
@@ -42,14 +42,16 @@ def fragilities(fit: Fit, equilibrium: Equilibrium) -> tuple[list[str], list[str
 
     Bounds and cliffs are looked for afresh, since fits saved by earlier releases do not list them.
     """
+    doubts = cautions.afresh(fit)
     if fit.estimated_on:
-        return [], ["The estimate is from other data. Check the original fit for what is fragile."]
+        note = "The estimate is from other data. Check the original fit for what is fragile."
+        return doubts, [note]
     if fit.objective == "regression":  # It has no bounds, fixed parameters or other maxima.
-        return list(fit.warnings), []
+        return [*fit.warnings, *cautions.not_among(doubts, fit.warnings)], []
     objective = fit.objective_function
     problems, estimates = Problems(objective, fit.data), _estimates(objective)
     state = bounds.evaluate_cold(problems, estimates[None])
-    found = [] if fit.converged else ["The fit did not converge."]
+    found = doubts if fit.converged else ["The fit did not converge.", *doubts]
     found += _bounds_and_cliffs(fit, problems, estimates, state.extra.slack[0])
     if fit.anchors:
         found += anchoring.overruled(fit.anchor_summary())

@@ -167,7 +167,7 @@ def profile(fit: Fit, of: Any, *, grid: Any = None, level: float = 0.95) -> Prof
         lower=float(interval[0]),
         upper=float(interval[1]),
         estimates=pd.DataFrame(refits, index, fit.covariance.index),
-        warnings=tuple(messages),
+        warnings=(*messages, *fit.warnings),
         _table=table,
     )
 

@@ -1,6 +1,5 @@
 """Impulse responses and variance shares, with labels and bands."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,14 +12,17 @@ from scipy import special
 from tsm_jax import statespace
 from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
-from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count
+from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.evaluation.linear_form import MAX_HORIZON, Variables
 from tsm_jax.inference.bands import evaluate_rows
 from tsm_jax.inference.result import Fit, tail_probabilities
+from tsm_jax.runtime.execution import warn_of
+from tsm_jax.runtime.store import fingerprint
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.result import Bootstrap
 
 _STEP = 1e-3  # The step of the delta method's finite differences, in standard errors.
+_NO_ERRORS = "for want of standard errors."
 _OTHER_SOURCES = ("other_shocks", "measurement_error")
 
 
@@ -60,6 +62,8 @@ def responses(
     index = pd.RangeIndex(int(shares), horizon + 1, name="horizon")
     table = pd.DataFrame(statistics.reshape(len(index), -1), index, columns)
     table.attrs.update(ordering=variables.ordering, includes=includes, states=variables.states)
+    table.attrs["warnings"] = (includes,) if includes.endswith(_NO_ERRORS) else ()
+    warn_of(table.attrs["warnings"], stacklevel=5)
     return table
 
 
@@ -80,14 +84,12 @@ def _with_bands(
         estimate, std_error, held = _delta_method(fit, function)
         note = f"{title} for the estimates, by the delta method."
         if held:
-            note += f" They hold fixed {', '.join(held)}, for want of standard errors."
-            warnings.warn(note, EstimationWarning, stacklevel=5)
+            note += f" They hold fixed {', '.join(held)}, {_NO_ERRORS}"
         return estimate, estimate - width * std_error, estimate + width * std_error, note
     if not isinstance(parameters, Bootstrap | Posterior):
         raise InputError(f"parameters must be a Bootstrap or a Posterior, not {parameters!r}.")
-    kind, theirs = type(parameters).__name__.lower(), parameters.fit.model.params
-    same = theirs.keys() == fit.params.keys() and parameters.fit.model.options == fit.model.options
-    if not (same and all(np.array_equal(theirs[n], value) for n, value in fit.params.items())):
+    kind, models = type(parameters).__name__.lower(), (fit.model, parameters.fit.model)
+    if len({fingerprint(model.params, model.options) for model in models}) > 1:
         raise InputError(f"This {kind} is of another fit.")
     bands = parameters.bands(function, level)
     note = f"{title} from the {kind}, of which {bands.failed:,} draws failed and are left out."

@@ -15,14 +15,17 @@ import pandas as pd
 from scipy import special
 
 from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
-from tsm_jax.data.maturities import Maturities, from_label, in_years
+from tsm_jax.data.maturities import Maturities, from_label, in_years, to_label
 from tsm_jax.data.panel import Panel
+from tsm_jax.data.screening import listed
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.evaluation.linear_form import MAX_HORIZON, Variables
 from tsm_jax.inference.result import Fit, tail_probabilities
+from tsm_jax.runtime.execution import warn_of
 from tsm_jax.statespace import StateSpace
 
 _MOST_CONDITIONS = 500
+_FAR = 4.0  # Standard deviations.
 _DEPENDENT = 1e-10  # The least eigenvalue of the conditions' correlation matrix.
 
 
@@ -59,7 +62,7 @@ def scenario(
     warn_of_series(left_out)
     if not all(np.isfinite(array).all() for array in arrays):
         raise InputError("The state at the last date is not known. End the sample on another date.")
-    baseline, mean, std, distance = _conditioned(system, variables, conditions, *arrays)
+    baseline, mean, std, distance, own = _conditioned(system, variables, conditions, *arrays)
     parts = {"mean": mean, "std": std, "lower": mean - width * std, "upper": mean + width * std}
     dates = pd.period_range(fit.data.dates[-1] + 1, periods=horizon, name="date")
     frames = {
@@ -68,7 +71,30 @@ def scenario(
     }
     table = pd.concat(frames, axis=1, names=["statistic", "variable"])
     table.attrs.update(ordering=shown.ordering, states=shown.states, distance=distance)
+    table.attrs["warnings"] = _far_fetched(conditions, own, distance)
+    warn_of(table.attrs["warnings"], stacklevel=5)
     return table
+
+
+def _far_fetched(conditions: list[_Condition], own: np.ndarray, joint: float) -> tuple[str, ...]:
+    """Warn of conditions that the model all but rules out, each alone or else taken together."""
+    far = [
+        f"{name if isinstance(name, str) else to_label(name)}@{ahead}={value:g} is {away:,.1f}"
+        for (name, ahead, value, _), away in zip(conditions, own, strict=True)
+        if away > _FAR
+    ]
+    advice = "The model says little about such a future."
+    if far:
+        return (
+            f"The condition {listed(far, ', ')} standard deviations from the baseline. {advice} "
+            "Check the units: rates are decimals, so 1% is 0.01.",
+        )
+    if special.chdtrc(len(conditions), joint**2) < special.chdtrc(1, _FAR**2):
+        return (
+            f"Together, the conditions are {joint:,.1f} standard deviations from the baseline. "
+            f"{advice}",
+        )
+    return ()
 
 
 def _conditions(
@@ -107,10 +133,11 @@ def _future(equilibrium: Equilibrium, data: Panel, variables: Variables, horizon
 
 def _conditioned(
     system: StateSpace, variables: Variables, conditions: list[_Condition], *arrays: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, np.ndarray]:
     """Return the means without and with the conditions, and the conditional standard deviations.
 
-    The last result is the conditions' Mahalanobis distance from the unconditional forecast.
+    The last results are the conditions' Mahalanobis distance from the unconditional forecast, and
+    each one's own distance in standard deviations.
     """
     directions, scales, mean, covariance = map(np.asarray, arrays)
     transition, design, noise = map(
@@ -138,7 +165,8 @@ def _conditioned(
         joint += weights[step] @ weights[step].T + (chosen * noise**2) @ chosen.T
         on_state = (on_state + chosen @ design) @ transition
     cross = covariance @ on_state.T
-    whiten = _whitening(joint + on_state @ cross)
+    joint += on_state @ cross
+    whiten = _whitening(joint)
 
     surprise, lagged = np.array([each.value for each in conditions]), design @ transition
     means, variances, slopes = [], [], []
@@ -155,7 +183,8 @@ def _conditioned(
         surprise -= chosen @ means[-1]
     baseline, white = np.array(means), surprise @ whiten
     std = np.sqrt(np.maximum(variances, 0))
-    return baseline, baseline + np.array(slopes) @ white, std, float(np.linalg.norm(white))
+    own = np.abs(surprise) / np.sqrt(np.diag(joint))
+    return baseline, baseline + np.array(slopes) @ white, std, float(np.linalg.norm(white)), own
 
 
 def _whitening(covariance: np.ndarray) -> np.ndarray:

@@ -24,6 +24,11 @@ class Rate(NamedTuple):
     start: float
     end: float
 
+    @classmethod
+    def forward(cls, start: float) -> "Rate":
+        """Return the one-month forward rate that starts this many years ahead."""
+        return cls(start, *in_years(start + 1 / 12))
+
     @property
     def label(self) -> str:
         """The rate's name: ``10y`` for a yield, or ``2y5y`` for five years that start in two."""
@@ -49,6 +54,12 @@ def read_rates(maturities: Maturities | float) -> list[Rate]:
             raise InputError(f"Maturity {rate.label} is given twice.")
         rates.append(rate)
     return rates
+
+
+def column_rates(table: pd.DataFrame) -> list[Rate]:
+    """Return the rates in a table by (name, maturity), whose ``attrs`` may mark them as forward."""
+    rates = read_rates(list(table.columns.unique(1)))
+    return [Rate.forward(r.end) for r in rates] if table.attrs.get("kind") == "forward" else rates
 
 
 def parts_table(

@@ -1,11 +1,32 @@
-"""How a result shows itself in a notebook."""
+"""How a result shows itself in a notebook, and passes its warnings on to its tables."""
 
+import functools
 import html
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
 _MOST_ROWS = 60
+
+Method = TypeVar("Method", bound=Callable[..., pd.DataFrame])
+
+
+def with_warnings(method: Method) -> Method:
+    """Put a result's warnings in the ``attrs`` of this method's table, where exports find them."""
+
+    @functools.wraps(method)
+    def carrying(self: Any, *arguments: Any, **keywords: Any) -> pd.DataFrame:
+        table = method(self, *arguments, **keywords)
+        table.attrs["warnings"] = (*table.attrs.get("warnings", ()), *self.warnings)
+        return table
+
+    return cast(Method, carrying)
+
+
+def warnings_column(messages: Iterable[str], rows: int) -> list[str]:
+    """Return an exported table's column of warnings. No row is blank, so none hides them."""
+    return [" ".join(messages), *["See the first row."] * (rows - 1)]
 
 
 class Shown:

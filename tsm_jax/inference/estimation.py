@@ -12,7 +12,7 @@ import pandas as pd
 from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.inference import anchoring, direct, matching
+from tsm_jax.inference import anchoring, cautions, direct, matching
 from tsm_jax.inference.objective import Kind, Objective
 from tsm_jax.inference.optimiser import Maxima, Outcome, maximise
 from tsm_jax.inference.problems import Problems, whitening_basis
@@ -122,14 +122,15 @@ def fit(
         moments=moments,
     )
     starts = model.default_starts if starts is None else starts
-    job = Estimation(*chosen, starts, tolerance, max_steps, seed)
+    notes = () if data is None else tuple(cautions.about_sample(model, data))
+    job = Estimation(*chosen, starts, tolerance, max_steps, seed, notes)
     execution = Execution(out, overwrite, device, progress)
     return produce(job.run, execution, Claim(FIT, job.request), Fit.load)
 
 
 @dataclasses.dataclass(frozen=True)
 class Estimation:
-    """A checked request for a fit."""
+    """A checked request for a fit. ``notes`` are the warnings about the data as they were given."""
 
     objective: Objective
     data: Panel
@@ -139,6 +140,7 @@ class Estimation:
     tolerance: float = _TOLERANCE
     max_steps: int = _MAX_STEPS
     seed: int = 0
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         require_count("starts", self.starts, 1, 10_000)
@@ -212,10 +214,10 @@ class Estimation:
     ) -> Fit:
         best = take_rows(maxima, [_best(maxima)])
         model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
-        cautions = [*assessed.warnings, *([] if matched else model.data_warnings(self.data))]
+        doubts = [*assessed.warnings, *([] if matched else model.data_warnings(self.data))]
         could_anchor = model.suggests_anchors and objective.kind != "regression"
-        if cautions and could_anchor and not (objective.anchors or matched):
-            cautions[-1] += _TRY_ANCHORS
+        if doubts and could_anchor and not (objective.anchors or matched):
+            doubts[-1] += _TRY_ANCHORS
         result = Fit(
             model=model,
             data=self.data,
@@ -230,9 +232,11 @@ class Estimation:
             robust_covariance=pd.DataFrame(assessed.sandwich, objective.labels, objective.labels),
             searches=_table(objective, maxima),
             warnings=(
+                *self.notes,
                 *_unit_warnings(objective),
                 *_search_warnings(maxima, _best(maxima)),
-                *cautions,
+                *doubts,
+                *cautions.too_short(self.data),
             ),
             tolerance=self.tolerance,
             max_steps=self.max_steps,
@@ -246,7 +250,8 @@ class Estimation:
             constants=jax.tree.map(np.asarray, objective.constants),
         )
         overruled = anchoring.overruled(result.anchor_summary()) if objective.anchors else []
-        return dataclasses.replace(result, warnings=(*result.warnings, *overruled))
+        paths = [] if matched else cautions.about_paths(result)
+        return dataclasses.replace(result, warnings=(*result.warnings, *overruled, *paths))
 
     def _search(self, objective: Objective, starts: np.ndarray, execution: Execution) -> Maxima:
         problems = Problems(objective, self.data)
@@ -263,10 +268,11 @@ class Estimation:
         if not np.isfinite(maxima.value).any():
             if not objective.targets:
                 objective.model.log_likelihood(self.data)  # Raises the model's own reason, if any.
-            raise SolveError(
+            message = (
                 f"The {objective.kind} or its gradient is not finite at any start. Check the "
                 "starting values against the data and the priors."
             )
+            raise SolveError(" ".join([message, *self.notes]))
         return maxima
 
     def _starting_values(self) -> np.ndarray:

@@ -22,7 +22,7 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference import components, storage, updating
-from tsm_jax.inference.display import Shown
+from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.objective import Kind, Objective, choose_objective
 from tsm_jax.inference.problems import equilibrium_of, shares_its_solve
 from tsm_jax.inference.specification import Surveys
@@ -71,7 +71,8 @@ class Fit(Shown):
             is the score of period ``t`` (White 1982). It does not assume normal shocks.
         searches: A row for each starting point, with the search's ``outcome``, its number of
             ``evaluations``, the ``objective`` that it reached and its estimates.
-        warnings: A message for each thing that needs care.
+        warnings: A message for each thing that needs care. The fit's tables hold them too, in
+            ``attrs["warnings"]``, from where they reach exported files.
         tolerance: The convergence tolerance that ``fit`` was given.
         max_steps: The limit on evaluations that ``fit`` was given.
         preset: ``"paper"`` or ``"anchored"``.
@@ -166,6 +167,7 @@ class Fit(Shown):
         """The model solved at the estimates."""
         return equilibrium_of(self.objective_function, self.model)
 
+    @with_warnings
     def summary(self) -> pd.DataFrame:
         """Return a table of the parameters in their own units, with a row for each number.
 
@@ -205,7 +207,8 @@ class Fit(Shown):
 
         Its ``log_likelihood``, states and forecasts are those of ``data``. Its standard errors,
         searches and anchors remain those of the estimation. Series that the model derives from raw
-        data are derived afresh from all of ``data``, with a warning.
+        data are derived afresh from all of ``data``, with a warning. It also warns of slips in
+        ``data``, and of rates that differ from those that the fit was estimated on.
 
         Args:
             data: A panel with the fit's frequency and kind of rate, and at least its maturities.
@@ -241,6 +244,7 @@ class Fit(Shown):
             )
 
     @announced("Computing the states")
+    @with_warnings
     def states(self, *, filtered: bool = False) -> pd.DataFrame:
         """Return the expected state, with a row for each date and a column for each state.
 
@@ -255,6 +259,7 @@ class Fit(Shown):
         return pd.DataFrame(np.asarray(values), self.data.dates, names)
 
     @announced("Computing the decomposition")
+    @with_warnings
     def decompose(
         self, maturities: Maturities | None = None, *, filtered: bool = False
     ) -> pd.DataFrame:
@@ -273,6 +278,7 @@ class Fit(Shown):
         return components.decompose(self.equilibrium, self.require_yields(), maturities, filtered)
 
     @announced("Computing the premia")
+    @with_warnings
     def premia(
         self, maturities: Maturities | None = None, *, filtered: bool = False
     ) -> pd.DataFrame:
@@ -289,6 +295,7 @@ class Fit(Shown):
         """
         return components.premia(self.equilibrium, self.require_yields(), maturities, filtered)
 
+    @with_warnings
     def decompose_bands(
         self,
         maturities: Maturities | None = None,
@@ -320,18 +327,21 @@ class Fit(Shown):
         self.require_yields()
         return decomposition_bands(self, maturities, level, draws, seed, parameters)
 
+    @with_warnings
     def residuals(self) -> pd.DataFrame:
         """Return the observed less the fitted rates, by date and maturity, in decimals a year."""
         return self.data.to_frame() - np.asarray(self.equilibrium.fitted(self.require_yields()))
 
     @announced("Forecasting")
+    @with_warnings
     def forecast(
         self, horizon: int = 12, *, maturities: Maturities | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Forecast the observed yields from the end of the sample.
 
         The interval allows for future shocks, measurement error and uncertainty about the state,
-        but not for uncertainty about the estimates. A fit to forward rates forecasts forward rates.
+        but not for uncertainty about the estimates. A fit to forward rates forecasts the one-month
+        forward rates that start at ``maturities``, and the table's ``attrs["kind"]`` says so.
 
         Args:
             horizon: The number of periods to forecast, at the data's frequency.
@@ -349,9 +359,12 @@ class Fit(Shown):
         mean, std = map(np.asarray, self.equilibrium.forecast_yields(data, int(horizon), wanted))
         parts = {"mean": mean, "std": std, "lower": mean - width * std, "upper": mean + width * std}
         dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
-        return side_by_side(parts, "statistic", dates, wanted)
+        table = side_by_side(parts, "statistic", dates, wanted)
+        table.attrs["kind"] = data.kind
+        return table
 
     @announced("Computing the responses")
+    @with_warnings
     def responses(
         self,
         horizon: int = 60,
@@ -385,6 +398,7 @@ class Fit(Shown):
         return responses(self, horizon, maturities, order, level, parameters, shares=False)
 
     @announced("Computing the variance shares")
+    @with_warnings
     def variance_shares(
         self,
         horizon: int = 60,
@@ -405,6 +419,7 @@ class Fit(Shown):
         return responses(self, horizon, maturities, order, level, parameters, shares=True)
 
     @announced("Computing the scenario")
+    @with_warnings
     def scenario(
         self,
         horizon: int = 12,
@@ -432,6 +447,7 @@ class Fit(Shown):
             The statistics are those of ``forecast``, and ``baseline``, which is the mean without
             the conditions. The variables and their units are those of ``responses``. The table's
             ``attrs["distance"]`` is the Mahalanobis distance of the conditions from the baseline.
+            Conditions that are very far from it are warned of.
         """
         from tsm_jax.evaluation.scenarios import scenario
 

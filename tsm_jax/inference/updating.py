@@ -1,6 +1,7 @@
 """Apply estimated parameters to other data: period by period, or at every date of a table."""
 
 import dataclasses
+import functools
 import warnings
 from collections import OrderedDict
 from typing import TYPE_CHECKING, Any
@@ -14,40 +15,63 @@ from jaxtyping import Array
 from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
 from tsm_jax.core.model import observed_data
 from tsm_jax.data.calendar import PANDAS_CODE
-from tsm_jax.data.maturities import Maturities, to_label
+from tsm_jax.data.maturities import Maturities, same_maturity, to_label
 from tsm_jax.data.panel import Panel, require_panel, to_table
 from tsm_jax.data.reader import Reading
-from tsm_jax.errors import DataWarning, EstimationWarning, InputError, SolveError
+from tsm_jax.data.screening import revisions, screen
+from tsm_jax.errors import DataWarning, InputError, SolveError
+from tsm_jax.inference import cautions
 from tsm_jax.inference.components import parts_table
-from tsm_jax.inference.display import Shown
+from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.reading import read_for_model
 from tsm_jax.inference.specification import Surveys, with_surveys
+from tsm_jax.runtime.execution import warn_of
 from tsm_jax.runtime.progress import announced
 from tsm_jax.runtime.store import fingerprint
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
 
+_NEW = "With the new data: "
+
 
 def apply(fit: "Fit", data: Panel, surveys: Surveys = ()) -> "Fit":
     """Return the result of ``Fit.apply``."""
     observed, notices = _observed(fit, data, surveys)
+    doubts = _about_new_data(fit, data, observed)
     has_likelihood = fit.objective != "regression"
     log_likelihood = float(fit.model.log_likelihood(observed)) if has_likelihood else np.nan
     if has_likelihood and not np.isfinite(log_likelihood):
-        raise SolveError("The model gives these data no finite likelihood at the fit's parameters.")
-    for notice in notices:
-        warnings.warn(notice, EstimationWarning, stacklevel=4)
+        message = "The model gives these data no finite likelihood at the fit's parameters."
+        raise SolveError(" ".join([message, *doubts]))
     own, dates = fit.data.dates, observed.dates
     origin = f"{own[0]} to {own[-1]}" if fit.has_yields else "moments that were typed in"
-    return dataclasses.replace(
+    applied = dataclasses.replace(
         fit,
         data=observed,
         log_likelihood=log_likelihood,
-        warnings=tuple(dict.fromkeys([*fit.warnings, *notices])),
         estimated_on=fit.estimated_on or origin,
         _request=fingerprint(fit.request, to_table(observed), str(dates[0])),
     )
+    if fit.objective != "moments":
+        doubts += [*fit.model.data_warnings(observed), *cautions.about_paths(applied)]
+    notices += [_NEW + each for each in cautions.not_among(doubts, fit.warnings)]
+    warn_of(notices, stacklevel=4)
+    return dataclasses.replace(applied, warnings=tuple(dict.fromkeys([*fit.warnings, *notices])))
+
+
+def _about_new_data(fit: "Fit", given: Panel, observed: Panel) -> list[str]:
+    """Screen the rates that the fit uses, and set them against those that it was estimated on."""
+    if not (fit.model.source_maturities or fit.model.observed_series):
+        given = observed
+    messages = cautions.about_sample(fit.model, given)
+    if not fit.has_yields:
+        return messages
+    old, new = fit.data.to_frame(), observed.to_frame()
+    if new.index[0] > old.index[-1]:  # With no date in common, only the join can show a slip.
+        joined = pd.concat([old, new]).reindex(pd.period_range(old.index[0], new.index[-1]))
+        return messages + cautions.not_among(screen(joined, observed.kind), messages)
+    return messages + revisions(old, new, observed.kind)
 
 
 def _observed(fit: "Fit", data: Panel, surveys: Surveys) -> tuple[Panel, list[str]]:
@@ -63,6 +87,10 @@ def _observed(fit: "Fit", data: Panel, surveys: Surveys) -> tuple[Panel, list[st
         data = fit.model.observations(data).with_series(data.series)
     if data.kind != own.kind:
         raise InputError(f"The fit is to {own.kind} rates, and these data are {data.kind} rates.")
+    for years in set(own.maturities) - set(data.maturities):  # 90 days were once read as 90/365.
+        if len(alike := [each for each in data.maturities if same_maturity(each, years)]) == 1:
+            renamed = [years if each in alike else each for each in data.maturities]
+            data = data.with_rates(data.yields, renamed)
     if absent := [years for years in own.maturities if years not in data.maturities]:
         raise InputError(
             f"The data lack the fit's maturities {', '.join(map(to_label, absent))}. If those "
@@ -113,6 +141,13 @@ class EveryDate(Shown):
         name, dates = type(self.fit.model).__name__, self.yields.index
         return f"<{name} at {len(dates):,} dates, {dates[0]} to {dates[-1]}>"
 
+    @functools.cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """The fit's warnings, and any about rows that are not the ends of their periods."""
+        own = screen(self.yields, self.fit.data.kind)
+        return (*self.fit.warnings, *cautions.not_among(own, self.fit.warnings))
+
+    @with_warnings
     def states(self) -> pd.DataFrame:
         """Return the filtered states in their own units, with a row for every date."""
         states = np.asarray(self._filtered((), None)["states"])
@@ -127,6 +162,7 @@ class EveryDate(Shown):
         """Return the table of ``Fit.premia``, with a row for every date."""
         return self._table(maturities, premia=True)
 
+    @with_warnings
     def _table(self, maturities: Maturities | None, *, premia: bool) -> pd.DataFrame:
         wanted = self.fit.data.maturities if maturities is None else maturities
         return parts_table(lambda years: self._filtered(years, premia), wanted, self.yields.index)
@@ -192,7 +228,10 @@ def read_every_date(fit: "Fit", source: Any, surveys: Surveys, options: dict) ->
     reading = read_for_model(fit.model, source, reading_options(fit, options))
     for notice in reading.notices:
         warnings.warn(notice, DataWarning, stacklevel=4)
-    return every_date(apply(fit, reading.panel, surveys), reading)
+    result = every_date(apply(fit, reading.panel, surveys), reading)
+    for message in result.warnings[len(result.fit.warnings) :]:
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return result
 
 
 def require_period_ends(average: bool) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax.errors import InputError
+from tsm_jax.inference.display import warnings_column
 from tsm_jax.runtime.files import as_spreadsheet_text, write_new
 
 _LATEX = str.maketrans(
@@ -34,7 +35,8 @@ def export_table(
     """Write a table, such as a ``summary()``, as LaTeX or as CSV.
 
     LaTeX gets a ``booktabs`` tabular with four significant digits, and CSV gets every digit. In
-    both, a label stays text: it never becomes a command or a formula.
+    both, a label stays text: it never becomes a command or a formula. Any ``attrs["warnings"]``
+    become comments in LaTeX, and a last column in CSV.
 
     Args:
         table: any DataFrame. Its index becomes the first columns.
@@ -43,10 +45,24 @@ def export_table(
     """
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"table must be a DataFrame, not {type(table).__name__}.")
-    writers, path = {".tex": to_latex, ".csv": to_csv}, Path(path)
-    if path.suffix.lower() not in writers:
+    path = Path(path)
+    if path.suffix.lower() == ".csv":
+        text = to_csv(with_warnings_column(table))
+    elif path.suffix.lower() == ".tex":
+        comments = (f"% Warning: {' '.join(w.split())}\n" for w in table.attrs.get("warnings", ()))
+        text = "".join([to_latex(table), *comments])
+    else:
         raise InputError(f"Cannot export to {path}: the name must end in .tex or .csv.")
-    write_new(path, writers[path.suffix.lower()](table).encode(), overwrite=overwrite)
+    write_new(path, text.encode(), overwrite=overwrite)
+
+
+def with_warnings_column(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with its ``attrs["warnings"]`` as a last column, if it has any."""
+    if not (messages := table.attrs.get("warnings")) or table.empty:
+        return table
+    table, texts = table.copy(), warnings_column(messages, len(table))
+    table.insert(table.shape[1], "warnings", texts, allow_duplicates=True)
+    return table
 
 
 def to_rows(table: pd.DataFrame) -> list[list[Any]]:

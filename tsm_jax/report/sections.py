@@ -55,8 +55,10 @@ def fit_page(
     usable = bootstrap is not None and bootstrap.replications - bootstrap.failed > 1
     parameters = bootstrap if usable else posterior
     warnings = [
-        *(f"Bootstrap: {text}" for text in (bootstrap.warnings if bootstrap else ())),
-        *(f"Posterior: {text}" for text in (posterior.warnings if posterior else ())),
+        f"{type(result).__name__}: {text}"
+        for result in filter(None, (bootstrap, posterior))
+        for text in result.warnings
+        if text not in fit.warnings
     ]
     model = name_of(type(fit.model))
     title, evidence, states, premia = f"The {model} model", [], [], {}

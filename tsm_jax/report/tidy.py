@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from tsm_jax.errors import InputError
-from tsm_jax.inference.components import read_rates
+from tsm_jax.inference.components import column_rates
+from tsm_jax.report.exports import with_warnings_column
 from tsm_jax.runtime.files import as_spreadsheet_text, require_writable_folder, write_new
 
 _SUFFIXES = (".csv", ".xlsx", ".parquet")
@@ -33,12 +34,12 @@ def tidy_rates(table: pd.DataFrame) -> pd.DataFrame:
         raise InputError("This takes a table by (name, maturity), such as that of fit.decompose().")
     names, maturities = (table.columns.unique(level) for level in (0, 1))
     rates = pd.DataFrame(
-        [(rate.label, *rate) for rate in read_rates(list(maturities))] * len(table),
+        [(rate.label, *rate) for rate in column_rates(table)] * len(table),
         columns=["rate", "start_years", "maturity_years"],
     )
     rates.insert(0, "date", table.index.astype(str).repeat(len(maturities)))
     values = {f"{n}_percent": 100 * table[n][maturities].to_numpy().ravel() for n in names}
-    return pd.concat([rates, pd.DataFrame(values)], axis=1)
+    return warned_as(table, pd.concat([rates, pd.DataFrame(values)], axis=1))
 
 
 def tidy_states(table: pd.DataFrame) -> pd.DataFrame:
@@ -50,13 +51,18 @@ def tidy_states(table: pd.DataFrame) -> pd.DataFrame:
     Returns:
         The columns ``date``, ``state`` and ``value_in_model_units``.
     """
-    return pd.DataFrame(
-        {
-            "date": table.index.astype(str).repeat(table.shape[1]),
-            "state": list(table.columns) * len(table),
-            "value_in_model_units": table.to_numpy().ravel(),
-        }
-    )
+    columns = {
+        "date": table.index.astype(str).repeat(table.shape[1]),
+        "state": list(table.columns) * len(table),
+        "value_in_model_units": table.to_numpy().ravel(),
+    }
+    return warned_as(table, pd.DataFrame(columns))
+
+
+def warned_as(source: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table that was made from ``source``, with the warnings in its ``attrs``."""
+    table.attrs["warnings"] = source.attrs.get("warnings", ())
+    return table
 
 
 def require_tidy_path(path: Path | None) -> None:
@@ -72,7 +78,8 @@ def write_tidy(
 ) -> None:
     """Write the columns of a tidy table to a file for a spreadsheet or a database.
 
-    Text never becomes a formula.
+    Text never becomes a formula. Any ``attrs["warnings"]`` are written in a last column,
+    ``warnings``, whose first row holds their text.
 
     Args:
         table: one header row and no labels in the index, as from ``tidy_rates``.
@@ -86,6 +93,7 @@ def write_tidy(
             "This takes a table with one header row and no labels in its index. Get one from "
             "tidy_rates, or from the table's reset_index."
         )
+    table = with_warnings_column(table)
     if path.suffix.lower() == ".csv":
         table.map(_as_text).rename(columns=_as_text).to_csv(buffer, index=False)
     elif path.suffix.lower() == ".parquet":

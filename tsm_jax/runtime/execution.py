@@ -6,7 +6,7 @@ import dataclasses
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -124,6 +124,12 @@ def as_a_step(*, reuse: bool = False) -> Iterator[None]:
         _reuses.reset(reusing)
 
 
+def warn_of(messages: Iterable[str], stacklevel: int) -> None:
+    """Issue a result's warnings, unless a command or a larger job will report them."""
+    for message in () if _is_a_step.get() else messages:
+        warnings.warn(message, EstimationWarning, stacklevel=stacklevel + 1)
+
+
 def produce(
     compute: Callable[[Execution], R],
     execution: Execution,
@@ -150,6 +156,6 @@ def produce(
         return None
     if folder:
         result.save(folder, overwrite=execution.overwrite)
-    for message in () if _is_a_step.get() else result.warnings:
-        warnings.warn(message, EstimationWarning, stacklevel=3)
+    issued = getattr(getattr(result, "fit", None), "warnings", ())  # When that fit was made.
+    warn_of((message for message in result.warnings if message not in issued), stacklevel=3)
     return result

@@ -18,7 +18,7 @@ from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.bands import Bands, includes
-from tsm_jax.inference.display import Shown
+from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.result import MAX_HORIZON, Fit, seeded_key
 from tsm_jax.inference.storage import warn_if_superseded
 from tsm_jax.priors import Prior
@@ -121,6 +121,7 @@ class Posterior(Shown):
         each = self._log_evidence
         return float(each.std(ddof=1) / np.sqrt(len(each))) if len(each) > 1 else None
 
+    @with_warnings
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Summarise the posterior and the convergence of each free parameter.
 

@@ -135,6 +135,6 @@ def _run(request: Request, checkpoint: Place | None, execution: Execution) -> Po
         *diagnostics.sampler_warnings(trace, settings),
         *notes,
         *changed_code(checkpoints.sources),
-        *(f"At the fit's estimate: {note}" for note in fit.model.data_warnings(fit.data)),
+        *fit.warnings,
     )
     return dataclasses.replace(posterior, warnings=messages)

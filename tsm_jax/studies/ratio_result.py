@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from tsm_jax.studies.folders import STUDY
 from tsm_jax.studies.job import list_causes
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
 
-RATIO_TEST = Format("lrtest", version=1)
+RATIO_TEST = Format("lrtest", version=2)
 
 _SAVED = ("statistic", "degrees_of_freedom", "replications")
 _SHOWN = (*_SAVED[:2], "p_value", "p_value_mcse", "chi_squared_p_value", "replications", "failed")
@@ -37,7 +38,7 @@ class LikelihoodRatioTest(Shown):
         replications: The number of simulated samples.
         failed: The number of those that gave no ratio, and are left out.
         failures: The number of failed replications by cause.
-        warnings: A message if any replications failed, and one if it resumed under other code.
+        warnings: Any about failed replications or a change of code, and those that both fits have.
     """
 
     statistic: float
@@ -50,6 +51,7 @@ class LikelihoodRatioTest(Shown):
     failures: dict[str, int]
     warnings: tuple[str, ...]
     _study: MonteCarlo = dataclasses.field(repr=False)
+    _cautions: tuple[str, ...] = ()
 
     @property
     def draws(self) -> pd.Series:
@@ -68,7 +70,9 @@ class LikelihoodRatioTest(Shown):
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the test with its draws. Replacing a different study needs ``overwrite``."""
         self._study.save(folder, overwrite=overwrite)
-        record = Record({name: getattr(self, name) for name in _SAVED}, {})
+        record = Record(
+            {name: getattr(self, name) for name in _SAVED} | {"cautions": self._cautions}, {}
+        )
         RATIO_TEST.write(Path(folder), record, STUDY.peek(Path(folder))["request"], overwrite=True)
 
     @classmethod
@@ -79,10 +83,13 @@ class LikelihoodRatioTest(Shown):
         if not (ours and fields.keys() >= set(_SAVED)):
             raise InputError(f"The test in {folder} is damaged, or its draws were replaced.")
         observed, degrees, count = (fields[name] for name in _SAVED)
-        return compare_with_draws(observed, degrees, MonteCarlo.load(folder, replications=count))
+        study = MonteCarlo.load(folder, replications=count)
+        return compare_with_draws(observed, degrees, study, fields.get("cautions", ()))
 
 
-def compare_with_draws(observed: float, degrees: int, study: MonteCarlo) -> LikelihoodRatioTest:
+def compare_with_draws(
+    observed: float, degrees: int, study: MonteCarlo, cautions: Sequence[str] = ()
+) -> LikelihoodRatioTest:
     """Return the test of an observed ratio against a study of simulated ones."""
     draws = study.draws["likelihood_ratio"].dropna()
     count, extreme = len(draws), 1 + int((draws >= observed).sum())
@@ -102,6 +109,7 @@ def compare_with_draws(observed: float, degrees: int, study: MonteCarlo) -> Like
         replications=study.replications,
         failed=study.failed,
         failures=study.failures,
-        warnings=((message,) if study.failed else ()) + study._changed_code,
+        warnings=((message,) if study.failed else ()) + (*study._changed_code, *cautions),
         _study=study,
+        _cautions=tuple(cautions),
     )

@@ -70,7 +70,8 @@ def likelihood_ratio_test(
         rows = run(_RatioJob(restricted, unrestricted, int(seed)), int(replications), execution)
         study = MonteCarlo(rows.design, rows.replications, rows.batches)
         degrees = len(unrestricted.covariance) - len(restricted.covariance)
-        return compare_with_draws(observed, degrees, study)
+        shared = [message for message in unrestricted.warnings if message in restricted.warnings]
+        return compare_with_draws(observed, degrees, study, shared)
 
     return produce(compute, Execution(out, overwrite, device, progress, batch_size, client, shard))
 

@@ -15,7 +15,7 @@ from tsm_jax.core.model import Model
 from tsm_jax.errors import EstimationWarning, InputError, unknown_name
 from tsm_jax.inference import storage
 from tsm_jax.inference.bands import Bands, bands_around, evaluate_rows
-from tsm_jax.inference.display import Shown
+from tsm_jax.inference.display import Shown, warnings_column, with_warnings
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.runtime.executor import take_rows
@@ -72,8 +72,8 @@ class Bootstrap(Shown):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """A message for each thing that needs care, such as refits that failed or met a bound."""
-        messages = list(changed_code(self._sources))
+        """The fit's warnings, and the bootstrap's own, such as of refits that failed."""
+        messages = [*self.fit.warnings, *changed_code(self._sources)]
         if self.failed:
             messages.append(
                 f"{self.failed:,} of {self.replications:,} refits failed and are left out, which "
@@ -121,6 +121,7 @@ class Bootstrap(Shown):
         """The mean of each free parameter over the refits, less the fit's estimate, by name."""
         return self.fit.by_name(self.summary()["bias"].to_numpy())
 
+    @with_warnings
     def intervals(
         self, level: float = 0.95, *, method: Literal["percentile", "basic"] = "percentile"
     ) -> pd.DataFrame:
@@ -138,6 +139,7 @@ class Bootstrap(Shown):
             lower, upper = 2 * self.point_estimate() - upper, 2 * self.point_estimate() - lower
         return pd.DataFrame({"lower": lower, "upper": upper}).rename_axis("parameter")
 
+    @with_warnings
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return a table with a row for each free parameter.
 
@@ -208,7 +210,10 @@ class Bootstrap(Shown):
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every replication to a file whose name ends in ``.csv`` or ``.parquet``."""
         rows, columns = Rows(self._estimates, self._outcomes), list(self.fit.covariance.index)
-        export([to_export(rows, 0, columns, {})], Path(path), overwrite=overwrite)
+        table = to_export(rows, 0, columns, {})
+        if doubts := self.fit.warnings:
+            table = table.append_column("warnings", [warnings_column(doubts, len(table))])
+        export([table], Path(path), overwrite=overwrite)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the draws and their fit. Only ``overwrite`` replaces a different or longer run."""

@@ -51,6 +51,7 @@ def test_the_estimates_are_those_of_ordinary_regressions(data, fit):
     assert_allclose(fit.std_error["rate_loadings"], short.bse[1:], rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:With the new data.*revision")
 def test_a_saved_fit_gives_the_same_premia_and_applies_to_other_data(data, fit, tmp_path):
     fit.save(tmp_path)
     loaded = tsm.Fit.load(tmp_path)
@@ -100,6 +101,52 @@ def test_a_spline_gives_every_month_and_says_what_it_extrapolates(data):
     with pytest.warns(tsm.DataWarning, match="extrapolated, from as far as 6m"):
         filled = MODEL.replace(interpolate=True).observations(line)
     assert_allclose(filled.yields, 0.02 + np.outer(data.yields[:, 0], YEARS), atol=1e-14)
+
+
+@pytest.mark.parametrize("column", [0, 17, 35])
+def test_an_empty_column_is_filled_from_the_other_yields(data, fit, column):
+    smooth = data.with_yields(data.yields - fit.residuals().to_numpy())
+    holed = smooth.with_yields(smooth.yields.at[:, column].set(np.nan))
+    with pytest.warns((tsm.DataWarning, tsm.EstimationWarning)):
+        whole, applied, refitted = (
+            fit.apply(smooth),
+            fit.apply(holed),
+            tsm.fit(MODEL, data.with_yields(data.yields.at[50, column].set(np.nan))),
+        )
+    assert_allclose(applied.premia([3]), whole.premia([3]), atol=2e-5)
+    assert any("Blank yields, 200 in all" in each for each in applied.warnings)
+    assert not np.isnan(refitted.data.yields).any()
+    assert not any("skip" in each for each in refitted.warnings)
+
+
+def test_dates_that_lack_part_of_the_curve_use_the_rest(data, fit):
+    holed = data.with_yields(data.yields.at[:, 30:].set(np.nan))
+    once = MODEL.observations(holed)
+    assert_array_equal(once.yields, holed.yields)
+    with pytest.warns(tsm.EstimationWarning):
+        premium = fit.apply(holed).premia([3])["term_premium", 3]
+    own = fit.premia([3])["term_premium", 3]
+    assert (premium - own).std() < 0.2 * own.std()
+
+
+def test_the_warning_of_extrapolation_reaches_the_fit(data):
+    sparse = data.select(maturities=[0.5, 1, 1.5, 2, 3])
+    with pytest.warns((tsm.DataWarning, tsm.EstimationWarning)):
+        fit = tsm.fit(MODEL.replace(interpolate=True), sparse)
+    assert any("extrapolated, from as far as 6m" in each for each in fit.warnings)
+
+
+@pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning")
+def test_a_backtest_counts_absurd_premia_and_gives_its_windows_warnings(data, tmp_path):
+    growth = 0.1 * 1.15 ** (np.arange(PERIODS) - PERIODS + 0.0)
+    runaway = data.with_yields(data.yields + growth[:, None])
+    result = tsm.backtest(MODEL, runaway, first="2015-10", window=48, horizons=1, out=tmp_path)
+    assert 0 < result.failed < result.origins
+    assert all("term premium above" in cause for cause in result.failures)
+    assert result.premia()["term_premium"].abs().max().max() < max(0.1, runaway.yields.max())
+    assert any("origins" in each and "not stationary" in each for each in result.warnings)
+    assert any("48 monthly dates is too short" in each for each in result.warnings)
+    assert tsm.Backtest.load(tmp_path).forecasts().attrs["warnings"] == result.warnings
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The yields that the regressions need, and a way to get them from a sparse curve."""
+"""The yields that the regressions need, and a way to get them from a curve with gaps."""
 
 import warnings
 
@@ -11,6 +11,8 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import DataWarning, InputError
 
 _FEWEST_KNOTS = 4
+_NEAR = 0.1  # A close maturity is within this share, or within two months.
+_TWO_MONTHS = 0.17
 
 
 def require_maturities(data: Panel, return_maturities: tuple[float, ...]) -> None:
@@ -26,34 +28,51 @@ def require_maturities(data: Panel, return_maturities: tuple[float, ...]) -> Non
         )
 
 
-def interpolated(data: Panel, maturities: tuple[float, ...]) -> Panel:
-    """Return these yields from a natural cubic spline through each date's own.
+def completed(data: Panel, maturities: tuple[float, ...], *, anywhere: bool) -> Panel:
+    """Return these yields, with any that a date lacks from a natural spline through its own.
 
-    Below a date's shortest maturity the spline continues as a straight line. A date with fewer than
-    four yields, or without the longest that is wanted, is left empty.
+    Beyond a date's maturities the spline continues as a straight line. It fills only yields close
+    to one that the date has or, with ``anywhere``, all that are shorter than its longest too. A
+    date with fewer than four yields is left as it is.
     """
-    from scipy.interpolate import CubicSpline  # Slow to import.
-
     if max(data.maturities) < max(maturities):
         raise InputError(
             f"The longest yield is {to_label(max(data.maturities))}, and ACM needs "
             f"{to_label(max(maturities))}. Choose shorter return_maturities."
         )
-    order, wanted = np.argsort(data.maturities), np.array(maturities)
-    years, given = np.array(data.maturities)[order], np.asarray(data.yields)[:, order]
-    yields, shortest = np.full((data.periods, len(wanted)), np.nan), 0.0
-    patterns, places = np.unique(~np.isnan(given), axis=0, return_inverse=True)
+    given = data.to_frame().sort_index(axis=1)
+    years, wanted, rates = np.array(given.columns), np.array(maturities), given.to_numpy()
+    yields, shortest = np.array(given.reindex(columns=wanted)), 0.0
+    blank = np.isnan(yields)
+    patterns, places = np.unique(~np.isnan(rates), axis=0, return_inverse=True)
     for place, known in enumerate(patterns):
-        if known.sum() >= _FEWEST_KNOTS and (knots := years[known])[-1] >= wanted[-1]:
-            spline = CubicSpline(knots, given[places == place][:, known], 1, "natural")
-            inside = np.maximum(wanted, knots[0])
-            yields[places == place] = spline(inside) + spline(inside, 1) * (wanted - inside)
-            shortest = max(shortest, knots[0])
-    if shortest > wanted[0]:
-        warnings.warn(
-            f"The one-month yield is extrapolated, from as far as {to_label(float(shortest))}. "
-            "The level of the ACM premia depends on it.",
-            DataWarning,
-            stacklevel=2,
+        rows, knots = places == place, years[known]
+        if len(knots) < _FEWEST_KNOTS or not blank[rows].any():
+            continue
+        reach = np.where(wanted < knots[-1], np.inf if anywhere else _NEAR * wanted, 0)
+        near = np.abs(wanted[:, None] - knots).min(1) <= np.maximum(reach, _TWO_MONTHS)
+        # A stretch between two yields is filled whole or not at all, so a second pass adds nothing.
+        lacking, stretch = blank[rows][0], np.searchsorted(knots, wanted)
+        columns = lacking & ~np.isin(stretch, stretch[lacking & ~near])
+        yields[np.ix_(rows, columns)] = _spline(knots, rates[rows][:, known], wanted[columns])
+        shortest = max(shortest, knots[0] * columns[0])
+    notices = []
+    if gaps := int((blank & ~np.isnan(yields))[:, np.isin(wanted, years)].sum()):
+        notices.append(
+            f"Blank yields, {gaps:,} in all, were filled from their dates' other yields."
         )
+    if shortest:
+        notices.append(
+            f"The one-month yield is extrapolated, from as far as {to_label(float(shortest))}. "
+            "The level of the ACM premia depends on it."
+        )
+    for notice in notices:
+        warnings.warn(notice, DataWarning, stacklevel=2)
     return data.with_rates(yields, maturities)
+
+
+def _spline(knots: np.ndarray, yields: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    from scipy.interpolate import CubicSpline  # Slow to import.
+
+    spline, inside = CubicSpline(knots, yields, 1, "natural"), wanted.clip(knots[0], knots[-1])
+    return spline(inside) + spline(inside, 1) * (wanted - inside)

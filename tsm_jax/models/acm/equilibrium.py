@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from tsm_jax.models.acm.model import ACM
 
 _LEAST_SHARE = 0.01  # The least share of a return's error variance due to the bond's prices.
+_WIDE = 100  # The factors' prior variance, in months of shocks.
 _SPARED = 1e-6  # The weight, in ``leeway``, of a yield that enters a return.
 
 
@@ -132,7 +133,8 @@ class ACMEquilibrium(Equilibrium):
 class ObservedFactors(ObservationModel):
     """An observation model in which the factors are ``weights y − mean`` for the yields ``y``.
 
-    At a date that lacks a yield, the factors are inferred from their VAR.
+    A yield that a date lacks takes the value that the date's other yields imply. If it has fewer
+    yields than factors, the factors are inferred from their VAR.
 
     Attributes:
         system: The state-space form of the fitted yields.
@@ -181,7 +183,7 @@ class ObservedFactors(ObservationModel):
         sample = statespace.simulate(self.system, key, periods)
         if self.lacking:
             return sample.observations
-        gaps = sample.states - self._factors(sample.observations)
+        gaps = sample.states - self._components(sample.observations)
         moves = self.weights * self.leeway[None]
         shifts = gaps @ jnp.linalg.solve(moves @ self.weights.T, moves)
         return sample.observations.at[:, np.array(self.columns)].add(shifts)
@@ -190,6 +192,18 @@ class ObservedFactors(ObservationModel):
         return Loadings(self.system.observation_intercept, self.system.design).at(states)
 
     def _factors(self, table: Table) -> States:
+        system, seen = self.system, ~jnp.isnan(table)
+        # Least squares on the yields that each date has, with the wide prior of ``_exactly``.
+        precisions = seen / system.noise_std[None] ** 2
+        gaps = jnp.where(seen, table - system.observation_intercept[None], 0)
+        squares = system.design[:, :, None] * system.design[:, None]
+        prior = jnp.linalg.inv(_WIDE * system.state_noise())
+        normal = jnp.tensordot(precisions, squares, 1) + prior[None]
+        states = jnp.linalg.solve(normal, ((precisions * gaps) @ system.design)[..., None])[..., 0]
+        enough = seen.sum(1, keepdims=True) >= len(self.mean)
+        return self._components(jnp.where(seen | ~enough, table, self._yields(states)))
+
+    def _components(self, table: Table) -> States:
         if self.lacking:
             raise InputError(f"The ACM factors need the {self.lacking} yield, which the data lack.")
         return table[:, np.array(self.columns)] @ self.weights.T - self.mean[None]
@@ -204,6 +218,6 @@ class ObservedFactors(ObservationModel):
                 state_shocks=system.state_shocks,
                 design=jnp.eye(len(self.mean)),
                 initial_mean=0.0,
-                initial_covariance=100 * system.state_noise(),
+                initial_covariance=_WIDE * system.state_noise(),
             )
         )

@@ -20,7 +20,7 @@ from tsm_jax.core.parameters import parameter, setting
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count
-from tsm_jax.models.acm.curve import interpolated, require_maturities
+from tsm_jax.models.acm.curve import completed, require_maturities
 from tsm_jax.models.acm.equilibrium import ACMEquilibrium
 from tsm_jax.models.acm.regressions import three_steps
 from tsm_jax.models.acm.values import MONTHS, RETURN_MATURITIES, us_estimates
@@ -170,6 +170,8 @@ class ACM(Model):
     def observations(self, data: Panel) -> Panel:
         """Return a panel of the yields at whole months, up to the longest of ``return_maturities``.
 
+        A blank yield is filled from its date's other yields, if one of those is close in maturity.
+
         Raises:
             InputError: If the data are not monthly, or lack a yield that the regressions need and
                 ``interpolate`` is false.
@@ -180,10 +182,12 @@ class ACM(Model):
         if data.frequency != "monthly":
             raise InputError(f"ACM regresses one-month returns, and the data are {data.frequency}.")
         if self.interpolate and not set(wanted) <= set(data.maturities):
-            return interpolated(data, wanted)
+            return completed(data, wanted, anywhere=True)
         require_maturities(data, self.return_maturities)
         kept = tuple(years for years in wanted if years in data.maturities)
-        return data.with_rates(data.at(kept), kept)
+        if np.isnan(yields := np.asarray(data.at(kept))).any():
+            return completed(data, kept, anywhere=self.interpolate)
+        return data.with_rates(yields, kept)
 
     def adapted_to(self, data: Panel) -> Self:
         """Return a copy whose ``weights`` are this sample's principal components.
@@ -225,11 +229,15 @@ class ACM(Model):
         """Return warnings of explosive factors, skipped dates, and pricing errors above 10 bp."""
         messages, missing = explosive_warnings(self.transition), np.isnan(data.yields)
         if skipped := (missing.any(1) & ~missing.all(1)).sum():
-            messages.append(f"The regressions skip {skipped:,} dates that lack some yield.")
+            messages.append(
+                f"The regressions skip {skipped:,} dates that lack part of the curve. Their "
+                "factors are inferred from their other yields or, with too few, from other dates."
+            )
         yields, (intercept, slopes) = data.at(self.weight_maturities), _loadings(self)
         factors = np.asarray(yields) @ np.asarray(self.weights).T - np.asarray(self.factor_mean)
         errors = np.asarray(yields) - np.asarray(intercept) - factors @ np.asarray(slopes).T
-        if (miss := np.sqrt(np.nanmean(errors**2))) > _POOR_FIT:
+        errors = errors[~np.isnan(errors)]
+        if errors.size and (miss := np.sqrt(np.mean(errors**2))) > _POOR_FIT:
             messages.append(
                 f"The fitted yields miss the data by {1e4 * miss:,.0f} bp. The regressions "
                 "fit returns and not yields, so the premia can be as far out. Try other factors."

@@ -81,6 +81,7 @@ def warnings_about(equilibrium: LongRunRisksEquilibrium, data: Panel) -> list[st
     if not equilibrium.ok:
         return []
     model, variances = equilibrium.model, np.asarray(_unconstrained_variances(equilibrium, data))
+    variances = variances[: np.flatnonzero(~np.isnan(data.yields).all(1))[-1] + 1]  # No padding.
     low, left_out = variances < model.variance_floor, np.isnan(variances).any(1).sum()
     messages = []
     if low.any():

@@ -32,6 +32,7 @@ _FORWARDS = (0.25, 0.5, 1.0, 2.0, 5.0, 7.0, 10.0)
 _HIGHEST = 1.05
 _LARGEST_BOUND = 0.1
 _BELOW = 3.0  # A rate this many error standard deviations below the bound cannot be explained.
+_FAR = 0.002  # Bills have traded this far below a policy rate's floor.
 _OFTEN = 0.01  # The share of dates with such a rate above which a fit warns.
 
 
@@ -237,11 +238,14 @@ class ShadowRate(Model):
         )
         for date, level in self.bound_changes:
             bounds[data.dates >= bound("start", date, data.frequency)] = level
-        gaps = np.nan_to_num(bounds[:, None] - np.asarray(data.yields), nan=-np.inf).max(1)
-        if (count := (gaps > _BELOW * self.noise).sum()) > _OFTEN * data.periods:
+        gaps = (bounds - data.to_frame().min(axis=1)).dropna()
+        # A wrong bound inflates the estimate of the noise, but not the rates' own changes.
+        noise = np.fmin(float(self.noise), gaps.diff()[gaps > 0].abs().median())
+        far = max(_BELOW * noise, min(_FAR, _BELOW * float(self.noise)))
+        if (gaps > far).sum() > _OFTEN * len(gaps):
             messages.append(
-                f"On {count:,} dates a rate is far below the bound, by up to "
-                f"{1e4 * gaps.max():.0f} bp. The model cannot explain that, and the shadow rate "
-                "there is too low. Set lower_bound or bound_changes."
+                f"On {(gaps > 0).sum():,} of {len(gaps):,} dates a rate is below the bound, by up "
+                f"to {1e4 * gaps.max():.0f} bp. The model cannot explain that, and the shadow rate "
+                "there is too low. Set lower_bound or bound_changes, or free lower_bound."
             )
         return messages

@@ -1,0 +1,89 @@
+"""Every command gives every model a result or a clear refusal, and never a traceback."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tsm_jax.cli.app import COMMANDS, main
+from tsm_jax.cli.options import ModelName
+
+TINY = "--set f=[0.95,0.5] --set C=[[0.005,0],[-0.002,0.006]] --set q=[0.008,0.004] --set sigma_v=0.002"
+# The model's options, the sample's, a yield in it, a parameter and the backtest's first origin.
+CASES = {
+    "habitat": ("", "", "10y", "rho", "2010-09"),
+    "long-run-risks": ("", "", "5y", "nu_c", "2032Q1"),
+    "speculation": (
+        f"{TINY} --set max_maturity=0.5 --set basis=4 --set basis_tolerance=0.02",
+        "--maturities 1m,3m,6m",
+        "6m",
+        "sigma_v",
+        "2010-09",
+    ),
+    "affine": ("--set factors=2", "", "10y", "noise", "2010-09"),
+    "acm": ("", "", "10y", "rate_noise", "2010-09"),
+    "shadow-rate": ("", "", "10y", "noise", "2010-09"),
+}
+LINES = (
+    "simulate {model} --periods 132 {sample} --out data.csv",
+    "solve {model} --data data.csv",
+    "fit {model} data.csv --starts 1 --out fit",
+    "fit {model} data.csv --starts 1 --fix {parameter} --out narrow",
+    "check fit --samples 99 --save",
+    "profile fit --of {parameter} --grid {value},{other}",
+    "decompose fit --premia --data data.csv --out premia.xlsx",
+    "states fit --filtered --out states.csv",
+    "forecast fit --horizon 2 --out forecast.csv",
+    "scenario fit --horizon 2 --given {rate}@2=5%",
+    "bootstrap fit -n 4 --out fit",
+    "responses fit --horizon 2",
+    "responses fit --horizon 2 --bands bootstrap",
+    "sample fit --sampler metropolis --draws 8 --warmup 8 --chains 2 --out fit",
+    "responses fit --horizon 2 --shares --bands posterior",
+    "lrtest narrow fit -n 2 --out test",
+    "backtest {model} data.csv --first {first} --horizons 1 --starts 1 --out fit",
+    "compare fit narrow --no-check",
+    "montecarlo {model} -n 2 --periods 132 {sample} --statistic refit --out study",
+    "official-demand fit measures.csv --out demand",
+    "report fit",
+    "report study",
+)
+# What a model cannot do, by its nature. Everything else must give a result.
+REFUSED = {
+    "acm": ("--fix", "profile", "sample", "--bands posterior", "lrtest", "compare fit narrow"),
+    "shadow-rate": ("scenario", "responses"),
+}
+
+
+def test_the_lines_cover_every_model_and_every_command_that_takes_one():
+    assert set(CASES) == set(ModelName)
+    names = {command.__name__.replace("_", "-") for command in COMMANDS}
+    assert names - {line.split()[0] for line in LINES} == {"replicate", "demo", "doctor"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.xdist_group(f"all_{name}")) for name in CASES]
+)
+def test_every_command_gives_a_result_or_a_refusal(name, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("os.environ", {})
+    options, sample, rate, parameter, first = CASES[name]
+    words = {"model": f"{name} {options}", "sample": sample, "rate": rate, "first": first}
+    months = pd.period_range("2000-01", periods=132, freq="M", name="date")
+    pd.DataFrame({"holdings": np.sin(np.arange(132) / 9)}, months).to_csv("measures.csv")
+    cannot = [*REFUSED.get(name, ()), *["official-demand"] * (name != "habitat")]
+    value, faults = None, []
+    for line in LINES:
+        grid = {"value": value, "other": value and 1.001 * value}
+        command = line.format(parameter=parameter, **words, **grid)
+        with pytest.raises(SystemExit) as stop:
+            main([*command.split(), "--json"])
+        out, err = capsys.readouterr()
+        refused = any(part in line for part in cannot)
+        if stop.value.code != 2 * refused or (refused and "Error: " not in err):
+            faults.append((command, stop.value.code, err[-300:]))
+        elif not refused and (result := json.loads(out)) and line.endswith("1 --out fit"):
+            value = value or result["params"][parameter]
+    assert faults == []

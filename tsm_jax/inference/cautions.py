@@ -1,0 +1,146 @@
+"""What to say about a sample and an estimate, wherever an estimate or a path of states is made."""
+
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+
+from tsm_jax.core import released
+from tsm_jax.core.model import Model
+from tsm_jax.data.calendar import PERIODS_A_YEAR
+from tsm_jax.data.maturities import to_label
+from tsm_jax.data.panel import Panel
+from tsm_jax.data.screening import Names, date_spans, listed, percent, screen
+from tsm_jax.errors import DataWarning, EstimationWarning, InputError, SolveError
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
+
+_SHORT_YEARS = 10
+_FEW_SWINGS = 5  # Independent observations of the level of rates.
+_NEAR_ZERO = -0.01, 0.005  # The range in which central banks have found a bound.
+_PINNED = 0.0005  # A rate's median monthly change at a bound is less than this.
+_OFTEN = 0.25  # The share of dates at a bound that shapes the estimates.
+_LARGE_ERROR = 0.01
+_MANY_ERRORS = 20  # Robust standard deviations.
+_ABSURD_PREMIUM = 0.1
+
+
+def about_sample(model: Model, given: Panel) -> list[str]:
+    """Return the model's notices on these data, their likely slips, and any lower bound in them."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        observed = model.observations(given)
+    notices = [str(each.message) for each in caught if each.category is DataWarning]
+    # A slip is named where the user can find it, and not in the rates that were derived from it.
+    as_given = observed.kind == given.kind and set(observed.maturities) <= set(given.maturities)
+    sources = observed.maturities if as_given else model.source_maturities or ()
+    rates = given.to_frame()
+    if sources and set(sources) <= set(given.maturities):
+        rates = rates[list(sources)]
+    return [*screen(rates, given.kind), *notices, *_lower_bound(model, observed)]
+
+
+def about_paths(fit: "Fit") -> list[str]:
+    """Return warnings of pricing errors and term premia that are too large to believe."""
+    if not (fit.has_yields and released.has_equilibrium(fit.model)):
+        return []
+    try:
+        with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+            parts, rates = fit.premia(), fit.data.to_frame()
+            errors = rates - parts["fitted"] if fit.data.kind == "zero" else fit.residuals()
+    except (NotImplementedError, InputError, SolveError):
+        return []  # There are no such paths, and whoever asks for one is told why.
+    premia = pd.DataFrame(parts["term_premium"])
+    return [*_extreme_errors(errors, fit.data), *large_premia(premia, premium_limit(fit.data) / 2)]
+
+
+def afresh(fit: "Fit") -> list[str]:
+    """Return the cautions that a fit's data give, which an earlier release may have left out."""
+    if not fit.has_yields:
+        return []
+    short = [] if fit.estimated_on else too_short(fit.data)
+    return [*about_sample(fit.model, fit.data), *short]
+
+
+def not_among(messages: Iterable[str], known: Iterable[str]) -> list[str]:
+    """Return the messages that ``known`` does not hold, with or without a preface or advice."""
+    text = "\n".join(known)
+    return [message for message in dict.fromkeys(messages) if message not in text]
+
+
+def premium_limit(data: Panel) -> float:
+    """Return the size past which a premium is no estimate: ten points, or the highest rate."""
+    return max(_ABSURD_PREMIUM, np.nanmax(np.asarray(data.yields)))
+
+
+def large_premia(premia: pd.DataFrame, limit: float) -> list[str]:
+    """Return a warning if a term premium, by date and maturity, is larger in size than this."""
+    sizes = np.nan_to_num(np.abs(premia.to_numpy()))
+    if sizes.max() <= limit:
+        return []
+    row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+    return [
+        f"The {to_label(premia.columns.to_numpy()[column])} term premium is "
+        f"{percent(premia.to_numpy()[row, column])} in {premia.index[row]}. It is implausibly "
+        f"large in {date_spans(premia.index, sizes.max(1) > limit)}. Look for an error in the "
+        "data, or estimate on a longer sample."
+    ]
+
+
+def _extreme_errors(errors: pd.DataFrame, data: Panel) -> list[str]:
+    """Errors that stand alone in time. Those of a market in turmoil last for some months."""
+    sizes = errors.abs()
+    usual = 1.48 * np.nanmedian(sizes)
+    beside = np.nan_to_num(np.fmax(sizes.ffill().shift(1), sizes.bfill().shift(-1)))
+    extreme = np.where(sizes > (5 * beside).clip(max(_LARGE_ERROR, _MANY_ERRORS * usual)), sizes, 0)
+    # A slip drags the whole fitted curve with it, so only each date's largest error is named.
+    rows, names = np.argsort(-extreme.max(1))[: extreme.any(1).sum()], Names(errors, data.kind)
+    cells = [
+        f"{names.cell(row, column)} by {1e4 * extreme[row, column]:,.0f} bp"
+        for row, column in zip(rows, extreme.argmax(1)[rows], strict=True)
+    ]
+    message = (
+        f"The model misses {listed(cells)}, where its usual error is {1e4 * usual:,.1f} bp. Check "
+        "the rates of such a date against the source."
+    )
+    return [message] if cells else []
+
+
+def too_short(data: Panel) -> list[str]:
+    """Return a warning if the sample has too few swings to show the mean that rates return to."""
+    rates, year = data.to_frame().dropna(how="all"), PERIODS_A_YEAR[data.frequency]
+    if not 2 < (count := len(rates)) < _SHORT_YEARS * year:
+        return []
+    centred = rates - rates.mean()
+    root = ((centred * centred.shift(1)).sum() / (centred[:-1] ** 2).sum()).max()
+    root += (1 + 3 * root) / count  # Kendall's (1954) bias.
+    if not count * (1 - root) < _FEW_SWINGS * (1 + root):
+        return []
+    return [
+        f"The sample of {count:,} {data.frequency} dates is too short for a term premium. Rates "
+        "this persistent do not show in under ten years what level they return to, so the expected "
+        "short rate and the premium can be out by percentage points. Use a longer sample, or "
+        "surveys."
+    ]
+
+
+def _lower_bound(model: Model, data: Panel) -> list[str]:
+    """A short rate near zero that hardly moves for much of the sample, in a linear model."""
+    shortest, year = min(data.maturities), PERIODS_A_YEAR[data.frequency]
+    rate = data.to_frame()[shortest]
+    calm = rate.diff().abs().rolling(year, 1, center=True).median() < _PINNED * (12 / year) ** 0.5
+    pinned = int((rate.between(*_NEAR_ZERO) & calm).sum())
+    if shortest > 2 or pinned < max(2 * year, _OFTEN * rate.count()):
+        return []
+    if not eqx.filter_eval_shape(released.solve, model).is_linear:
+        return []
+    return [
+        f"Rates sat at a lower bound on {pinned:,} of {rate.count():,} dates: the "
+        f"{to_label(shortest)} rate was under 0.5% and hardly moved. This model has no bound, so "
+        "its expected short rates and premia at such dates can mislead. Compare them with the "
+        "shadow-rate model's."
+    ]
