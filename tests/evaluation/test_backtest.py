@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 
 import tsm_jax as tsm
 from tests.support.fits import (
@@ -69,6 +69,7 @@ class DatedCurve(OneFactorEquilibrium):
         return tsm.LinearGaussian(moved.state_space(layout.maturities))
 
 
+@pytest.mark.filterwarnings("ignore:.*too short for a term premium")
 def test_a_rolling_window_keeps_its_dates_and_has_its_own_anchors():
     model, data, anchors = Dated(**ONE_FACTOR.params), one_factor_sample(), ["mean(1y)"]
     result = tsm.backtest(model, data, window=40, anchors=iter(anchors), **DESIGN)
@@ -147,29 +148,42 @@ def test_scores_follow_from_the_forecasts_and_the_data():
     assert len(result.plot().axes[0].lines) == 3
 
 
-def reference_test(differences, horizon):
-    count, hac = len(differences), {"maxlags": horizon - 1, "kernel": "uniform"}
-    regression = sm.OLS(differences, np.ones(count))
-    found = regression.fit(cov_type="HAC", cov_kwds=hac | {"use_correction": False})
-    statistic = found.tvalues[0] * np.sqrt((count - horizon) * (count - horizon + 1)) / count
-    return statistic, 2 * stats.t.sf(abs(statistic), count - 1)
+def reference_test(differences, terms):
+    """With the faster cosines as regressors, only the slowest are left in the residuals."""
+    count = len(differences)
+    cycles = np.outer(np.arange(count) + 0.5, [0, *range(terms + 1, count)])
+    found = sm.OLS(differences, np.cos(np.pi * cycles / count)).fit()
+    return found.tvalues[0], found.pvalues[0]
 
 
-@pytest.mark.parametrize("horizon", [1, 2, 12])
-def test_diebold_mariano_matches_a_regression_with_hac_errors(horizon):
-    overlapping = np.convolve(np.random.default_rng(0).normal(0.1, size=150), np.ones(horizon))
+@pytest.mark.parametrize(("horizon", "terms"), [(1, 10), (12, 10), (40, 3)])
+def test_diebold_mariano_matches_a_regression_on_cosines(horizon, terms):
+    shocks = np.random.default_rng(0).normal(0.1, size=124 + horizon)
+    overlapping = np.convolve(shocks, np.ones(horizon), "valid")
     assert diebold_mariano(overlapping, horizon) == pytest.approx(
-        reference_test(overlapping, horizon)
+        reference_test(overlapping, terms)
     )
 
 
-def test_diebold_mariano_keeps_gaps_in_time_and_says_when_it_is_undefined():
+@pytest.mark.parametrize(
+    ("autocorrelation", "horizon", "most"),
+    [(0, 1, 0.06), (0.6, 1, 0.07), (0.7, 1, 0.08), (0.8, 1, 0.1), (0, 12, 0.1), (0, 36, 0.1)],
+)
+def test_diebold_mariano_rejects_equal_accuracy_about_5_percent_of_the_time(
+    autocorrelation, horizon, most
+):
+    shocks = np.random.default_rng(0).normal(size=(5000, 220))
+    samples = signal.lfilter(np.ones(horizon), [1, -autocorrelation], shocks)[:, -120:]
+    size = np.mean([diebold_mariano(sample, horizon)[1] < 0.05 for sample in samples])
+    assert 0.04 < size < most
+
+
+def test_diebold_mariano_skips_gaps_and_says_when_it_is_undefined():
     values = np.random.default_rng(0).normal(size=20)
-    apart = np.column_stack([values, np.full(20, np.nan)]).ravel()  # No two are neighbours.
-    expected = stats.ttest_1samp(values, 0).statistic * np.sqrt(18 / 20)
-    assert diebold_mariano(apart, 2)[0] == pytest.approx(expected)
-    assert np.isnan(diebold_mariano(np.tile([1.0, -1.0], 10), 2)).all()
-    assert np.isnan(diebold_mariano(values, 10)).all()
+    gappy = np.insert(values, [3, 3, 11], np.nan)
+    assert diebold_mariano(gappy, 2) == pytest.approx(reference_test(values, 2))
+    for differences, horizon in [(np.full(20, 0.1), 1), (values, 10), (values[:3], 1)]:
+        assert np.isnan(diebold_mariano(differences, horizon)).all()
 
 
 def test_failed_origins_are_counted_and_left_out():
@@ -182,6 +196,7 @@ def test_failed_origins_are_counted_and_left_out():
     assert result.forecasts()["mean"].isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:.*too short for a term premium")
 def test_a_window_without_data_is_a_failure():
     data = one_factor_sample()
     holed = data.with_yields(data.yields.at[25:66].set(jnp.nan))

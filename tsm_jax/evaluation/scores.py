@@ -2,7 +2,7 @@
 
 import numpy as np
 from jaxtyping import Float
-from scipy import special
+from scipy import fft, special
 
 from tsm_jax.inference.result import tail_probabilities
 
@@ -42,19 +42,17 @@ def score(errors: ByOrigin, std: ByOrigin, changes: ByOrigin, horizon: int, leve
 def diebold_mariano(differences: ByOrigin, horizon: int) -> tuple[float, float]:
     """Return the statistic and two-sided p-value for equal mean loss (Diebold and Mariano 1995).
 
-    The variance sums the autocovariances up to lag ``horizon − 1``, since such forecasts overlap.
-    The small-sample factor and Student's t follow Harvey, Leybourne and Newbold (1997). A missing
-    difference keeps its place in time. Both results are NaN if the variance is not positive, or if
-    there are no more than ``2 × horizon`` differences.
+    Loss differences are autocorrelated even one period ahead. So the variance of ``n`` of them is
+    the mean square of their first ``ν = 0.4 n^(2/3)`` cosine transforms, and the statistic is
+    Student's t with ``ν`` degrees of freedom (Lazarus, Lewis, Stock and Watson 2018). Missing
+    differences are skipped. Both results are NaN if the differences are constant, or if there are
+    fewer than four or no more than ``2 × horizon``.
     """
-    known = np.isfinite(differences)
-    if (count := int(known.sum())) <= 2 * horizon:
+    known = differences[np.isfinite(differences)]
+    if (count := len(known)) <= max(3, 2 * horizon) or not np.ptp(known):
         return np.nan, np.nan
-    mean = differences[known].mean()
-    centred = np.where(known, differences - mean, 0)
-    products = centred @ centred + 2 * sum(centred[k:] @ centred[:-k] for k in range(1, horizon))
-    if products <= 0:
-        return np.nan, np.nan
-    factor = (count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / count
-    statistic = mean * count * np.sqrt(factor / products)
-    return float(statistic), float(2 * special.stdtr(count - 1, -abs(statistic)))
+    # Overlapping forecasts average out faster cycles, which would then understate the variance.
+    terms = min(int(0.4 * np.cbrt(count**2)), count // horizon)
+    transforms = fft.dct(known, norm="ortho")
+    statistic = transforms[0] / np.sqrt(np.mean(transforms[1 : terms + 1] ** 2))
+    return float(statistic), float(2 * special.stdtr(terms, -abs(statistic)))
