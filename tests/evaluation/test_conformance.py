@@ -58,7 +58,7 @@ class NoGaps(Level):
         (TooNoisy, ["simulation"]),
         (NoGradient, ["grad"]),
         (NoGaps, ["missing values"]),
-        (Branching, ["jit", "vmap", "grad", "missing values", "simulation"]),
+        (Branching, ["jit", "vmap", "grad", "missing values", "simulation", "search"]),
     ],
 )
 def test_each_fault_fails_its_own_test(kind, failed):

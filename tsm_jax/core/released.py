@@ -23,11 +23,11 @@ class _Unsolved(Equilibrium):
 
 
 def has_own_likelihood(model: Model) -> bool:
-    return _overrides(model, "log_likelihood")
+    return overrides(model, "log_likelihood")
 
 
 def has_own_simulation(model: Model) -> bool:
-    return _overrides(model, "simulate")
+    return overrides(model, "simulate")
 
 
 def has_equilibrium(model: Model) -> bool:
@@ -88,5 +88,5 @@ def has_state_space(equilibrium: Equilibrium) -> bool:
     return equilibrium.is_linear and type(equilibrium).state_space is not Equilibrium.state_space
 
 
-def _overrides(model: Model, method: str) -> bool:
-    return getattr(type(model), method) is not getattr(Model, method)
+def overrides(model: Model, method: str, base: type[Model] = Model) -> bool:
+    return getattr(type(model), method) is not getattr(base, method)

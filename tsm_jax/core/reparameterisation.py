@@ -1,6 +1,7 @@
 """Coordinates in which a model is easier to search or sample than in its own parameters."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -85,9 +86,12 @@ class Reparameterisation:
     def from_coordinates(self, coordinates: Any, warm_start: Any) -> Solved:
         """Return the model at these coordinates, with its equilibrium and the slack in each bound.
 
-        ``warm_start`` is that of an equilibrium at nearby coordinates, or None to solve afresh.
+        ``warm_start`` is that of an equilibrium at nearby coordinates, or None to solve afresh. It
+        is not used if the model's ``solve`` takes no such keyword. The equilibrium must be the one
+        that ``solve`` gives, which every fit confirms at its estimate.
         """
-        options = {} if warm_start is None else {"warm_start": warm_start}
+        warm = warm_start is not None and _takes_warm_start(type(coordinates).solve)
+        options = {"warm_start": warm_start} if warm else {}
         return Solved(coordinates, coordinates.solve(**options), jnp.zeros(0))
 
     def for_sampling(self) -> "Reparameterisation":
@@ -120,3 +124,9 @@ class Reparameterisation:
         By default the list is empty.
         """
         return []
+
+
+def _takes_warm_start(solve: Callable) -> bool:
+    """A subclass's ``solve`` may lack the keyword, although its equilibrium inherits the guess."""
+    accepted = inspect.signature(solve).parameters.values()
+    return any(each.name == "warm_start" or each.kind is each.VAR_KEYWORD for each in accepted)

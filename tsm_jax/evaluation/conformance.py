@@ -22,8 +22,10 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, require_count
 from tsm_jax.inference.objective import Objective, Point, choose_objective
 from tsm_jax.inference.result import seeded_key
+from tsm_jax.inference.uncertainty import same_likelihood
 
 _STEP = 1e-4  # In free coordinates.
+_NEARBY = 0.02  # Likewise.
 _SAME_VALUE = 1e-8
 _SAME_SLOPE = 1e-3
 _FALSE_ALARMS = 1e-3  # The chance that a sound model's scores fail.
@@ -50,6 +52,8 @@ def conformance(
     - ``simulation``: its score averages zero over the samples, as it must if the simulation and the
       likelihood describe one distribution. A quasi-likelihood can fail this by design.
     - ``series``: moving each observed series moves the states and the forecasts.
+    - ``search``: the log-likelihood that a fit maximises, in the model's ``reparameterisation`` and
+      from a warm start, equals the model's own, at its values and at others nearby.
 
     Args:
         model: The model to test, which must have a likelihood.
@@ -87,6 +91,7 @@ def conformance(
         "missing values": trial.missing_values,
         "simulation": trial.simulation,
         "series": trial.series,
+        "search": trial.search,
     }
     rows = {}
     for name, test in tests.items():
@@ -163,6 +168,16 @@ class _Trial:
             return False, f"The states or the forecasts ignore {', '.join(ignored)}."
         return True, f"The states and the forecasts respond to {', '.join(names)}."
 
+    def search(self) -> tuple[bool, str]:
+        """The second point exposes a term that the search omits, but that is zero at the first."""
+        points = self._point, self._point + _NEARBY * np.cos(np.arange(len(self._point)))
+        own, data = self._values(*points)[:, 0], self.objective.padded(self._data)
+        searched = np.array([_as_searched(self.objective, point, data) for point in points])
+        valid = np.isfinite(own) | [True, False]  # Past a limit there is nothing to compare.
+        gap = np.abs(searched[valid] - own[valid]).max()
+        same = same_likelihood(searched[valid], own[valid])
+        return same, f"The search's log-likelihood differs from the model's own by {gap:.1g}."
+
     @functools.cached_property
     def _samples(self) -> Panel:
         return eqx.filter_jit(jax.vmap(self.simulate))(self.keys)
@@ -193,6 +208,11 @@ class _Trial:
 
 def _value(objective: Objective, point: Point, data: Panel) -> Float[Array, ""]:
     return objective.to_model(objective.from_free(point)).log_likelihood(data)
+
+
+@jax.jit
+def _as_searched(objective: Objective, point: Point, data: Panel) -> Float[Array, ""]:
+    return objective.evaluate(*objective.enter(objective.from_free(point)), data)[1].log_likelihood
 
 
 _with_gradient = jax.jit(jax.value_and_grad(_value, 1))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from tsm_jax.core import released
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.core.padding import with_empty_dates
@@ -81,16 +82,22 @@ class Problems(NamedTuple):
         return self._map(program, self.objective, estimates, by_row=(1,))[:2]
 
     def compile(self, estimates: Points) -> None:
-        """Compile ``enter`` and ``advance`` side by side, rather than in turn."""
+        """Compile ``advance``, and beside it the shorter programs that a fit needs."""
+
+        def others() -> None:
+            self.enter(one)
+            # Only a fit has a plain objective, and it confirms its likelihood at the end.
+            if type(objective) is Objective and not (self.constants or objective.targets):
+                own_log_likelihoods(objective, self.data, [self.data.periods])
 
         def blank(block: Points) -> tuple[Points, Any]:
             shapes = _program_to_enter(self.objective).eval_shape(self.objective, block)[:2]
             return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
 
-        one = estimates[:1]
+        objective, one = self.objective, estimates[:1]
         point, warm_start = map_lanes(blank, one, lanes=self.lanes)
         states = self.begin(point, warm_start, np.zeros(one.shape + one.shape[1:]))
-        with meanwhile(self.enter, one):
+        with meanwhile(others):
             self.advance(states, 0, 0.0)
 
     def begin(self, points: Points, warm_starts: Any, bases: Matrices) -> SearchState:
@@ -171,6 +178,18 @@ def equilibria_at(objective: Objective, estimates: Points) -> list[Equilibrium]:
     return [jax.device_put(take_rows(solved, row)) for row in range(len(estimates))]
 
 
+def own_log_likelihoods(objective: Objective, data: Panel, lengths: Any) -> np.ndarray:
+    """Return the log-likelihood of the objective's model on the data's first ``lengths`` dates.
+
+    It comes from a cold ``solve``, and so owes nothing to a search's coordinates or warm starts.
+    A user's model gets no padding either, which it may have wrongly promised to ignore.
+    """
+    solved = None
+    if is_built_in(objective.model):
+        solved, data = equilibrium_of(objective, objective.model), objective.padded(data)
+    return np.asarray(_on_first_dates(objective, solved, data, np.asarray(lengths)))
+
+
 def whitening_basis(curvature: Matrices) -> Matrices:
     """Return search directions as columns, each one standard error long.
 
@@ -200,6 +219,19 @@ def _enter(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple[Ar
 def _enter_and_keep(objective: Objective, estimates: Float[Array, "lanes p"]) -> tuple:
     points, equilibria = over_lanes(objective.solve_at, estimates)
     return points, equilibria.warm_start, equilibria
+
+
+@CachedProgram
+def _on_first_dates(
+    objective: Objective, solved: Equilibrium | None, data: Panel, lengths: Array
+) -> Array:
+    equilibrium = released.solve(objective.model) if solved is None else solved
+
+    def one(length: Array) -> Array:
+        table = jnp.where(jnp.arange(data.periods)[:, None] < length, to_table(data), jnp.nan)
+        return objective.log_likelihood(objective.model, equilibrium, from_table(data, table))
+
+    return jax.lax.map(one, lengths)
 
 
 @eqx.filter_jit

@@ -1,16 +1,19 @@
 """Hessian and sandwich covariances at a maximum, and what they say about identification."""
 
+import dataclasses
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
 from tsm_jax.data.panel import to_table
+from tsm_jax.errors import SolveError
 from tsm_jax.inference import bounds
 from tsm_jax.inference.cliffs import cliff_warnings
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Maxima, Outcome
-from tsm_jax.inference.problems import Points, Problems
+from tsm_jax.inference.problems import Points, Problems, own_log_likelihoods
 from tsm_jax.runtime.batching import rows_that_fit
 from tsm_jax.runtime.executor import take_rows
 
@@ -21,6 +24,8 @@ _FLAT = 1e-6  # Curvature, in free coordinates, that rounding could explain.
 _SCORES_A_LANE = 128  # Each costs a gradient, so models that are slow to evaluate get fewer.
 _WEAK = 0.5  # A standard error in free coordinates: for a positive parameter, about 50%.
 _COLLINEAR = 0.98
+# Far above the solvers' error, and what moving an estimate by 0.045 standard errors would cost.
+_SAME_LIKELIHOOD = 1e-3
 
 
 class Covariance(NamedTuple):
@@ -56,6 +61,7 @@ def assess(problems: Problems, best: Maxima) -> Assessment:
     The sandwich is ``H⁻¹ (Σ s_t s_t') H⁻¹`` (White 1982).
     """
     objective, found = problems.objective, take_rows(best.evaluation, 0)
+    unconfirmed = confirm_likelihood(problems, best)
     covariance = inverse_hessian(problems, best)
     hessian, errors = covariance.hessian, np.sqrt(np.diag(covariance.hessian))
     sandwich = hessian
@@ -86,7 +92,35 @@ def assess(problems: Problems, best: Maxima) -> Assessment:
     if best.outcome[0] == Outcome.CONVERGED:
         messages += cliff_warnings(problems, found.estimates, errors)
     names = tuple(np.array(objective.labels)[at_bound].tolist())
-    return Assessment(hessian, sandwich, names, identified, messages)
+    return Assessment(hessian, sandwich, names, identified, unconfirmed + messages)
+
+
+def confirm_likelihood(problems: Problems, best: Maxima) -> list[str]:
+    """Raise ``SolveError`` unless the search's likelihood at its maximum is the model's own.
+
+    A search that did not converge may have stopped where the equilibrium jumps. Its fit is still
+    returned, so for that the message is returned as a warning.
+    """
+    found, data = take_rows(best.evaluation, 0), problems.data
+    model = problems.objective.to_model(jnp.asarray(found.estimates))
+    objective = dataclasses.replace(problems.objective, model=model)
+    (own,) = own_log_likelihoods(objective, data, [data.periods])
+    if same_likelihood(found.log_likelihood, own):
+        return []
+    message = (
+        f"The search did not maximise the likelihood of {type(model).__name__}. At the estimate it "
+        f"found {found.log_likelihood:.4f}, but the model's own is {own:.4f}. Its "
+        "reparameterisation and warm starts must give the equilibrium that solve gives, and "
+        "ignores_empty_dates, if set, must be true."
+    )
+    if best.outcome[0] == Outcome.CONVERGED:
+        raise SolveError(message)
+    return [message]
+
+
+def same_likelihood(searched: np.ndarray, own: np.ndarray) -> bool:
+    """Return whether log-likelihoods agree within a tolerance that changes no inference."""
+    return np.allclose(searched, own, rtol=1e-9, atol=_SAME_LIKELIHOOD)
 
 
 def inverse_hessian(problems: Problems, best: Maxima) -> Covariance:

@@ -11,6 +11,7 @@ from tsm_jax.constraints import Interval, Positive, Real
 from tsm_jax.core.anchors import Preset
 from tsm_jax.core.model import Model
 from tsm_jax.core.parameters import parameter
+from tsm_jax.core.released import overrides
 from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
@@ -64,7 +65,7 @@ class Habitat(Model):
         transition: How the states move between dates. ``"euler"`` is the approximation that
             Kaminska and Zinna use, and ``"exact"`` is the exact distribution.
         equilibrium_type: The class that ``solve`` returns. A subclass may set it to a subclass of
-            the equilibrium.
+            the equilibrium. Unlike overriding ``solve``, that keeps the search's coordinates.
         samples_in_canonical_coordinates: Whether samplers use the coordinates in which the
             equilibrium is explicit. A subclass turns this off if its posterior lies where those are
             singular.
@@ -268,8 +269,9 @@ class Habitat(Model):
     def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
         """Return coordinates that measure demand by its effect on yields, which is well identified.
 
-        They need ``sigma_beta`` or ``a_alpha`` to be free. Otherwise the search uses the parameters
-        themselves.
+        They need ``sigma_beta`` or ``a_alpha`` to be free. They also solve this class's equations
+        themselves, so they do not apply to a subclass that overrides ``solve``. In those cases the
+        search uses the parameters.
         """
         scaled = [name for name in ("sigma_beta", "a_alpha") if name in free]
         if self.a_theta is not None and self.delta_theta is not None:
@@ -278,7 +280,7 @@ class Habitat(Model):
         else:
             usable = bool(scaled) and self.a_alpha > 0
         has_ridge = len(scaled) == 2 and self.a_theta is None
-        if not usable:
+        if not usable or overrides(self, "solve", Habitat):
             return Reparameterisation()
         canonical = (
             self.samples_in_canonical_coordinates and has_ridge and set(REPLACED) <= set(free)
