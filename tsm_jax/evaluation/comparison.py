@@ -1,33 +1,44 @@
 """Several fits side by side."""
 
 import dataclasses
+import functools
+import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 import pandas as pd
 
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.evaluation.backtest_result import Backtest
+from tsm_jax.evaluation.backtesting import _BATCHES
 from tsm_jax.inference.components import read_rates
 from tsm_jax.inference.display import Shown
+from tsm_jax.inference.problems import own_log_likelihoods
 from tsm_jax.inference.result import Fit
+from tsm_jax.inference.storage import describe_additions, describe_priors
 from tsm_jax.models.registry import name_of
 from tsm_jax.runtime.progress import announced
+from tsm_jax.runtime.store import to_json
+from tsm_jax.studies.folders import STUDY
+from tsm_jax.studies.simulator import describe_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_FITS = 20
+_NO_DENSITY = 1e-8  # A date that adds only rounding error to a log-likelihood is not in it.
 
 
 @announced("Comparing the fits")
 def compare(
     fits: Mapping[str, Fit] | Iterable[Fit],
     *,
-    backtests: Mapping[str, Backtest] | None = None,
+    backtests: Mapping[str, Backtest | str | os.PathLike[str]] | None = None,
     published: pd.Series | pd.DataFrame | None = None,
     maturity: float | str | None = None,
     check: bool = True,
@@ -36,7 +47,9 @@ def compare(
 
     Args:
         fits: Up to 20 fits, in a dictionary by name. Fits in a list are named after their models.
-        backtests: A backtest for any of the fits, under the same name.
+        backtests: A backtest for any of the fits, under the same name, or the folder that it was
+            run in. One of another model, set-up or data is left out, with a warning. Only the
+            folder records the options, priors, anchors and fixed values.
         published: Term premia to show beside the fits', in decimals a year, with dates on the
             index.
         maturity: The maturity at which premia are compared, or a forward rate such as ``"5y5y"``.
@@ -55,12 +68,8 @@ def compare(
         print(comparison.premia.tail())
         ```
     """
-    named, backtests = _named(fits), dict(backtests or {})
-    for name, backtest in backtests.items():
-        if name not in named:
-            raise unknown_name("fit", name, named)
-        if not isinstance(backtest, Backtest):
-            raise InputError(f"The backtest of {name} must come from tsm.backtest.")
+    named = _named(fits)
+    credited, notes = _credited(named, backtests or {})
     if maturity is None:
         shared = set.intersection(*(set(fit.data.maturities) for fit in named.values()))
         if not shared:
@@ -68,7 +77,7 @@ def compare(
         maturity = min(sorted(shared), key=lambda years: abs(years - 10))
     label = read_rates([maturity])[0].label
     outside = {} if published is None else _published(published, named)
-    scores = _common_scores(backtests) if backtests else None
+    scores = _common_scores(credited) if credited else None
     premia = {
         name: fit.premia([label]).droplevel(1, axis=1)["term_premium"]
         for name, fit in named.items()
@@ -81,6 +90,7 @@ def compare(
         _by_month(premia | outside),
         scores,
         {name: fit.check().verdict for name, fit in named.items()} if check else {},
+        notes,
     )
 
 
@@ -96,8 +106,9 @@ class Comparison(Shown):
         premia: Each fit's smoothed term premium and each published one, with a row for each month.
             A quarterly or annual value is placed in its last month.
         backtests: The scores of ``Backtest.summary`` by fit, horizon and maturity, computed on the
-            forecasts that all the backtests share. It is None if no backtest was given.
+            forecasts that all the backtests share. It is None if no fit has a backtest.
         verdicts: The verdict of each fit's check by name, or nothing if the checks were not run.
+        backtest_warnings: By fit, the warnings of its backtest, or why that was left out.
     """
 
     fits: Mapping[str, Fit]
@@ -106,6 +117,7 @@ class Comparison(Shown):
     premia: pd.DataFrame
     backtests: pd.DataFrame | None
     verdicts: Mapping[str, str]
+    backtest_warnings: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self.fits)}, with their {self.maturity} term premia>"
@@ -121,13 +133,14 @@ class Comparison(Shown):
         With ``k`` estimates, log-likelihood ``L`` and ``n`` dates that have data, ``aic`` is
         ``2k − 2L`` and ``bic`` is ``k log n − 2L``. They are given only for converged
         maximum-likelihood fits, and only if all of those explain the same data. Otherwise they are
-        NaN.
+        NaN. If one of the likelihoods leaves out a date, as a likelihood conditional on the first
+        date does, ``L`` and ``n`` leave it out for every fit, and ``warnings`` gives each ``L``.
         """
-        columns, ranked = {}, self._ranked
+        columns, (heights, omitted) = {}, self._on_shared_dates
         for name, fit in self.fits.items():
             size, dates = len(fit.covariance), fit.data.dates
-            count = int((~np.isnan(to_table(fit.data))).any(1).sum())
-            deviance = -2 * fit.log_likelihood if name in ranked else np.nan
+            count = int((~np.isnan(to_table(fit.data))).any(1).sum()) - len(omitted)
+            deviance = -2 * heights.get(name, np.nan)
             seen = (~np.isnan(fit.data.to_frame())).sum()
             squares = (seen * self.pricing_errors[name] ** 2).sum()
             columns[name] = {
@@ -138,7 +151,7 @@ class Comparison(Shown):
                 "parameters": size,
                 "log_likelihood": fit.log_likelihood,
                 "aic": deviance + 2 * size,
-                "bic": deviance + size * np.log(count),
+                "bic": deviance + size * np.log(count) if name in heights else np.nan,
                 "pricing_rmse": np.sqrt(squares / seen.sum()),
                 "mean_term_premium": self.premia[name].mean(),
                 "verdict": self.verdicts.get(name, "not checked"),
@@ -153,9 +166,24 @@ class Comparison(Shown):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The fits' own warnings, and the reason for any missing AIC and BIC."""
-        messages = [f"{n}: {text}" for n, fit in self.fits.items() for text in fit.warnings]
-        if left_out := [name for name in self.fits if name not in self._ranked]:
+        """The warnings of the fits and their backtests, and what AIC and BIC leave out."""
+        messages = [
+            f"{name}: {text}"
+            for name, fit in self.fits.items()
+            for text in (*fit.warnings, *self.backtest_warnings.get(name, ()))
+        ]
+        heights, omitted = self._on_shared_dates
+        if omitted:
+            dates = ", ".join(omitted) if len(omitted) <= 3 else f"{len(omitted)} dates"
+            values = ", ".join(f"{height:.2f} for {name}" for name, height in heights.items())
+            messages.append(
+                f"Not every likelihood includes {dates}, so AIC and BIC use only the other dates. "
+                f"On those the log-likelihood is {values}."
+                if heights
+                else f"Not every likelihood includes {dates}, and another cannot be made to leave "
+                "that out, because it does not allow missing values."
+            )
+        if left_out := [name for name in self.fits if name not in heights]:
             messages.append(
                 f"AIC and BIC are left out for {', '.join(left_out)}. They compare only converged "
                 "maximum-likelihood estimates on the very same yields and series."
@@ -178,16 +206,118 @@ class Comparison(Shown):
             {f"The {self.maturity} term premium": lines}, "percent a year", columns=1
         )
 
-    @property
-    def _ranked(self) -> list[str]:
-        """The maximum-likelihood fits, if they all explain the same data."""
-        maxima = {
-            name: fit.data
+    @functools.cached_property
+    def _on_shared_dates(self) -> tuple[dict[str, float], list[str]]:
+        """The log-likelihoods that can be ranked, and the dates that they omit to be comparable.
+
+        A date's term is its density given the earlier dates: what unmasking it adds to the whole.
+        """
+        fits = {
+            name: fit
             for name, fit in self.fits.items()
             if fit.objective == "likelihood" and fit.converged and not fit.estimated_on
         }
-        samples = list(maxima.values())
-        return list(maxima) if all(_same(samples[0], each) for each in samples) else []
+        samples = [fit.data for fit in fits.values()]
+        if not all(_same(samples[0], each) for each in samples):
+            return {}, []
+        heights = np.array([fit.log_likelihood for fit in fits.values()])
+        omitted = []
+        # Fits with one class and the same options have the same terms.
+        if len({jax.tree.structure(fit.model) for fit in fits.values()}) > 1:
+            lengths = np.arange(samples[0].periods + 1)
+            sums = [
+                own_log_likelihoods(f.objective_function, f.data, lengths) for f in fits.values()
+            ]
+            with np.errstate(invalid="ignore"):  # Not every likelihood allows missing values.
+                terms = np.diff(sums)
+            absent = np.abs(terms) < _NO_DENSITY
+            unshared = absent.any(0) & ~absent.all(0) & ~np.isnan(to_table(samples[0])).all(1)
+            heights -= terms[:, unshared].sum(1)
+            omitted = list(samples[0].dates[unshared].astype(str))
+        ranked = dict(zip(fits, heights.tolist(), strict=True))
+        return ranked if np.isfinite(heights).all() else {}, omitted
+
+
+def _credited(
+    fits: Mapping[str, Fit], given: Mapping[str, Any]
+) -> tuple[dict[str, Backtest], dict[str, tuple[str, ...]]]:
+    """Return the backtests that are their fits' own, and the warnings about each one given."""
+    credited, notes = {}, {}
+    for name, source in given.items():
+        if name not in fits:
+            raise unknown_name("fit", name, fits)
+        folder = Path(source) if isinstance(source, str | os.PathLike) else None
+        backtest = Backtest.load(folder) if folder else source
+        if not isinstance(backtest, Backtest):
+            raise InputError(f"The backtest of {name} must come from tsm.backtest.")
+        design = STUDY.peek(folder / _BATCHES) if folder else {}
+        if design.get("request") != backtest._request:  # It was left there by another run.
+            design = {}
+        if reason := _why_not_its_own(fits[name], backtest, design):
+            notes[name] = [f"The backtest is left out, because {reason}."]
+            continue
+        credited[name] = backtest
+        notes[name] = [f"In the backtest: {text}" for text in backtest.warnings]
+        if folder and not design:
+            notes[name].append(
+                "The folder does not record the backtest's options, priors, anchors or fixed "
+                "values, so they may differ from the fit's."
+            )
+    return credited, {name: tuple(texts) for name, texts in notes.items()}
+
+
+def _why_not_its_own(fit: Fit, backtest: Backtest, design: dict[str, Any]) -> str | None:
+    """Return the reason, if any, why a backtest says nothing of this fit.
+
+    The samples may cover different dates, and the searches may have started elsewhere.
+    """
+    own = describe_model(fit.model) | describe_additions(fit.model, fit.anchors, fit.preset)
+    own |= {"objective": fit.objective, "priors": describe_priors(fit.priors)}
+    if backtest.model != own["model"]:
+        return f"it is of the model {backtest.model}, and the fit is of {own['model']}"
+    here, there = (
+        {
+            "frequency": data.frequency,
+            "kind of rate": data.kind,
+            "maturities": data.maturities,
+            "estimated parameters": list(estimates.columns),
+        }
+        for data, estimates in [
+            (fit.data, fit.covariance),
+            (backtest.realised, backtest.estimates()),
+        ]
+    )
+    if design:
+        here, there = here | _choices(fit, to_json(own)), there | _choices(fit, design)
+    differences = [name for name in here | there if here.get(name) != there.get(name)]
+    if not differences:
+        ours, theirs = fit.data.to_frame().align(backtest.realised.to_frame(), join="inner")
+        if (np.abs(ours - theirs) > 1e-12).any(axis=None):
+            differences = ["yields on the dates that they share"]
+    return f"it differs from the fit in its {', '.join(differences)}" if differences else None
+
+
+def _choices(fit: Fit, design: dict[str, Any]) -> dict[str, Any]:
+    """Return what the user chose, without starting values and what comes from a sample."""
+    options = {n: v for n, v in design["options"].items() if n not in fit.model.settings}
+    fixed = {n: v for n, v in design["params"].items() if n not in fit.free}
+    # A preset's anchors are centred on the sample, and each window chooses its own.
+    anchors = [
+        anchor
+        for anchor in design.get("anchors", [])
+        if "preset" not in design or anchor["centre"] is not None or anchor["prior"]
+    ]
+    series = [
+        {n: v for n, v in arguments.items() if f"{arguments['name']}_{n}" not in design["params"]}
+        for arguments in (extra["arguments"] for extra in design.get("extra_observations", []))
+    ]
+    return {
+        **{name: design.get(name) for name in ("objective", "preset", "priors")},
+        **{f"option {name}": value for name, value in options.items()},
+        **{f"value of {name}": value for name, value in fixed.items()},
+        "anchors": anchors,
+        "attached series": series,
+    }
 
 
 def _same(one: Panel, other: Panel) -> bool:

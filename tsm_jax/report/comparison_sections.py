@@ -103,6 +103,9 @@ def _verdict(comparison: Comparison, premia: pd.DataFrame) -> Verdict:
         "Fragile": [name for name in fits if checks.get(name) == "caution"],
         "Not checked": [name for name in fits if name not in checks],
         "With warnings": [name for name, fit in fits.items() if fit.warnings],
+        "Backtest with warnings, or left out": [
+            name for name, texts in comparison.backtest_warnings.items() if texts
+        ],
     }
     lines = [f"{fault}: {', '.join(names)}." for fault, names in groups.items() if names]
     shared = premia[list(fits)].dropna()
