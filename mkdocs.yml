@@ -81,6 +81,7 @@ nav:
   - Data:
       - data.md
       - download.md
+      - warnings.md
   - Estimating:
       - estimation.md
       - anchors.md

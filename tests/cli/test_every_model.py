@@ -9,13 +9,14 @@ import pytest
 from tsm_jax.cli.app import COMMANDS, main
 from tsm_jax.cli.options import ModelName
 
-TINY = "--set f=[0.95,0.5] --set C=[[0.005,0],[-0.002,0.006]] --set q=[0.008,0.004] --set sigma_v=0.002"
+TINY = "--set f=[0.95,0.5] --set C=[[0.005,0],[-0.002,0.006]] --set q=[0.008,0.004]"
 # The model's options, the sample's, a yield in it, a parameter and the backtest's first origin.
 CASES = {
     "habitat": ("", "", "10y", "rho", "2010-09"),
     "long-run-risks": ("", "", "5y", "nu_c", "2032Q1"),
     "speculation": (
-        f"{TINY} --set max_maturity=0.5 --set basis=4 --set basis_tolerance=0.02",
+        f"{TINY} --set sigma_v=0.002 --set max_maturity=0.5 --set basis=4 "
+        "--set basis_tolerance=0.02",
         "--maturities 1m,3m,6m",
         "6m",
         "sigma_v",
@@ -83,7 +84,7 @@ def test_every_command_gives_a_result_or_a_refusal(name, capsys, tmp_path, monke
         out, err = capsys.readouterr()
         refused = any(part in line for part in cannot)
         if stop.value.code != 2 * refused or (refused and "Error: " not in err):
-            faults.append((command, stop.value.code, err[-300:]))
+            faults.append(f"{command} exits {stop.value.code}: {err[-300:]}")
         elif not refused and (result := json.loads(out)) and line.endswith("1 --out fit"):
             value = value or result["params"][parameter]
-    assert faults == []
+    assert not faults, "\n".join(faults)

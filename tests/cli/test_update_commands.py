@@ -96,7 +96,8 @@ def test_backtest_and_compare(run, fit, tmp_path, monkeypatch):
     command = "compare fit --no-check --published published.csv:acm"
     found = run(f"{command} --plot p.png --out p.csv --json")
     assert (list(found["premia"]), found["premia"]["acm"][0]) == (["fit", "acm"], 0.015)
-    assert len(found["backtests"]) == 6
+    assert found["backtests"] == []
+    assert "backtest is left out, because it is of the model OneFactor" in str(found["warnings"])
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
     assert pd.read_csv("p.csv")["term_premium_percent"].iloc[-1] == 1.5
     assert "pricing_rmse (bp)" in run(command).out

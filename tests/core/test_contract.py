@@ -165,7 +165,7 @@ def test_a_series_that_states_and_forecasts_leave_out_is_named():
         with pytest.warns(tsm.EstimationWarning, match="leave out the series survey"):
             result(data)
     assert tsm.conformance(model)["passed"].to_dict() == {
-        **dict.fromkeys(["jit", "vmap", "grad", "missing values", "simulation"], True),
+        **dict.fromkeys(["jit", "vmap", "grad", "missing values", "simulation", "search"], True),
         "series": False,
     }
 

@@ -163,6 +163,8 @@ def test_a_backtest_in_a_fits_folder_must_have_its_set_up(run, monkeypatch):  # 
         found = run("compare fit --no-check --json")
         assert found["backtests"] == []
         assert f"differs from the fit in its {difference}." in " ".join(found["warnings"])
+    fit.save("fit", overwrite=True)
+    shutil.copytree(FIXTURES / "backtest_v1", "fit", dirs_exist_ok=True)
     shutil.rmtree("fit/backtest-batches")
     assert "does not record" in " ".join(run("compare fit --no-check --json")["warnings"])
 

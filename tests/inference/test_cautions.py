@@ -176,6 +176,11 @@ def test_a_forecast_of_forward_rates_is_labelled_so():
     assert_allclose([row["start_years"], row["maturity_years"]], [10, 10 + 1 / 12])
 
 
+def test_stored_results_keep_the_warnings_about_their_data():
+    assert mentions(tsm.Backtest.load(FIXTURES / "backtest_v2").warnings, SLIP)
+    assert mentions(tsm.LikelihoodRatioTest.load(FIXTURES / "lrtest_v2").warnings, SLIP)
+
+
 @pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning")
 def test_a_backtest_screens_its_data(clean):
     result = tsm.backtest(

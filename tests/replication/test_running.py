@@ -1,14 +1,17 @@
 """Outcomes, files and refusals, on a small paper that estimates nothing."""
 
+import functools
 import html
 import re
 import types
 from pathlib import Path
 
+import jax
 import pandas as pd
 import pytest
 
 import tsm_jax as tsm
+from tests.support.models import LEVEL, Level
 from tsm_jax.inference import estimation
 from tsm_jax.replication import run
 from tsm_jax.replication.comparison import by_entry, by_name, compare
@@ -136,6 +139,17 @@ def test_a_column_or_folder_name_stays_text(command):
     assert not re.search("<img|<[biu]>", page)
     assert pd.read_csv("<u>out/tables/table_1.csv")["quantity"][1] == f"'{MARKUP}"
     assert r"\$\textbackslash{}bad\{\$\&" in Path("<u>out/tables/table_1.tex").read_text()
+
+
+@pytest.mark.xdist_group("small_models")
+def test_a_saved_fit_is_reused_only_under_the_same_code(tmp_path, monkeypatch):
+    data, runs, run = LEVEL.simulate(jax.random.key(0), 200), [], estimation.Estimation.run
+    monkeypatch.setattr(estimation.Estimation, "run", lambda *given: runs.append(1) or run(*given))
+    monkeypatch.setattr(tsm.Fit, "load", functools.partial(tsm.Fit.load, classes=[Level]))
+    for code, expected in (("one", 1), ("one", 1), ("another", 2)):
+        monkeypatch.setattr("tsm_jax.replication.workspace.source_digest", lambda code=code: code)
+        Workspace(DataFolder(None, ()), tmp_path).fit("level", LEVEL, data)
+        assert len(runs) == expected
 
 
 def test_a_fit_that_did_not_converge_gives_no_numbers_and_is_not_repeated(monkeypatch):

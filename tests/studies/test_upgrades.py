@@ -83,6 +83,7 @@ def test_a_study_keeps_its_batches_and_its_warning(whole, tmp_path, upgrade):
     assert says_so(tsm.MonteCarlo.load(first))
     assert says_so(tsm.MonteCarlo.load(copy))
     assert study(out=tmp_path / "afresh").warnings == ()
+    assert CHANGED in tsm.write_report(first).read_text()
 
 
 @pytest.mark.xdist_group("small_models")

@@ -15,7 +15,7 @@ from tsm_jax.data.maturities import to_label
 from tsm_jax.data.series_reader import read_series_table
 from tsm_jax.errors import EstimationWarning, InputError
 from tsm_jax.evaluation import comparison
-from tsm_jax.evaluation.backtest_result import BACKTEST
+from tsm_jax.evaluation.backtest_result import BACKTEST, Backtest
 from tsm_jax.inference.result import Fit
 from tsm_jax.report import tables, tidy
 from tsm_jax.report.sources import recorded_source
@@ -49,7 +49,7 @@ def compare(
     ):  # The fits have them.
         result = comparison.compare(
             {str(folder): Fit.load(folder) for folder in folders},
-            backtests={str(f): f for f in folders if BACKTEST.manifest(f).exists()},
+            backtests={str(f): Backtest.load(f) for f in folders if BACKTEST.manifest(f).exists()},
             published=None if published is None else _read_published(published),
             maturity=maturity,
             check=check,

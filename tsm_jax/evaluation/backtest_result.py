@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,14 @@ from tsm_jax.inference.cautions import large_premia, premium_limit
 from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.result import side_by_side
 from tsm_jax.runtime.store import Format, Record
+from tsm_jax.studies.folders import STUDY
 from tsm_jax.studies.job import cause, list_causes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BACKTEST = Format("backtest", version=2)
+BATCHES = "backtest-batches"  # Inside ``out``, which a fit may share.
 QUANTITIES = ("mean", "std", "expected_short_rate", "term_premium")
 
 # Outcomes besides those of a search. Result folders hold these numbers.
@@ -47,6 +49,8 @@ class Backtest(Shown):
         horizons: The numbers of periods ahead that were forecast.
         window: The number of dates in the rolling window, or None if the window expanded.
         realised: The observed yields from the first origin to the end of the data.
+        design: The model's values and options and the choices of estimation, as JSON holds them.
+            It is empty if an earlier release saved the backtest without its batches.
     """
 
     model: str
@@ -58,6 +62,7 @@ class Backtest(Shown):
     _outcomes: Int[np.ndarray, " origins"]
     _request: str
     _cautions: tuple[str, ...] = ()
+    design: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         dates = self.dates
@@ -127,9 +132,9 @@ class Backtest(Shown):
           ``ratio`` is the first over the second, so it is below one where the model does better.
         - ``bias`` is the mean of the outcome less the forecast, in decimals a year.
         - ``dm_statistic`` and ``dm_p_value`` are the two-sided test of equal squared errors of
-          Diebold and Mariano (1995), with the correction of Harvey, Leybourne and Newbold (1997). A
-          negative statistic favours the model. Both are NaN if there are no more than twice as many
-          forecasts as the horizon, or if the estimated variance is not positive.
+          Diebold and Mariano (1995), with the variance of Lazarus, Lewis, Stock and Watson (2018).
+          A negative statistic favours the model. Both are NaN with fewer than four forecasts, no
+          more than twice as many as the horizon, or differences that are constant.
         - ``log_score`` is the mean log density of the outcomes, as decimals, under normal
           forecasts. Higher is better.
         - ``coverage`` is the share of outcomes within the forecast interval of probability
@@ -217,6 +222,7 @@ class Backtest(Shown):
             "first": str(self.dates[0]),
             "labels": self._labels,
             "cautions": self._cautions,
+            "design": self.design,
             **({} if self.realised.kind == "zero" else {"rates": self.realised.kind}),
         }
         yields = np.asarray(self.realised.yields)
@@ -227,6 +233,7 @@ class Backtest(Shown):
     def load(cls, folder: str | os.PathLike[str]) -> "Backtest":
         """Return the backtest saved in a folder. The model's class is not needed."""
         fields, arrays = BACKTEST.read(Path(folder))
+        beside = STUDY.peek(Path(folder) / BATCHES)  # Version 1 has its design only there.
         try:
             dates = {"frequency": fields["frequency"], "start": fields["first"]}
             kind = fields.get("rates", "zero")
@@ -240,6 +247,7 @@ class Backtest(Shown):
                 arrays["outcomes"],
                 fields["request"],
                 tuple(fields.get("cautions", ())),  # Version 1 has none.
+                fields.get("design", beside if beside.get("request") == fields["request"] else {}),
             )
             width = 2 * (len(result.horizons) + 1) * len(result.maturities) + len(result._labels)
         except (KeyError, TypeError) as error:

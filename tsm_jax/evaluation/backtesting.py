@@ -11,7 +11,7 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel, require_panel
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.evaluation.backtest_job import BacktestJob
-from tsm_jax.evaluation.backtest_result import BACKTEST, Backtest
+from tsm_jax.evaluation.backtest_result import BACKTEST, BATCHES, Backtest
 from tsm_jax.inference import cautions
 from tsm_jax.inference.objective import Kind, listed_names
 from tsm_jax.inference.specification import Anchors, PresetName, Surveys, with_surveys
@@ -19,13 +19,13 @@ from tsm_jax.inference.windows import Windows
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.execution import Claim, Execution, MaybeNone, Place, produce
 from tsm_jax.runtime.source import changed_code
+from tsm_jax.runtime.store import to_json
 from tsm_jax.studies.runner import run
 
 NO_MOMENTS = "A backtest maximises the likelihood or the posterior. It cannot match moments."
 
 _MOST_HORIZONS = 120
 _MOST_ORIGINS = 10_000
-_BATCHES = "backtest-batches"  # Inside ``out``, which a fit may share.
 
 
 def backtest(
@@ -125,7 +125,7 @@ def backtest(
     def compute(execution: Execution) -> Backtest:
         execution.note(f"Estimating at {origins:,} origins. A first run also compiles.")
         if folder := execution.folder:
-            execution = dataclasses.replace(execution, out=folder / _BATCHES)
+            execution = dataclasses.replace(execution, out=folder / BATCHES)
         saved = run(job, origins, execution)
         rows, doubts = job.reviewed(saved.read())
         doubts = [*cautions.about_sample(model, windows.chosen(data)), *doubts]
@@ -134,7 +134,8 @@ def backtest(
         realised = observed.select(start=data.dates[row], maturities=fields["maturities"])
         labels = tuple(job.earliest.objective.labels)
         settings = fields["model"], job.horizons, window, realised, labels
-        return Backtest(*settings, *rows, fields["request"], tuple(doubts))
+        design = to_json({name: value for name, value in fields.items() if name != "columns"})
+        return Backtest(*settings, *rows, fields["request"], tuple(doubts), design)
 
     return produce(compute, execution, Claim(BACKTEST, fields["request"]))
 

@@ -2,10 +2,8 @@
 
 import dataclasses
 import functools
-import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -15,7 +13,6 @@ import pandas as pd
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.evaluation.backtest_result import Backtest
-from tsm_jax.evaluation.backtesting import _BATCHES
 from tsm_jax.inference.components import read_rates
 from tsm_jax.inference.display import Shown
 from tsm_jax.inference.problems import own_log_likelihoods
@@ -24,7 +21,6 @@ from tsm_jax.inference.storage import describe_additions, describe_priors
 from tsm_jax.models.registry import name_of
 from tsm_jax.runtime.progress import announced
 from tsm_jax.runtime.store import to_json
-from tsm_jax.studies.folders import STUDY
 from tsm_jax.studies.simulator import describe_model
 
 if TYPE_CHECKING:
@@ -38,7 +34,7 @@ _NO_DENSITY = 1e-8  # A date that adds only rounding error to a log-likelihood i
 def compare(
     fits: Mapping[str, Fit] | Iterable[Fit],
     *,
-    backtests: Mapping[str, Backtest | str | os.PathLike[str]] | None = None,
+    backtests: Mapping[str, Backtest] | None = None,
     published: pd.Series | pd.DataFrame | None = None,
     maturity: float | str | None = None,
     check: bool = True,
@@ -47,9 +43,8 @@ def compare(
 
     Args:
         fits: Up to 20 fits, in a dictionary by name. Fits in a list are named after their models.
-        backtests: A backtest for any of the fits, under the same name, or the folder that it was
-            run in. One of another model, set-up or data is left out, with a warning. Only the
-            folder records the options, priors, anchors and fixed values.
+        backtests: A backtest for any of the fits, under the same name. One of another model,
+            set-up or data is left out, with a warning.
         published: Term premia to show beside the fits', in decimals a year, with dates on the
             index.
         maturity: The maturity at which premia are compared, or a forward rate such as ``"5y5y"``.
@@ -243,22 +238,17 @@ def _credited(
 ) -> tuple[dict[str, Backtest], dict[str, tuple[str, ...]]]:
     """Return the backtests that are their fits' own, and the warnings about each one given."""
     credited, notes = {}, {}
-    for name, source in given.items():
+    for name, backtest in given.items():
         if name not in fits:
             raise unknown_name("fit", name, fits)
-        folder = Path(source) if isinstance(source, str | os.PathLike) else None
-        backtest = Backtest.load(folder) if folder else source
         if not isinstance(backtest, Backtest):
             raise InputError(f"The backtest of {name} must come from tsm.backtest.")
-        design = STUDY.peek(folder / _BATCHES) if folder else {}
-        if design.get("request") != backtest._request:  # It was left there by another run.
-            design = {}
-        if reason := _why_not_its_own(fits[name], backtest, design):
+        if reason := _why_not_its_own(fits[name], backtest):
             notes[name] = [f"The backtest is left out, because {reason}."]
             continue
         credited[name] = backtest
         notes[name] = [f"In the backtest: {text}" for text in backtest.warnings]
-        if folder and not design:
+        if not backtest.design:
             notes[name].append(
                 "The folder does not record the backtest's options, priors, anchors or fixed "
                 "values, so they may differ from the fit's."
@@ -266,7 +256,7 @@ def _credited(
     return credited, {name: tuple(texts) for name, texts in notes.items()}
 
 
-def _why_not_its_own(fit: Fit, backtest: Backtest, design: dict[str, Any]) -> str | None:
+def _why_not_its_own(fit: Fit, backtest: Backtest) -> str | None:
     """Return the reason, if any, why a backtest says nothing of this fit.
 
     The samples may cover different dates, and the searches may have started elsewhere.
@@ -287,7 +277,7 @@ def _why_not_its_own(fit: Fit, backtest: Backtest, design: dict[str, Any]) -> st
             (backtest.realised, backtest.estimates()),
         ]
     )
-    if design:
+    if design := backtest.design:
         here, there = here | _choices(fit, to_json(own)), there | _choices(fit, design)
     differences = [name for name in here | there if here.get(name) != there.get(name)]
     if not differences:

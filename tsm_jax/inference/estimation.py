@@ -19,7 +19,7 @@ from tsm_jax.inference.problems import Problems, whitening_basis
 from tsm_jax.inference.result import Fit
 from tsm_jax.inference.specification import Anchors, PresetName, Surveys, specify
 from tsm_jax.inference.storage import FIT, describe_additions
-from tsm_jax.inference.uncertainty import Assessment, assess
+from tsm_jax.inference.uncertainty import Assessment, assess, confirm_likelihood
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.executor import take_rows
@@ -202,7 +202,10 @@ class Estimation:
                 maxima = self._search(objective, ends, execution)
         problems, best = Problems(objective, self.data), take_rows(maxima, [_best(maxima)])
         if objective.targets:
-            return self._result(objective, maxima, *matching.infer(problems, best)[0])
+            doubts = confirm_likelihood(problems, best)
+            assessed, matched = matching.infer(problems, best)[0]
+            assessed = assessed._replace(warnings=[*doubts, *assessed.warnings])
+            return self._result(objective, maxima, assessed, matched)
         return self._result(objective, maxima, assess(problems, best))
 
     def _result(

@@ -17,6 +17,8 @@ from tsm_jax.inference.result import Fit
 from tsm_jax.inference.specification import PresetName
 from tsm_jax.replication.data_folder import DataFolder, Sample
 from tsm_jax.runtime.execution import as_a_step
+from tsm_jax.runtime.files import write_atomically
+from tsm_jax.runtime.source import source_digest
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.sampling.sample import sample as draw_posterior
 from tsm_jax.studies import resampling
@@ -92,9 +94,13 @@ class Workspace:
         """
         name, out = f"{subject} {kind}", self._folder and self._folder / subject
         if name not in self._estimates:
+            # What other code estimated is estimated again, or resumed with a warning.
+            mark, code = out and out / f".{kind}-code", source_digest().encode()
             try:
-                with as_a_step(reuse=True):
+                with as_a_step(reuse=bool(mark and mark.is_file() and mark.read_bytes() == code)):
                     self._estimates[name] = job(out=out, overwrite=self._overwrite)
+                if mark:
+                    write_atomically(mark, code)
             except (InputError, SolveError) as error:
                 self._estimates[name] = error
         if isinstance(result := self._estimates[name], Exception):

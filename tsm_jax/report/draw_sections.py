@@ -153,8 +153,9 @@ def study_page(study: MonteCarlo, classes: Iterable[Any]) -> Page:
         "Design": f"{study.replications:,} replications of {design['statistic']}{grid}",
     }
     verdict = Verdict("good", "No replication failed.")
-    if study.failed:
-        verdict = Verdict("caution", "Use with caution: some replications failed.", study.warnings)
+    if study.warnings:
+        cause = "some replications failed" if study.failed else "the code changed during the study"
+        verdict = Verdict("caution", f"Use with caution: {cause}.", study.warnings)
     return Page(f"A Monte Carlo study of the {design['model']} model", facts, verdict, sections)
 
 

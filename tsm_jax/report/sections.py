@@ -54,9 +54,11 @@ def fit_page(
     """
     usable = bootstrap is not None and bootstrap.replications - bootstrap.failed > 1
     parameters = bootstrap if usable else posterior
+    drawn: list[Bootstrap | Posterior | None] = [bootstrap, posterior]
     warnings = [
         f"{type(result).__name__}: {text}"
-        for result in filter(None, (bootstrap, posterior))
+        for result in drawn
+        if result is not None
         for text in result.warnings
         if text not in fit.warnings
     ]

@@ -114,7 +114,7 @@ def as_a_step(*, reuse: bool = False) -> Iterator[None]:
     """Call ``fit`` and its like for a command or a larger job, which does its own reporting.
 
     Warnings stay in the result, and an early shard raises ``Unfinished``. With ``reuse``, a saved
-    result of the same request is loaded. That is for built-in models, whose code is fixed.
+    result of the same request is loaded. The caller must know that its code is unchanged.
     """
     step, reusing = _is_a_step.set(True), _reuses.set(reuse)
     try:
