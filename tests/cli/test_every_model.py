@@ -12,25 +12,25 @@ from tsm_jax.cli.options import ModelName
 TINY = "--set f=[0.95,0.5] --set C=[[0.005,0],[-0.002,0.006]] --set q=[0.008,0.004]"
 # The model's options, the sample's, a yield in it, a parameter and the backtest's first origin.
 CASES = {
-    "habitat": ("", "", "10y", "rho", "2010-09"),
-    "long-run-risks": ("", "", "5y", "nu_c", "2032Q1"),
+    "habitat": ("", "", "10y", "rho", "2019-09"),
+    "long-run-risks": ("", "", "5y", "gamma", "2059Q1"),
     "speculation": (
         f"{TINY} --set sigma_v=0.002 --set max_maturity=0.5 --set basis=4 "
         "--set basis_tolerance=0.02",
         "--maturities 1m,3m,6m",
         "6m",
         "sigma_v",
-        "2010-09",
+        "2019-09",
     ),
-    "affine": ("--set factors=2", "", "10y", "noise", "2010-09"),
-    "acm": ("", "", "10y", "rate_noise", "2010-09"),
-    "shadow-rate": ("", "", "10y", "noise", "2010-09"),
+    "affine": ("--set factors=2", "", "10y", "noise", "2019-09"),
+    "acm": ("", "", "10y", "rate_noise", "2019-09"),
+    "shadow-rate": ("", "", "10y", "noise", "2019-09"),
 }
 LINES = (
-    "simulate {model} --periods 132 {sample} --out data.csv",
+    "simulate {model} --periods 240 {sample} --out data.csv",
     "solve {model} --data data.csv",
-    "fit {model} data.csv --starts 1 --out fit",
-    "fit {model} data.csv --starts 1 --fix {parameter} --out narrow",
+    "fit {model} data.csv --starts 2 --out fit",
+    "fit {model} data.csv --starts 2 --fix {parameter} --out narrow",
     "check fit --samples 99 --save",
     "profile fit --of {parameter} --grid {value},{other}",
     "decompose fit --premia --data data.csv --out premia.xlsx",
@@ -40,19 +40,19 @@ LINES = (
     "bootstrap fit -n 4 --out fit",
     "responses fit --horizon 2",
     "responses fit --horizon 2 --bands bootstrap",
-    "sample fit --sampler metropolis --draws 8 --warmup 8 --chains 2 --out fit",
+    "sample fit --sampler metropolis --draws 10 --warmup 10 --chains 2 --out fit",
     "responses fit --horizon 2 --shares --bands posterior",
     "lrtest narrow fit -n 2 --out test",
-    "backtest {model} data.csv --first {first} --horizons 1 --starts 1 --out fit",
+    "backtest {model} data.csv --first {first} --horizons 1 --starts 2 --out fit",
     "compare fit narrow --no-check",
-    "montecarlo {model} -n 2 --periods 132 {sample} --statistic refit --out study",
+    "montecarlo {model} -n 2 --periods 240 {sample} --statistic refit --out study",
     "official-demand fit measures.csv --out demand",
     "report fit",
     "report study",
 )
 # What a model cannot do, by its nature. Everything else must give a result.
 REFUSED = {
-    "acm": ("--fix", "profile", "sample", "--bands posterior", "lrtest", "compare fit narrow"),
+    "acm": ("--fix", "profile", "sample fit", "--bands posterior", "lrtest", "compare fit narrow"),
     "shadow-rate": ("scenario", "responses"),
 }
 
@@ -72,8 +72,8 @@ def test_every_command_gives_a_result_or_a_refusal(name, capsys, tmp_path, monke
     monkeypatch.setattr("os.environ", {})
     options, sample, rate, parameter, first = CASES[name]
     words = {"model": f"{name} {options}", "sample": sample, "rate": rate, "first": first}
-    months = pd.period_range("2000-01", periods=132, freq="M", name="date")
-    pd.DataFrame({"holdings": np.sin(np.arange(132) / 9)}, months).to_csv("measures.csv")
+    months = pd.period_range("2000-01", periods=240, freq="M", name="date")
+    pd.DataFrame({"holdings": np.sin(np.arange(240) / 9)}, months).to_csv("measures.csv")
     cannot = [*REFUSED.get(name, ()), *["official-demand"] * (name != "habitat")]
     value, faults = None, []
     for line in LINES:
@@ -85,6 +85,6 @@ def test_every_command_gives_a_result_or_a_refusal(name, capsys, tmp_path, monke
         refused = any(part in line for part in cannot)
         if stop.value.code != 2 * refused or (refused and "Error: " not in err):
             faults.append(f"{command} exits {stop.value.code}: {err[-300:]}")
-        elif not refused and (result := json.loads(out)) and line.endswith("1 --out fit"):
+        elif not refused and (result := json.loads(out)) and line.startswith("fit"):
             value = value or result["params"][parameter]
     assert not faults, "\n".join(faults)
