@@ -70,7 +70,7 @@ def shares_named(rates: pd.DataFrame, trials: int, seed: int = 0) -> dict[str, f
 
 if __name__ == "__main__":
     panels = real_panels(Path(os.environ["TSM_DATA_DIR"]))
-    table = pd.DataFrame({name: shares_named(rates, 200) for name, rates in panels.items()}).T
+    table = pd.DataFrame({name: shares_named(rates, 100) for name, rates in panels.items()}).T
     table.loc["all"] = table.mean()
     print((100 * table.assign(all=table.mean(axis=1))).round(1).to_string())
     for name, rates in panels.items():

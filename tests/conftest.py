@@ -20,12 +20,23 @@ def pytest_itemcollected(item):
         item.add_marker(pytest.mark.xdist_group(item.path.stem))
 
 
-@pytest.fixture(scope="module", autouse=True)
-def room_for_programs():
+def make_room(limit):
     """Linux allows a process 65,530 memory maps, and compiled programs would use them all."""
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > limit:
         jax.clear_caches()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_a_module():
+    make_room(45_000)
+
+
+@pytest.fixture(autouse=True)
+def room_for_a_slow_test(request):
+    """One module's slow tests, such as the manual's pages, can fill that room by themselves."""
+    if request.node.get_closest_marker("slow"):
+        make_room(35_000)
 
 
 @pytest.fixture(scope="session")

@@ -133,6 +133,6 @@ def test_slips_in_real_panels_are_named(panels):
 
 def test_real_turmoil_is_no_slip_even_in_the_last_row(panels):
     for name, rates in panels.items():
-        assert ["2004-02" in each for each in screen(rates)] == [True] * ("month_end" in name)
+        assert screen(rates) == [], name
         for row in np.flatnonzero(rates.index.year.isin([1980, 1992, 2008, 2020])):
             assert screen(rates.iloc[max(row - 36, 0) : row + 1]) == [], (name, rates.index[row])

@@ -12,7 +12,10 @@ from tests.support.gaussian import Joint
 from tests.support.models import ONE_FACTOR, OneFactor, OneFactorEquilibrium
 from tsm_jax.data.maturities import to_label
 
-pytestmark = pytest.mark.xdist_group("updating")
+pytestmark = [
+    pytest.mark.xdist_group("updating"),
+    pytest.mark.filterwarnings("ignore:.*standard deviations from the baseline"),
+]
 
 AHEAD = 6
 

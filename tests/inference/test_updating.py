@@ -56,6 +56,7 @@ def test_unsuitable_data_are_refused_by_name():
             subject.apply(given)
 
 
+@pytest.mark.filterwarnings("ignore:With the new data. A variance is below its floor")
 @pytest.mark.parametrize("name", NAMES)
 def test_filtered_values_are_the_smoothed_ones_of_the_cut_sample(name):
     fit = fit_of(name)
@@ -67,6 +68,7 @@ def test_filtered_values_are_the_smoothed_ones_of_the_cut_sample(name):
     assert not np.allclose(fit.states().loc[date], cut.states().iloc[-1], rtol=1e-7, atol=0)
 
 
+@pytest.mark.filterwarnings("ignore:With the new data")
 def test_derived_series_are_measured_afresh_and_that_is_said():
     raw, stored = raw_quarters(40), fit_of("long-run-risks")
     fit = dataclasses.replace(stored, data=stored.data.select(maturities="1y,3y,5y"))

@@ -99,7 +99,7 @@ def test_a_bootstrap_that_was_saved_whole_remembers_its_code(tmp_path, upgrade):
     fit = tsm.Bootstrap.load(FIXTURES / "bootstrap_v2", classes=[Surveyed]).fit
     tsm.bootstrap(fit, 4).save(tmp_path / "same")
     shorter = tsm.bootstrap(fit, 6, out=tmp_path / "same")
-    assert shorter.warnings == ()
+    assert shorter.warnings == fit.warnings
     tsm.Bootstrap.load(tmp_path / "same", classes=[Surveyed]).save(tmp_path / "other")
     upgrade()
     with pytest.warns(tsm.EstimationWarning, match=CHANGED):

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.core.model import Model
+from tsm_jax.data.cell_names import date_spans
 from tsm_jax.data.panel import Panel, from_table, to_table
-from tsm_jax.data.screening import date_spans
 from tsm_jax.errors import InputError
 from tsm_jax.evaluation.backtest_result import (
     ABSURD_PREMIUM,

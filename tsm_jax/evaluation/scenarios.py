@@ -15,9 +15,9 @@ import pandas as pd
 from scipy import special
 
 from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
+from tsm_jax.data.cell_names import listed
 from tsm_jax.data.maturities import Maturities, from_label, in_years, to_label
 from tsm_jax.data.panel import Panel
-from tsm_jax.data.screening import listed
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.evaluation.linear_form import MAX_HORIZON, Variables
 from tsm_jax.inference.result import Fit, tail_probabilities
@@ -79,14 +79,15 @@ def scenario(
 def _far_fetched(conditions: list[_Condition], own: np.ndarray, joint: float) -> tuple[str, ...]:
     """Warn of conditions that the model all but rules out, each alone or else taken together."""
     far = [
-        f"{name if isinstance(name, str) else to_label(name)}@{ahead}={value:g} is {away:,.1f}"
+        f"{name if isinstance(name, str) else to_label(name)}@{ahead}={value:g} is {away:,.1f} "
+        "standard deviations"
         for (name, ahead, value, _), away in zip(conditions, own, strict=True)
         if away > _FAR
     ]
     advice = "The model says little about such a future."
     if far:
         return (
-            f"The condition {listed(far, ', ')} standard deviations from the baseline. {advice} "
+            f"The condition {listed(far, ', ')} from the baseline. {advice} "
             "Check the units: rates are decimals, so 1% is 0.01.",
         )
     if special.chdtrc(len(conditions), joint**2) < special.chdtrc(1, _FAR**2):

@@ -11,9 +11,10 @@ import pandas as pd
 from tsm_jax.core import released
 from tsm_jax.core.model import Model
 from tsm_jax.data.calendar import PERIODS_A_YEAR
+from tsm_jax.data.cell_names import Names, date_spans, listed, percent
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
-from tsm_jax.data.screening import Names, date_spans, listed, percent, screen
+from tsm_jax.data.screening import screen
 from tsm_jax.errors import DataWarning, EstimationWarning, InputError, SolveError
 
 if TYPE_CHECKING:
@@ -92,12 +93,15 @@ def large_premia(premia: pd.DataFrame, limit: float) -> list[str]:
 
 
 def _extreme_errors(errors: pd.DataFrame, data: Panel) -> list[str]:
-    """Errors that stand alone in time. Those of a market in turmoil last for some months."""
+    """Errors that stand alone. Those of a curve in turmoil spread over dates and maturities."""
+    errors = errors.sort_index(axis=1)
     sizes = errors.abs()
     usual = 1.48 * np.nanmedian(sizes)
     beside = np.nan_to_num(np.fmax(sizes.ffill().shift(1), sizes.bfill().shift(-1)))
-    extreme = np.where(sizes > (5 * beside).clip(max(_LARGE_ERROR, _MANY_ERRORS * usual)), sizes, 0)
-    # A slip drags the whole fitted curve with it, so only each date's largest error is named.
+    for side in (-1, 1):  # A slip pulls the fitted curve its way, so its neighbours err the other.
+        beside = np.fmax(beside, np.asarray(errors.shift(side, axis=1) * np.sign(errors)))
+    alone = sizes > (5 * beside).clip(max(_LARGE_ERROR, _MANY_ERRORS * usual))
+    extreme = np.where(alone & sizes.eq(sizes.max(axis=1), axis=0), sizes, 0)
     rows, names = np.argsort(-extreme.max(1))[: extreme.any(1).sum()], Names(errors, data.kind)
     cells = [
         f"{names.cell(row, column)} by {1e4 * extreme[row, column]:,.0f} bp"

@@ -18,7 +18,8 @@ def with_warnings(method: Method) -> Method:
     @functools.wraps(method)
     def carrying(self: Any, *arguments: Any, **keywords: Any) -> pd.DataFrame:
         table = method(self, *arguments, **keywords)
-        table.attrs["warnings"] = (*table.attrs.get("warnings", ()), *self.warnings)
+        messages = (*table.attrs.get("warnings", ()), *self.warnings)
+        table.attrs["warnings"] = tuple(dict.fromkeys(messages))
         return table
 
     return cast(Method, carrying)

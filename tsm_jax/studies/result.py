@@ -92,8 +92,9 @@ class Bootstrap(Shown):
                 "so its bias and interval reflect that bound as much as the data."
             )
         if self.fit.objective_function.anchors and self.replications - self.failed >= _ENOUGH:
-            ends, estimate = self.intervals(), self.point_estimate()
-            if outside := list(ends.index[(estimate < ends["lower"]) | (estimate > ends["upper"])]):
+            lower, upper = (self.draws.quantile(tail) for tail in tail_probabilities(0.95))
+            estimate = self.point_estimate()
+            if outside := list(estimate.index[(estimate < lower) | (estimate > upper)]):
                 messages.append(
                     f"The estimate lies outside its own 95% interval for {', '.join(outside)}. The "
                     "anchors pull the model's samples elsewhere than they pull the data, so do not "

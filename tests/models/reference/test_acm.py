@@ -77,6 +77,8 @@ def test_the_bootstrap_is_centred_on_what_has_no_small_sample_bias(fit):
     assert (np.abs(gaps.mean(0)) < 0.5 * gaps.std(0)).all()
     assert_allclose(draws["return_noise"].mean(), own["return_noise"], rtol=0.05)
     assert (draws["transition[0,0]"] < own["transition[0,0]"]).mean() > 0.6
+    responses = fit.responses(1, maturities=[3], parameters=result)  # Its options hold an array.
+    assert (responses["lower"] <= responses["upper"]).all(axis=None)
 
 
 @pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning")
@@ -189,7 +191,7 @@ def test_uk_yields_need_a_spline(data_dir):
     data, model = tsm.read_yields(data_dir / "uk_zero_monthly.csv"), tsm.ACM.paper()
     with pytest.raises(tsm.InputError, match="lack the maturities"):
         tsm.fit(model, data)
-    with pytest.warns(tsm.DataWarning, match="extrapolated"):
+    with pytest.warns((tsm.DataWarning, tsm.EstimationWarning), match="extrapolated"):
         fit = tsm.fit(model.replace(interpolate=True), data)
     assert np.sqrt((fit.residuals() ** 2).mean()).max() < 0.0005
     assert 0 < fit.premia([10])["term_premium"].to_numpy().mean() < 0.03

@@ -57,7 +57,8 @@ def completed(data: Panel, maturities: tuple[float, ...], *, anywhere: bool) -> 
         yields[np.ix_(rows, columns)] = _spline(knots, rates[rows][:, known], wanted[columns])
         shortest = max(shortest, knots[0] * columns[0])
     notices = []
-    if gaps := int((blank & ~np.isnan(yields))[:, np.isin(wanted, years)].sum()):
+    gaps = int((blank & ~np.isnan(yields))[:, np.isin(wanted, years)].sum())
+    if gaps and not anywhere:
         notices.append(
             f"Blank yields, {gaps:,} in all, were filled from their dates' other yields."
         )
