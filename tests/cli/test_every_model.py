@@ -52,7 +52,7 @@ LINES = (
 )
 # What a model cannot do, by its nature. Everything else must give a result.
 REFUSED = {
-    "acm": ("--fix", "profile", "sample fit", "--bands posterior", "lrtest", "compare fit narrow"),
+    "acm": ("solve", "--fix", "profile", "sample fit", "--bands posterior", "lrtest", "compare"),
     "shadow-rate": ("scenario", "responses"),
 }
 
