@@ -53,6 +53,7 @@ LINES = (
 # What a model cannot do, by its nature. Everything else must give a result.
 REFUSED = {
     "acm": ("solve", "--fix", "profile", "sample fit", "--bands posterior", "lrtest", "compare"),
+    "speculation": ("lrtest",),  # Its default objective is the posterior.
     "shadow-rate": ("scenario", "responses"),
 }
 
