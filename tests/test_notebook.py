@@ -24,7 +24,7 @@ CELLS = {
     "backtest": "(past := tsm.backtest(ONE_FACTOR, data, first='2004-01', horizons=(1, 3)))",
     "plot": "fit.plot('residuals')",
     "responses": "fit.responses(6)",
-    "scenario": "fit.scenario(6, given={('10y', 6): 0.05})",
+    "scenario": "fit.scenario(6, given={('10y', 6): 0.031})",
     "comparison": "tsm.compare({'<i>a': fit}, backtests={'<i>a': past}, check=False)",
     "wait": "class Slow(type(ONE_FACTOR)):\n"
     "    def observations(self, data):\n"

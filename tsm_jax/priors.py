@@ -14,7 +14,16 @@ from jaxtyping import Array, Float
 
 from tsm_jax.errors import InputError
 
-__all__ = ["Beta", "Gamma", "InverseGamma", "LogNormal", "Normal", "Prior", "Uniform"]
+__all__ = [
+    "Beta",
+    "Correlation",
+    "Gamma",
+    "InverseGamma",
+    "LogNormal",
+    "Normal",
+    "Prior",
+    "Uniform",
+]
 
 
 class Prior(abc.ABC):
@@ -152,6 +161,28 @@ class Beta(Prior):
     def mass(self, lower: float, upper: float) -> float:
         """Return the probability of the interval from ``lower`` to ``upper``."""
         return _between(lower, upper, "beta", self.a, self.b)
+
+
+@dataclasses.dataclass(frozen=True)
+class Correlation(Prior):
+    """A symmetric beta distribution on (−1, 1), with density proportional to ``(1 − x²)^(a−1)``.
+
+    Attributes:
+        a: The shape parameter. Above one, the density is zero at both ends.
+    """
+
+    a: float
+
+    def __post_init__(self) -> None:
+        self._require_positive("a")
+
+    def log_density(self, value: Array) -> Array:
+        """Return the log density of each entry of ``value``, in an array of the same shape."""
+        return stats.beta.logpdf(value, self.a, self.a, -1, 2)
+
+    def mass(self, lower: float, upper: float) -> float:
+        """Return the probability of the interval from ``lower`` to ``upper``."""
+        return _between(lower, upper, "beta", self.a, self.a, -1, 2)
 
 
 @dataclasses.dataclass(frozen=True)

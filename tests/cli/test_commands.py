@@ -108,13 +108,13 @@ def test_the_demo_fits_bootstraps_checks_and_reports(run, tmp_path):
     captured = run("demo --out demo")
     assert "200/200" in captured.err
     assert "std error" in captured.out
-    assert "outside its own 95% interval" in captured.err  # These yields overrule two anchors.
     assert tsm.Bootstrap.load("demo").failed < 4
     fit, page = tsm.Fit.load("demo"), tmp_path / "demo/report.html"
     assert (fit.converged, fit.at_bound, str(fit.data.dates[0])) == (True, (), "1952-01")
+    assert fit.preset == "recommended"
     assert Check.load("demo").message in pages.words(page)
     assert "Source US Treasury yields of McCulloch and Kwon" in pages.words(page)
-    assert "for the parameters (200 bootstrap refits" in pages.words(page)
+    assert "for the parameters (400 draws around the estimate" in pages.words(page)
     assert (tmp_path / "demo/decomposition.png").read_bytes().startswith(b"\x89PNG")
 
 

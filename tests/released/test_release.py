@@ -18,6 +18,9 @@ RELEASES = {
     name: json.loads((HERE / f"{name}.json").read_text()) for name in ("30e9586", "c7ee48a")
 }
 
+# The delta method's bands ignore the bias in persistence, and do not cover. It remains on request.
+CORRECTED_DEFAULTS = {("tsm responses", "--bands"): "corrected"}
+
 each_release = pytest.mark.parametrize("released", RELEASES.values(), ids=RELEASES)
 
 
@@ -69,6 +72,7 @@ def test_every_flag_remains_with_its_default(released):
         assert flags.keys() - now[command].keys() == set(), command
         for flag, (required, default) in now[command].items():
             was_required, old_default = flags.get(flag, (False, default))
+            old_default = CORRECTED_DEFAULTS.get((command, flag), old_default)
             assert was_required or (not required and default == old_default), (command, flag)
 
 

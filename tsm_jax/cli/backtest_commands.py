@@ -50,6 +50,7 @@ def backtest(
     later = reading.maturities if model.observed_series else None
     options = dataclasses.replace(reading, maturities=None) if later else reading
     data = read_rates_for(model, path, options).panel
+    keywords["errors"] = given.errors
     keywords |= {"horizons": ahead, "maturities": later, "surveys": read_survey_files(survey)}
     try:
         with estimating():

@@ -30,7 +30,9 @@ def check(
     if save:
         result.save(folder, overwrite=overwrite)
     names = ("verdict", "message", "p_value", "problems", "notes", "source", "samples", "failed")
-    fields = {name: getattr(result, name) for name in (*names, "seed")}
+    fields = {
+        name: getattr(result, name) for name in (*names, "seed", "bears_on", "advice", "not_tested")
+    }
     fields["warnings"] = saved.warnings
     fields["moments"] = result.summary().reset_index().to_dict("records")
     others = not_among(fields["warnings"], result.problems)

@@ -27,11 +27,12 @@ from tsm_jax.inference.estimation import fit
 from tsm_jax.inference.reading import read_for_model
 from tsm_jax.inference.result import Fit, seeded_key
 from tsm_jax.models.registry import MODELS, name_of
-from tsm_jax.report import tables
+from tsm_jax.report import paths, tables
 from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.files import write_atomically
 
 _DEMO_REPLICATIONS = 200
+_DEMO_MATURITIES = "3m,6m,1y,3y,5y,10y"
 _DEMO_SOURCE = "US Treasury yields of McCulloch and Kwon (1993), after the Treasury-Fed Accord"
 
 
@@ -141,6 +142,9 @@ def fit_output(result: Fit, out: Path) -> Output:
         "params": result.params,
         "std_error": result.std_error,
         "robust_std_error": result.robust_std_error,
+        "hac_std_error": result.hac_std_error,
+        "errors": result.errors,
+        "pricing_error_std": _pricing_error_std(result),
         "gradient_norm": result.gradient_norm,
         "warnings": result.warnings,
         "preset": result.preset,
@@ -164,18 +168,25 @@ def fit_output(result: Fit, out: Path) -> Output:
     return Output(fields | figures, tables.fit_report(result, figures), result.warnings, failure)
 
 
+def _pricing_error_std(result: Fit) -> float:
+    """The root mean square of the sample's pricing errors, or NaN if it has none."""
+    if not (result.has_yields and result.equilibrium.ok):
+        return np.nan
+    fitted = paths.fitted_rates(result, result.premia() if result.data.kind == "zero" else None)
+    return float(np.sqrt(np.nanmean((result.data.to_frame() - fitted) ** 2)))
+
+
 def demo(out: Path, overwrite: bool) -> None:
     # SciPy and Matplotlib are slow to load.
     from tsm_jax.cli.study_commands import bootstrap
     from tsm_jax.report.plots import decomposition_figure, to_png
     from tsm_jax.report.sources import record_source
-    from tsm_jax.studies.result import Bootstrap
 
     # Until the Accord of 1951 the Federal Reserve capped yields, so no market set them.
-    data = mcculloch_kwon().select(start="1952-01", maturities="3m,6m,1y,3y,5y,10y")
-    model = MODELS["habitat"].paper()
+    data = mcculloch_kwon().select(start="1952-01", maturities=_DEMO_MATURITIES)
+    model = MODELS["affine"].paper()
     with as_a_step():
-        result = fit(model, data, preset="anchored", out=out, overwrite=overwrite, progress=True)
+        result = fit(model, data, preset="recommended", out=out, overwrite=overwrite, progress=True)
     record_source(out, data, _DEMO_SOURCE)
     fit_output(result, out).emit(as_json=False)
     bootstrap(out, _DEMO_REPLICATIONS, None, StudyOptions(out, overwrite=overwrite)).emit(
@@ -185,7 +196,8 @@ def demo(out: Path, overwrite: bool) -> None:
     check.save(out, overwrite=overwrite)
     Output({}, tables.check_report(check)).emit(as_json=False)
     plot = out / "decomposition.png"
-    write_atomically(plot, to_png(decomposition_figure(result, 10.0, Bootstrap.load(out))))
+    with as_a_step():
+        write_atomically(plot, to_png(decomposition_figure(result, 10.0)))
     print(f"Saved the fit, its bootstrap, its check and a plot in {out}.")
     report(out, None, None, overwrite).emit(as_json=False)
 
@@ -196,8 +208,16 @@ def report(
     tables: Path | None,
     overwrite: bool,
     data_source: str | None = None,
+    parameters: str | None = None,
 ) -> Output:
     from tsm_jax.report.writing import write_report  # Matplotlib is slow to load.
 
-    path = write_report(folder, out, tables=tables, overwrite=overwrite, data_source=data_source)
+    path = write_report(
+        folder,
+        out,
+        tables=tables,
+        overwrite=overwrite,
+        data_source=data_source,
+        parameters=parameters,
+    )
     return Output({"out": str(path)}, f"Wrote the report to {path}.")

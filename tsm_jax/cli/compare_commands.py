@@ -65,6 +65,7 @@ def compare(
         "rate": result.maturity,
         "dates": list(premia.index.astype(str)),
         "premia": {name: column.to_numpy() for name, column in premia.items()},
+        "range": result.range.reindex(premia.index).to_dict("list"),
         "backtests": [],
         "warnings": result.warnings,
     }
@@ -79,6 +80,13 @@ def compare(
         Text("Root mean square pricing errors (bp)"),
         tables.labelled_table(1e4 * errors.rename(index=to_label)),
     ]
+    if len(ends := 100 * result.range):
+        (lowest, highest), gap = ends.iloc[-1], (ends["highest"] - ends["lowest"]).mean()
+        words = (
+            f"In {ends.index[-1]} the {result.maturity} premium ranges from {lowest:.2f}% to "
+            f"{highest:.2f}% across the fits. The mean range is {gap:.2f} points."
+        )
+        report.append(Text(words))
     if result.backtests is not None:
         fields["backtests"] = result.backtests.reset_index().to_dict("records")
         report += [

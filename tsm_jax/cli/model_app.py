@@ -18,6 +18,7 @@ from tsm_jax.cli.options import (
     ModelOptions,
     Overwrite,
     Seed,
+    SurveyFiles,
     names,
 )
 from tsm_jax.cli.startup import loading
@@ -69,10 +70,7 @@ def fit(
     data: Annotated[
         Path | None, Argument(help="A table of yields. Only typed-in --moments can do without.")
     ] = None,
-    survey: Annotated[
-        list[str] | None,
-        Option(metavar="FILE[:A,B]", help="An SPF bill file, and any choice of its columns."),
-    ] = None,
+    survey: SurveyFiles = None,
     federal_funds: FederalFunds = None,
     starts: Annotated[int | None, Option(help="The searches, if not the model's number.")] = None,
     max_steps: Annotated[int, Option(help="The most evaluations in one search.")] = 1000,
@@ -93,6 +91,7 @@ def fit(
             built,
             panel,
             surveys=surveys,
+            errors=model.errors,  # type: ignore[arg-type]
             starts=starts,
             max_steps=max_steps,
             **choices.keywords(),
@@ -110,19 +109,22 @@ def report(
     data_source: Annotated[
         str | None, Option(help="Where the data came from, in the words that the page prints.")
     ] = None,
+    parameters: Annotated[
+        str | None, Option(help="For the bands: corrected, fixed, bootstrap or posterior.")
+    ] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Write one self-contained HTML page about a folder's fit, backtest or study."""
     with loading():
         from tsm_jax.cli import commands
-    commands.report(folder, out, tables, overwrite, data_source).emit(json)
+    commands.report(folder, out, tables, overwrite, data_source, parameters).emit(json)
 
 
 def demo(
     out: Folder = Path("results/demo"), overwrite: Overwrite = False, device: Device = None
 ) -> None:
-    """Fit, bootstrap and check the habitat model on US yields of 1952-91, and write a report."""
+    """Fit, bootstrap and check the affine model on US yields of 1952-91, and write a report."""
     with loading(device):
         from tsm_jax.cli import commands
         from tsm_jax.runtime.devices import on_device

@@ -2,13 +2,16 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from tsm_jax.cli.options import ModelOptions
 from tsm_jax.core.model import Model
+from tsm_jax.core.pricing_errors import SHIFTS, ErrorKind
 from tsm_jax.errors import InputError
 from tsm_jax.models.registry import MODELS
 from tsm_jax.runtime.files import read_toml
+
+_OF_ERRORS = ("error_persistence", "error_maturities", *SHIFTS)
 
 
 def build_model(given: ModelOptions) -> Model:
@@ -23,7 +26,13 @@ def build_model(given: ModelOptions) -> Model:
     paper, flags = MODELS[name].paper(), {k: v for k, v in flags.items() if v is not None}
     for flag in flags.keys() - paper.options.keys():
         raise InputError(f"--{flag} does not apply to the {name} model.")
-    model = paper.replace(values | flags)
+    errors = {name: values.pop(name) for name in _OF_ERRORS if name in values}
+    model, kind = paper.replace(values | flags), given.errors
+    if kind is None and errors:  # Such as those in a fit's estimates.toml.
+        kind = "by-maturity" if "error_maturities" in errors else "persistent"
+    if kind is not None:
+        years = errors.pop("error_maturities", None)
+        model = model.with_errors(cast(ErrorKind, kind), years).replace(errors)
     if flags.keys() & {"order", "closure"} and model.solver != "hierarchy":
         raise InputError("--order and --closure apply only with --solver hierarchy.")
     return model

@@ -36,6 +36,14 @@ FederalFunds = Annotated[
         help="FRED's FEDFUNDS, to set the one-month yield before 1982 as the New York Fed does."
     ),
 ]
+SurveyFiles = Annotated[
+    list[str] | None,
+    Option(metavar="FILE[:A,B]", help="A table of survey forecasts, and any choice of columns."),
+]
+Parameters = Annotated[
+    str,
+    Option(help="The bands' parameters: corrected, fixed, or the saved bootstrap or posterior."),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, with rates as decimals.")]
 
 
@@ -56,6 +64,9 @@ class ModelOptions:
     closure: Annotated[
         str | None, Option(help="The hierarchy's: last (default), zero or chebyshev.")
     ] = None
+    errors: Annotated[
+        str | None, Option(help="Pricing errors: independent, persistent or by-maturity.")
+    ] = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,7 +81,7 @@ class FitOptions:
     ] = None
     objective: Annotated[str | None, Option(help="likelihood, posterior or moments.")] = None
     preset: Annotated[
-        str, Option(help="paper for the paper's set-up, or anchored for the one we recommend.")
+        str, Option(help="paper, recommended (the best for real yields) or anchored.")
     ] = "paper"
     anchors: Annotated[
         Path | None, Option(help="A TOML file of densities on what the model implies.")

@@ -9,17 +9,14 @@ import pandas as pd
 
 from tsm_jax.cli.output import Output
 from tsm_jax.cli.update_app import Applied, TableOptions
-from tsm_jax.cli.update_commands import applied_fit, screened_fit, table_output
+from tsm_jax.cli.update_commands import applied_fit, saved_parameters, screened_fit, table_output
 from tsm_jax.data.options import ReadingOptions
-from tsm_jax.errors import InputError, unknown_name
+from tsm_jax.errors import InputError
 from tsm_jax.report import tidy
 from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.progress import announced
-from tsm_jax.sampling.result import Posterior
-from tsm_jax.studies.result import Bootstrap
 
 _CONDITION = re.compile(r"\s*([^@]+?)\s*@\s*(\d{1,9})\s*=\s*([^%]+?)\s*(%?)\s*")
-_BANDS: dict[str, Any] = {"delta": None, "bootstrap": Bootstrap, "posterior": Posterior}
 _SHOWN_HORIZONS = (0, 1, 12)
 
 
@@ -28,9 +25,7 @@ def responses(
     fit_dir: Path, table: TableOptions, horizon: int, shares: bool, bands: str, chosen: dict
 ) -> Output:
     tidy.require_tidy_path(table.out)
-    if bands not in _BANDS:
-        raise unknown_name("kind of bands", bands, _BANDS)
-    fit, parameters = screened_fit(fit_dir), _BANDS[bands] and _BANDS[bands].load(fit_dir)
+    parameters, fit = saved_parameters(fit_dir, bands, ("delta",)), screened_fit(fit_dir)
     method = fit.variance_shares if shares else fit.responses
     with as_a_step():
         result = method(horizon, parameters=parameters, **chosen)
@@ -70,6 +65,7 @@ def scenario(
     tidy.require_tidy_path(table.out)
     conditions: dict[str, Any] = {"given": _conditions(given), "shocks": _conditions(shocks)}
     fit = applied_fit(source, reading)[0]
+    chosen["parameters"] = saved_parameters(source.fit_dir, chosen["parameters"])
     with as_a_step():
         result = fit.scenario(horizon, maturities=reading.maturities, **conditions, **chosen)
     fields = {
@@ -78,11 +74,12 @@ def scenario(
         **{name: result[name].to_numpy() for name in result.columns.unique(0)},
         "ordering": result.attrs["ordering"],
         "distance": result.attrs["distance"],
+        "includes": result.attrs["includes"],
     }
     rows = _tidy(result, None).astype({"date": str})
     title = (
         f"The scenario at its last date. It lies {fields['distance']:.3g} standard deviations from "
-        f"the baseline. {fields['ordering']}"
+        f"the baseline. {fields['ordering']} {fields['includes']}"
     )
     shown = rows[rows["date"] == fields["dates"][-1]]
     return table_output(fields, rows.assign(interval_level=chosen["level"]), shown, title, table)

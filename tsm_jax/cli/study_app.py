@@ -67,7 +67,8 @@ def montecarlo(
     """
     with loading(study.local_device):
         from tsm_jax.cli import models, study_commands
-    built, chosen = models.build_model(model), study_commands.choose_statistic(statistic, refit)
+    built = models.build_model(model)
+    chosen = study_commands.choose_statistic(statistic, refit, model.errors)
     study_commands.montecarlo(
         built, chosen, replications, periods, grid, maturities, frequency, study
     ).emit(json)

@@ -57,9 +57,9 @@ def lrtest(restricted: Path, unrestricted: Path, replications: int, study: Study
     return Output(fields, study_tables.ratio_report(result), result.warnings, failure)
 
 
-def choose_statistic(name: str, refit: FitOptions) -> Refit | str:
+def choose_statistic(name: str, refit: FitOptions, errors: Any) -> Refit | str:
     if name == "refit":
-        return Refit(**refit.keywords())
+        return Refit(**refit.keywords(), errors=errors)
     if refit != FitOptions():
         raise InputError(
             "Options of a fit, such as --fix and --preset, apply only with --statistic refit."

@@ -14,15 +14,13 @@ from tsm_jax.cli.options import (
     FitOptions,
     Json,
     ModelOptions,
+    Parameters,
     StudyOptions,
+    SurveyFiles,
 )
 from tsm_jax.cli.startup import loading
 from tsm_jax.data.options import ReadingOptions
 
-SurveyFiles = Annotated[
-    list[str] | None,
-    Option(metavar="FILE[:A,B]", help="An SPF bill file, and any choice of its columns."),
-]
 Filtered = Annotated[bool, Option("--filtered", help="Use only the data up to each date.")]
 EachRow = Annotated[
     bool, Option("--every-date", help="Filtered values at each row of a daily or weekly --data.")
@@ -52,10 +50,26 @@ class TableOptions:
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a different file.")] = False
 
 
+@dataclasses.dataclass(frozen=True)
+class BandOptions:
+    """The bands of a decomposition."""
+
+    bands: Annotated[bool, Option("--bands", help="Give a band for every part and date.")] = False
+    change: Annotated[
+        str | None, Option(metavar="A:B", help="Split the move between two dates, with bands.")
+    ] = None
+    bias_corrected: Annotated[
+        bool, Option("--bias-corrected", help="Correct the estimate for the bias in persistence.")
+    ] = False
+    level: Level = 0.95
+    parameters: Parameters = "corrected"
+
+
 @with_reading_options
 def decompose(
     source: Applied,
     table: TableOptions,
+    wanted: BandOptions,
     reading: ReadingOptions,
     filtered: Filtered = False,
     every_date: EachRow = False,
@@ -71,7 +85,9 @@ def decompose(
     """
     with loading():
         from tsm_jax.cli import update_commands
-    update_commands.decompose(source, reading, table, filtered, every_date, premia).emit(json)
+    update_commands.decompose(source, reading, table, wanted, filtered, every_date, premia).emit(
+        json
+    )
 
 
 @with_reading_options
@@ -96,12 +112,13 @@ def forecast(
     reading: ReadingOptions,
     horizon: Horizon = 12,
     level: Level = 0.95,
+    parameters: Parameters = "corrected",
     json: Json = False,
 ) -> None:
     """Forecast yields from the last date of the sample. --maturities chooses the output."""
     with loading():
         from tsm_jax.cli import update_commands
-    update_commands.forecast(source, reading, table, horizon, level).emit(json)
+    update_commands.forecast(source, reading, table, horizon, level, parameters).emit(json)
 
 
 @with_reading_options
@@ -143,8 +160,8 @@ def responses(
         bool, Option("--shares", help="Give shares of forecast-error variance instead.")
     ] = False,
     bands: Annotated[
-        str, Option(help="delta, or the bootstrap or posterior that is saved with the fit.")
-    ] = "delta",
+        str, Option(help="corrected, delta, or the bootstrap or posterior saved with the fit.")
+    ] = "corrected",
     level: Level = 0.95,
     json: Json = False,
 ) -> None:
@@ -171,12 +188,13 @@ def scenario(
     horizon: Horizon = 12,
     order: Order = None,
     level: Level = 0.95,
+    parameters: Parameters = "corrected",
     json: Json = False,
 ) -> None:
     """Forecast, given future yields, states or shocks. --maturities chooses the output."""
     with loading():
         from tsm_jax.cli import scenario_commands
-    chosen = {"order": order, "level": level}
+    chosen = {"order": order, "level": level, "parameters": parameters}
     scenario_commands.scenario(source, reading, table, horizon, given, shock, chosen).emit(json)
 
 

@@ -91,7 +91,7 @@ class Anchor:
 
 
 class Preset(NamedTuple):
-    """The set-up that a model recommends for real data, which ``preset="anchored"`` applies.
+    """A model's set-up for real data, which ``preset="recommended"`` or ``"anchored"`` applies.
 
     The caller's own ``anchors``, ``fixed`` and ``free`` take precedence over it.
 

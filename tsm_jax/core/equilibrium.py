@@ -1,5 +1,6 @@
 """The base class of solved models, with the results that every one of them offers."""
 
+import dataclasses
 import warnings
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from tsm_jax import statespace
 from tsm_jax.core.observation_model import Layout, LinearGaussian, ObservationModel, States, Table
 from tsm_jax.core.padding import on_padded_dates
+from tsm_jax.core.pricing_errors import independent, pricing_errors_of, with_persistence
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel, has_values
@@ -179,12 +181,12 @@ class Equilibrium(eqx.Module):
         Raises:
             InputError: If the observation model is not linear and the subclass gives no system.
         """
-        if not isinstance(observed.distribution, LinearGaussian):
+        if not isinstance(own := independent(observed.distribution), LinearGaussian):
             raise InputError(
                 "Responses and scenarios need yields that are linear in the states. Give "
                 f"{type(self).__name__} a linear_system, if it has one."
             )
-        return observed.distribution.system
+        return own.system
 
     def shock_scales(self, observed: Observed, horizon: int) -> Float[Array, "horizon k"]:
         """Return each shock's size in the periods after the sample, of shape (horizon, shocks).
@@ -220,7 +222,7 @@ class Equilibrium(eqx.Module):
         measurement error.
         """
         moments = self.moments(maturities, frequency)
-        noise = self.state_space(in_years(maturities), frequency).noise_std
+        noise = self._yield_errors(in_years(maturities), frequency)[0].noise_std
         return {"mean_yield": moments.mean, "yield_std": jnp.sqrt(moments.std**2 - noise**2)}
 
     def simulation_figures(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
@@ -279,19 +281,32 @@ class Equilibrium(eqx.Module):
         self.require_ok()
         if not self.is_linear:
             raise InputError("This model's yields have no moments in closed form. Simulate them.")
-        system = self.state_space(in_years(maturities), frequency or self.default_frequency)
-        return statespace.moments(system, lags)
+        system, root = self._yield_errors(in_years(maturities), frequency or self.default_frequency)
+        moments = statespace.moments(system, lags)
+        if root is None:
+            return moments
+        lagged = system.noise_std[None] ** 2 * jnp.cumprod(jnp.tile(root, (lags, 1)), 0)
+        total = moments.autocovariance.at[1:].add(jax.vmap(jnp.diag)(lagged))
+        return dataclasses.replace(moments, autocovariance=total)
+
+    def _yield_errors(self, years: tuple[float, ...], frequency: Frequency) -> tuple[Any, Any]:
+        """``state_space`` with each error at its own size, and any persistence that they have."""
+        system = self.state_space(years, frequency)
+        if not (errors := pricing_errors_of(getattr(self, "model", None))):
+            return system, None
+        persistence, scale = errors.at(years)
+        return dataclasses.replace(system, noise_std=system.noise_std * scale), persistence
 
     def distribution(self, layout: Layout) -> ObservationModel:
-        """Return ``observation_model``, extended by any series attached with ``observing``."""
+        """Return ``observation_model``, with the model's attached series and persistent errors."""
         own, extras = self.observation_model(layout), _declared(self, "extra_observations", ())
-        if not extras:
-            return own
-        return own.with_series(
-            tuple(extra.name for extra in extras),
-            _Extras(self, extras, layout.frequency),
-            jnp.stack([extra.noise for extra in extras]),
-        )
+        if extras:
+            own = own.with_series(
+                tuple(extra.name for extra in extras),
+                _Extras(self, extras, layout.frequency),
+                jnp.stack([extra.noise for extra in extras]),
+            )
+        return with_persistence(own, getattr(self, "model", None), layout.maturities)
 
     def observe(self, data: Panel, also: tuple[float, ...] = ()) -> Observed:
         """Return the data as one table, together with the observation model that explains it.

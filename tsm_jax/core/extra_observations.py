@@ -10,7 +10,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.constraints import Positive, Real
-from tsm_jax.core.parameters import Declaration, check_value, declared_fields, parameter
+from tsm_jax.core.parameters import (
+    Declaration,
+    check_value,
+    declared_fields,
+    parameter,
+    persistence_parameter,
+)
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.errors import InputError
 from tsm_jax.priors import LogNormal
@@ -24,13 +30,15 @@ _FURTHEST = 100  # Years ahead.
 class ExtraObservation(eqx.Module):
     """The base class of series that can be attached to any model with ``Model.observing``.
 
-    The series equals ``measure(state)`` plus independent normal noise. Once it is attached, its
+    The series equals ``measure(state)`` plus normal noise of its own. Once it is attached, its
     parameters join the model's, with the series' name as a prefix, as in ``NAME_noise``. A subclass
     implements ``measure``, and may declare more parameters with ``parameter``.
 
     Attributes:
         name: The name of the series in the data's ``series``.
         noise: The standard deviation of the noise, in the series' own units. A fit estimates it.
+        error_persistence: Optionally, the noise's autocorrelation from one of the data's dates to
+            the next, whether or not the series is seen at both. By default there is none.
     """
 
     name: str = eqx.field(static=True)
@@ -41,6 +49,9 @@ class ExtraObservation(eqx.Module):
         unit="bp",
         default=0.005,
         meaning="Standard deviation of the error in this series",
+    )
+    error_persistence: Float[Array, ""] | None = persistence_parameter(
+        "Autocorrelation of the error in this series, from one date to the next", optional=True
     )
 
     def __check_init__(self) -> None:
@@ -68,7 +79,8 @@ class ExtraObservation(eqx.Module):
     @property
     def arguments(self) -> dict[str, Any]:
         """A dictionary of every field by name, from which the constructor can make a copy."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {n: v for n, v in values.items() if v is not None or n != "error_persistence"}
 
 
 class LinearSeries(ExtraObservation):

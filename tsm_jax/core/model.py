@@ -6,7 +6,7 @@ import copy
 import dataclasses
 import html
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, get_args
 
 import equinox as eqx
 import jax
@@ -17,10 +17,16 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from tsm_jax.core.anchors import Anchor, Preset, curve_anchors, short_and_long
 from tsm_jax.core.equilibrium import Equilibrium
-from tsm_jax.core.extra_observations import ExtraObservation
+from tsm_jax.core.extra_observations import ExpectedYield, ExtraObservation
 from tsm_jax.core.moments import Moment
 from tsm_jax.core.observation_model import Layout
 from tsm_jax.core.parameters import Declarations, check_value, declared_fields
+from tsm_jax.core.pricing_errors import (
+    FIRST_PERSISTENCE,
+    ErrorKind,
+    PricingErrors,
+    pricing_errors_of,
+)
 from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.calendar import Frequency, bound, period_length
 from tsm_jax.data.maturities import Maturities, in_years
@@ -58,7 +64,8 @@ class Model(eqx.Module):
         cpu_lanes: The number of searches that one CPU core runs together, as a vectorised block.
             Set it to 1 if the model factorises large matrices.
         headline_figures: The keys of the equilibrium's ``describe`` that ``tsm fit`` prints.
-        suggests_anchors: Whether a fit's warnings may recommend the anchored preset.
+        suggests_anchors: Whether a fit's warnings may name the recommended preset as a remedy.
+        recommended_errors: The pricing errors of ``preset="recommended"``, where they apply.
         ignores_empty_dates: True promises that dates without any value, after the sample, change
             no likelihood or state, and that a longer simulation from one key starts with the
             shorter one. Samples of similar length then share compiled programs. A subclass must
@@ -100,6 +107,7 @@ class Model(eqx.Module):
         ```
     """
 
+    # The attached series, and any persistent errors.
     # None rather than (), which `equinox.tree_at` would replace by a marker while it searches.
     _extras: tuple | None = eqx.field(default=None, kw_only=True, repr=False)
 
@@ -113,6 +121,7 @@ class Model(eqx.Module):
     cpu_lanes: ClassVar[int] = 8
     headline_figures: ClassVar[tuple[str, ...]] = ()
     suggests_anchors: ClassVar[bool] = True
+    recommended_errors: ClassVar[ErrorKind] = "persistent"
     ignores_empty_dates: ClassVar[bool] = False
 
     declarations = Declarations()
@@ -235,6 +244,14 @@ class Model(eqx.Module):
         short, long = short_and_long(data)
         spread = [Anchor(f"log_std({long}-{short})")] if long != short else []
         return Preset([*curve_anchors(data, "log_std"), *spread])
+
+    def recommended_preset(self, data: Panel) -> Preset:
+        """Return the choices that ``preset="recommended"`` applies to these data.
+
+        That preset also takes ``recommended_errors``, and finds the posterior mode under the
+        model's own priors. By default it has no anchors, and frees nothing more.
+        """
+        return Preset(())
 
     def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
         """Return the coordinates and soft bounds for a search over the parameters in ``free``.
@@ -361,21 +378,86 @@ class Model(eqx.Module):
             series = (*self.observed_series, *(each.name for each in model.extra_observations))
             if extra.name in series or extra.labels().keys() & {*model.params, *model.options}:
                 raise InputError(f"The model already uses the name {extra.name}. Choose another.")
-            model = model._with_extras(*model.extra_observations, extra)
+            model = model._with_extras(*model._extras or (), extra)
+        return model._kept_by_its_equilibrium("Extra observations") if extras else model
+
+    def with_errors(self, kind: ErrorKind, maturities: Maturities | None = None) -> Self:
+        """Return a copy whose pricing errors, and those of its surveys, are of this kind.
+
+        A persistent error follows ``e_t = φ e_{t−1} + √(1 − φ²) σ η_t`` from one date of the data
+        to the next, independently of the other errors. The model's own noise parameter remains its
+        stationary standard deviation ``σ``. A new ``φ`` starts at 0.8.
+
+        Args:
+            kind: ``"independent"``, which is how models begin; ``"persistent"``, which adds the
+                parameter ``error_persistence``, and ``NAME_error_persistence`` for each survey; or
+                ``"by-maturity"``. The last also adds ``error_std_shifts`` to ``log σ`` and
+                ``error_persistence_shifts`` to ``artanh φ``, with priors that shrink them to zero.
+            maturities: Those that have shifts. The default is ``default_maturities``.
+
+        Raises:
+            InputError: If the model's errors cannot persist. ``errors_cannot_persist`` says why.
+
+        Examples:
+            ```python
+            import tsm_jax as tsm
+
+            model = tsm.Habitat.paper().with_errors("persistent").replace(error_persistence=0.9)
+            print(model.params["error_persistence"])
+            ```
+        """
+        if kind not in get_args(ErrorKind):
+            raise unknown_name("kind of errors", kind, get_args(ErrorKind))
+        persists, own = kind != "independent", pricing_errors_of(self)
+        extras: list[Any] = [
+            dataclasses.replace(each, error_persistence=FIRST_PERSISTENCE if persists else None)  # type: ignore[arg-type]
+            if isinstance(each, ExpectedYield) and persists == (each.error_persistence is None)
+            else each
+            for each in self.extra_observations
+        ]
+        if not persists:
+            return self._with_extras(*extras)
+        if reason := self.errors_cannot_persist():
+            raise InputError(f"{type(self).__name__} cannot have persistent errors. {reason}")
+        errors = PricingErrors(own.error_persistence) if own else PricingErrors()
+        if kind == "by-maturity":
+            kept = own and own.error_maturities
+            years = in_years(
+                (kept or self.default_maturities) if maturities is None else maturities
+            )
+            errors = own if years == kept else errors.by_maturity(years)  # type: ignore[assignment]
+        return self._with_extras(errors, *extras)._kept_by_its_equilibrium("Persistent errors")
+
+    def errors_cannot_persist(self) -> str | None:
+        """Return a sentence that says why the pricing errors cannot persist, or else None."""
+        if self.default_objective == "regression":
+            return "Its regressions assume nothing of the errors, and its covariance is robust."
+        if any(
+            getattr(type(self), n) is not getattr(Model, n) for n in ("log_likelihood", "simulate")
+        ):
+            return (
+                "They cannot reach its own log_likelihood or simulate. Give its equilibrium a "
+                "state_space or an observation_model instead."
+            )
+        names = {field.name for field in dataclasses.fields(self)}
+        taken = names & {field.name for field in dataclasses.fields(PricingErrors)}
+        return f"It already uses the name {min(taken)}." if taken else None
+
+    def _kept_by_its_equilibrium(self, purpose: str) -> Self:
         solved = None
         with contextlib.suppress(NotImplementedError):
-            solved = eqx.filter_eval_shape(type(model).solve, model)
-        if extras and not getattr(getattr(solved, "model", None), "extra_observations", ()):
+            solved = eqx.filter_eval_shape(type(self).solve, self)
+        if not getattr(getattr(solved, "model", None), "_extras", None):
             raise InputError(
-                "Extra observations need a model whose solve returns an equilibrium that keeps the "
-                "model in a field called model."
+                f"{purpose} need a model whose solve returns an equilibrium that keeps the model "
+                "in a field called model."
             )
-        return model
+        return self
 
     @property
     def extra_observations(self) -> tuple[ExtraObservation, ...]:
         """The series that were attached with ``observing``, in the order given."""
-        return self._extras or ()
+        return tuple(each for each in self._extras or () if isinstance(each, ExtraObservation))
 
     @property
     def params(self) -> dict[str, Array]:
@@ -421,7 +503,7 @@ class Model(eqx.Module):
             if name not in known:
                 raise unknown_name("parameter", name, known)
         extras = []
-        for extra in self.extra_observations:
+        for extra in self._extras or ():
             own = {f: changes.pop(n) for n, (f, _) in extra.labels().items() if n in changes}
             extras.append(dataclasses.replace(extra, **own))
         # Not dataclasses.replace: a subclass's own __init__ does not take the extra observations.
@@ -460,16 +542,16 @@ class Model(eqx.Module):
                 )
 
     def _value(self, name: str) -> Any:
-        for extra in self.extra_observations:
+        for extra in self._extras or ():
             if name in (labels := extra.labels()):
                 return getattr(extra, labels[name][0])
         return getattr(self, name)
 
-    def _with_extras(self, *extras: ExtraObservation) -> Self:
-        if not extras:
+    def _with_extras(self, *extras: ExtraObservation | PricingErrors) -> Self:
+        if not (extras or self._extras):
             return self
         model = copy.copy(self)
-        object.__setattr__(model, "_extras", extras)
+        object.__setattr__(model, "_extras", extras or None)
         return model
 
     def _explain_failure(self, equilibrium: Equilibrium, layout: Layout) -> None:
@@ -531,10 +613,12 @@ def already_solved(model: Model, equilibrium: Equilibrium) -> Iterator[None]:
         _SOLVED.reset(token)
 
 
-def solved_log_likelihood(model: Model, equilibrium: Equilibrium, data: Panel) -> Float[Array, ""]:
+def solved_log_likelihood(
+    model: Model, equilibrium: Equilibrium, data: Panel, gaps: tuple[int, ...] | None = None
+) -> Float[Array, ""]:
     """Return the log-likelihood of a model already solved, or NaN at invalid parameters."""
     _, distribution, table, _ = equilibrium.observe(data)
-    value = distribution.log_likelihood(table)
+    value = distribution.knowing(gaps).log_likelihood(table)
     return jnp.where(equilibrium.ok & model.is_valid(), value, jnp.nan)
 
 

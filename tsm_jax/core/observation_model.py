@@ -13,9 +13,10 @@ from tsm_jax import statespace
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel, RateKind
 from tsm_jax.errors import InputError
-from tsm_jax.statespace import NonlinearStateSpace, StateSpace
+from tsm_jax.statespace import NonlinearStateSpace, StateSpace, persistent
 from tsm_jax.statespace.extended import raw_extended_log_likelihood
 from tsm_jax.statespace.likelihood import raw_log_likelihood
+from tsm_jax.statespace.persistent import Columns, ErrorStates
 
 Table = Float[Array, "periods columns"]
 States = Float[Array, "periods n"]
@@ -141,6 +142,25 @@ class ObservationModel(eqx.Module):
         """
         raise self._lacks("with_series")
 
+    def error_std(self) -> Float[Array, " columns"]:
+        """Return the standard deviation of each column's error, of shape (columns,)."""
+        raise self._lacks("error_std")
+
+    def with_error_states(self, errors: ErrorStates) -> "ObservationModel":
+        """Return an observation model in which some columns' errors are its last states.
+
+        ``errors`` has their ``columns``, and each one's ``persistence`` and stationary ``std``.
+        Persistent errors need this method and ``error_std``.
+        """
+        raise self._lacks("with_error_states")
+
+    def knowing(self, gaps: Columns | None) -> Self:
+        """Return a form that may be quicker, for tables with gaps in no columns but these.
+
+        A gap is a missing value between two observed ones. None promises nothing.
+        """
+        return self
+
     def _lacks(self, method: str) -> InputError:
         return InputError(f"This needs {method}, which {type(self).__name__} does not implement.")
 
@@ -211,6 +231,15 @@ class LinearGaussian(ObservationModel):
         system = self.system.with_series(jax.jacrev(measure)(origin), measure(origin), noise_std)
         return dataclasses.replace(self, system=system, marginal=None, series=self.series + names)
 
+    def error_std(self) -> Float[Array, " columns"]:
+        """Return the system's ``noise_std``."""
+        return self.system.noise_std
+
+    def with_error_states(self, errors: ErrorStates) -> Self:
+        """Return an observation model whose system has these errors as its last states."""
+        system = persistent.enlarged(self.system, errors)
+        return dataclasses.replace(self, system=system, marginal=None)
+
     @property
     def _smallest(self) -> StateSpace:
         return self.system if self.marginal is None else self.marginal
@@ -266,6 +295,14 @@ class NonlinearGaussian(ObservationModel):
             noise_std=jnp.append(self.system.noise_std, noise_std),
         )
         return dataclasses.replace(self, system=system, series=self.series + names)
+
+    def error_std(self) -> Float[Array, " columns"]:
+        """Return the system's ``noise_std``."""
+        return self.system.noise_std
+
+    def with_error_states(self, errors: ErrorStates) -> Self:
+        """Return an observation model whose system has these errors as its last states."""
+        return dataclasses.replace(self, system=persistent.enlarged(self.system, errors))
 
 
 def _stacked(first: Callable, second: Measure, state: Array, period: Array) -> Array:

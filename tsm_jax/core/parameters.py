@@ -1,6 +1,7 @@
 """How a model declares its parameters."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from tsm_jax.constraints import Constraint, Real
+from tsm_jax.constraints import Constraint, Interval, Real
 from tsm_jax.errors import InputError
 from tsm_jax.numerics.status import is_concrete
-from tsm_jax.priors import Prior
+from tsm_jax.priors import Correlation, Prior
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,6 +96,11 @@ def parameter(
     return eqx.field(converter=_to_array, metadata={"parameter": declaration}, **given)
 
 
+def persistence_parameter(meaning: str, **options: Any) -> Any:
+    """Return a field for an error's autocorrelation. At one, errors would absorb the model."""
+    return parameter(Interval(-1, 1), prior=Correlation(2), symbol="φ", meaning=meaning, **options)
+
+
 def setting() -> Any:
     """Return a field that declares a setting, to assign in the body of a ``Model`` class.
 
@@ -105,6 +111,7 @@ def setting() -> Any:
     return eqx.field(default=None, converter=_to_array, metadata={"setting": True})
 
 
+@functools.cache
 def declared_fields(kind: type) -> dict[str, Declaration]:
     """Return the declaration of each field of a class that is a parameter."""
     fields = dataclasses.fields(kind)
@@ -114,11 +121,11 @@ def declared_fields(kind: type) -> dict[str, Declaration]:
 class Declarations:
     """The method ``declarations``, which works on a model's class as well as on an instance.
 
-    On an instance it also covers the parameters of any attached series.
+    On an instance it also covers the parameters of any attached series or persistent errors.
     """
 
     def __get__(self, model: Any, kind: type) -> Callable[[], dict[str, Declaration]]:
-        extras = () if model is None else model.extra_observations
+        extras = () if model is None else model._extras or ()
         return lambda: (
             declared_fields(kind)
             | {name: declared for extra in extras for name, (_, declared) in extra.labels().items()}

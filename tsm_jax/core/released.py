@@ -55,10 +55,12 @@ def from_coordinates(change: Reparameterisation, coordinates: Model, warm_start:
     return Solved(coordinates, _Unsolved(coordinates), jnp.zeros(0))
 
 
-def log_likelihood(model: Model, equilibrium: Equilibrium, data: Panel) -> Float[Array, ""]:
+def log_likelihood(
+    model: Model, equilibrium: Equilibrium, data: Panel, gaps: tuple[int, ...] | None = None
+) -> Float[Array, ""]:
     """Return the log-likelihood given the solution; it is not finite at an invalid point."""
     if not has_own_likelihood(model):
-        return solved_log_likelihood(model, equilibrium, data)
+        return solved_log_likelihood(model, equilibrium, data, gaps)
     with already_solved(model, equilibrium):
         return jnp.where(model.is_valid(), model.log_likelihood(data), jnp.nan)
 

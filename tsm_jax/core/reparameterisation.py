@@ -75,6 +75,14 @@ class Reparameterisation:
         """
         return False
 
+    @property
+    def moves_together(self) -> tuple[str, ...]:
+        """The array parameters whose entries are highly correlated in any ordinary fit.
+
+        Such a correlation is not reported as weak identification. By default there are none.
+        """
+        return ()
+
     def to_coordinates(self, model: Any, equilibrium: Any) -> "Model":
         """Return the coordinates of a solved model, stored in a copy of that model.
 

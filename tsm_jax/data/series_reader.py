@@ -31,6 +31,7 @@ class SeriesReading:
     notices: list[str]
     layout: str
     sheet: str | None
+    rows: pd.DataFrame  # On the table's own dates, before any resampling.
 
 
 def read_series(
@@ -83,8 +84,8 @@ def read_series_table(source: Source, **keywords: Any) -> SeriesReading:
         read_sheets(source, options), lambda sheet: _find_series(sheet, options)
     )
     values, doubts = _values(table, numeric, sheet, options)
-    frame, assumed = with_dates(values, table, options)
-    frame, frequency, changes = on_regular_dates(frame, [], options)
+    rows, assumed = with_dates(values, table, options)
+    frame, frequency, changes = on_regular_dates(rows, [], options)
     selected = frame[within(pd.PeriodIndex(frame.index), frequency, options)]
     if selected.isna().all(axis=None):
         raise InputError(
@@ -103,7 +104,7 @@ def read_series_table(source: Source, **keywords: Any) -> SeriesReading:
         doubts.append(f"Without a name in the header, and left out: {all_names(unnamed)}.")
     notices += table.notices + doubts + assumed + changes
     ignored += table.set_aside
-    return SeriesReading(selected, frequency, ignored, notices, table.layout, sheet.name)
+    return SeriesReading(selected, frequency, ignored, notices, table.layout, sheet.name, rows)
 
 
 def _find_series(sheet: Sheet, options: ReadingOptions) -> tuple[Table, list[int]]:

@@ -1,8 +1,9 @@
-"""Survey forecasts of yields, and the Survey of Professional Forecasters' bill files."""
+"""Survey forecasts of yields, from a plain table or the Survey of Professional Forecasters."""
 
 import dataclasses
 import math
 import numbers
+import re
 import warnings
 from typing import Any
 
@@ -13,7 +14,7 @@ from tsm_jax.data.cells import Source
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.options import Names, ReadingOptions, listed, some
 from tsm_jax.data.resampling import within
-from tsm_jax.data.series_reader import read_series_table
+from tsm_jax.data.series_reader import SeriesReading, read_series_table
 from tsm_jax.errors import DataWarning, InputError
 
 # The horizon and span in years. A survey is dated at the end of its quarter's middle month, so
@@ -24,7 +25,15 @@ _SPF_WINDOWS = {f"TBILL{3 + n}": ((1 + 3 * n) / 12, 0.25) for n in range(4)} | {
 _SPF_DEFAULTS = "TBILL4", "TBILL6", "BILL10"
 _BILL_DAYS = 91
 _HIGHEST_USUAL, _HIGHEST_POSSIBLE = 0.3, 1.0
-_OWN_SURVEY = "For another survey, build Survey(name, maturity, horizon, span, values) yourself."
+_LENGTH = r"(\d+(?:\.\d+)?[my])"
+_WINDOW = re.compile(
+    rf"{_LENGTH}[ _](?:in[ _]{_LENGTH}|from[ _]{_LENGTH}[ _]to[ _]{_LENGTH})", re.I
+)
+_DECIMALS = 0.15  # Forecasts in percent that all lie below this are more likely decimals.
+_OWN_SURVEY = (
+    "For another survey, name each column for what it forecasts, such as 3m_in_1y or "
+    "3m_from_5y_to_10y, or give it that name with COLUMN=3m_in_1y."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,12 +101,18 @@ def read_surveys(
     end: Any = None,
     **options: Any,
 ) -> list[Survey]:
-    """Return the Survey of Professional Forecasters' forecasts of the three-month bill rate.
+    """Return survey forecasts of yields, from a plain table or a file of the US survey.
+
+    A plain table has the month or day of each survey, and forecasts in percent, which are taken as
+    continuously compounded. A column called ``3m_in_1y`` forecasts the 3-month yield a year ahead,
+    and one called ``3m_from_5y_to_10y`` its average over that window.
 
     Args:
-        source: ``mean_tbill_level.xlsx`` or ``mean_bill10_level.xlsx`` as the Philadelphia Fed
-            publishes them, the corresponding files of medians, or a table with the same columns.
-        columns: The forecasts to read. ``TBILL3`` to ``TBILL6`` are the averages over the quarter
+        source: A plain table, or the Survey of Professional Forecasters' ``mean_tbill_level.xlsx``
+            or ``mean_bill10_level.xlsx``, or the corresponding files of medians.
+        columns: The forecasts to read. In a plain table, ``"consensus=10y_in_1y"`` says what a
+            column with another name forecasts. In the US survey's files,
+            ``TBILL3`` to ``TBILL6`` are the averages over the quarter
             one to four quarters ahead, and ``BILL10`` is the average over the next ten years. The
             default is whichever of ``TBILL4``, ``TBILL6`` and ``BILL10`` the file has.
         start: The first survey date to keep.
@@ -106,9 +121,9 @@ def read_surveys(
             that resample.
 
     Returns:
-        A list with one ``Survey`` for each column, dated in the middle month of each quarter. The
-        published discount rates, in percent, are converted to continuously compounded yields in
-        decimals a year.
+        A list with one ``Survey`` for each column, in decimals a year. The US survey is dated in
+        the middle month of each quarter, and its discount rates are converted to continuously
+        compounded yields.
 
     Examples:
         ```python
@@ -123,6 +138,9 @@ def read_surveys(
     for name in options.keys() & {"frequency", "average"}:
         raise InputError(f"Surveys keep their own dates. Leave out {name}.")
     reading = read_series_table(source, **options)
+    wanted = [] if columns is None else listed(columns)
+    if any("=" in name for name in wanted) or any(map(_WINDOW.fullmatch, reading.rows.columns)):
+        return _from_plain_table(reading, wanted, ReadingOptions(start=start, end=end))
     frame = reading.frame.rename(columns=str.upper)
     names = _chosen(list(frame.columns), columns)
     if reading.frequency != "quarterly":
@@ -135,6 +153,41 @@ def read_surveys(
     for notice in reading.notices:
         warnings.warn(notice, DataWarning, stacklevel=2)
     return [Survey(name, 0.25, *_SPF_WINDOWS[name], _bill_yields(frame[name])) for name in names]
+
+
+def _from_plain_table(reading: SeriesReading, wanted: list[str], dates: ReadingOptions) -> list:
+    header, surveys = list(reading.rows.columns), []
+    notices = [notice for notice in reading.notices if not notice.startswith("Dates without")]
+    if not wanted:
+        wanted = [name for name in header if _WINDOW.fullmatch(name)]
+        if others := [name for name in header if name not in wanted]:
+            notices.append(f"Not named for a forecast, and left out: {some(others)}. {_OWN_SURVEY}")
+    for entry in wanted:
+        column, _, meaning = (part.strip() for part in entry.partition("="))
+        if column not in header:
+            raise InputError(f"Column {column!r} is not in the file, which has: {some(header)}.")
+        if not (window := _WINDOW.fullmatch(meaning or column)):
+            raise InputError(f"Cannot tell what {meaning or column!r} forecasts. {_OWN_SURVEY}")
+        maturity, moment, first, last = map(_in_years, window.groups("0y"))
+        if window[2] is None and last <= first:
+            raise InputError(f"The window of {window[0]} must end after it starts.")
+        horizon, span = moment + first, last - first
+        percent = reading.rows[column].dropna()
+        if percent.abs().max() < _DECIMALS:
+            notices.append(f"{column} is read as percent, and all of it is under {_DECIMALS}%.")
+        name = column if meaning else f"survey_{column}"
+        survey = Survey(name, maturity, horizon, span, percent / 100)
+        kept = within(pd.PeriodIndex(survey.values.index), "monthly", dates)
+        surveys.append(
+            survey if kept.all() else dataclasses.replace(survey, values=survey.values[kept])
+        )
+    for notice in notices:
+        warnings.warn(notice, DataWarning, stacklevel=3)
+    return surveys
+
+
+def _in_years(length: str) -> float:
+    return float(length[:-1]) / (12 if length[-1] in "mM" else 1)
 
 
 def _chosen(header: list[str], columns: Names | None) -> list[str]:

@@ -149,7 +149,8 @@ class BacktestJob(Job):
             model = request.objective.model.unchecked_replace(
                 objective.unflatten(estimates[origin])
             )
-            for message in (*model.data_warnings(request.data), *cautions.too_short(request.data)):
+            doubts = model.data_warnings(request.data), cautions.about_errors(model, request.data)
+            for message in (*doubts[0], *doubts[1], *cautions.too_short(request.data)):
                 alike.setdefault(_NUMBER.sub("", message), {}).setdefault(origin, message)
         messages = [
             f"At {len(found):,} of {len(dates):,} origins, which are kept "

@@ -6,6 +6,7 @@ from typing import Any
 
 from tsm_jax.core import released
 from tsm_jax.core.model import Model, observed_data, require_model
+from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.calendar import bound
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel, require_panel
@@ -43,6 +44,7 @@ def backtest(
     preset: PresetName = "paper",
     anchors: Anchors = (),
     surveys: Surveys = (),
+    errors: ErrorKind | None = None,
     starts: int | None = None,
     search_every: int = 12,
     tolerance: float = 1e-4,
@@ -113,6 +115,7 @@ def backtest(
         "objective": objective,
         "priors": priors,
         "preset": preset,
+        "errors": errors,
         "anchors": list(anchors) if once else anchors,  # type: ignore[arg-type]
     }
     starts = model.default_starts if starts is None else starts

@@ -23,6 +23,20 @@ _SIZE = 0.05
 _FEWEST_SAMPLES, _MOST_SAMPLES = 99, 100_000
 _COLUMNS = ["data", "median", "lower", "upper", "p_value", "adjusted_p_value"]
 _RATES = ("mean(", "std(", "change_std(", "annual_change_std(", PRICING_ERRORS[0])
+_LEVEL, _MOVEMENTS, _CURVE = (
+    "the premium's level",
+    "the premium's movements",
+    "the fit of the curve",
+)
+_ADVICE = {
+    _LEVEL: "The model's mean yields are not the sample's, so the premium's level may be wrong "
+    "even if its changes are right. Try --preset recommended, surveys, or anchors on the means.",
+    _MOVEMENTS: "The model's yields do not move as the data do, so changes in the premium may be "
+    "misattributed. Try --preset recommended, and compare the premium with the affine model's.",
+    _CURVE: "The model misses the curve's shape or its own errors. That need not move the premium, "
+    "but it makes standard errors too small. Try --preset recommended, which lets errors persist. "
+    "If they already do, try --errors by-maturity, more factors, or fewer short maturities.",
+}
 _PLAIN_FIELDS = ("samples", "failed", "seed", "source", "fit_request")
 
 
@@ -82,8 +96,31 @@ class Check:
             "ok": f"OK. {alike}, and nothing fragile was found.",
             "caution": f"Caution. {alike}, but the estimate is fragile.",
             "rejected": f"Rejected. The data do not look like samples from this {self.source} "
-            f"{evidence}. Do not rely on what it says of the statistics that it misses.",
+            f"{evidence}. This bears on {' and '.join(self.bears_on)}.",
         }[self.verdict]
+
+    @property
+    def bears_on(self) -> tuple[str, ...]:
+        """What the statistics that reject the model put in doubt. It is empty if none does.
+
+        Means bear on ``"the premium's level"``. Pricing errors and principal components bear on
+        ``"the fit of the curve"``. Every other statistic bears on ``"the premium's movements"``.
+        """
+        missed = self._table.index[self._table["adjusted_p_value"] <= _SIZE]
+        return tuple(each for each in _ADVICE if each in set(map(_subject, missed)))
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        """What to try, for each thing that a rejection ``bears_on``."""
+        return tuple(_ADVICE[subject] for subject in self.bears_on)
+
+    @property
+    def not_tested(self) -> str:
+        """What the check cannot see, whatever its verdict."""
+        return (
+            "The check does not test for changing volatility, fat tails, breaks or a lower bound. "
+            "Nor can yields show that the model's expectations are those of investors."
+        )
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -199,6 +236,12 @@ def compare(
 def is_rate(name: str) -> bool:
     """Return whether the statistic with this name is in decimals a year."""
     return name.startswith(_RATES)
+
+
+def _subject(name: str) -> str:
+    if name.startswith("mean("):
+        return _LEVEL
+    return _CURVE if name in PRICING_ERRORS or "component_share" in name else _MOVEMENTS
 
 
 def _describe(name: str, row: pd.Series) -> str:

@@ -154,6 +154,15 @@ class Comparison(Shown):
         return pd.DataFrame(columns).rename_axis("figure")
 
     @property
+    def range(self) -> pd.DataFrame:
+        """The ``lowest`` and ``highest`` of the fits' premia, in each month that all of them have.
+
+        It measures how far the models disagree, and leaves out the uncertainty within each.
+        """
+        shared = self.premia[list(self.fits)].dropna()
+        return pd.DataFrame({"lowest": shared.min(axis=1), "highest": shared.max(axis=1)})
+
+    @property
     def estimates(self) -> pd.DataFrame:
         """A table with a row for each parameter, and each fit's ``estimate`` and ``std_error``."""
         tables = {n: fit.summary()[["estimate", "std_error"]] for n, fit in self.fits.items()}

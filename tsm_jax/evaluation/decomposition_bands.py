@@ -1,72 +1,174 @@
-"""Bands for the parts of a yield, and what they allow for."""
+"""Bands for the parts of a yield and for their changes, and what those bands allow for."""
 
+import functools
+import math
 from collections import OrderedDict
-from typing import Any
+from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsm_jax.core.equilibrium import Equilibrium
-from tsm_jax.data.maturities import Maturities, in_years
-from tsm_jax.errors import InputError, require_count
+from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
+from tsm_jax.data.calendar import bound
+from tsm_jax.data.maturities import Maturities
+from tsm_jax.data.panel import Panel
+from tsm_jax.errors import InputError, SolveError, require_count
+from tsm_jax.evaluation.parameter_draws import MOST_DRAWS, parameter_draws
 from tsm_jax.inference.bands import includes
-from tsm_jax.inference.result import Fit, seeded_key, side_by_side, tail_probabilities
-from tsm_jax.sampling.paths import over_equilibria
-from tsm_jax.sampling.result import Posterior
-from tsm_jax.studies.result import Bootstrap
+from tsm_jax.inference.components import by_component, parts_of_rates
+from tsm_jax.inference.objective import Objective
+from tsm_jax.inference.result import Fit, seeded_key, tail_probabilities
+from tsm_jax.numerics.linalg import covariance_root
+from tsm_jax.runtime.execution import warn_of
+from tsm_jax.runtime.executor import map_lanes, over_lanes
 
-_MOST_DRAWS = 10_000
+_AT_ONCE = 50
 
 
-def decomposition_bands(
-    fit: Fit, maturities: Maturities | None, level: float, draws: int, seed: int, parameters: Any
-) -> pd.DataFrame:
-    """Return the table of ``Fit.decompose_bands``, in decimals a year.
+class DrawnParts(NamedTuple):
+    """Draws of ``fitted`` and each of its parts, by date and rate, in decimals a year."""
+
+    parts: dict[str, Float[np.ndarray, "draws periods rates"]]
+    rates: list[Any]
+    dates: pd.PeriodIndex
+    attrs: dict[str, Any]
+
+    def bands(self, level: float) -> pd.DataFrame:
+        """Return ``lower``, ``median`` and ``upper``, by (statistic, component, maturity)."""
+        lower, upper = tail_probabilities(level)
+        ends = {n: np.quantile(part, [lower, 0.5, upper], axis=0) for n, part in self.parts.items()}
+        frames = {
+            name: by_component({n: end[at] for n, end in ends.items()}, self.rates, self.dates)
+            for at, name in enumerate(["lower", "median", "upper"])
+        }
+        return self._noted(pd.concat(frames, axis=1, names=["statistic"]))
+
+    def moves(self, start: pd.Period, end: pd.Period, level: float) -> pd.DataFrame:
+        """Return the ``lower`` and ``upper`` ends for each change, by (component, maturity)."""
+        first, last = (self.dates.get_loc(date) for date in (start, end))
+        tails, names = tail_probabilities(level), pd.Index(["lower", "upper"])
+        ends = {n: np.quantile(p[:, last] - p[:, first], tails, 0) for n, p in self.parts.items()}
+        return by_component(ends, self.rates, names).T
+
+    def change(self, estimate: pd.DataFrame, start: Any, end: Any, level: float) -> pd.DataFrame:
+        """Return the table of ``Fit.change``, given the table of the parts at the estimate."""
+        table = self._noted(self.moves(start, end, level))
+        table.insert(0, "estimate", estimate.loc[end] - estimate.loc[start])
+        table.attrs.update(start=str(start), end=str(end))
+        return table
+
+    def _noted(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs.update(self.attrs.items())
+        return table
+
+
+def draw_parts(
+    fit: Fit,
+    maturities: Maturities | None,
+    parameters: Any = None,
+    *,
+    draws: int = 1000,
+    seed: int = 0,
+    premia: bool = False,
+    filtered: bool = False,
+) -> DrawnParts:
+    """Return draws of the parts of ``Fit.decompose``, or with ``premia`` of ``Fit.premia``.
 
     Each path of the states is drawn given the data and one set of parameters (Hamilton 1986). If
     there are fewer sets than ``draws``, each serves the same number of paths.
     """
-    lower, upper = tail_probabilities(level)
-    require_count("draws", draws, 1, _MOST_DRAWS)
-    years = fit.data.maturities if maturities is None else in_years(maturities)
-    if parameters is None:
-        parts = fit.equilibrium.draw_decomposition(fit.data, seeded_key(seed), draws, years)
-        source = None
-    else:
-        rows, source = parameter_draws(fit, parameters, draws)
+    require_count("draws", draws, 1, MOST_DRAWS)
+    data, key = fit.require_yields(), seeded_key(seed)
+    fit.equilibrium.require_ok()
+    rows, source, doubts = parameter_draws(fit, parameters, int(draws), int(seed))
+    objective, each = fit.objective_function, int(draws) // len(rows)
+    if premia or filtered or objective.gaps is not None:  # Otherwise draw_decomposition does.
+        warn_of_series(eqx.filter_eval_shape(lambda e: e.observe(data).left_out, fit.equilibrium))
 
-        def draw(equilibrium: Equilibrium, key: PRNGKeyArray) -> OrderedDict:
-            each = draws // len(rows)
-            return OrderedDict(equilibrium.draw_decomposition(fit.data, key, each, years))
+    def parts_at(years: tuple[float, ...]) -> dict[str, np.ndarray]:
+        request = _Request(years, each, premia, filtered, objective.gaps)
+        if not source:
+            return jax.device_get(_paths(request, data, fit.equilibrium, key))
+        lanes = min(fit.model.cpu_lanes, max(1, _AT_ONCE // each))
+        block = functools.partial(_paths_at, request, data, objective, key)
+        size = each * data.yields.nbytes
+        drawn, ok = map_lanes(block, rows, np.arange(len(rows)), lanes=lanes, row_bytes=size)
+        if not ok.all():
+            raise SolveError(f"{(~ok).sum():,} of the {len(rows):,} draws have no equilibrium.")
+        return {name: part.reshape(-1, *part.shape[2:]) for name, part in drawn.items()}
 
-        drawn = over_equilibria(draw, fit.objective_function, rows, seeded_key(seed))
-        parts = {name: part.reshape(-1, *part.shape[2:]) for name, part in drawn.items()}
-
-    def quantile(probability: float) -> pd.DataFrame:
-        values = {name: np.quantile(part, probability, axis=0) for name, part in parts.items()}
-        return side_by_side(values, "component", fit.data.dates, years)
-
-    frames = {"lower": quantile(lower), "median": quantile(0.5), "upper": quantile(upper)}
-    table = pd.concat(frames, axis=1, names=["statistic"])
-    table.attrs["includes"] = includes(source)
-    return table
+    parts, rates = parts_of_rates(parts_at, data.maturities if maturities is None else maturities)
+    warn_of(doubts, stacklevel=5)
+    notes = {"includes": includes(source or None), "warnings": (*doubts, *fit.warnings)}
+    return DrawnParts(parts, rates, data.dates, notes)
 
 
-def parameter_draws(fit: Fit, parameters: Any, draws: int) -> tuple[np.ndarray, str]:
-    """Return at most ``draws`` rows of estimates, and where they come from."""
-    if not isinstance(parameters, Bootstrap | Posterior):
+def dates_of_change(fit: Fit, start: Any, end: Any) -> tuple[pd.Period, pd.Period]:
+    """Return the two dates, which must be in order and have yields."""
+    data = fit.require_yields()
+    first, last = (bound("end", date, data.frequency) for date in (start, end))
+    seen = data.to_frame().dropna(how="all").index
+    for date in (first, last):
+        if not seen[0] <= date <= seen[-1]:
+            raise InputError(f"{date} is outside the yields' dates, {seen[0]} to {seen[-1]}.")
+    if first >= last:
         raise InputError(
-            f"parameters must be a Bootstrap or a Posterior, not {type(parameters).__name__}."
+            f"A change runs from an earlier date to a later one, not {first} to {last}."
         )
-    if parameters.fit.request != fit.request:
-        raise InputError(f"That {type(parameters).__name__} is of a different fit.")
-    require_count("draws", draws, 2, _MOST_DRAWS)
-    if isinstance(parameters, Posterior):
-        rows = parameters.spaced_estimates(draws)
-        return rows, f"{len(rows):,} posterior draws"
-    rows = parameters.draws.dropna().to_numpy()[:draws]
-    if len(rows) < 2:
-        raise InputError("Bands need two refits that converged, and this bootstrap has fewer.")
-    failed = f"; {parameters.failed:,} that failed are left out" if parameters.failed else ""
-    return rows, f"{len(rows):,} bootstrap refits{failed}"
+    return first, last
+
+
+class _Request(NamedTuple):
+    years: tuple[float, ...]
+    paths: int
+    premia: bool
+    filtered: bool
+    gaps: tuple[int, ...] | None
+
+
+@eqx.filter_jit
+def _paths_at(
+    request: _Request, data: Panel, objective: Objective, key: PRNGKeyArray, *rows: Array
+) -> tuple[OrderedDict, Array]:
+    def one(estimates: Array, index: Array) -> tuple[OrderedDict, Array]:
+        solved = objective.to_model(estimates).solve()
+        return _paths(request, data, solved, jax.random.fold_in(key, index)), solved.ok
+
+    return over_lanes(one, *rows)
+
+
+@eqx.filter_jit
+def _paths(request: _Request, data: Panel, solved: Equilibrium, key: PRNGKeyArray) -> OrderedDict:
+    years, count, premia, filtered, gaps = request
+    if not (premia or filtered) and (gaps is None or _overrides_its_draws(solved)):
+        return OrderedDict(solved.draw_decomposition(data, key, count, years))
+    observed = solved.observe(data, years)
+    layout, distribution, table, _ = observed
+    # The series' columns move right when empty columns of yields are added.
+    own, added = len(data.maturities), len(layout.maturities) - len(data.maturities)
+    gaps = gaps and tuple(column + added * (column >= own) for column in gaps)
+    if filtered:
+        mean, covariance = distribution.filter(table)
+        roots = jax.vmap(covariance_root)(covariance)
+
+    def states(key: PRNGKeyArray) -> Array:
+        if filtered:
+            return mean + jnp.einsum("tij,tj->ti", roots, jax.random.normal(key, mean.shape))
+        return distribution.knowing(gaps).draw_states(table, key)
+
+    def draw(key: PRNGKeyArray) -> OrderedDict:
+        parts = (solved.premium_parts if premia else solved.yield_parts)(states(key), layout)
+        return OrderedDict((name, part[:, observed.columns(years)]) for name, part in parts.items())
+
+    # The draws of a block share the smoother's covariances.
+    size = min(count, _AT_ONCE)
+    blocks = jax.lax.map(jax.vmap(draw), jax.random.split(key, (math.ceil(count / size), size)))
+    return jax.tree.map(lambda part: jax.lax.collapse(part, 0, 2)[:count], blocks)
+
+
+def _overrides_its_draws(solved: Equilibrium) -> bool:
+    return type(solved).draw_decomposition is not Equilibrium.draw_decomposition

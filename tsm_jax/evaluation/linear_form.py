@@ -10,10 +10,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.core.equilibrium import Equilibrium, Observed
+from tsm_jax.core.pricing_errors import PersistentErrors
 from tsm_jax.data.maturities import to_label
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.inference.result import Fit
 from tsm_jax.statespace import StateSpace
+from tsm_jax.statespace.persistent import enlarged
 
 MAX_HORIZON = 1200
 _PARTS = ("expected_short_rate", "term_premium")
@@ -61,12 +63,18 @@ class Variables(NamedTuple):
         )
 
     def system(self, equilibrium: Equilibrium, observed: Observed) -> StateSpace:
-        """Return the system with one observation for each of ``labels``."""
+        """Return the system with one observation for each of ``labels``.
+
+        Any persistent errors are its last states, and have its last shocks.
+        """
         own, columns = equilibrium.linear_system(observed), observed.columns(self.years)
-        size, shocks = own.state_shocks.shape
+        size = len(own.transition)
+        if isinstance(observed.distribution, PersistentErrors):
+            own = enlarged(own, observed.distribution.errors)
+        shocks = own.state_shocks.shape[1]
 
         def others(state: Array) -> Array:
-            parts = equilibrium.premium_parts(state[None], observed.layout)
+            parts = equilibrium.premium_parts(state[None, :size], observed.layout)
             return jnp.hstack([*(parts[n][0, columns] for n in _PARTS), state[: len(self.states)]])
 
         impact = own.observation_shocks
@@ -81,7 +89,7 @@ class Variables(NamedTuple):
             else impact[columns],
             noise_std=own.noise_std[columns],
         )
-        origin = jnp.zeros(size)
+        origin = jnp.zeros(len(own.transition))
         return yields.with_series(jax.jacfwd(others)(origin), others(origin), 0.0)
 
     def directions(self, system: StateSpace) -> Float[Array, "k shocks"]:

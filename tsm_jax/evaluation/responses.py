@@ -14,15 +14,14 @@ from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.evaluation.linear_form import MAX_HORIZON, Variables
+from tsm_jax.evaluation.parameter_draws import FIXED, parameter_draws
 from tsm_jax.inference.bands import evaluate_rows
 from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.runtime.execution import warn_of
-from tsm_jax.runtime.store import fingerprint
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.result import Bootstrap
 
 _STEP = 1e-3  # The step of the delta method's finite differences, in standard errors.
-_NO_ERRORS = "for want of standard errors."
 _OTHER_SOURCES = ("other_shocks", "measurement_error")
 
 
@@ -43,13 +42,15 @@ def responses(
 
     def values(model: Model) -> Array:
         equilibrium = model.solve()
-        system = variables.system(equilibrium, equilibrium.observe(fit.data, years))
+        observed = equilibrium.observe(fit.data, years)
+        system = variables.system(equilibrium, observed)
+        own = equilibrium.linear_system(observed).state_shocks.shape[1]
         every = statespace.impulse_responses(system, int(horizon) - shares).observations
         named = every @ variables.directions(system)
-        result = _shares(every, named, system.noise_std) if shares else named
+        result = _shares(every, named, own, system.noise_std) if shares else named
         return jnp.where(equilibrium.ok & model.is_valid(), result.mT, jnp.nan)
 
-    estimate, lower, upper, includes = _with_bands(fit, values, level, parameters)
+    estimate, lower, upper, includes, doubts = _with_bands(fit, values, level, parameters)
     statistics = np.stack([estimate, lower, upper], axis=1)
     sources = [*variables.shocks, *(_OTHER_SOURCES if shares else ())]
     if shares:  # A variable that never moves has no shares.
@@ -62,14 +63,15 @@ def responses(
     index = pd.RangeIndex(int(shares), horizon + 1, name="horizon")
     table = pd.DataFrame(statistics.reshape(len(index), -1), index, columns)
     table.attrs.update(ordering=variables.ordering, includes=includes, states=variables.states)
-    table.attrs["warnings"] = (includes,) if includes.endswith(_NO_ERRORS) else ()
+    table.attrs["warnings"] = doubts
     warn_of(table.attrs["warnings"], stacklevel=5)
     return table
 
 
-def _shares(every: Array, named: Array, noise_std: Array) -> Array:
-    explained, total = jnp.cumsum(named**2, 0), jnp.cumsum((every**2).sum(2), 0)
-    noise = jnp.broadcast_to(noise_std**2, total.shape)
+def _shares(every: Array, named: Array, own: int, noise_std: Array) -> Array:
+    """The shocks after the first ``own`` are those of persistent errors."""
+    explained, variances = jnp.cumsum(named**2, 0), jnp.cumsum(every**2, 0)
+    total, noise = variances[..., :own].sum(2), variances[..., own:].sum(2) + noise_std[None] ** 2
     variances = jnp.dstack([explained, jnp.maximum(total - explained.sum(2), 0), noise])
     whole = (total + noise)[..., None]
     return jnp.where(whole == 0, 0, variances / whole)
@@ -77,25 +79,35 @@ def _shares(every: Array, named: Array, noise_std: Array) -> Array:
 
 def _with_bands(
     fit: Fit, function: Callable[[Model], Array], level: float, parameters: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
-    """Return the function's value at the estimate, its band's ends, and a note on the band."""
-    width, title = special.ndtri(tail_probabilities(level)[1]), f"Pointwise {100 * level:g}% bands"
-    if parameters is None:
-        estimate, std_error, held = _delta_method(fit, function)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, str, tuple[str, ...]]:
+    """Return the function's value at the estimate, its band's ends, a note and any warnings."""
+    tails, title = tail_probabilities(level), f"Pointwise {100 * level:g}% bands"
+    if isinstance(parameters, str) and parameters == "delta":
+        (estimate, std_error, held), width = _delta_method(fit, function), special.ndtri(tails[1])
         note = f"{title} for the estimates, by the delta method."
         if held:
-            note += f" They hold fixed {', '.join(held)}, {_NO_ERRORS}"
-        return estimate, estimate - width * std_error, estimate + width * std_error, note
-    if not isinstance(parameters, Bootstrap | Posterior):
-        raise InputError(f"parameters must be a Bootstrap or a Posterior, not {parameters!r}.")
-    kind, models = type(parameters).__name__.lower(), (fit.model, parameters.fit.model)
-    if len({fingerprint(model.params, model.options) for model in models}) > 1:
-        raise InputError(f"This {kind} is of another fit.")
-    bands = parameters.bands(function, level)
-    note = f"{title} from the {kind}, of which {bands.failed:,} draws failed and are left out."
-    if isinstance(parameters, Posterior):
-        note += " The estimate is the posterior mean."
-    return np.asarray(bands.estimate), bands.lower, bands.upper, note
+            note += f" They hold fixed {', '.join(held)}, for want of standard errors."
+        ends = estimate - width * std_error, estimate + width * std_error
+        return estimate, *ends, note, (note,) * bool(held)
+    if isinstance(parameters, Bootstrap | Posterior):
+        kind = type(parameters).__name__.lower()
+        if not fit.has_the_estimates_of(parameters.fit):
+            raise InputError(f"This {kind} is of another fit.")
+        bands = parameters.bands(function, level)
+        note = f"{title} from the {kind}, of which {bands.failed:,} draws failed and are left out."
+        if isinstance(parameters, Posterior):
+            note += " The estimate is the posterior mean."
+        return np.asarray(bands.estimate), bands.lower, bands.upper, note, ()
+    rows, source, doubts = parameter_draws(fit, parameters)
+    rows = np.vstack([parameter_draws(fit, FIXED).rows, rows])
+    values, finite = evaluate_rows(function, fit.objective_function, rows)
+    if not finite.all():
+        raise SolveError(f"The responses are not finite at {(~finite).sum():,} sets of parameters.")
+    lower, upper = np.quantile(values[1:], tails, axis=0)
+    note = (
+        f"{title} for the parameters ({source})." if source else "The estimates are taken as exact."
+    )
+    return values[0], lower, upper, note, doubts
 
 
 def _delta_method(

@@ -10,16 +10,22 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
+from tsm_jax.core.pricing_errors import PersistentErrors
 from tsm_jax.data.cell_names import listed
 from tsm_jax.data.maturities import Maturities, from_label, in_years, to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count, unknown_name
+from tsm_jax.evaluation.forecasts import UNKNOWNS, intervals
 from tsm_jax.evaluation.linear_form import MAX_HORIZON, Variables
+from tsm_jax.evaluation.parameter_draws import parameter_draws
+from tsm_jax.inference.bands import includes, over_equilibria
 from tsm_jax.inference.result import Fit, tail_probabilities
 from tsm_jax.runtime.execution import warn_of
 from tsm_jax.statespace import StateSpace
@@ -44,10 +50,11 @@ def scenario(
     maturities: Maturities | None,
     order: Any,
     level: float,
+    parameters: Any,
 ) -> pd.DataFrame:
     """Return the table of ``Fit.scenario``."""
     require_count("horizon", horizon, 1, MAX_HORIZON)
-    width = special.ndtri(tail_probabilities(level)[1])
+    tail_probabilities(level)
     shown = Variables.of(
         fit, in_years(fit.data.maturities if maturities is None else maturities), order
     )
@@ -63,7 +70,14 @@ def scenario(
     if not all(np.isfinite(array).all() for array in arrays):
         raise InputError("The state at the last date is not known. End the sample on another date.")
     baseline, mean, std, distance, own = _conditioned(system, variables, conditions, *arrays)
-    parts = {"mean": mean, "std": std, "lower": mean - width * std, "upper": mean + width * std}
+
+    def at_draw(solved: Equilibrium, _: None) -> tuple[np.ndarray, ...]:
+        system, *arrays, _ = jax.device_get(_future(solved, fit.data, variables, int(horizon)))
+        return _conditioned(system, variables, conditions, *arrays)[1:3]
+
+    rows, source, doubts = parameter_draws(fit, parameters)
+    drawn = over_equilibria(at_draw, fit.objective_function, rows) if source else None
+    parts = intervals((mean, std), drawn, level)
     dates = pd.period_range(fit.data.dates[-1] + 1, periods=horizon, name="date")
     frames = {
         name: pd.DataFrame(part, dates, variables.labels)[shown.labels]
@@ -71,7 +85,8 @@ def scenario(
     }
     table = pd.concat(frames, axis=1, names=["statistic", "variable"])
     table.attrs.update(ordering=shown.ordering, states=shown.states, distance=distance)
-    table.attrs["warnings"] = _far_fetched(conditions, own, distance)
+    table.attrs["warnings"] = (*_far_fetched(conditions, own, distance), *doubts)
+    table.attrs["includes"] = includes(source or None, UNKNOWNS)
     warn_of(table.attrs["warnings"], stacklevel=5)
     return table
 
@@ -126,9 +141,11 @@ def _conditions(
 @eqx.filter_jit
 def _future(equilibrium: Equilibrium, data: Panel, variables: Variables, horizon: int) -> tuple:
     observed = equilibrium.observe(data, variables.years)
-    system, last = variables.system(equilibrium, observed), observed.distribution.filter
-    mean, covariance = (each[-1] for each in last(observed.table))
+    system, whole = variables.system(equilibrium, observed), observed.distribution
+    whole = whole.enlarged if isinstance(whole, PersistentErrors) else whole
+    mean, covariance = (each[-1] for each in whole.filter(observed.table))
     scales = equilibrium.shock_scales(observed, horizon)
+    scales = jnp.ones((horizon, system.state_shocks.shape[1])).at[:, : scales.shape[1]].set(scales)
     return system, variables.directions(system), scales, mean, covariance, observed.left_out
 
 
@@ -144,7 +161,7 @@ def _conditioned(
     transition, design, noise = map(
         np.asarray, (system.transition, system.design, system.noise_std)
     )
-    impact = np.asarray(system.observation_impact())
+    impact = design @ np.asarray(system.state_shocks) + np.asarray(system.observation_shocks)
     pushes, horizon, count = np.asarray(system.state_shocks), len(scales), len(conditions)
     places: dict[Any, int] = {name: place for place, name in enumerate(variables.years)}
     places |= {name: 3 * len(places) + place for place, name in enumerate(variables.states)}

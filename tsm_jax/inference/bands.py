@@ -6,11 +6,16 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, PRNGKeyArray
 
+from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
+from tsm_jax.errors import SolveError
 from tsm_jax.inference.objective import Objective
-from tsm_jax.runtime.executor import map_lanes, over_lanes
+from tsm_jax.inference.problems import Points, equilibria_at
+from tsm_jax.runtime.executor import map_lanes, map_tasks, over_lanes
+
+_SOLVED_AT_ONCE = 64
 
 
 class Bands(NamedTuple):
@@ -43,6 +48,37 @@ def evaluate_rows(
     return values, np.all(finite, axis=0)
 
 
+def over_equilibria(
+    function: Callable[[Equilibrium, Any], Any],
+    objective: Objective,
+    estimates: Points,
+    key: PRNGKeyArray | None = None,
+    *,
+    finite: bool = True,
+) -> Any:
+    """``function`` of each draw's equilibrium and own key, with the draws on a first axis.
+
+    The solve is compiled apart from ``function``, so that every function shares it. Unless
+    ``finite`` is false, a value that is not finite raises ``SolveError``.
+    """
+
+    def one(pair: tuple[int, Equilibrium]) -> Any:
+        pair[1].require_ok()
+        return jax.device_get(function(pair[1], None if key is None else _fold_in(key, pair[0])))
+
+    rows = []
+    for first in range(0, len(estimates), _SOLVED_AT_ONCE):
+        solved = equilibria_at(objective, estimates[first : first + _SOLVED_AT_ONCE])
+        rows += map_tasks(one, list(enumerate(solved, first)))
+    values = jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
+    if finite and not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(values)):
+        raise SolveError("The result is not finite at some of the draws.")
+    return values
+
+
+_fold_in = jax.jit(jax.random.fold_in)
+
+
 def bands_around(estimate: Any, draws: Any, tails: tuple[float, float], failed: int) -> Bands:
     """The spread and quantiles of ``draws``, which are on the first axis of each leaf."""
     lower, upper = (jax.tree.map(partial(np.quantile, q=tail, axis=0), draws) for tail in tails)
@@ -51,8 +87,8 @@ def bands_around(estimate: Any, draws: Any, tails: tuple[float, float], failed: 
     )
 
 
-def includes(source: str | None) -> str:
+def includes(source: str | None, others: str = "the states") -> str:
     """Return what bands on a path allow for, given where their parameters come from, if at all."""
     if source is None:
-        return "The bands allow for the states, but not for the uncertainty of the estimates."
-    return f"The bands allow for the states and for the parameters ({source})."
+        return f"The bands allow for {others}, but not for the uncertainty of the estimates."
+    return f"The bands allow for {others} and for the parameters ({source})."

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tsm_jax.core import released
 from tsm_jax.core.model import Model
+from tsm_jax.core.pricing_errors import has_persistent_errors, pricing_errors_of
 from tsm_jax.data.calendar import PERIODS_A_YEAR
 from tsm_jax.data.cell_names import Names, date_spans, listed, percent
 from tsm_jax.data.maturities import to_label
@@ -57,6 +58,22 @@ def about_paths(fit: "Fit") -> list[str]:
         return []  # There are no such paths, and whoever asks for one is told why.
     premia = pd.DataFrame(parts["term_premium"])
     return [*_extreme_errors(errors, fit.data), *large_premia(premia, premium_limit(fit.data) / 2)]
+
+
+def about_errors(model: Model, data: Panel) -> list[str]:
+    """Return a warning if some errors are too persistent to be told from the model's own level."""
+    dates = len(data.to_frame().dropna(how="all"))
+    names = [name for name in model.params if name.endswith("error_persistence")]
+    roots = {name: float(np.max(model.params[name])) for name in names}
+    if errors := pricing_errors_of(model):
+        roots["error_persistence"] = float(np.max(errors.at(data.maturities)[0]))
+    return [
+        f"{name} reaches {root:.3f}. Errors this persistent hardly return to zero in {dates:,} "
+        "dates, so they absorb part of the level that the model should explain. Try more factors, "
+        "or fewer maturities."
+        for name, root in roots.items()
+        if has_persistent_errors(model) and dates * (1 - root) < _FEW_SWINGS
+    ]
 
 
 def afresh(fit: "Fit") -> list[str]:

@@ -67,7 +67,14 @@ def parts_table(
     maturities: Maturities,
     dates: pd.Index,
 ) -> pd.DataFrame:
-    """Return ``fitted`` and its parts by (component, maturity), from the parts of yields.
+    """Return ``fitted`` and its parts by (component, maturity), from the parts of yields."""
+    return by_component(*parts_of_rates(parts_at, maturities), dates)
+
+
+def parts_of_rates(
+    parts_at: Callable[[tuple[float, ...]], Mapping[str, Any]], maturities: Maturities
+) -> tuple[dict[str, np.ndarray], list[Any]]:
+    """Return ``fitted`` and its parts, with the rates on their last axis, and the rates' labels.
 
     A part of the forward rate from ``a`` to ``b`` is ``(b p(b) − a p(a))/(b − a)``.
     """
@@ -76,15 +83,18 @@ def parts_table(
 
     def of_rate(part: np.ndarray, rate: Rate) -> np.ndarray:
         start, end = rate
-        far = part[:, years.index(end)]
-        return (end * far - start * part[:, years.index(start)]) / (end - start) if start else far
+        far = part[..., years.index(end)]
+        return (end * far - start * part[..., years.index(start)]) / (end - start) if start else far
 
     parts = {
-        name: np.column_stack([of_rate(np.asarray(part), rate) for rate in rates])
+        name: np.stack([of_rate(np.asarray(part), rate) for rate in rates], axis=-1)
         for name, part in parts_at(years).items()
     }
     parts = {"fitted": np.sum(list(parts.values()), axis=0), **parts}
-    columns = [rate.label if rate.start else rate.end for rate in rates]
+    return parts, [rate.label if rate.start else rate.end for rate in rates]
+
+
+def by_component(parts: Mapping[str, Any], columns: list[Any], dates: pd.Index) -> pd.DataFrame:
     frames = {name: pd.DataFrame(part, dates, columns) for name, part in parts.items()}
     return pd.concat(frames, axis=1, names=["component", "maturity"])
 

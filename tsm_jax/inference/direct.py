@@ -14,7 +14,7 @@ from tsm_jax.errors import SolveError
 from tsm_jax.inference.objective import Evaluation, Objective, Point
 from tsm_jax.inference.optimiser import Maxima, Outcome
 from tsm_jax.inference.problems import Points, Problems
-from tsm_jax.inference.uncertainty import Assessment
+from tsm_jax.inference.uncertainty import Assessment, newey_west
 from tsm_jax.runtime.executor import map_devices, over_lanes
 from tsm_jax.runtime.program_cache import CachedProgram
 
@@ -44,7 +44,7 @@ def estimate_once(objective: Objective, data: Panel) -> tuple[Maxima, Assessment
             "directions than there are factors: use fewer factors."
         )
     covariance = np.asarray(_covariances(objective, data, to_table(data)[None])[0])
-    return maxima, Assessment(covariance, covariance, (), {}, [])
+    return maxima, Assessment(covariance, covariance, covariance, (), {}, [])
 
 
 def std_errors(problems: Problems) -> Points:
@@ -79,9 +79,6 @@ def _covariances(objective: Objective, like: Panel, tables: Array) -> Float[Arra
             model = objective.model.estimate(from_table(like, table), weights)
             return objective.flatten(model.params)
 
-        influence = jax.jacrev(weighted)(jnp.ones(like.periods))
-        # Squares of moving sums weight the products at lag j by 1 − j/(lags + 1).
-        sums = sum(jnp.pad(influence, ((0, 0), (j, lags - j))) for j in range(lags + 1))
-        return jnp.inner(sums, sums) / (lags + 1)
+        return newey_west(jax.jacrev(weighted)(jnp.ones(like.periods)), lags)
 
     return over_lanes(one, tables)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax.core.model import Model
+from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.inference import anchoring, cautions, direct, matching
@@ -30,7 +31,7 @@ _TOLERANCE = 1e-4
 _MAX_STEPS = 1000
 _SCATTER = 0.6  # Of further starts around the first ones, in free coordinates.
 _HIGHER = 1e-3
-_TRY_ANCHORS = ' On real yields, preset="anchored" (--preset anchored) often avoids this.'
+_TRY_PRESET = ' On real yields, preset="recommended" (--preset recommended) often avoids this.'
 
 
 def fit(
@@ -45,6 +46,7 @@ def fit(
     anchors: Anchors = (),
     surveys: Surveys = (),
     moments: Any = None,
+    errors: ErrorKind | None = None,
     starts: int | None = None,
     tolerance: float = _TOLERANCE,
     max_steps: int = _MAX_STEPS,
@@ -71,13 +73,16 @@ def fit(
             unless priors, anchors or moments imply another. A model with an estimator of its own
             has only ``"regression"``, which needs no search.
         priors: Replacements for the model's default priors, by parameter name.
-        preset: ``"paper"`` keeps the model's defaults. ``"anchored"``, which we recommend for real
-            yields, applies the anchors and frees the parameters of its ``anchored_preset``.
+        preset: ``"paper"`` keeps the model's defaults. ``"recommended"`` is its best set-up for
+            real yields: the posterior mode, with ``recommended_errors`` and ``recommended_preset``.
+            ``"anchored"`` applies the anchors and frees the parameters of its ``anchored_preset``.
         anchors: Priors on what the model implies, such as a mean yield, as a list of ``Anchor`` or
             a TOML file. They add to the preset's, and replace any on the same moment.
         surveys: Survey forecasts of yields that the model should also explain. The measurement
             error of each is estimated.
         moments: The moments to match, as ``Targets``, its first argument, or a TOML file.
+        errors: ``"independent"``, ``"persistent"`` or ``"by-maturity"``, for the errors of yields
+            and surveys. See ``Model.with_errors``. The default is the model's own, or the preset's.
         starts: The number of searches. The default is the model's ``default_starts``.
         tolerance: A search has converged when the length of its gradient, measured in standard
             errors, falls below this.
@@ -120,6 +125,7 @@ def fit(
         anchors=anchors,
         surveys=surveys,
         moments=moments,
+        errors=errors,
     )
     starts = model.default_starts if starts is None else starts
     notes = () if data is None else tuple(cautions.about_sample(model, data))
@@ -218,9 +224,9 @@ class Estimation:
         best = take_rows(maxima, [_best(maxima)])
         model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
         doubts = [*assessed.warnings, *([] if matched else model.data_warnings(self.data))]
-        could_anchor = model.suggests_anchors and objective.kind != "regression"
-        if doubts and could_anchor and not (objective.anchors or matched):
-            doubts[-1] += _TRY_ANCHORS
+        could_improve = self.preset == "paper" and objective.kind in ("likelihood", "posterior")
+        if doubts and could_improve and model.suggests_anchors and not objective.anchors:
+            doubts[-1] += _TRY_PRESET
         result = Fit(
             model=model,
             data=self.data,
@@ -233,12 +239,14 @@ class Estimation:
             gradient_norm=float(best.distance[0]),
             covariance=pd.DataFrame(assessed.hessian, objective.labels, objective.labels),
             robust_covariance=pd.DataFrame(assessed.sandwich, objective.labels, objective.labels),
+            hac_covariance=pd.DataFrame(assessed.hac, objective.labels, objective.labels),
             searches=_table(objective, maxima),
             warnings=(
                 *self.notes,
                 *_unit_warnings(objective),
                 *_search_warnings(maxima, _best(maxima)),
                 *doubts,
+                *cautions.about_errors(model, self.data),
                 *cautions.too_short(self.data),
             ),
             tolerance=self.tolerance,
@@ -287,7 +295,8 @@ class Estimation:
             *([] if empty else objective.model.starting_points(self.data)),
             *self.guesses,
         ]
-        guesses = guesses[: self.starts]
+        attached = objective.model._extras or ()  # A user's guess may have been built without them.
+        guesses = [g if g._extras else g._with_extras(*attached) for g in guesses[: self.starts]]
         centres = np.array([_to_free(objective, guess) for guess in guesses])
         random = np.random.RandomState(self.seed)
         scatter = random.normal(0, _SCATTER, (self.starts, centres.shape[1]))

@@ -155,7 +155,7 @@ def _infer(objective: Objective, data: Panel, constants: dict, best: Maxima) -> 
         messages.append("There is no J test: some moments are all but functions of the others.")
     elif p_value < 0.05:
         messages.append(f"The J test rejects the model (p = {p_value:.2g}).")
-    assessed = Assessment(own, robust, tuple(map(str, labels[held])), {}, messages)
+    assessed = Assessment(own, robust, robust, tuple(map(str, labels[held])), {}, messages)
     return assessed, Matching(table, criterion, statistic, degrees, p_value)
 
 

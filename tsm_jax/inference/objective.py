@@ -63,6 +63,8 @@ class Objective(eqx.Module):
         anchors: The anchors in force.
         targets: The moments to match, for the kind ``"moments"``.
         constants: What the objective takes from the sample before a search. See ``constants_for``.
+        gaps: With persistent errors, the only columns in which its samples have gaps, or None for
+            no such promise. See ``ObservationModel.knowing``.
     """
 
     model: Model
@@ -74,6 +76,7 @@ class Objective(eqx.Module):
     anchors: tuple[Anchor, ...] = eqx.field(static=True, default=())
     targets: Targets | None = eqx.field(static=True, default=None)
     constants: dict[str, Array] = eqx.field(default_factory=dict)
+    gaps: tuple[int, ...] | None = eqx.field(static=True, default=None)
 
     @property
     def labels(self) -> list[str]:
@@ -157,7 +160,7 @@ class Objective(eqx.Module):
         if self.kind == "regression":
             return jnp.where(equilibrium.ok & model.is_valid(), 0.0, jnp.nan)
         if not self.targets:
-            return released.log_likelihood(model, equilibrium, data)
+            return released.log_likelihood(model, equilibrium, data, self.gaps)
         gaps = self.constants["targets"] - self.matched_values(model, equilibrium, data)
         criterion = jnp.sum((self.constants["whitening"] @ gaps) ** 2)
         return jnp.where(equilibrium.ok & model.is_valid(), -criterion / 2, jnp.nan)

@@ -181,13 +181,15 @@ def equilibria_at(objective: Objective, estimates: Points) -> list[Equilibrium]:
 def own_log_likelihoods(objective: Objective, data: Panel, lengths: Any) -> np.ndarray:
     """Return the log-likelihood of the objective's model on the data's first ``lengths`` dates.
 
-    It comes from a cold ``solve``, and so owes nothing to a search's coordinates or warm starts.
-    A user's model gets no padding either, which it may have wrongly promised to ignore.
+    It comes from a cold ``solve``, and so owes nothing to a search's coordinates, warm starts or
+    promises of gaps. A user's model gets no padding either, which it may have wrongly promised to
+    ignore.
     """
     solved = None
     if is_built_in(objective.model):
         solved, data = equilibrium_of(objective, objective.model), objective.padded(data)
-    return np.asarray(_on_first_dates(objective, solved, data, np.asarray(lengths)))
+    plain = dataclasses.replace(objective, gaps=None)
+    return np.asarray(_on_first_dates(plain, solved, data, np.asarray(lengths)))
 
 
 def whitening_basis(curvature: Matrices) -> Matrices:

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import os
-import statistics
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,18 +17,21 @@ from tsm_jax.core import released
 from tsm_jax.core.anchors import Anchor
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
-from tsm_jax.data.maturities import Maturities, in_years
+from tsm_jax.core.pricing_errors import ErrorKind, error_kind
+from tsm_jax.data.maturities import Maturities
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference import components, storage, updating
+from tsm_jax.inference.approximation import Approximation
 from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.objective import Kind, Objective, choose_objective
 from tsm_jax.inference.problems import equilibrium_of, shares_its_solve
-from tsm_jax.inference.specification import Surveys
+from tsm_jax.inference.specification import Surveys, with_gaps
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.devices import on_device
 from tsm_jax.runtime.program_cache import CachedProgram
 from tsm_jax.runtime.progress import announced
+from tsm_jax.runtime.store import fingerprint
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,7 +77,7 @@ class Fit(Shown):
             ``attrs["warnings"]``, from where they reach exported files.
         tolerance: The convergence tolerance that ``fit`` was given.
         max_steps: The limit on evaluations that ``fit`` was given.
-        preset: ``"paper"`` or ``"anchored"``.
+        preset: ``"paper"``, ``"anchored"`` or ``"recommended"``.
         anchors: The anchors that were in force, including the preset's.
         constants: The arrays that the objective took from the sample, such as the anchors' centres.
         at_bound: The labels of estimates that a bound determines. They have no standard errors.
@@ -87,6 +89,11 @@ class Fit(Shown):
         targets: For the objective ``"moments"``, the ``Targets`` that were matched.
         estimated_on: For the result of ``apply``, the dates that the estimates come from. Otherwise
             it is None.
+        estimation_data: For the result of ``apply``, the panel that the estimates come from.
+        hac_covariance: The sandwich that also allows for autocorrelated scores (Newey and West
+            1987), with ``1.3 √T`` lags. For regressions and moments it is ``robust_covariance``,
+            which already does. It is None in a fit saved before format 4.
+        uncorrected_model: For the result of ``bias_corrected``, the model as it was estimated.
     """
 
     model: Model
@@ -113,6 +120,9 @@ class Fit(Shown):
     matching: "Matching | None" = None
     targets: "Targets | None" = None
     estimated_on: str | None = None
+    estimation_data: Panel | None = None
+    hac_covariance: pd.DataFrame | None = None
+    uncorrected_model: Model | None = None
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -161,6 +171,42 @@ class Fit(Shown):
     def robust_std_error(self) -> dict[str, Any]:
         """The standard error of each free parameter from ``robust_covariance``, by name."""
         return self.by_name(np.sqrt(np.diag(self.robust_covariance)))
+
+    @property
+    def hac_std_error(self) -> dict[str, Any]:
+        """The standard error of each free parameter from ``hac_covariance``, by name, or NaN."""
+        known = np.nan * self.covariance if self.hac_covariance is None else self.hac_covariance
+        return self.by_name(np.sqrt(np.diag(known)))
+
+    @property
+    def errors(self) -> ErrorKind:
+        """The kind of pricing errors: ``"independent"``, ``"persistent"`` or ``"by-maturity"``."""
+        return error_kind(self.model)
+
+    @functools.cached_property
+    def approximation(self) -> Approximation:
+        """The estimate's normal approximation and its bias, from which default bands are drawn."""
+        if self.estimation_data is None:
+            return Approximation(self)
+        own: dict[str, Any] = {"estimated_on": None, "estimation_data": None}
+        own |= {"model": self.uncorrected_model or self.model, "uncorrected_model": None}
+        return Approximation(dataclasses.replace(self, data=self.estimation_data, **own))
+
+    @announced("Correcting the bias")
+    def bias_corrected(self) -> "Fit":
+        """Return a ``Fit`` whose parameters are corrected for the bias in persistence.
+
+        Short samples understate how persistent rates are, and so make expected short rates too
+        smooth (Bauer, Rudebusch and Wu 2012). If the whole correction would leave the model
+        invalid or not stationary, it is scaled down (Kilian 1998), with a warning. Like the result
+        of ``apply``, the new fit gives states, premia and forecasts. Its bands are the original's.
+        """
+        return updating.bias_corrected(self)
+
+    def has_the_estimates_of(self, other: "Fit") -> bool:
+        """Return whether the two fits come from one estimation, whatever data they now hold."""
+        models = (each.uncorrected_model or each.model for each in (self, other))
+        return len({fingerprint(model.params, model.options) for model in models}) == 1
 
     @functools.cached_property
     def equilibrium(self) -> Equilibrium:
@@ -238,9 +284,10 @@ class Fit(Shown):
     def require_estimated(self, purpose: str) -> None:
         """Raise ``InputError``, naming ``purpose``, if this fit is the result of ``apply``."""
         if self.estimated_on:
+            since = "corrected for bias" if self.uncorrected_model else "applied to other data"
             raise InputError(
                 f"{purpose} needs a fit with the data that it was estimated on. This one was "
-                f"estimated on {self.estimated_on}, and then applied to other data."
+                f"estimated on {self.estimated_on}, and then {since}."
             )
 
     @announced("Computing the states")
@@ -304,28 +351,64 @@ class Fit(Shown):
         draws: int = 1000,
         seed: int = 0,
         parameters: Any = None,
+        premia: bool = False,
     ) -> pd.DataFrame:
         """Compute pointwise bands for the components of yields.
 
-        The bands allow for uncertainty about the states, whose paths are drawn by the simulation
-        smoother. With ``parameters`` they also allow for the estimates (Hamilton 1986).
+        The bands allow for the parameters and for the states, whose paths are drawn by the
+        simulation smoother (Hamilton 1986).
 
         Args:
-            maturities: The yields to split.
+            maturities: The rates to split, as for ``decompose``.
             level: The probability between the lower and the upper band.
             draws: The number of paths of the states, at most 10,000.
-            seed: The seed of those paths.
-            parameters: This fit's ``Bootstrap`` or ``Posterior``.
+            seed: The seed of those paths, and of the default draws of the parameters.
+            parameters: By default they are drawn from the estimate's normal approximation, less
+                its bias in persistence. Give this fit's ``Bootstrap`` for percentile bands, its
+                ``Posterior`` for credible bands, or ``"fixed"`` to take the estimates as exact.
+            premia: Whether to split the rates as ``premia`` does, and not as ``decompose``.
 
         Returns:
             A table in decimals a year, with a row for each date and columns indexed by (statistic,
             component, maturity). The statistics are ``lower``, ``median`` and ``upper``. The
             table's ``attrs["includes"]`` says in words what the bands allow for.
         """
-        from tsm_jax.evaluation.decomposition_bands import decomposition_bands
+        from tsm_jax.evaluation.decomposition_bands import draw_parts
 
-        self.require_yields()
-        return decomposition_bands(self, maturities, level, draws, seed, parameters)
+        tail_probabilities(level)
+        drawn = draw_parts(self, maturities, parameters, draws=draws, seed=seed, premia=premia)
+        return drawn._replace(parts=dict([*drawn.parts.items()][1:])).bands(level)
+
+    @announced("Computing the change")
+    @with_warnings
+    def change(
+        self,
+        start: Any,
+        end: Any,
+        maturities: Maturities | None = None,
+        *,
+        level: float = 0.95,
+        parameters: Any = None,
+    ) -> pd.DataFrame:
+        """Split the move in fitted rates between two dates into the parts of ``premia``.
+
+        Args:
+            start: The earlier date, such as ``"2021-12"``. A year stands for its last date.
+            end: The later date.
+            maturities: The rates to split, as for ``decompose``.
+            level: The probability between the ends of each band.
+            parameters: Where the parameters are drawn from, as for ``decompose_bands``.
+
+        Returns:
+            A table in decimals a year, with rows indexed by (component, maturity) and the columns
+            ``estimate``, ``lower`` and ``upper``. Its ``attrs["includes"]`` describes the bands.
+        """
+        from tsm_jax.evaluation.decomposition_bands import dates_of_change, draw_parts
+
+        tail_probabilities(level)
+        dates = dates_of_change(self, start, end)
+        drawn = draw_parts(self, maturities, parameters, premia=True)
+        return drawn.change(self.premia(maturities), *dates, level)
 
     @with_warnings
     def residuals(self) -> pd.DataFrame:
@@ -335,33 +418,33 @@ class Fit(Shown):
     @announced("Forecasting")
     @with_warnings
     def forecast(
-        self, horizon: int = 12, *, maturities: Maturities | None = None, level: float = 0.95
+        self,
+        horizon: int = 12,
+        *,
+        maturities: Maturities | None = None,
+        level: float = 0.95,
+        parameters: Any = None,
     ) -> pd.DataFrame:
         """Forecast the observed yields from the end of the sample.
 
-        The interval allows for future shocks, measurement error and uncertainty about the state,
-        but not for uncertainty about the estimates. A fit to forward rates forecasts the one-month
-        forward rates that start at ``maturities``, and the table's ``attrs["kind"]`` says so.
+        The mean is that at the estimate. The interval allows for future shocks, measurement error,
+        the last state and the parameters, as the table's ``attrs["includes"]`` says. A fit to
+        forward rates forecasts the one-month forward rates that start at ``maturities``, and
+        ``attrs["kind"]`` says so.
 
         Args:
             horizon: The number of periods to forecast, at the data's frequency.
             maturities: The yields to forecast.
-            level: The probability of the normal interval from ``lower`` to ``upper``.
+            level: The probability of the interval from ``lower`` to ``upper``.
+            parameters: Where the parameters are drawn from, as for ``decompose_bands``.
 
         Returns:
             A table in decimals a year, with a row for each future date and columns indexed by
             (statistic, maturity). The statistics are ``mean``, ``std``, ``lower`` and ``upper``.
         """
-        require_count("horizon", horizon, 1, MAX_HORIZON)
-        width = statistics.NormalDist().inv_cdf(tail_probabilities(level)[1])
-        data = self.require_yields()
-        wanted = data.maturities if maturities is None else in_years(maturities)
-        mean, std = map(np.asarray, self.equilibrium.forecast_yields(data, int(horizon), wanted))
-        parts = {"mean": mean, "std": std, "lower": mean - width * std, "upper": mean + width * std}
-        dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
-        table = side_by_side(parts, "statistic", dates, wanted)
-        table.attrs["kind"] = data.kind
-        return table
+        from tsm_jax.evaluation.forecasts import forecast
+
+        return forecast(self, horizon, maturities, level, parameters)
 
     @announced("Computing the responses")
     @with_warnings
@@ -383,8 +466,8 @@ class Fit(Shown):
                 shock, which on impact does not move the states before it. The default is the order
                 of ``states()``.
             level: The probability between ``lower`` and ``upper``.
-            parameters: This fit's ``Bootstrap`` or ``Posterior``, to give the bands in place of the
-                delta method.
+            parameters: Where the parameters are drawn from, as for ``decompose_bands``, or
+                ``"delta"`` for the delta method.
 
         Returns:
             A table with rows from the impact, 0, to ``horizon``, and columns indexed by (statistic,
@@ -429,8 +512,9 @@ class Fit(Shown):
         maturities: Maturities | None = None,
         order: Iterable[str] | str | None = None,
         level: float = 0.95,
+        parameters: Any = None,
     ) -> pd.DataFrame:
-        """Forecast under conditions on future yields, states or shocks, given the estimates.
+        """Forecast under conditions on future yields, states or shocks.
 
         Args:
             horizon: The number of periods to forecast.
@@ -441,6 +525,7 @@ class Fit(Shown):
             maturities: The yields to forecast.
             order: The ordering that defines the shocks, as for ``responses``.
             level: The probability between ``lower`` and ``upper``.
+            parameters: Where the parameters are drawn from, as for ``decompose_bands``.
 
         Returns:
             A table with a row for each future date and columns indexed by (statistic, variable).
@@ -452,7 +537,7 @@ class Fit(Shown):
         from tsm_jax.evaluation.scenarios import scenario
 
         self.require_yields()
-        return scenario(self, horizon, given, shocks, maturities, order, level)
+        return scenario(self, horizon, given, shocks, maturities, order, level, parameters)
 
     def check(self, *, samples: int = 999, seed: int = 0, device: str | None = None) -> "Check":
         """Test whether the data look like samples simulated from the fitted model.
@@ -520,10 +605,7 @@ class Fit(Shown):
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit and its data to a folder. Replacing a different fit needs ``overwrite``."""
-        record = storage.to_record(self)
-        if self.estimated_on:
-            record.fields["estimated_on"] = self.estimated_on
-        storage.FIT.write(Path(folder), record, self.request, overwrite=overwrite)
+        storage.FIT.write(Path(folder), storage.to_record(self), self.request, overwrite=overwrite)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], *, classes: Iterable[Any] = ()) -> "Fit":
@@ -533,9 +615,7 @@ class Fit(Shown):
             folder: The folder given to ``save``, or as ``out``.
             classes: Any classes and anchor functions of your own that the fit used.
         """
-        record = storage.FIT.read(Path(folder))
-        applied: dict[str, Any] = {"estimated_on": record.fields.get("estimated_on")}
-        return cls(**storage.from_record(record, classes) | applied)
+        return cls(**storage.from_record(storage.FIT.read(Path(folder)), classes))
 
     @functools.cached_property
     def objective_function(self) -> Objective:
@@ -547,7 +627,8 @@ class Fit(Shown):
             "targets": self.targets,
             "constants": jax.tree.map(jnp.asarray, dict(self.constants)),
         }
-        return dataclasses.replace(chosen, priors=tuple(self.priors.items()), **own)
+        chosen = dataclasses.replace(chosen, priors=tuple(self.priors.items()), **own)
+        return with_gaps(chosen, self.data)
 
     def by_name(self, values: np.ndarray) -> dict[str, Any]:
         """Return a vector in the order of ``covariance`` as a dict of floats or arrays by name."""

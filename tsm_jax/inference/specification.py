@@ -5,8 +5,9 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast, get_args
 
+import equinox as eqx
 import numpy as np
 
 from tsm_jax.core import released
@@ -14,6 +15,15 @@ from tsm_jax.core.anchors import Anchor, Preset
 from tsm_jax.core.extra_observations import ExpectedYield
 from tsm_jax.core.model import Model, observed_data, require_model
 from tsm_jax.core.moments import AnyMoment, Moment, YieldMoment, require_in_sample
+from tsm_jax.core.observation_model import Layout
+from tsm_jax.core.pricing_errors import (
+    SHIFTS,
+    ErrorKind,
+    PersistentErrors,
+    error_kind,
+    has_persistent_errors,
+    pricing_errors_of,
+)
 from tsm_jax.data.calendar import PANDAS_CODE
 from tsm_jax.data.panel import Panel, require_panel
 from tsm_jax.data.surveys import Survey
@@ -24,12 +34,14 @@ from tsm_jax.inference.prior_files import read_anchors
 from tsm_jax.inference.targets import Targets, as_targets
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.program_cache import CachedProgram
+from tsm_jax.statespace.persistent import columns_with_gaps
 
-PresetName = Literal["paper", "anchored"]
+PresetName = Literal["paper", "anchored", "recommended"]
 Anchors = Iterable[Anchor | str] | Anchor | str | os.PathLike[str]
 Surveys = Iterable[Survey] | Survey
 
 _MOST_ANCHORS = 100
+_SINGULAR = 1e-10  # The determinant of the correlations of the states' shocks.
 
 
 class Specification(NamedTuple):
@@ -53,6 +65,7 @@ def specify(
     anchors: Anchors = (),
     surveys: Surveys = (),
     moments: Any = None,
+    errors: ErrorKind | None = None,
     adapt: bool = True,
 ) -> Specification:
     """Check the arguments of ``fit``, and apply them over the preset and the model's defaults.
@@ -60,14 +73,15 @@ def specify(
     Unless ``adapt`` is false, the model's settings are taken from the data.
     """
     require_model(model)
-    if preset not in ("paper", "anchored"):
-        raise unknown_name("preset", preset, ["paper", "anchored"])
+    if preset not in get_args(PresetName):
+        raise unknown_name("preset", preset, get_args(PresetName))
     if objective == "moments" or moments is not None:
         others = preset != "paper" or priors or anchors or surveys
         if others or objective not in (None, "moments"):
             raise InputError(
                 "Matching moments takes no other objective, preset, priors, anchors or surveys."
             )
+        model = _with_errors(model, errors, None if data is None else data.maturities)
         if adapt and data is not None:
             model = model.adapted_to(observed_data(model, data))
         return _matching(choose_objective(model, fixed, free, "moments", None), data, moments)
@@ -75,17 +89,25 @@ def specify(
     data = cast(Panel, data)
     model, data = with_surveys(model, data, surveys)
     observed = observed_data(model, data)
+    recommended = preset == "recommended" and model.default_objective != "regression"
+    if recommended and not (errors or pricing_errors_of(model) or model.errors_cannot_persist()):
+        errors = model.recommended_errors
+    model = _with_errors(model, errors, observed.maturities)
     model = model.adapted_to(observed) if adapt else model
     # A preset's anchors must be on the rates that the model explains, if it derives those.
     explained = data if model.source_maturities is None else observed
-    usual = model.anchored_preset(explained) if preset == "anchored" else Preset(())
+    presets = {"anchored": model.anchored_preset, "recommended": model.recommended_preset}
+    usual = presets[preset](explained) if preset in presets else Preset(())
     in_force = _merged(model, usual.anchors, _listed(anchors))
     if in_force and objective == "likelihood":
         raise InputError("Anchors play no part in the likelihood. Use the objective 'posterior'.")
 
     fixed, free = listed_names(fixed), listed_names(free)
+    shrunk = error_kind(model) == "by-maturity" and not set(SHIFTS) <= set(fixed)
+    if shrunk and objective == "likelihood":
+        raise InputError("Errors by maturity need their priors. Use the objective 'posterior'.")
     free += [name for name in usual.free if name not in fixed]
-    kind = objective or ("posterior" if in_force else None)
+    kind = objective or ("posterior" if in_force or recommended or shrunk else None)
     chosen = dataclasses.replace(
         choose_objective(model, fixed, free, kind, priors), anchors=in_force
     )
@@ -93,7 +115,47 @@ def specify(
         moment = anchor.moment(model.named_moments)
         if anchor.uses_sample or (isinstance(moment, Moment) and moment.of_model is None):
             observed = _with_series_for(moment, observed, data)
-    return Specification(with_constants(chosen, observed), observed, preset, tuple(usual.starts))
+    chosen = with_gaps(with_constants(chosen, observed), observed)
+    return Specification(chosen, observed, preset, tuple(usual.starts))
+
+
+def _with_errors(model: Model, kind: ErrorKind | None, maturities: Any) -> Model:
+    """The model with errors of this kind or its own, which any surveys then share."""
+    if kind is None:
+        return model.with_errors(error_kind(model)) if pricing_errors_of(model) else model
+    return model.with_errors(kind, maturities)
+
+
+def with_gaps(objective: Objective, data: Panel) -> Objective:
+    """Return the objective with the promise of gaps that its persistent errors can use, if any."""
+    if objective.targets or not has_persistent_errors(objective.model):
+        return objective
+    series, std, noise = _errors_and_shocks(objective.model, Layout.of(data))
+    if (np.asarray(std) == 0).all():
+        raise InputError(
+            f"{type(objective.model).__name__} has no independent errors (noise_std) that could "
+            "persist. Use errors='independent' (--errors independent)."
+        )
+    scale = np.sqrt(np.diag(noise))
+    if not scale.all() or np.linalg.det(noise / np.outer(scale, scale)) < _SINGULAR:
+        return objective
+    table = np.column_stack([data.yields, *data.require_series(*series.names)])
+    return dataclasses.replace(objective, gaps=columns_with_gaps(table))
+
+
+class _Series(eqx.Module):
+    names: tuple[str, ...] = eqx.field(static=True)
+
+
+@CachedProgram
+def _errors_and_shocks(model: Model, layout: Layout) -> tuple[_Series, Any, Any]:
+    own = cast(PersistentErrors, model.solve().distribution(layout))
+    system = getattr(own.independent, "system", None)
+    return (
+        _Series(own.series),
+        own.std,
+        np.zeros((1, 1)) if system is None else system.state_noise(),
+    )
 
 
 def _matching(objective: Objective, data: Panel | None, given: Any) -> Specification:

@@ -15,6 +15,7 @@ from tsm_jax.core.anchors import Anchor
 from tsm_jax.core.extra_observations import ExpectedYield, LinearSeries
 from tsm_jax.core.model import Model
 from tsm_jax.core.moments import Moment
+from tsm_jax.core.pricing_errors import PricingErrors, pricing_errors_of
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, InputError
 from tsm_jax.inference.matching import Matching
@@ -25,18 +26,20 @@ from tsm_jax.runtime.store import Format, Record, to_json
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
 
-_CONSTANT = "constant_"
+_CONSTANT, _ESTIMATION = "constant_", "estimation_"
 _PLAIN_FIELDS = ("objective", "converged", "log_likelihood", "log_prior", "tolerance", "max_steps")
 
 
 def _estimates_file(fields: dict[str, Any]) -> dict[str, bytes]:
     """The estimates, as a file that ``--params`` takes."""
-    pairs = (fields.get("params", {}) | fields.get("options", {})).items()
+    pairs = (
+        fields.get("params", {}) | fields.get("errors", {}) | fields.get("options", {})
+    ).items()
     lines = (f"{name} = {json.dumps(value)}\n" for name, value in pairs if value is not None)
     return {"estimates.toml": "".join(lines).encode()}
 
 
-FIT = Format("fit", version=3, copies=_estimates_file)
+FIT = Format("fit", version=4, copies=_estimates_file)
 
 
 def warn_if_superseded(folder: Path, kind: Format, fit: "Fit") -> None:
@@ -53,7 +56,7 @@ def describe_priors(by_name: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 def describe_additions(
     model: Model, anchors: Sequence[Anchor], preset: str, targets: Targets | None = None
 ) -> dict[str, Any]:
-    """Return the fields for a preset, anchors, targets and extra observations, if there are any."""
+    """Return the fields for a preset, anchors, targets, attached series and errors, if any."""
 
     def named(of: Any, name: str) -> dict[str, str]:
         return {"function" if isinstance(of, Moment) or callable(of) else "of": name}
@@ -70,6 +73,7 @@ def describe_additions(
         "anchors": [describe(anchor) for anchor in anchors],
         "targets": targets and vars(targets) | {"moments": moments},
         "extra_observations": [_described(e, e.arguments) for e in model.extra_observations],
+        "errors": (errors := pricing_errors_of(model)) and errors.arguments,
     }
     return {name: value for name, value in fields.items() if value}
 
@@ -79,7 +83,7 @@ def _described(value: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def to_record(fit: "Fit") -> Record:
-    data, options = fit.data, to_json(fit.model.options)
+    data, options = _panel_record(fit.data), to_json(fit.model.options)
     try:
         json.dumps(options)
     except TypeError:
@@ -102,22 +106,47 @@ def to_record(fit: "Fit") -> Record:
         "at_bound": fit.at_bound,
         "identified": fit.identified,
         "search_outcomes": list(fit.searches["outcome"]),
-        "maturities": data.maturities,
-        "frequency": data.frequency,
-        "start": str(data.dates[0]),
-        "series": list(data.series),
-        **({} if data.kind == "zero" else {"rates": data.kind}),
+        **data.fields,
         "request": fit.request,
     }
     arrays = {
-        "yields": np.asarray(data.yields),
-        "series": np.array(list(data.series.values())),
+        **data.arrays,
         "covariance": fit.covariance.to_numpy(),
         "robust_covariance": fit.robust_covariance.to_numpy(),
         "searches": fit.searches.iloc[:, 1:].to_numpy(float),
         **{_CONSTANT + name: value for name, value in fit.constants.items()},
     }
+    if fit.hac_covariance is not None:
+        arrays["hac_covariance"] = fit.hac_covariance.to_numpy()
+    if fit.estimated_on:
+        fields["estimated_on"] = fit.estimated_on
+    if fit.estimation_data is not None:
+        fields["estimation_data"], more = _panel_record(fit.estimation_data, _ESTIMATION)
+        arrays |= more
+    if fit.uncorrected_model is not None:
+        fields["uncorrected_params"] = {n: fit.uncorrected_model.params[n] for n in fit.free}
     return Record(fields, arrays)
+
+
+def _panel_record(data: Panel, prefix: str = "") -> Record:
+    fields = {
+        "maturities": data.maturities,
+        "frequency": data.frequency,
+        "start": str(data.dates[0]),
+        "series": list(data.series),
+        **({} if data.kind == "zero" else {"rates": data.kind}),
+    }
+    values = {"yields": np.asarray(data.yields), "series": np.array(list(data.series.values()))}
+    return Record(fields, {prefix + name: array for name, array in values.items()})
+
+
+def _panel(fields: dict[str, Any], arrays: Mapping[str, Any], prefix: str = "") -> Panel:
+    # Version 1 has no series.
+    series = dict(zip(fields.get("series", ()), arrays.get(prefix + "series", ()), strict=True))
+    layout = {name: fields[name] for name in ("maturities", "frequency", "start")}
+    return Panel(
+        arrays[prefix + "yields"], **layout, series=series, kind=fields.get("rates", "zero")
+    )
 
 
 def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
@@ -156,11 +185,20 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
         searches = pd.DataFrame(arrays["searches"], columns=["evaluations", "objective", *labels])
         searches.insert(0, "outcome", fields["search_outcomes"])
         model = build(fields["model"], fields["params"] | _tuples(fields["options"]))
-        # Versions 1 and 2 have none of the fields that are read with a default.
+        # Earlier versions lack the fields that are read with a default.
         extras = [build(**_tuples(extra)) for extra in fields.get("extra_observations", ())]
+        if "errors" in fields:
+            model = model._with_extras(PricingErrors(**fields["errors"]))
+        model = model.observing(*extras) if extras else model
+        original, uncorrected = fields.get("estimation_data"), fields.get("uncorrected_params")
+        hac = arrays.get("hac_covariance")
         gradient_norm, log_likelihood = fields["gradient_norm"], fields["log_likelihood"]
         return {name: fields[name] for name in _PLAIN_FIELDS} | {
-            "model": model.observing(*extras) if extras else model,
+            "model": model,
+            "estimated_on": fields.get("estimated_on"),
+            "estimation_data": original and _panel(original, arrays, _ESTIMATION),
+            "uncorrected_model": uncorrected and model.replace(uncorrected),
+            "hac_covariance": None if hac is None else pd.DataFrame(hac, labels, labels),
             "at_bound": tuple(fields.get("at_bound", ())),
             "identified": fields.get("identified", {}),
             "targets": fields.get("targets") and targets(**fields["targets"]),
@@ -173,15 +211,7 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
                 for name, value in arrays.items()
                 if name.startswith(_CONSTANT)
             },
-            "data": Panel(
-                arrays["yields"],
-                fields["maturities"],
-                frequency=fields["frequency"],
-                start=fields["start"],
-                # Version 1 has no series.
-                series=dict(zip(fields.get("series", ()), arrays.get("series", ()), strict=True)),
-                kind=fields.get("rates", "zero"),
-            ),
+            "data": _panel(fields, arrays),
             "free": tuple(fields["free"]),
             "priors": {n: build(**p) for n, p in fields["priors"].items()},
             "gradient_norm": np.inf if gradient_norm is None else gradient_norm,

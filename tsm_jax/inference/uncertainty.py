@@ -1,12 +1,13 @@
 """Hessian and sandwich covariances at a maximum, and what they say about identification."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
+from tsm_jax.core.pricing_errors import has_persistent_errors
 from tsm_jax.data.panel import to_table
 from tsm_jax.errors import SolveError
 from tsm_jax.inference import bounds
@@ -50,6 +51,7 @@ class Assessment(NamedTuple):
 
     hessian: Matrix
     sandwich: Matrix
+    hac: Matrix
     at_bound: tuple[str, ...]
     identified: dict[str, float]
     warnings: list[str]
@@ -58,16 +60,19 @@ class Assessment(NamedTuple):
 def assess(problems: Problems, best: Maxima) -> Assessment:
     """Return what a fit reports about the uncertainty of the maximum in the one row of ``best``.
 
-    The sandwich is ``H⁻¹ (Σ s_t s_t') H⁻¹`` (White 1982).
+    The sandwich is ``H⁻¹ (Σ s_t s_t') H⁻¹`` (White 1982). Its autocorrelation-robust form takes
+    ``1.3 √T`` lags, as Lazarus, Lewis, Stock and Watson (2018) advise.
     """
     objective, found = problems.objective, take_rows(best.evaluation, 0)
     unconfirmed = confirm_likelihood(problems, best)
     covariance = inverse_hessian(problems, best)
     hessian, errors = covariance.hessian, np.sqrt(np.diag(covariance.hessian))
-    sandwich = hessian
+    sandwich = hac = hessian
     if not np.isnan(errors).all():
         scores = _scores(problems, best) @ covariance.influence.T
         sandwich = np.where(np.isnan(hessian), np.nan, scores.T @ scores)
+        lags = int(1.3 * len(scores) ** 0.5)
+        hac = np.where(np.isnan(hessian), np.nan, newey_west(scores.T, lags, np))
 
     at_bound = bounds.restrained(objective, found.slack) | covariance.at_edge
     identified = bounds.identified(objective, found.estimates, found.slack)
@@ -92,7 +97,14 @@ def assess(problems: Problems, best: Maxima) -> Assessment:
     if best.outcome[0] == Outcome.CONVERGED:
         messages += cliff_warnings(problems, found.estimates, errors)
     names = tuple(np.array(objective.labels)[at_bound].tolist())
-    return Assessment(hessian, sandwich, names, identified, unconfirmed + messages)
+    return Assessment(hessian, sandwich, hac, names, identified, unconfirmed + messages)
+
+
+def newey_west(influence: Any, lags: int, xp: Any = jnp) -> Any:
+    """Return the covariance of sums over dates, the last axis, by Newey and West (1987)."""
+    # Squares of moving sums weight the products at lag j by 1 − j/(lags + 1).
+    sums = sum(xp.pad(influence, ((0, 0), (j, lags - j))) for j in range(lags + 1))
+    return xp.inner(sums, sums) / (lags + 1)
 
 
 def confirm_likelihood(problems: Problems, best: Maxima) -> list[str]:
@@ -202,6 +214,13 @@ def _identification_warnings(
     """Name the parameters that the data say little about."""
     labels, errors = np.array(objective.labels), np.sqrt(np.diag(hessian))
     correlation = hessian / np.outer(errors, errors) - np.eye(len(labels))
+    names = np.char.partition(labels, "[")[:, 0]
+    alike = np.equal.outer(names, names) & np.isin(
+        names, objective.reparameterisation.moves_together
+    )
+    # The data fix the size of an error's shock, which ties its own size to its persistence.
+    persists = np.char.endswith(names, "error_persistence") & has_persistent_errors(objective.model)
+    correlation[alike | persists | persists[:, None]] = 0
     weak = bounds.geometry(objective, estimates).in_free(errors) > _WEAK
     weak = (weak | (np.abs(correlation) > _COLLINEAR).any(1)) & ~at_bound
     messages = []

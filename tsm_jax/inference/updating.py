@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
-from tsm_jax.core.model import observed_data
+from tsm_jax.core.model import Model, observed_data
 from tsm_jax.data.calendar import PANDAS_CODE
 from tsm_jax.data.maturities import Maturities, same_maturity, to_label
 from tsm_jax.data.panel import Panel, require_panel, to_table
@@ -39,9 +39,8 @@ def apply(fit: "Fit", data: Panel, surveys: Surveys = ()) -> "Fit":
     """Return the result of ``Fit.apply``."""
     observed, notices = _observed(fit, data, surveys)
     doubts = _about_new_data(fit, data, observed)
-    has_likelihood = fit.objective != "regression"
-    log_likelihood = float(fit.model.log_likelihood(observed)) if has_likelihood else np.nan
-    if has_likelihood and not np.isfinite(log_likelihood):
+    log_likelihood = _log_likelihood(fit, fit.model, observed)
+    if fit.objective != "regression" and not np.isfinite(log_likelihood):
         message = "The model gives these data no finite likelihood at the fit's parameters."
         raise SolveError(" ".join([message, *doubts]))
     own, dates = fit.data.dates, observed.dates
@@ -51,6 +50,7 @@ def apply(fit: "Fit", data: Panel, surveys: Surveys = ()) -> "Fit":
         data=observed,
         log_likelihood=log_likelihood,
         estimated_on=fit.estimated_on or origin,
+        estimation_data=fit.estimation_data if fit.estimated_on else fit.data,
         _request=fingerprint(fit.request, to_table(observed), str(dates[0])),
     )
     if fit.objective != "moments":
@@ -58,6 +58,26 @@ def apply(fit: "Fit", data: Panel, surveys: Surveys = ()) -> "Fit":
     notices += [_NEW + each for each in cautions.not_among(doubts, fit.warnings)]
     warn_of(notices, stacklevel=4)
     return dataclasses.replace(applied, warnings=tuple(dict.fromkeys([*fit.warnings, *notices])))
+
+
+def bias_corrected(fit: "Fit") -> "Fit":
+    """Return the result of ``Fit.bias_corrected``."""
+    (model, doubts), original = fit.approximation.corrected(), fit.approximation.fit
+    warn_of(doubts, stacklevel=4)
+    return dataclasses.replace(
+        fit,
+        model=model,
+        uncorrected_model=original.model,
+        estimation_data=original.data,
+        estimated_on=fit.estimated_on or f"{fit.data.dates[0]} to {fit.data.dates[-1]}",
+        log_likelihood=_log_likelihood(fit, model, fit.data),
+        warnings=tuple(dict.fromkeys([*fit.warnings, *doubts])),
+        _request=fingerprint(fit.request, "bias corrected"),
+    )
+
+
+def _log_likelihood(fit: "Fit", model: Model, data: Panel) -> float:
+    return np.nan if fit.objective == "regression" else float(model.log_likelihood(data))
 
 
 def _about_new_data(fit: "Fit", given: Panel, observed: Panel) -> list[str]:

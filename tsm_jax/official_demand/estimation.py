@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from tsm_jax.errors import EstimationWarning, InputError, require_count
+from tsm_jax.inference.bands import over_equilibria
 from tsm_jax.models.habitat.model import Habitat
 from tsm_jax.official_demand.measures import checked_table, complete_rows
 from tsm_jax.official_demand.observed import ObservedHabitat
@@ -224,7 +225,7 @@ def _solve_draws(posterior: Posterior, key: PRNGKeyArray) -> tuple[Any, np.ndarr
     """Return the equilibrium and a path of the states at evenly spaced draws of each chain."""
     fit, (_, chains, draws, *_) = posterior.fit, posterior.settings
     estimates = posterior.spaced_estimates(chains * min(draws, _MOST_DRAWS // chains))
-    return paths.over_equilibria(
+    return over_equilibria(
         lambda e, key: (e, paths.draw_states(e, fit.data, key)),
         fit.objective_function,
         estimates,

@@ -1,18 +1,21 @@
 """The habitat model when its demand factor is observed without error (equation 15)."""
 
 import dataclasses
-from typing import ClassVar, cast
+from typing import ClassVar, Self, cast
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsm_jax.core.observation_model import Layout, LinearGaussian, Table
+from tsm_jax.core.observation_model import Layout, LinearGaussian, ObservationModel, Table
+from tsm_jax.core.pricing_errors import PersistentErrors, independent
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium
 from tsm_jax.models.habitat.model import Habitat
 from tsm_jax.statespace import StateSpace, simulation_smoother
 from tsm_jax.statespace.likelihood import raw_log_likelihood
+from tsm_jax.statespace.persistent import Columns, ErrorStates
 
 Path = Float[Array, " periods"]
 
@@ -29,6 +32,9 @@ class ObservedDemand(LinearGaussian):
         """Return ``log p(β) + log p(yields | β)``."""
         system, residuals, _, log_density = self._given_demand(table)
         return log_density + raw_log_likelihood(system, residuals)
+
+    def with_error_states(self, errors: ErrorStates) -> LinearGaussian:  # type: ignore[override]
+        return LinearGaussian(self.system, series=self.series).with_error_states(errors)
 
     def _given_demand(self, table: Table) -> tuple[StateSpace, Array, Path, Array]:
         """Split ``r`` into its mean given the path of ``β``, and an independent AR(1).
@@ -64,15 +70,33 @@ class ObservedDemand(LinearGaussian):
         return system, residuals, expected, log_density
 
 
+class _WithPersistentErrors(PersistentErrors):
+    """Its likelihood filters ``r`` alone too, which keeps the quick form."""
+
+    promised: Columns | None = eqx.field(static=True, default=None)
+
+    def knowing(self, gaps: Columns | None) -> Self:
+        return dataclasses.replace(self, promised=gaps)
+
+    def log_likelihood(self, table: Table) -> Float[Array, ""]:
+        own = cast(ObservedDemand, self.independent)
+        system, residuals, _, log_density = own._given_demand(table)
+        given = PersistentErrors.of(LinearGaussian(system), self.errors)
+        return log_density + given.knowing(self.promised).log_likelihood(residuals)
+
+
 class ObservedEquilibrium(HabitatEquilibrium):
-    def distribution(self, layout: Layout) -> ObservedDemand:
+    def distribution(self, layout: Layout) -> ObservationModel:
         """Return the observation model with demand as its last column, after any surveys."""
-        rest = cast(LinearGaussian, super().distribution(layout))
+        whole = super().distribution(layout)
+        rest = cast(LinearGaussian, independent(whole))
         exact = jnp.zeros((len(rest.system.design), 2))
         system = dataclasses.replace(rest.system, observation_shocks=exact)
-        return ObservedDemand(
+        own = ObservedDemand(
             system.with_series(jnp.eye(2)[1:], 0, 0), series=(*rest.series, "demand")
         )
+        persists = isinstance(whole, PersistentErrors)
+        return _WithPersistentErrors.of(own, whole.errors) if persists else own  # type: ignore[attr-defined]
 
 
 class ObservedHabitat(Habitat):

@@ -8,16 +8,16 @@ import jax
 import pandas as pd
 
 from tsm_jax.errors import InputError
+from tsm_jax.inference.bands import over_equilibria
 from tsm_jax.official_demand.observed import ObservedHabitat
 from tsm_jax.runtime.store import Format, Record, fingerprint
-from tsm_jax.sampling import paths
 from tsm_jax.sampling import storage as posteriors
 from tsm_jax.sampling.result import Posterior
 
 if TYPE_CHECKING:
     from tsm_jax.official_demand.result import OfficialDemand
 
-DEMAND = Format("demand", version=1)
+DEMAND = Format("demand", version=2)
 
 
 def save(demand: "OfficialDemand", folder: Path, *, overwrite: bool) -> None:
@@ -65,7 +65,7 @@ def load(folder: Path, classes: Iterable[type]) -> tuple:
             pd.Series(arrays["latent"], dates("dates")),
             fields["lags"],
             arrays["slopes"],
-            paths.over_equilibria(lambda equilibrium, _: equilibrium, *solved),
+            over_equilibria(lambda equilibrium, _: equilibrium, *solved),
             states,
         )
     except KeyError as error:

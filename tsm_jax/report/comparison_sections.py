@@ -68,7 +68,7 @@ def comparison_page(comparison: Comparison) -> Page:
     if len(set(samples.values())) > 1:
         sample = "; ".join(f"{name}, {dates}" for name, dates in summary.loc["sample"].items())
     title = f"The {tenor} term premium in {wording.counted(len(comparison.fits), 'fit')}"
-    return Page(title, {"Sample": sample}, _verdict(comparison, premia), sections)
+    return Page(title, {"Sample": sample}, _verdict(comparison), sections)
 
 
 def _as_lines(table: pd.DataFrame) -> pd.DataFrame:
@@ -94,7 +94,7 @@ def _estimates(fit: Fit) -> pd.DataFrame:
     return wording.with_meanings(fit.model.declarations(), wording.headed(table))
 
 
-def _verdict(comparison: Comparison, premia: pd.DataFrame) -> Verdict:
+def _verdict(comparison: Comparison) -> Verdict:
     fits, checks = comparison.fits, comparison.verdicts
     groups = {
         "Did not converge": [name for name, fit in fits.items() if not fit.converged],
@@ -108,10 +108,10 @@ def _verdict(comparison: Comparison, premia: pd.DataFrame) -> Verdict:
         ],
     }
     lines = [f"{fault}: {', '.join(names)}." for fault, names in groups.items() if names]
-    shared = premia[list(fits)].dropna()
+    shared = 100 * comparison.range
     title = "The fits have no date in common."
     if len(shared):
-        low, high = (wording.percent(end) for end in shared.iloc[-1].agg(["min", "max"]))
+        low, high = (wording.percent(end) for end in shared.iloc[-1])
         level = f"at {low}" if low == high else f"between {low} and {high}"
         title = f"In {wording.date(shared.index[-1])}, the fits put the premium {level}."
     if groups["Did not converge"] or groups["Rejected by the check"]:

@@ -129,7 +129,7 @@ def decomposition_figure(
     Args:
         fit: the fit to draw.
         maturity: the yield to decompose. None means the data's maturity nearest ten years.
-        parameters: the fit's bootstrap or posterior, if the bands should allow for the estimates.
+        parameters: where the bands' parameters are drawn from, as for ``Fit.decompose_bands``.
 
     Returns:
         The figure. A line beneath it says what the bands allow for.

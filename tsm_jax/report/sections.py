@@ -10,7 +10,7 @@ import pandas as pd
 
 from tsm_jax.core.released import has_equilibrium
 from tsm_jax.data.maturities import to_label
-from tsm_jax.errors import InputError, SolveError
+from tsm_jax.errors import InputError, SolveError, unknown_name
 from tsm_jax.evaluation.check import Check
 from tsm_jax.inference.objective import is_built_in
 from tsm_jax.inference.result import Fit
@@ -42,18 +42,20 @@ def fit_page(
     posterior: Posterior | None,
     check: Check | None,
     folder: Path | None,
+    bands: str | None = None,
 ) -> Page:
     """Return the page of a fit and of the results that were saved beside it.
 
     Args:
         fit: the fit.
-        bootstrap: its bootstrap, which gives the bands if at least two of its refits converged.
-        posterior: its posterior, which gives the bands otherwise.
+        bootstrap: its bootstrap.
+        posterior: its posterior.
         check: the saved check, which is left out if it is of an earlier fit.
         folder: where they are saved, if anywhere.
+        bands: the keyword ``parameters`` of ``write_report``.
     """
     usable = bootstrap is not None and bootstrap.replications - bootstrap.failed > 1
-    parameters = bootstrap if usable else posterior
+    parameters = _chosen(bands, bootstrap, posterior)
     drawn: list[Bootstrap | Posterior | None] = [bootstrap, posterior]
     warnings = [
         f"{type(result).__name__}: {text}"
@@ -65,29 +67,30 @@ def fit_page(
     model = name_of(type(fit.model))
     title, evidence, states, premia = f"The {model} model", [], [], {}
     if reason := _why_no_paths(fit):
-        lead = Section("", [reason])
+        lead, moves = Section("", [reason]), []
         warnings += [reason] if reason.startswith("No equilibrium") else []
     else:
         with meanwhile(_smoothed, fit, posterior) as smoothed:  # The bands take as long to compile.
-            lead = _lead(fit, lambda: smoothed()[0], parameters, warnings)
+            lead, *moves = _lead(fit, lambda: smoothed()[0], parameters, warnings)
         parts, *states = smoothed()
         if lead.figures:
             tenor = wording.tenor(to_label(charts.nearest_ten_years(fit.data.maturities)))
             title = f"The {tenor} term premium in the {model} model"
-            if usable and posterior is not None:
-                premia = dict(_lead(fit, lambda: parts, posterior, warnings).figures)
+            if posterior is not None and parameters is not posterior:
+                premia = dict(_lead(fit, lambda: parts, posterior, warnings)[0].figures)
         evidence = _against_the_data(fit, parts)
 
     verdict, reasons = verdicts.judge(
-        fit, check, warnings, folder, narrow=bool(lead.figures) and parameters is None
+        fit, check, warnings, folder, narrow=bool(lead.figures) and parameters == "fixed"
     )
     current = check is not None and check.fit_request == fit.request
     lines = tables.fit_lines(fit)
     sections = [
         lead,
         *reasons,
+        *moves,
         *evidence,
-        _parameters(fit, parameters),
+        _parameters(fit, bootstrap if usable else posterior),
         *([verdicts.check_section(check)] if check and current else []),
         _estimation(fit, lines),
         *states,
@@ -98,7 +101,7 @@ def fit_page(
         f", with {wording.counted(len(fit.anchors), 'anchor')}" * bool(fit.anchors)
     )
     if fit.estimated_on:
-        method += f"; estimated on {fit.estimated_on}, and then applied to these data"
+        method += f"; estimated on {fit.estimated_on}, and then {tables.derivation(fit)}"
     sample = wording.sample(fit.data) if fit.has_yields else lines[1]
     return Page(title, {"Sample": sample, "Method": method}, verdict, sections)
 
@@ -117,21 +120,33 @@ def _smoothed(fit: Fit, posterior: Posterior | None) -> tuple[pd.DataFrame, Sect
     return parts, _states(fit, parts, posterior)
 
 
+def _chosen(name: str | None, bootstrap: Any, posterior: Any) -> paths.Parameters:
+    known = {"corrected": None, "fixed": "fixed", "bootstrap": bootstrap, "posterior": posterior}
+    if name is not None and name not in known:
+        raise unknown_name("kind of bands", name, known)
+    if name in ("bootstrap", "posterior") and known[name] is None:
+        raise InputError(f"Those bands need a {name} of the fit, and none is saved with it.")
+    return posterior if name is None else known[name]
+
+
 def _lead(
     fit: Fit, parts: Callable[[], pd.DataFrame], parameters: paths.Parameters, warnings: list[str]
-) -> Section:
-    """The premia, or the reason for their absence. A failure of the bands joins ``warnings``."""
+) -> list[Section]:
+    """The premia, or the reason for their absence. Doubts about the bands join ``warnings``."""
     try:
-        chart = headline.premium_chart(fit, parts, parameters)
-    except (NotImplementedError, InputError) as lacking:
-        return Section("", [f"This model gives no term premium. {lacking}"])
-    except SolveError as failure:
-        if parameters is None:
-            raise
+        sections, doubts = headline.premium_sections(fit, parts, parameters)
+    except NotImplementedError as lacking:
+        return [Section("", [f"This model gives no term premium. {lacking}"])]
+    except (InputError, SolveError) as failure:
+        if not isinstance(parameters, Bootstrap | Posterior):
+            if isinstance(failure, SolveError):
+                raise
+            return [Section("", [f"This model gives no term premium. {failure}"])]
         kind = type(parameters).__name__.lower()
         warnings.append(f"The bands leave out the {kind}, as some of its draws failed. {failure}")
-        chart = headline.premium_chart(fit, parts, None)
-    return Section("", figures={"Term premium and expected short rate": chart})
+        return _lead(fit, parts, None, warnings)
+    warnings += doubts
+    return sections
 
 
 def _against_the_data(fit: Fit, parts: pd.DataFrame) -> list[Section]:
@@ -179,16 +194,17 @@ def _against_the_data(fit: Fit, parts: pd.DataFrame) -> list[Section]:
     ]
 
 
-def _parameters(fit: Fit, parameters: paths.Parameters) -> Section:
+def _parameters(fit: Fit, parameters: Bootstrap | Posterior | None) -> Section:
     summary = fit.summary()
     estimates = tables.in_declared_units(fit.model, summary.drop(columns="fixed"))
+    hac = tables.in_declared_units(fit.model, tables.with_hac(fit))
     status = np.where(summary["fixed"], "fixed", "estimated").astype(object)
     status[summary.index.isin(fit.at_bound)] = "at a bound"
     notes = [
         "A fixed parameter was not estimated. The robust standard error does not assume that "
-        "shocks are normal."
+        "shocks are normal, and the HAC one also allows for autocorrelation that the model omits."
     ]
-    shown = estimates
+    shown = hac
     if parameters is not None:
         ends = parameters.draws.quantile([0.025, 0.975]).T.set_axis(charts.BAND, axis=1)
         shown = shown.join(tables.in_declared_units(fit.model, ends))

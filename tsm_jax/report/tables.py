@@ -22,6 +22,11 @@ from tsm_jax.report import exports
 SCALES = {"": 1, "%": 100, "bp": 10_000}
 _RATES = ("_yield", "_std", "_dispersion", "_mean")  # Endings of the figures that are rates.
 _SAME_MAXIMUM = 0.01
+_ERRORS = {
+    "independent": "",
+    "persistent": " with persistent pricing errors",
+    "by-maturity": " with persistent pricing errors that differ by maturity",
+}
 _METHODS = {
     "likelihood": "Maximum likelihood",
     "posterior": "Posterior mode",
@@ -52,13 +57,13 @@ def solution_report(
 def fit_lines(fit: Fit) -> list[str]:
     """Return lines of text that give a fit's method, its data, and how its search ended."""
     lines = [
-        f"{_METHODS[fit.objective]}, {name_of(type(fit.model))} model",
+        f"{_METHODS[fit.objective]}, {name_of(type(fit.model))} model{_ERRORS[fit.errors]}",
         _describe(fit.data) if fit.has_yields else "No data: the targets were typed in",
     ]
     if fit.objective != "regression":
         lines += [_height(fit), _ending(fit)]
     if fit.estimated_on:
-        lines.append(f"Estimated on {fit.estimated_on}, and then applied to these data")
+        lines.append(f"Estimated on {fit.estimated_on}, and then {derivation(fit)}")
     if sampled := sum(anchor.centre is None and not anchor.prior for anchor in fit.anchors):
         lines.append(
             f"{sampled} of {len(fit.anchors)} anchors are centred on the sample, which is thus "
@@ -117,13 +122,29 @@ def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
         figures: further values to print, by name.
     """
     summary = fit.summary()
-    rows = _in_units(fit.model, summary.drop(columns="fixed"))
-    rows.iloc[summary["fixed"].to_numpy(), 1:] = ["fixed", ""]
-    rows.iloc[np.flatnonzero(summary.index.isin(fit.at_bound)), 1:] = ["at bound", ""]
+    rows = _in_units(fit.model, with_hac(fit))
+    for status, chosen in (
+        ("fixed", summary["fixed"]),
+        ("at bound", summary.index.isin(fit.at_bound)),
+    ):
+        rows.iloc[np.flatnonzero(chosen), 1:] = [status, *[""] * (rows.shape[1] - 2)]
     lines = fit_lines(fit)
     lines += figure_lines(figures)
     targets = map(labelled_table, target_tables(fit).values())
     return Group(*map(Text, lines), _table("parameter", rows), *targets)
+
+
+def with_hac(fit: Fit) -> pd.DataFrame:
+    """Return the estimates and their standard errors, with the HAC ones if those add anything."""
+    table, hac = fit.summary().drop(columns="fixed"), fit.hac_covariance
+    if hac is not None and not hac.equals(fit.robust_covariance):
+        table["hac_std_error"] = pd.Series(np.sqrt(np.diag(hac)), hac.index)
+    return table
+
+
+def derivation(fit: Fit) -> str:
+    """Return what was done to a fit after its estimation, in words."""
+    return "corrected for bias" if fit.uncorrected_model else "applied to these data"
 
 
 def check_table(check: Check) -> pd.DataFrame:
@@ -138,6 +159,7 @@ def check_notes(check: Check) -> list[str]:
     return [
         f"{check.samples:,} samples were simulated from {origin}, with the data's length and gaps.",
         *check.notes,
+        check.not_tested,
     ]
 
 
@@ -145,7 +167,9 @@ def check_report(check: Check) -> Group:
     """Return what ``tsm check`` prints: the statistics, the verdict and the problems."""
     problems = (f"- {problem}" for problem in check.problems)
     table = labelled_table(check_table(check))
-    return Group(table, *map(Text, [*check_notes(check), "", check.message, *problems]))
+    return Group(
+        table, *map(Text, [*check_notes(check), "", check.message, *problems, *check.advice])
+    )
 
 
 def profile_report(profile: Profile) -> Group:

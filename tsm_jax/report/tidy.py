@@ -59,7 +59,7 @@ def tidy_states(table: pd.DataFrame) -> pd.DataFrame:
     return warned_as(table, pd.DataFrame(columns))
 
 
-def warned_as(source: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+def warned_as(source: Any, table: pd.DataFrame) -> pd.DataFrame:
     """Return a table that was made from ``source``, with the warnings in its ``attrs``."""
     table.attrs["warnings"] = source.attrs.get("warnings", ())
     return table

@@ -32,7 +32,7 @@ def judge(
         check: the check that was saved beside it. A report runs none, since that can take a minute.
         warnings: those of the other results on the page.
         folder: where the fit is saved, for the command that makes a check.
-        narrow: whether the page shows premia without a bootstrap or a posterior behind their bands.
+        narrow: whether the page shows premia whose bands take the parameters as known.
     """
     stale = check is not None and check.fit_request != fit.request
     check = None if stale else check
@@ -56,7 +56,8 @@ def judge(
         lines += ["The saved check is of an earlier fit."] if stale else []
         lines.append("For a verdict, run this and then write the report again:")
         command = _command(folder, type(fit.model) not in MODELS.values(), stale)
-    notes = ["The check finds that the model misses these features of the data."] if missed else []
+    preface = "The check finds that the model misses these features of the data."
+    notes = [*check.advice, preface] if check and missed else []
     reasons = [Section(CONCERNS, notes, cautions, items=missed)] if missed or cautions else []
     return Verdict(tone, title, lines, command), reasons
 
@@ -83,7 +84,7 @@ def _of_check(check: Check | None, missed: int) -> Verdict:
     alike = f"The data look like samples simulated from the model, in all {count} statistics."
     unlike = (
         f"The data do not look like samples simulated from the model: it misses {missed} of "
-        f"{count} statistics. Do not rely on these numbers alone."
+        f"{count} statistics. This bears on {' and '.join(check.bears_on)}."
     )
     return {
         "ok": Verdict("good", "The model passes its check.", [alike, "Nothing fragile was found."]),

@@ -33,6 +33,7 @@ _STATISTICS = {
 _HEADINGS = {
     "std_error": "standard error",
     "robust_std_error": "robust standard error",
+    "hac_std_error": "HAC standard error",
     "std": "standard deviation",
     "lower": "2.5%",
     "upper": "97.5%",

@@ -39,12 +39,12 @@ def write_report(
     classes: Iterable[type] = (),
     overwrite: bool = False,
     data_source: str | None = None,
+    parameters: str | None = None,
 ) -> Path:
     """Write one self-contained HTML page about a result, or about every result in a folder.
 
     The page of a fit opens on the term premium and the expected short rate, with their bands and
-    the verdict of the check. The bands allow for the estimates if the folder holds a bootstrap or
-    a posterior. The verdict needs a check that was saved in the folder.
+    the verdict of the check. The verdict needs a check that was saved in the folder.
 
     Args:
         source: a fit, bootstrap, posterior, Monte Carlo study, backtest or comparison, or a folder
@@ -56,6 +56,9 @@ def write_report(
         overwrite: whether to replace files that are not reports.
         data_source: where the data came from, in the words that the page should print. By default
             it is the source that was recorded in the folder, if any.
+        parameters: where the bands' parameters are drawn from: ``"corrected"`` for the estimate's
+            normal approximation less its bias, ``"fixed"``, ``"bootstrap"`` or ``"posterior"``. The
+            default is the posterior if there is one, and otherwise ``"corrected"``.
 
     Returns:
         The path of the page.
@@ -81,7 +84,7 @@ def write_report(
     target = Path(path or (folder or Path()) / "report.html")
     require_room_for_report(target, overwrite=overwrite)
 
-    first, *others = _pages(results, folder, classes, data_source)
+    first, *others = _pages(results, folder, classes, data_source, parameters)
     sections = [*first.sections, *(section for page in others for section in _appended(page))]
     if repeated := [each for kind, each in results.items() if kind not in (Backtest, Comparison)]:
         names = [kind.__name__ for kind in classes]
@@ -105,7 +108,11 @@ def require_room_for_report(path: Path, *, overwrite: bool) -> None:
 
 
 def _pages(
-    results: dict[type, Any], folder: Path | None, classes: list[type], given: str | None
+    results: dict[type, Any],
+    folder: Path | None,
+    classes: list[type],
+    given: str | None,
+    bands: str | None,
 ) -> list[Page]:
     def sourced(page: Page, data: Any) -> Page:
         source = given or (folder and recorded_source(folder, data)) or _NO_SOURCE
@@ -114,7 +121,7 @@ def _pages(
     pages = []
     if fit := results.get(Fit):
         check = Check.load(folder) if folder and CHECK.manifest(folder).is_file() else None
-        page = fit_page(fit, results.get(Bootstrap), results.get(Posterior), check, folder)
+        page = fit_page(fit, results.get(Bootstrap), results.get(Posterior), check, folder, bands)
         pages.append(sourced(page, fit.data) if fit.has_yields or given else page)
     if backtest := results.get(Backtest):
         kind = (MODELS | {each.__name__: each for each in classes}).get(backtest.model)

@@ -45,7 +45,8 @@ def require_gibbs_form(fit: Fit) -> None:
             return
     raise InputError(
         "The Gibbs sampler needs a linear Gaussian model with a shock to every state and an "
-        "independent error on every yield, such as the habitat model, fitted by its likelihood. "
+        "error on every yield that is independent over time and maturity,"
+        " such as the habitat model, fitted by its likelihood. "
         "Use the sampler 'nuts'."
     )
 

@@ -16,45 +16,14 @@ from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel
-from tsm_jax.errors import EstimationWarning, InputError, SolveError
+from tsm_jax.errors import EstimationWarning, InputError
 from tsm_jax.inference.bands import Bands, bands_around, evaluate_rows
-from tsm_jax.inference.objective import Objective
-from tsm_jax.inference.problems import equilibria_at
 from tsm_jax.inference.result import Fit, tail_probabilities
-from tsm_jax.runtime.executor import map_tasks, take_rows
+from tsm_jax.runtime.executor import take_rows
 
 Estimates = Float[np.ndarray, "draws p"]
 
 _BISECTIONS = 50
-_SOLVED_AT_ONCE = 64
-
-
-def over_equilibria(
-    function: Callable[[Equilibrium, PRNGKeyArray], Any],
-    objective: Objective,
-    estimates: Estimates,
-    key: PRNGKeyArray,
-) -> Any:
-    """``function`` of each draw's equilibrium and own key, with the draws on a first axis.
-
-    The solve is compiled apart from ``function``, so that every function shares it.
-    """
-
-    def one(pair: tuple[int, Equilibrium]) -> Any:
-        pair[1].require_ok()
-        return jax.device_get(function(pair[1], _fold_in(key, pair[0])))
-
-    rows = []
-    for first in range(0, len(estimates), _SOLVED_AT_ONCE):
-        solved = equilibria_at(objective, estimates[first : first + _SOLVED_AT_ONCE])
-        rows += map_tasks(one, list(enumerate(solved, first)))
-    values = jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(values)):
-        raise SolveError("The result is not finite at some of the posterior draws.")
-    return values
-
-
-_fold_in = jax.jit(jax.random.fold_in)
 
 
 def draw_states(equilibrium: Equilibrium, data: Panel, key: PRNGKeyArray) -> Array:

@@ -17,7 +17,7 @@ from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count
-from tsm_jax.inference.bands import Bands, includes
+from tsm_jax.inference.bands import Bands, includes, over_equilibria
 from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.result import MAX_HORIZON, Fit, seeded_key
 from tsm_jax.inference.storage import warn_if_superseded
@@ -295,6 +295,4 @@ class Posterior(Shown):
         estimates, size = self.spaced_estimates(draws), size or self.fit.data.periods
         if len(estimates) * size > _MOST_VALUES:
             raise InputError(f"draws must be at most {_MOST_VALUES // size:,} for this table.")
-        return paths.over_equilibria(
-            function, self.fit.objective_function, estimates, seeded_key(seed)
-        )
+        return over_equilibria(function, self.fit.objective_function, estimates, seeded_key(seed))

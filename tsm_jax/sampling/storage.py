@@ -17,7 +17,7 @@ from tsm_jax.sampling.trace import Trace
 if TYPE_CHECKING:
     from tsm_jax.sampling.result import Posterior
 
-POSTERIOR = Format("posterior", version=2, length=("draws", "draws a chain"))
+POSTERIOR = Format("posterior", version=3, length=("draws", "draws a chain"))
 
 
 def to_record(posterior: "Posterior") -> Record:

@@ -63,7 +63,7 @@ def raw_extended_log_likelihood(
 ) -> Float[Array, ""]:
     """Return ``extended_log_likelihood``, but NaN for an invalid system."""
     data = system.checked(observations)
-    if len(system.transition) <= MAX_STATES:
+    if len(system.transition) <= MAX_STATES and not system.errors_are_states:
         return information_log_likelihood(system, data)
     return _forward(system, data).filtered.log_densities.sum()
 
@@ -135,7 +135,7 @@ def extended_forecast(
 
 
 def _forward(system: NonlinearStateSpace, data: Float[Array, "periods m"]) -> Pass:
-    valid = (system.noise_std**2 > 0).all()
+    valid = (system.noise_std**2 > 0).all() | system.errors_are_states
     return run_filter(
         system, lambda *at: _linearised(system, *at)[0], data, ~jnp.isnan(data), valid
     )

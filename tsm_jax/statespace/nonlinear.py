@@ -34,6 +34,7 @@ class NonlinearStateSpace(AbstractSystem):
         initial_mean: The mean of ``x_0``, the state before the first observation.
         initial_covariance: Its covariance. Both default to those of the stationary distribution.
         initial_is_prediction: If true, those two describe ``x_1`` before ``y_1`` is seen.
+        errors_are_states: True allows a ``σ`` of zero, for a series whose error is in the state.
     """
 
     transition: Float[Array, "n n"]
@@ -44,6 +45,7 @@ class NonlinearStateSpace(AbstractSystem):
     initial_mean: Float[Array, " n"] | None
     initial_covariance: Float[Array, "n n"] | None
     initial_is_prediction: bool = eqx.field(static=True)
+    errors_are_states: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -56,6 +58,7 @@ class NonlinearStateSpace(AbstractSystem):
         initial_mean: ArrayLike | None = None,
         initial_covariance: ArrayLike | None = None,
         initial_is_prediction: bool = False,
+        errors_are_states: bool = False,
     ) -> None:
         self.state_shocks = checked_matrix("state_shocks", state_shocks)
         n = len(self.state_shocks)
@@ -67,9 +70,11 @@ class NonlinearStateSpace(AbstractSystem):
             initial_mean, initial_covariance, n
         )
         self.initial_is_prediction = initial_is_prediction
+        self.errors_are_states = errors_are_states
 
     def __check_init__(self) -> None:
-        if is_concrete(self.noise_std) and not all(std > 0 for std in self.noise_std.tolist()):
+        checked = is_concrete(self.noise_std) and not self.errors_are_states
+        if checked and not all(std > 0 for std in self.noise_std.tolist()):
             raise InputError(f"noise_std must be positive, not {self.noise_std.tolist()}.")
 
     def linearised(

@@ -9,6 +9,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
+from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.panel import Panel
 from tsm_jax.inference import direct, matching
 from tsm_jax.inference.estimation import Estimation
@@ -40,12 +41,14 @@ class Refit:
         free: The parameters to estimate, although the model fixes them by default.
         objective: The objective, as for ``fit``.
         priors: Replacements for the model's default priors.
-        preset: ``"paper"`` or ``"anchored"``, as for ``fit``.
+        preset: The preset, as for ``fit``.
         anchors: Priors on what the model implies, as for ``fit``.
         moments: The moments to match, as for ``fit``. They add the columns ``j_statistic``, and
             ``j_rejects`` for a test of size ``1 − level``.
         level: The confidence level of the intervals ``estimate ± z · std_error``, whose coverage is
             measured.
+        errors: The kind of pricing errors to estimate, as for ``fit``. The samples always have the
+            model's own, so independent ones have a true persistence of zero.
     """
 
     fixed: Iterable[str] | str = ()
@@ -56,6 +59,7 @@ class Refit:
     anchors: Anchors = ()
     moments: Any = None
     level: float = 0.95
+    errors: ErrorKind | None = None
 
     def __post_init__(self) -> None:
         tail_probabilities(self.level)
@@ -81,6 +85,9 @@ class RefitJob(GridJob):
             with self.at_point(place):
                 data = samples.setdefault(self.alike[place], simulator.simulate(0))
                 objective, observed, *_ = specify(simulator.model, data, adapt=False, **options)
+                added = objective.model.params.keys() - simulator.model.params.keys()
+                if zeros := {name: 0.0 for name in added if name.endswith("error_persistence")}:
+                    objective = dataclasses.replace(objective, model=objective.model.replace(zeros))
                 if objective.targets:  # The true model stands in for a first step.
                     objective = matching.reweighted(objective, simulator.model, observed)
                 estimations.append(Estimation(objective, observed))

@@ -33,6 +33,10 @@ class Unordered(Reparameterisation):
 
     scales_drift: bool
 
+    @property
+    def moves_together(self) -> tuple[str, ...]:
+        return ("eigenvalues",)
+
     def to_coordinates(self, model: Any, equilibrium: Any) -> Any:
         return model.unchecked_replace({"drift": model.drift / self._scale(model.eigenvalues)})
 

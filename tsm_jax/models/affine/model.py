@@ -33,7 +33,6 @@ Exact = tuple[float, ...] | Literal["components"] | None
 
 _HIGHEST = 1.05
 _MOST_FACTORS = 10
-_MEETING = 1e-4  # The gap between two eigenvalues.
 
 
 def _exact(value: Any) -> Exact:
@@ -209,20 +208,19 @@ class Affine(Model):
         """Return coordinates in which the eigenvalues may meet and cross, if they are ``free``."""
         return Unordered("drift" in free) if "eigenvalues" in free else Reparameterisation()
 
+    def errors_cannot_persist(self) -> str | None:
+        """Return a sentence that says why the pricing errors cannot persist, or else None."""
+        if self.exact == "components":
+            return "Exact components tie the errors together. Leave out exact, or list maturities."
+        return super().errors_cannot_persist()
+
     def is_stationary(self) -> bool:
         """Return whether every eigenvalue of ``transition`` lies inside the unit circle."""
         return spectral_radius(self.transition) < 1
 
     def data_warnings(self, data: Panel) -> list[str]:
-        """Return warnings if the factors are not stationary, or if two eigenvalues are equal."""
-        return [
-            *explosive_warnings(self.transition),
-            *(
-                f"eigenvalues[{index}] and eigenvalues[{index + 1}] are equal. That is a valid "
-                "model, but their standard errors do not apply."
-                for index in np.flatnonzero(-np.diff(self.eigenvalues) < _MEETING)
-            ),
-        ]
+        """Return a warning if the factors are not stationary."""
+        return explosive_warnings(self.transition)
 
 
 @eqx.filter_jit

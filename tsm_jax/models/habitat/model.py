@@ -304,6 +304,10 @@ class Habitat(Model):
         ]
         return preset._replace(free=("r_bar", "delta"), starts=starts)
 
+    def recommended_preset(self, data: Panel) -> Preset:
+        """Return ``anchored_preset`` without its anchors, which would use the sample twice."""
+        return self.anchored_preset(data)._replace(anchors=())
+
     def starting_points(self, data: Panel) -> list[Self]:
         """Return models with means at the data's level, and a range of elasticities of demand."""
         level = float(np.nanmean(data.yields))

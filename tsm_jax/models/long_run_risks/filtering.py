@@ -18,8 +18,8 @@ from tsm_jax.numerics.kernels import WideFilter, fused_with_gradient
 from tsm_jax.numerics.linalg import matmul
 from tsm_jax.numerics.wide import scan_in_blocks, seen_and_values, triangle
 
-Column = Float[Array, "4 1"]
-Square = Float[Array, "4 4"]
+Column = Float[Array, "n 1"]  # The model's four states, and then any persistent errors.
+Square = Float[Array, "n n"]
 
 _SHARPEST = 1e-3  # The least standard deviation of a variance, relative to its floor.
 
@@ -39,7 +39,7 @@ class Filter(NamedTuple):
     transition: Square
     shock_variance: Column
     floor: Float[Array, "2 1"]
-    design: Float[Array, "series 4 1"]
+    design: Float[Array, "series n 1"]
     noise_variance: Float[Array, " series"]
     covariance: Square
 
@@ -68,7 +68,7 @@ def predict(system: Filter, belief: Belief) -> Belief:
     """Return the mean and covariance of next quarter's state."""
     shocks = jnp.concatenate([_floored(system, belief)[0], system.shock_variance[2:]])
     carried = matmul(matmul(system.transition, belief.covariance), system.transition.T)
-    covariance = (carried + carried.T) / 2 + shocks * np.eye(4)
+    covariance = (carried + carried.T) / 2 + shocks * np.eye(len(shocks))
     return Belief(matmul(system.transition, belief.mean), covariance)
 
 
@@ -84,7 +84,7 @@ def plain_log_likelihood(system: Filter, observations: Array) -> Float[Array, ""
 def _floored(system: Filter, belief: Belief) -> tuple[Array, Array, Array]:
     """Return ``E max(σ², floor)``, and its derivatives in the mean and variance of ``σ²``."""
     variance = jnp.concatenate([belief.covariance[k : k + 1, k : k + 1] for k in (2, 3)])
-    return _above_floor(system.shock_variance[:2] + belief.mean[2:], variance, system.floor)
+    return _above_floor(system.shock_variance[:2] + belief.mean[2:4], variance, system.floor)
 
 
 def _above_floor(mean: Array, variance: Array, floor: Array) -> tuple[Array, Array, Array]:
@@ -113,7 +113,7 @@ def _filter(system: Filter, observations: Array) -> tuple[Float[Array, ""], tupl
         (belief, total), updates = jax.lax.scan(observe, state, entries)
         return (predict(system, belief), total), (belief, updates)
 
-    start = Belief(jnp.zeros((4, 1)), system.covariance), jnp.zeros((1, 1))
+    start = Belief(jnp.zeros_like(system.shock_variance), system.covariance), jnp.zeros((1, 1))
     (_, total), history = jax.lax.scan(step, start, observations)
     return -total[0, 0] / 2, history
 
@@ -126,7 +126,7 @@ def _filter_and_reverse(
     In that pass a ``Belief`` holds the derivatives with respect to the mean and the covariance.
     """
     value, history = _filter(system, observations)
-    transition, unit = system.transition, np.eye(4)
+    transition, unit = system.transition, np.eye(size := len(system.transition))
 
     def unobserve(slopes: Belief, entry: tuple[Array, _Update]) -> tuple[Belief, tuple]:
         design, (before, spread, precision, innovation) = entry
@@ -144,7 +144,7 @@ def _filter_and_reverse(
     def step(carry: tuple, period: tuple[Belief, _Update]) -> tuple[tuple, Array | None]:
         (slopes, totals), (belief, updates) = carry, period
         _, above, curvature = _floored(system, belief)
-        in_shocks = jnp.concatenate([slopes.covariance[k : k + 1, k : k + 1] for k in range(4)])
+        in_shocks = jnp.concatenate([slopes.covariance[k : k + 1, k : k + 1] for k in range(size)])
         in_mean, in_variance = in_shocks[:2] * above, in_shocks[:2] * curvature
         carried = matmul(slopes.covariance, transition)
         terms = (
@@ -152,7 +152,9 @@ def _filter_and_reverse(
             jnp.concatenate([in_mean, in_shocks[2:]]),
             in_shocks[:2] - in_mean + 2 * _SHARPEST**2 * system.floor * in_variance,
         )
-        in_mean, in_variance = (jnp.pad(each, ((2, 0), (0, 0))) for each in (in_mean, in_variance))
+        in_mean, in_variance = (
+            jnp.pad(each, ((2, size - 4), (0, 0))) for each in (in_mean, in_variance)
+        )
         carried = matmul(transition.T, carried)
         slopes = Belief(
             matmul(transition.T, slopes.mean) + in_mean,
@@ -165,18 +167,18 @@ def _filter_and_reverse(
         return (slopes, totals), in_observed if in_data else None
 
     zeros = jax.tree.map(jnp.zeros_like, system)
-    start = Belief(jnp.zeros((4, 1)), zeros.covariance), zeros[:5]
+    start = Belief(zeros.shock_variance, zeros.covariance), zeros[:5]
     (slopes, totals), data_slopes = jax.lax.scan(step, start, history, reverse=True)
     return value, Filter._make((*totals, slopes.covariance)), data_slopes
 
 
 def _wide_filter(system: Filter, observations: Array) -> Float[Array, " lanes"]:
     """Return ``plain_log_likelihood`` for a batch of systems, stacked on the last axis."""
-    series = observations.shape[1]
+    series, size = observations.shape[1], len(system.transition)
 
     def step(constants: tuple, state: list, row: list) -> tuple[list, list]:
         transition, shocks, floors, designs, noises = constants
-        mean, covariance, total = entries(state[:4]), from_upper(state[4:]), 0.0
+        mean, covariance, total = entries(state[:size]), from_upper(state[size:]), 0.0
         for place, design in enumerate(designs[:, :, 0]):
             seen, spread = row[place], covariance @ design
             variance = jnp.where(seen, design @ spread + noises[place], 1 / (2 * np.pi))
@@ -193,7 +195,7 @@ def _wide_filter(system: Filter, observations: Array) -> Float[Array, " lanes"]:
             ahead[k, k] += variance
         return [*(transition @ mean), *upper(ahead)], [total]
 
-    start = jnp.pad(triangle(system.covariance), ((4, 0), (0, 0)))
+    start = jnp.pad(triangle(system.covariance), ((size, 0), (0, 0)))
     return -scan_in_blocks(step, system[:5], start, seen_and_values(observations)).sum((0, 1)) / 2
 
 

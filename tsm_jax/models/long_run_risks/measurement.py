@@ -7,8 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from tsm_jax import statespace
 from tsm_jax.core.observation_model import Beliefs, Measure, ObservationModel, States, Table
 from tsm_jax.errors import InputError
 from tsm_jax.models.long_run_risks import filtering, inversion
@@ -19,8 +21,10 @@ from tsm_jax.models.long_run_risks.inversion import EXACT_MATURITIES, Inverted
 from tsm_jax.models.long_run_risks.simulation import simulate_economy
 from tsm_jax.models.long_run_risks.smoothing import smoothed_path
 from tsm_jax.numerics.draws import normal_table
-from tsm_jax.numerics.linalg import matmul
+from tsm_jax.numerics.linalg import LARGEST_UNROLLED, matmul
 from tsm_jax.numerics.status import is_concrete
+from tsm_jax.statespace import StateSpace
+from tsm_jax.statespace.persistent import ErrorStates
 
 if TYPE_CHECKING:
     from tsm_jax.models.long_run_risks.model import LongRunRisks
@@ -45,12 +49,14 @@ class Measurement(ObservationModel):
         maturities: The maturities of the yields, in years.
         signal: The mean of each column, and its loadings on the states.
         noise_std: The standard deviation of each column's error, which is zero if it is exact.
+        errors: The system of any persistent errors, which follow the model's four states.
     """
 
     model: "LongRunRisks"
     maturities: tuple[float, ...] = eqx.field(static=True)
     signal: Affine
     noise_std: Float[Array, " columns"]
+    errors: StateSpace | None = None
 
     @classmethod
     def of(cls, model: "LongRunRisks", yields: Affine, years: tuple[float, ...]) -> "Measurement":
@@ -75,13 +81,32 @@ class Measurement(ObservationModel):
             self, signal=signal, noise_std=noise_std, series=self.series + names
         )
 
+    def error_std(self) -> Float[Array, " columns"]:
+        """Return ``noise_std``."""
+        return self.noise_std
+
+    def with_error_states(self, errors: ErrorStates) -> Self:
+        """Return the observation model that has these errors as its last states."""
+        design = errors.design(len(self.noise_std))
+        system = StateSpace(
+            transition=jnp.diag(errors.persistence),
+            state_shocks=jnp.diag(errors.shock_std),
+            design=design,
+        )
+        signal = self.signal._replace(slopes=jnp.hstack([self.signal.slopes, design]))
+        noise_std = self.noise_std * (1 - design.sum(1))
+        return dataclasses.replace(self, signal=signal, noise_std=noise_std, errors=system)
+
     def simulate(self, key: PRNGKeyArray, periods: int) -> Table:
         """Return a simulated table of shape (periods, columns), measurement error included.
 
         Yields and series use separate random keys, so compiled code can skip whichever is not used.
         """
         economy_key, noise_key = jax.random.split(key)
-        path = simulate_economy(self.model, economy_key, periods).states - self._state_mean
+        path = simulate_economy(self.model, economy_key, periods).states - self._state_mean[:, :4]
+        if self.errors is not None:
+            errors = statespace.simulate(self.errors, jax.random.fold_in(noise_key, 2), periods)
+            path = jnp.hstack([path, errors.states])
         count, keys = len(self.maturities), jax.random.split(noise_key)
 
         def noisy(rows: slice, key: PRNGKeyArray) -> Array:
@@ -95,7 +120,9 @@ class Measurement(ObservationModel):
         """Return the Kalman quasi-log-likelihood or the inversion's log-likelihood, as a scalar."""
         centred = self.centred(table)
         if self.model.likelihood == "kalman":
-            return filtering.log_likelihood(self.system_matrices, centred)
+            small = self.signal.slopes.shape[1] <= LARGEST_UNROLLED
+            form = filtering.log_likelihood if small else filtering.plain_log_likelihood
+            return form(self.system_matrices, centred)
         inverted = self.invert(table)
         noisy = np.setdiff1d(np.arange(centred.shape[1]), self._exact)
         errors = centred[:, noisy] - inverted.constrained @ self.signal.slopes[noisy].T
@@ -115,11 +142,11 @@ class Measurement(ObservationModel):
 
     def smooth(self, table: Table) -> States:
         """Return the smoothed or inverted states, of shape (periods, 4)."""
-        return self._path(table, jnp.zeros((len(table), 4)))
+        return self._path(table, jnp.zeros((len(table), self.signal.slopes.shape[1])))
 
     def draw_states(self, table: Table, key: PRNGKeyArray) -> States:
         """Return one path of the states, of shape (periods, 4). Inverted states are not random."""
-        return self._path(table, normal_table(key, len(table), 4))
+        return self._path(table, normal_table(key, len(table), self.signal.slopes.shape[1]))
 
     def forecast(self, table: Table, horizon: int) -> Beliefs:
         """Return the mean and covariance of each of the next ``horizon`` rows, errors included."""
@@ -148,18 +175,27 @@ class Measurement(ObservationModel):
     @property
     def system_matrices(self) -> Filter:
         """The matrices that the Kalman filter uses, for states and data less their means."""
-        return Filter.of(Dynamics.of(self.model), self.signal.slopes, self.noise_std)
+        own = Filter.of(Dynamics.of(self.model), self.signal.slopes, self.noise_std)
+        if (errors := self.errors) is None:
+            return own
+        variances = jnp.diag(errors.state_noise())[:, None]
+        return own._replace(
+            transition=block_diag(own.transition, errors.transition),
+            shock_variance=jnp.vstack([own.shock_variance, variances]),
+            covariance=block_diag(own.covariance, errors.stationary_covariance()),
+        )
 
     @eqx.filter_jit
-    def _path(self, table: Table, normals: Float[Array, "periods 4"]) -> States:
+    def _path(self, table: Table, normals: States) -> States:
         """Return a draw from the smoother that uses these ``normals``, or the inverted states."""
         if self.model.likelihood == "inversion":
             return self.filter(table).mean
         return smoothed_path(self.system_matrices, self.centred(table), normals) + self._state_mean
 
     @property
-    def _state_mean(self) -> Float[Array, "1 4"]:
-        return Dynamics.of(self.model).mean[None]
+    def _state_mean(self) -> Float[Array, "1 n"]:
+        mean = Dynamics.of(self.model).mean
+        return jnp.pad(mean, (0, self.signal.slopes.shape[1] - len(mean)))[None]
 
     @property
     def _exact(self) -> np.ndarray:

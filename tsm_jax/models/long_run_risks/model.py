@@ -13,6 +13,7 @@ from tsm_jax.core.anchors import Anchor, Preset, curve_anchors, short_and_long
 from tsm_jax.core.model import Model
 from tsm_jax.core.moments import Moment
 from tsm_jax.core.parameters import parameter
+from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel
@@ -245,6 +246,7 @@ class LongRunRisks(Model):
     named_moments: ClassVar[tuple[Moment, ...]] = population.MACRO_MOMENTS
     cpu_lanes: ClassVar[int] = 2
     headline_figures: ClassVar[tuple[str, ...]] = ("kappa1", "mean_yield", "eh_slope", "cp_r2")
+    recommended_errors: ClassVar[ErrorKind] = "independent"
     ignores_empty_dates: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
@@ -371,6 +373,16 @@ class LongRunRisks(Model):
         anchors += [Anchor(m.name) for m in self.named_moments if m.series[0] in data.series]
         near = self.starting_points(own)[0]
         return Preset(anchors, starts=[near.replace(gamma=g, psi=p) for g, p in _AVERSE_TO_TRY])
+
+    def recommended_preset(self, data: Panel) -> Preset:
+        """Return ``anchored_preset``. Persistent errors would take over the mean of yields."""
+        return self.anchored_preset(data)
+
+    def errors_cannot_persist(self) -> str | None:
+        """Return a sentence that says why the pricing errors cannot persist, or else None."""
+        if self.likelihood == "inversion":
+            return "Inversion takes each date alone. Use likelihood='kalman'."
+        return super().errors_cannot_persist()
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Return six models with the measured states' dynamics, and a range of preferences."""

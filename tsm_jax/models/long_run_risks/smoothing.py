@@ -10,8 +10,8 @@ from tsm_jax.numerics.linalg import covariance_root
 
 @jax.jit
 def smoothed_path(
-    system: Filter, observations: Float[Array, "periods series"], normals: Float[Array, "periods 4"]
-) -> Float[Array, "periods 4"]:
+    system: Filter, observations: Float[Array, "periods series"], normals: Float[Array, "periods n"]
+) -> Float[Array, "periods n"]:
     """Return a backward draw (Carter and Kohn 1994), or the mean if ``normals`` is zero."""
     beliefs = filtered(system, observations)
 
@@ -24,7 +24,9 @@ def smoothed_path(
         variances = jnp.diag(ahead.covariance)
         scale = jnp.sqrt(jnp.where(variances > 0, variances, 1))[:, None]
         # A constant variance has no spread; a unit diagonal keeps the system solvable.
-        correlation = jnp.where(jnp.eye(4, dtype=bool), 1, ahead.covariance / (scale * scale.T))
+        correlation = jnp.where(
+            jnp.eye(len(scale), dtype=bool), 1, ahead.covariance / (scale * scale.T)
+        )
         gain = (jnp.linalg.solve(correlation, cross / scale) / scale).T
         mean = belief.mean[:, 0] + gain @ (later - ahead.mean[:, 0])
         state = draw(mean, belief.covariance - gain @ cross, normal)

@@ -87,7 +87,7 @@ class ShadowRateEquilibrium(Equilibrium):
             raise InputError("Surveys and other series need a bound that does not change.")
         root = _TO_STATES * _FIRST_STD
         system = NonlinearStateSpace(
-            **self.physical.dynamics(layout.frequency),
+            **self.physical.dynamics(layout.frequency),  # type: ignore[arg-type]
             measure=self._measurement(self.risk_neutral, layout, averaged=layout.kind == "zero"),
             noise_std=self.model.noise,
             initial_mean=self.model.level * jnp.eye(3)[0],

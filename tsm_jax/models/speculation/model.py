@@ -205,6 +205,14 @@ class Speculation(Model):
         """Return anchors on the mean curve, about which the likelihood says almost nothing."""
         return Preset(curve_anchors(data))
 
+    def recommended_preset(self, data: Panel) -> Preset:
+        """Return ``anchored_preset``."""
+        return self.anchored_preset(data)
+
+    def errors_cannot_persist(self) -> str | None:
+        """Return a sentence that says why the pricing errors cannot persist."""
+        return "It has no pricing errors: its supply shocks are part of the equilibrium."
+
     def starting_points(self, data: Panel) -> list[Self]:
         """Return a start with slow factors, noisy signals, and small supply shocks."""
         factors, yields = len(self.f), np.asarray(data.yields)
