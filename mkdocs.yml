@@ -84,12 +84,14 @@ nav:
       - warnings.md
   - Estimating:
       - estimation.md
+      - recommended.md
       - anchors.md
       - surveys.md
       - moments.md
       - sampling.md
       - checking.md
   - Using a fit:
+      - bands.md
       - updating.md
       - forecasting.md
       - scenarios.md

@@ -64,7 +64,7 @@ class Model(eqx.Module):
         cpu_lanes: The number of searches that one CPU core runs together, as a vectorised block.
             Set it to 1 if the model factorises large matrices.
         headline_figures: The keys of the equilibrium's ``describe`` that ``tsm fit`` prints.
-        suggests_anchors: Whether a fit's warnings may name the recommended preset as a remedy.
+        suggests_anchors: Whether a fit's warnings may suggest a preset for its anchors.
         recommended_errors: The pricing errors of ``preset="recommended"``, where they apply.
         ignores_empty_dates: True promises that dates without any value, after the sample, change
             no likelihood or state, and that a longer simulation from one key starts with the

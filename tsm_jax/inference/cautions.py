@@ -29,6 +29,9 @@ _OFTEN = 0.25  # The share of dates at a bound that shapes the estimates.
 _LARGE_ERROR = 0.01
 _MANY_ERRORS = 20  # Robust standard deviations.
 _ABSURD_PREMIUM = 0.1
+_PERSISTENT = 0.5  # An autocorrelation, which chance cannot give in this many pairs of errors:
+_MANY_PAIRS = 200
+_ROUNDING = 1e-8
 
 
 def about_sample(model: Model, given: Panel) -> list[str]:
@@ -57,7 +60,32 @@ def about_paths(fit: "Fit") -> list[str]:
     except (NotImplementedError, InputError, SolveError):
         return []  # There are no such paths, and whoever asks for one is told why.
     premia = pd.DataFrame(parts["term_premium"])
-    return [*_extreme_errors(errors, fit.data), *large_premia(premia, premium_limit(fit.data) / 2)]
+    return [
+        *_extreme_errors(errors, fit.data),
+        *([] if fit.estimated_on else _omitted_persistence(errors, fit.model)),
+        *large_premia(premia, premium_limit(fit.data) / 2),
+    ]
+
+
+def should_persist(model: Model) -> bool:
+    """Return whether the model's errors are independent, although it recommends persistent ones."""
+    independent = model.recommended_errors == "independent" or model.errors_cannot_persist()
+    return not (independent or pricing_errors_of(model))
+
+
+def _omitted_persistence(errors: pd.DataFrame, model: Model) -> list[str]:
+    pairs = np.column_stack(
+        [errors.iloc[1:].to_numpy().ravel(), errors.iloc[:-1].to_numpy().ravel()]
+    )
+    now, before = pairs[~np.isnan(pairs).any(1)].T
+    if not (should_persist(model) and len(now) >= _MANY_PAIRS and now.std() > _ROUNDING):
+        return []
+    root = now @ before / (before @ before)
+    message = (
+        f"The pricing errors have an autocorrelation of {root:.2f}, and this fit assumes none, so "
+        'its standard errors are too small. Use preset="recommended" (--preset recommended).'
+    )
+    return [message] if root > _PERSISTENT else []
 
 
 def about_errors(model: Model, data: Panel) -> list[str]:

@@ -31,7 +31,7 @@ _TOLERANCE = 1e-4
 _MAX_STEPS = 1000
 _SCATTER = 0.6  # Of further starts around the first ones, in free coordinates.
 _HIGHER = 1e-3
-_TRY_PRESET = ' On real yields, preset="recommended" (--preset recommended) often avoids this.'
+_TRY_PRESET = ' For real yields, try preset="recommended" (--preset recommended).'
 
 
 def fit(
@@ -224,8 +224,7 @@ class Estimation:
         best = take_rows(maxima, [_best(maxima)])
         model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
         doubts = [*assessed.warnings, *([] if matched else model.data_warnings(self.data))]
-        could_improve = self.preset == "paper" and objective.kind in ("likelihood", "posterior")
-        if doubts and could_improve and model.suggests_anchors and not objective.anchors:
+        if doubts and self._could_improve:
             doubts[-1] += _TRY_PRESET
         result = Fit(
             model=model,
@@ -263,6 +262,15 @@ class Estimation:
         overruled = anchoring.overruled(result.anchor_summary()) if objective.anchors else []
         paths = [] if matched else cautions.about_paths(result)
         return dataclasses.replace(result, warnings=(*result.warnings, *overruled, *paths))
+
+    @property
+    def _could_improve(self) -> bool:
+        """Whether the recommended preset would change this fit."""
+        model, searched = self.objective.model, self.objective.kind in ("likelihood", "posterior")
+        if self.preset == "recommended" or not searched:
+            return False
+        anchors = model.suggests_anchors and not self.objective.anchors
+        return anchors or cautions.should_persist(model)
 
     def _search(self, objective: Objective, starts: np.ndarray, execution: Execution) -> Maxima:
         problems = Problems(objective, self.data)
