@@ -1,10 +1,12 @@
-"""How often the check rejects a true habitat model that was estimated on each sample.
+"""How often the check rejects a true model that was estimated on each sample.
 
-Run it with ``python -m experiments.check_size``.
+Run it with ``python -m experiments.check_size [habitat] [affine]``.
 """
 
 import dataclasses
+import sys
 import warnings
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +17,12 @@ from tsm_jax.core import released
 from tsm_jax.evaluation import statistics
 from tsm_jax.evaluation.check import compare
 from tsm_jax.studies.resampling import simulated_tables
+
+# The true model, the preset, and the samples in each check.
+DESIGNS: dict[str, Any] = {
+    "habitat": (tsm.Habitat.paper(), "paper", 499),
+    "affine": (tsm.Affine.paper().with_errors("persistent"), "recommended", 99),
+}
 
 
 def p_values(fit: tsm.Fit, replications: int, samples: int) -> np.ndarray:
@@ -33,6 +41,9 @@ def p_values(fit: tsm.Fit, replications: int, samples: int) -> np.ndarray:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tsm.EstimationWarning)
-    truth = tsm.Habitat.paper()
-    found = p_values(tsm.fit(truth, truth.simulate(jax.random.key(0), 143)), 200, 499)
-    print(f"{(found <= 0.05).sum()} of {len(found)} rejected; {np.isnan(found).sum()} not refitted")
+    for name in sys.argv[1:] or DESIGNS:
+        truth, preset, samples = DESIGNS[name]
+        fit = tsm.fit(truth, truth.simulate(jax.random.key(0), 143), preset=preset)
+        found = p_values(fit, 200, samples)
+        rejected, failed = (found <= 0.05).sum(), np.isnan(found).sum()
+        print(f"{name}: {rejected} of {len(found)} rejected; {failed} not refitted")

@@ -6,7 +6,7 @@ import copy
 import dataclasses
 import html
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax
@@ -17,15 +17,14 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from tsm_jax.core.anchors import Anchor, Preset, curve_anchors, short_and_long
 from tsm_jax.core.equilibrium import Equilibrium
-from tsm_jax.core.extra_observations import ExpectedYield, ExtraObservation
+from tsm_jax.core.extra_observations import ExtraObservation
 from tsm_jax.core.moments import Moment
 from tsm_jax.core.observation_model import Layout
 from tsm_jax.core.parameters import Declarations, check_value, declared_fields
 from tsm_jax.core.pricing_errors import (
-    FIRST_PERSISTENCE,
     ErrorKind,
     PricingErrors,
-    pricing_errors_of,
+    attachments_for,
 )
 from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.calendar import Frequency, bound, period_length
@@ -406,27 +405,12 @@ class Model(eqx.Module):
             print(model.params["error_persistence"])
             ```
         """
-        if kind not in get_args(ErrorKind):
-            raise unknown_name("kind of errors", kind, get_args(ErrorKind))
-        persists, own = kind != "independent", pricing_errors_of(self)
-        extras: list[Any] = [
-            dataclasses.replace(each, error_persistence=FIRST_PERSISTENCE if persists else None)  # type: ignore[arg-type]
-            if isinstance(each, ExpectedYield) and persists == (each.error_persistence is None)
-            else each
-            for each in self.extra_observations
-        ]
-        if not persists:
-            return self._with_extras(*extras)
+        model = self._with_extras(*attachments_for(self, kind, maturities))
+        if kind == "independent":
+            return model
         if reason := self.errors_cannot_persist():
             raise InputError(f"{type(self).__name__} cannot have persistent errors. {reason}")
-        errors = PricingErrors(own.error_persistence) if own else PricingErrors()
-        if kind == "by-maturity":
-            kept = own and own.error_maturities
-            years = in_years(
-                (kept or self.default_maturities) if maturities is None else maturities
-            )
-            errors = own if years == kept else errors.by_maturity(years)  # type: ignore[assignment]
-        return self._with_extras(errors, *extras)._kept_by_its_equilibrium("Persistent errors")
+        return model._kept_by_its_equilibrium("Persistent errors")
 
     def errors_cannot_persist(self) -> str | None:
         """Return a sentence that says why the pricing errors cannot persist, or else None."""

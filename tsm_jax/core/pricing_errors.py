@@ -1,7 +1,7 @@
 """Pricing errors that persist: their parameters, and the observation model that they give."""
 
 import dataclasses
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tsm_jax import statespace
 from tsm_jax.constraints import Real
+from tsm_jax.core.extra_observations import ExpectedYield
 from tsm_jax.core.observation_model import Beliefs, LinearGaussian, ObservationModel, States, Table
 from tsm_jax.core.parameters import (
     Declaration,
@@ -19,15 +20,15 @@ from tsm_jax.core.parameters import (
     parameter,
     persistence_parameter,
 )
-from tsm_jax.data.maturities import in_years
-from tsm_jax.errors import InputError
+from tsm_jax.data.maturities import Maturities, in_years
+from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.priors import Normal
 from tsm_jax.statespace import persistent
 from tsm_jax.statespace.persistent import Columns, ErrorStates
 
 ErrorKind = Literal["independent", "persistent", "by-maturity"]
 
-FIRST_PERSISTENCE = 0.8
+_FIRST_PERSISTENCE = 0.8
 SHIFTS = ("error_std_shifts", "error_persistence_shifts")
 
 
@@ -40,7 +41,7 @@ class PricingErrors(eqx.Module):
 
     error_persistence: Float[Array, ""] = persistence_parameter(
         "Autocorrelation of each yield's pricing error, from one date to the next",
-        default=FIRST_PERSISTENCE,
+        default=_FIRST_PERSISTENCE,
     )
     error_std_shifts: Float[Array, " m"] | None = parameter(
         Real(),
@@ -101,6 +102,26 @@ def pricing_errors_of(model: Any) -> PricingErrors | None:
     """Return the model's persistent pricing errors, or None if they are independent."""
     attached = getattr(model, "_extras", None) or ()
     return next((each for each in attached if isinstance(each, PricingErrors)), None)
+
+
+def attachments_for(model: Any, kind: ErrorKind, maturities: Maturities | None) -> list[Any]:
+    """Return the errors and the series that ``Model.with_errors`` attaches to its copy."""
+    if kind not in get_args(ErrorKind):
+        raise unknown_name("kind of errors", kind, get_args(ErrorKind))
+    persists, own = kind != "independent", pricing_errors_of(model)
+    first: Any = _FIRST_PERSISTENCE if persists else None
+    series = [
+        dataclasses.replace(each, error_persistence=first)
+        if isinstance(each, ExpectedYield) and persists == (each.error_persistence is None)
+        else each
+        for each in model.extra_observations
+    ]
+    errors = PricingErrors(own.error_persistence) if own else PricingErrors()
+    if kind == "by-maturity":
+        kept = own and own.error_maturities
+        years = in_years((kept or model.default_maturities) if maturities is None else maturities)
+        errors = own if own and years == kept else errors.by_maturity(years)
+    return [errors, *series] if persists else series
 
 
 def error_kind(model: Any) -> ErrorKind:

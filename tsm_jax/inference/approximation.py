@@ -83,9 +83,7 @@ class Approximation:
             _, rows, removed = self._moved(points, rows, np.tile(-bias, (count, 1)))
             source, shortened = source + ", less its bias in persistence", shortened | (removed < 1)
         if shortened.any():
-            source += (
-                f"; {shortened.sum()} were drawn in to keep an equilibrium or a stationary state"
-            )
+            source += f"; {shortened.sum()} were moved less far, to stay solvable and stationary"
         return Draws(rows, source, tuple(doubts))
 
     def _relative_fall(self, points: Points) -> float:

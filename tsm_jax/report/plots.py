@@ -136,7 +136,7 @@ def decomposition_figure(
     """
     years = _maturity(fit, maturity)
     parts = fit.decompose([years]).droplevel("maturity", axis=1)
-    table = fit.decompose_bands([years], draws=BAND_DRAWS, parameters=parameters)
+    table = fit.decompose_bands([years], draws=paths.PREMIUM_DRAWS, parameters=parameters)
     plots = charts.line_plots(100 * parts, PERCENT, 100 * table.droplevel("maturity", axis=1))
     return _titled(to_figure(Chart(plots)), years, table.attrs["includes"])
 
@@ -171,7 +171,7 @@ def _maturity(fit: Fit, maturity: float | str | None) -> float:
 def _titled(figure: Figure, maturity: float, includes: str) -> Figure:
     with mpl.rc_context(STYLE):
         figure.suptitle(f"The {to_label(maturity)} yield and its parts", x=0.01, ha="left")
-        figure.supxlabel(includes, x=0.01, ha="left", fontsize="medium")
+        figure.supxlabel(includes, x=0.01, ha="left", fontsize="medium", wrap=True)
     return figure
 
 
