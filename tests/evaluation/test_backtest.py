@@ -37,7 +37,10 @@ def plain():
 
 def assert_matches_fit(result, fit):
     origin = fit.data.dates[-1]
-    ours, theirs = result.forecasts().loc[origin], fit.forecast(max(result.horizons))
+    ours, theirs = (
+        result.forecasts().loc[origin],
+        fit.forecast(max(result.horizons), parameters="fixed"),
+    )
     for name in ("mean", "std"):
         expected = theirs[name].iloc[np.array(result.horizons) - 1]
         assert_allclose(ours[name].unstack(), expected, rtol=1e-4)

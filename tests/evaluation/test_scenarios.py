@@ -28,7 +28,9 @@ def labels(fit):
 def test_conditional_forecasts_match_the_dense_joint_gaussian(name):
     fit = fit_of(name)
     names, count = labels(fit), len(fit.data.maturities)
-    table = fit.scenario(AHEAD, given={(names[-1], 4): 0.05, (fit.data.maturities[0], 2): 0.01})
+    table = fit.scenario(
+        AHEAD, given={(names[-1], 4): 0.05, (fit.data.maturities[0], 2): 0.01}, parameters="fixed"
+    )
     future = np.full((AHEAD, count), np.nan)
     future[3, -1], future[1, 0] = 0.05, 0.01
     joint = Joint(fit.equilibrium.state_space(fit.data.maturities), fit.data.periods + AHEAD)
@@ -40,7 +42,7 @@ def test_conditional_forecasts_match_the_dense_joint_gaussian(name):
 
 def test_a_condition_on_a_state_matches_the_dense_joint_gaussian():
     fit = fit_of("habitat")
-    table = fit.scenario(AHEAD, given={("demand", 3): 0.04})
+    table = fit.scenario(AHEAD, given={("demand", 3): 0.04}, parameters="fixed")
     joint = Joint(fit.equilibrium.state_space(fit.data.maturities), fit.data.periods + AHEAD)
     data = np.pad(fit.data.yields, ((0, AHEAD), (0, 0)), constant_values=np.nan)
     (mean, covariance), place = joint.given(data), 2 * (fit.data.periods + 2) + 1
@@ -56,8 +58,8 @@ def test_a_condition_on_a_state_matches_the_dense_joint_gaussian():
 def test_the_baseline_and_its_spread_are_the_forecasts(name):
     fit = fit_of(name)
     table, forecast = (
-        fit.scenario(AHEAD, given={(labels(fit)[-1], AHEAD): 0.05}),
-        fit.forecast(AHEAD),
+        fit.scenario(AHEAD, given={(labels(fit)[-1], AHEAD): 0.05}, parameters="fixed"),
+        fit.forecast(AHEAD, parameters="fixed"),
     )
     assert_allclose(table["baseline"][labels(fit)], forecast["mean"], atol=1e-10)
     gap = (0.05 - forecast["mean"].iloc[-1, -1]) / forecast["std"].iloc[-1, -1]
@@ -74,13 +76,13 @@ def test_responses_and_shocks_follow_the_cholesky_factor_in_the_stated_order(ord
     powers = [np.linalg.matrix_power(system.transition, h) for h in range(AHEAD + 1)]
     expected = system.design @ np.array(powers) @ impact
 
-    table = fit.responses(AHEAD, order=order)
+    table = fit.responses(AHEAD, order=order, parameters="fixed")
     assert_allclose(table["estimate"]["demand"][labels(fit)], expected[..., 1], rtol=1e-8)
     assert ("demand, short_rate" if order else "short_rate, demand") in table.attrs["ordering"]
-    fall = fit.scenario(AHEAD, shocks={("demand", 1): -1}, order=order)
+    fall = fit.scenario(AHEAD, shocks={("demand", 1): -1}, order=order, parameters="fixed")
     assert_allclose((fall["baseline"] - fall["mean"])[labels(fit)], expected[:-1, :, 1], rtol=1e-8)
     if order:
-        shares = fit.variance_shares(AHEAD, order=order)["estimate"].loc[3]
+        shares = fit.variance_shares(AHEAD, order=order, parameters="fixed")["estimate"].loc[3]
         variances = (expected[:3] ** 2).sum(0)
         total = variances.sum(1) + system.noise_std**2
         assert_allclose(shares["demand"][labels(fit)], variances[:, 1] / total)
@@ -89,7 +91,11 @@ def test_responses_and_shocks_follow_the_cholesky_factor_in_the_stated_order(ord
 
 def test_delta_bands_match_the_closed_form():
     fit = fit_of("user")
-    table = fit.responses(AHEAD, level=0.9).xs(("state_1", "5y"), axis=1, level=[1, 2]).loc[4]
+    table = (
+        fit.responses(AHEAD, level=0.9, parameters="delta")
+        .xs(("state_1", "5y"), axis=1, level=[1, 2])
+        .loc[4]
+    )
     persistence, volatility = fit.params["persistence"], fit.params["volatility"]
     value, names = np.exp(-0.5) * volatility * persistence**4, ["persistence", "volatility"]
     slopes = value * np.array([4 / persistence, 1 / volatility])
@@ -102,7 +108,7 @@ def test_bands_say_which_estimates_they_hold_fixed():
     covariance = fit.covariance.copy()
     covariance.loc["persistence"] = covariance["persistence"] = np.nan
     with pytest.warns(tsm.EstimationWarning, match="hold fixed persistence"):
-        table = dataclasses.replace(fit, covariance=covariance).responses(1)
+        table = dataclasses.replace(fit, covariance=covariance).responses(1, parameters="delta")
     assert np.isfinite(table).all(axis=None)
 
 

@@ -120,7 +120,7 @@ def test_warnings_reach_what_is_made_from_a_fit(spoilt, tmp_path):
 
 
 def test_a_condition_far_from_the_baseline_is_warned_of(clean):
-    ahead = clean.forecast(6).iloc[-1]
+    ahead = clean.forecast(6, parameters="fixed").iloc[-1]
     mean, std = ahead["mean", 5.0], ahead["std", 5.0]
     assert clean.scenario(6, given={("5y", 6): mean + 3 * std}).attrs["warnings"] == ()
     with pytest.warns(tsm.EstimationWarning, match=r"5y@6=\S+ is 9\.0 standard deviations"):
@@ -171,7 +171,7 @@ def test_real_samples_that_are_short_or_at_a_bound(data_dir):
 def test_a_forecast_of_forward_rates_is_labelled_so():
     fit = tsm.Fit.load(FIXTURES / "shadow_rate_v3")
     assert fit.data.kind == "forward"
-    row = tsm.tidy_rates(fit.forecast(1, maturities=[10])).iloc[0]
+    row = tsm.tidy_rates(fit.forecast(1, maturities=[10], parameters="fixed")).iloc[0]
     assert row["rate"] == "10y1m"
     assert_allclose([row["start_years"], row["maturity_years"]], [10, 10 + 1 / 12])
 

@@ -76,7 +76,7 @@ def test_states_decomposition_and_forecast_match_statsmodels(fit, data):
     assert_allclose(parts["fitted"], parts["intercept"] + parts["state_1"])
     assert_allclose(100 * fit.residuals()[5][:50], theirs.smoothed_measurement_disturbance[4, :50])
 
-    ahead, expected = fit.forecast(3, level=0.9), theirs.get_forecast(3)
+    ahead, expected = fit.forecast(3, level=0.9, parameters="fixed"), theirs.get_forecast(3)
     assert list(map(str, ahead.index)) == ["2000-03", "2000-04", "2000-05"]
     assert_allclose(100 * ahead["mean"], expected.predicted_mean)
     assert_allclose(100 * ahead[["lower", "upper"]], expected.conf_int(alpha=0.1))
@@ -90,7 +90,7 @@ def test_decomposition_bands_are_the_smoothed_states_quantiles(fit, data):
         tsm.statespace.kalman_smoother(system, data.yields).covariance[:, 0, 0]
     )
     bands, centre = (
-        fit.decompose_bands([5], level=0.6827, draws=4010),
+        fit.decompose_bands([5], level=0.6827, draws=4010, parameters="fixed"),
         fit.decompose([5])["state_1", 5],
     )
     for statistic, distance in {"lower": -1, "median": 0, "upper": 1}.items():
@@ -167,7 +167,8 @@ def test_errors_at_a_bound_that_the_objective_curves_up_past_are_those_of_a_fixe
     with pytest.warns(tsm.EstimationWarning):
         capped = tsm.fit(Capped(**start.params), data, fixed="persistence", starts=1)
     start = start.replace(volatility=capped.params["volatility"])
-    held = tsm.fit(start, data, fixed=["persistence", "volatility"], starts=1)
+    with pytest.warns(tsm.EstimationWarning, match="autocorrelation of 0.82.*recommended"):
+        held = tsm.fit(start, data, fixed=["persistence", "volatility"], starts=1)
     assert "it is capped" in capped.warnings[0]
     assert "standard errors treat these bounds as exact" in capped.warnings[0]
     assert capped.at_bound == ("volatility",)

@@ -35,7 +35,9 @@ def fit_page(fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("reports") / "<b>fit"
     fit.save(folder)
     tsm.bootstrap(fit, 20).save(folder)
-    return tsm.write_report(folder, tables=folder / "tables", classes=[OneFactor])
+    return tsm.write_report(
+        folder, tables=folder / "tables", classes=[OneFactor], parameters="bootstrap"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -98,6 +100,7 @@ def test_every_figure_has_its_data_in_the_unit_of_the_page(fit, fit_page):
 def test_the_released_tables_keep_their_names_and_columns(fit_page):
     headers = {f.stem: f.read_text().split("\n")[0] for f in fit_page.parent.glob("tables/*.csv")}
     assert headers.pop("bootstrap").startswith("parameter,estimate,bias,std_error,2.5%,97.5%,")
+    assert headers.pop("changes").startswith("part,latest (%),change over the last month (bp),")
     assert headers == {
         "estimates": "parameter,estimate,std_error,robust_std_error,status",
         "residuals": "maturity,mean (bp),rmse (bp),autocorrelation,dates",

@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
 from tsm_jax.core.model import Model, observed_data
-from tsm_jax.data.calendar import PANDAS_CODE
+from tsm_jax.data.calendar import PANDAS_CODE, PERIODS_A_YEAR
 from tsm_jax.data.maturities import Maturities, same_maturity, to_label
 from tsm_jax.data.panel import Panel, require_panel, to_table
 from tsm_jax.data.reader import Reading
@@ -88,6 +88,8 @@ def _about_new_data(fit: "Fit", given: Panel, observed: Panel) -> list[str]:
     if not fit.has_yields:
         return messages
     old, new = fit.data.to_frame(), observed.to_frame()
+    if new.index[0] > old.index[-1] + PERIODS_A_YEAR[observed.frequency]:
+        return messages  # Over a longer gap, markets too can move rates manyfold.
     if new.index[0] > old.index[-1]:  # With no date in common, only the join can show a slip.
         joined = pd.concat([old, new]).reindex(pd.period_range(old.index[0], new.index[-1]))
         return messages + cautions.not_among(screen(joined, observed.kind), messages)

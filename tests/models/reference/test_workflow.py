@@ -94,7 +94,7 @@ def test_a_backtest_uses_nothing_after_its_origin(fit):
         rtol=1e-3,
         atol=1e-4,
     )
-    ahead = alone.apply(fit.data.select(end="2017-08")).forecast(2)["mean"]
+    ahead = alone.apply(fit.data.select(end="2017-08")).forecast(2, parameters="fixed")["mean"]
     assert_allclose(means[0][2], ahead.iloc[-1], atol=1e-6)
 
 
