@@ -40,7 +40,7 @@ def test_start_and_end_apply_to_the_month_of_the_survey(saved):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (SPF.replace("TBILL", "RGDP"), {}, "not a bill file.*build Survey"),
+        (SPF.replace("TBILL", "RGDP"), {}, "not a bill file.*name each column"),
         (SPF.replace("QUARTER", "MONTH"), {}, "this table is monthly"),
         (SPF, {"columns": "TBILL2"}, "fixed distance.*TBILL3"),
         (SPF, {"columns": "BILL10"}, "not in the file"),
