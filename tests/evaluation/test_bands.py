@@ -105,7 +105,7 @@ def test_a_change_is_the_difference_of_the_premia_and_lies_in_its_band(fit):
 
 @pytest.mark.slow
 def test_default_bands_cover_the_persistence_where_percentile_bands_do_not():
-    truth, covered = ONE_FACTOR.replace(persistence=0.968), []
+    truth, covered = ONE_FACTOR.replace(persistence=0.968, decay=1e-6), []
     for seed in range(40):
         fit = tsm.fit(truth, truth.simulate(jax.random.key(seed), 120), starts=2)
         draws = fit.approximation.draws(0).rows[:, 1], tsm.bootstrap(fit, 64).draws["persistence"]
