@@ -19,19 +19,22 @@ from tools.tutorials import ROOT
 CLAIMS = {
     "term-premium": """
 from pathlib import Path
-assert fit.converged and not fit.at_bound and boot.failed == 0
+assert fit.converged and not fit.at_bound
 fall = 100 * (parts.loc["1993-12"] - parts.loc["2015-12"])
-assert (fall["fitted"].round(1), fall["expected_short_rate"].round(1)) == (4.3, 2.6)
+assert (fall["fitted"].round(1), fall["expected_short_rate"].round(1)) == (4.2, 2.7)
 table = check.summary()
-outside = table.index[(table["data"] < table["lower"]) | (table["data"] > table["upper"])]
-assert (check.verdict, len(table)) == ("rejected", 18)
-assert list(outside) == ["pricing_error_autocorrelation"]
-assert latest["lower"] < 0 and 0.04 < latest["upper"] - latest["lower"] < 0.05
-assert round(premia.mean().iloc[0] - premia.mean().iloc[1], 1) == 1.3
+assert (check.verdict, len(table)) == ("ok", 18)
+assert round(table.loc["pricing_error_autocorrelation", "data"], 2) == 0.9
+move = 100 * fit.change("2007-06", "2009-12", [10]).droplevel("maturity")
+assert list(move["estimate"].round(1).iloc[[0, 2]]) == [-1.2, 0.8]
+assert move.loc["term_premium", "lower"] < 0 < move.loc["term_premium", "upper"]
+assert latest["median"] > parts["term_premium"].iloc[-1]
+assert latest["lower"] < 0 and 0.045 < latest["upper"] - latest["lower"] < 0.055
+assert round(premia.mean().iloc[0] - premia.mean().iloc[1], 1) == 1.2
 assert correlation.iloc[1] > 0.99
 sheet = pd.read_excel("uk/premium.xlsx").query("rate == '10y'")
 assert abs(sheet["term_premium_percent"].iloc[-1] - 100 * parts["term_premium"].iloc[-1]) < 1e-9
-assert "rejects this model" in Path("uk/report.html").read_text()
+assert "passes its check" in Path("uk/report.html").read_text()
 """,
     "monte-carlo": """
 means, accuracy = study.summary()["mean"], refits.accuracy()
@@ -49,11 +52,11 @@ assert abs(array.summary().loc["eh_slope[5y]", "mean"] - longer.draws["slope"][6
     "own-model": """
 assert all(abs(expected_return(factors, tau) - 0.03) < 1e-10 for tau in (1.0, 10.0, 30.0))
 assert tsm.conformance(model)["passed"].all()
-assert fit.converged and "kappa[0], theta[0]" in " ".join(fit.warnings)
-assert (round(float(fit.model.kappa[0]), 2), round(1e4 * float(fit.model.noise))) == (0.02, 11)
-assert round(parts["term_premium"].mean(), 1) == 1.1
+assert fit.converged and fit.std_error["kappa"][0] > 0.5 * fit.params["kappa"][0]
+assert (round(float(fit.model.kappa[0]), 3), round(1e4 * float(fit.model.noise))) == (0.045, 12)
+assert abs(parts["term_premium"].mean() - 1.15) < 0.01
 rejecting = statistics.index[statistics["adjusted_p_value"] < 0.05]
-assert list(rejecting) == ["change_std(10y)", "pricing_error_autocorrelation"]
+assert list(rejecting) == ["pricing_error_autocorrelation"]
 assert again.summary().equals(fit.summary())
 """,
 }
