@@ -7,9 +7,11 @@ import jax
 
 import tsm_jax as tsm
 from benchmarks.timing import in_turns
+from tsm_jax.inference.specification import PresetName
 from tsm_jax.runtime.execution import as_a_step
 
 _REPLICATIONS = 400
+_PRESETS: tuple[PresetName, ...] = ("recommended", "paper")
 
 
 def main() -> None:
@@ -18,7 +20,7 @@ def main() -> None:
     with as_a_step():
         ours, theirs = (
             tsm.fit(model, truth.simulate(jax.random.key(0), 360, maturities=years), preset=preset)
-            for truth, preset in zip(truths, ("recommended", "paper"), strict=True)
+            for truth, preset in zip(truths, _PRESETS, strict=True)
         )
         (_, new), (_, old) = in_turns(
             lambda: tsm.bootstrap(ours, _REPLICATIONS),

@@ -36,7 +36,7 @@ def row(data: tsm.Panel) -> dict[str, object]:
         "verdict": check.verdict,
         "p": check.p_value,
         "p if independent": naive.check().p_value,
-        "last premium (%)": 100 * fit.premia([10])["term_premium"].iloc[-1, 0],
+        "last premium (%)": 100 * fit.premia([10])["term_premium", 10].iloc[-1],
         "lower": bands.iloc[0],
         "upper": bands.iloc[2],
     }

@@ -552,6 +552,11 @@ def require_model(model: Any) -> None:
         raise InputError(f"model must be a Model, such as Habitat.paper(), not {model!r}.")
 
 
+def with_attachments_of(model: Model, other: Model) -> Model:
+    """Return the model with the other's attached series and errors, unless it has its own."""
+    return model if model._extras else model._with_extras(*other._extras or ())
+
+
 def require_stationary(model: Model) -> None:
     """Raise ``SolveError`` for a model whose samples have no distribution to start from."""
     if not model.is_stationary():

@@ -124,6 +124,11 @@ def attachments_for(model: Any, kind: ErrorKind, maturities: Maturities | None) 
     return [errors, *series] if persists else series
 
 
+def with_saved_errors(model: Any, arguments: dict[str, Any]) -> Any:
+    """Return a model that has no attachments yet, with the errors that these arguments give."""
+    return model._with_extras(PricingErrors(**arguments))
+
+
 def error_kind(model: Any) -> ErrorKind:
     errors = pricing_errors_of(model)
     return "independent" if errors is None else errors.kind

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tsm_jax.core.model import Model
+from tsm_jax.core.model import Model, with_attachments_of
 from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
@@ -303,8 +303,7 @@ class Estimation:
             *([] if empty else objective.model.starting_points(self.data)),
             *self.guesses,
         ]
-        attached = objective.model._extras or ()  # A user's guess may have been built without them.
-        guesses = [g if g._extras else g._with_extras(*attached) for g in guesses[: self.starts]]
+        guesses = [with_attachments_of(guess, objective.model) for guess in guesses[: self.starts]]
         centres = np.array([_to_free(objective, guess) for guess in guesses])
         random = np.random.RandomState(self.seed)
         scatter = random.normal(0, _SCATTER, (self.starts, centres.shape[1]))

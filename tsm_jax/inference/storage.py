@@ -15,7 +15,7 @@ from tsm_jax.core.anchors import Anchor
 from tsm_jax.core.extra_observations import ExpectedYield, LinearSeries
 from tsm_jax.core.model import Model
 from tsm_jax.core.moments import Moment
-from tsm_jax.core.pricing_errors import PricingErrors, pricing_errors_of
+from tsm_jax.core.pricing_errors import pricing_errors_of, with_saved_errors
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, InputError
 from tsm_jax.inference.matching import Matching
@@ -188,7 +188,7 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
         # Earlier versions lack the fields that are read with a default.
         extras = [build(**_tuples(extra)) for extra in fields.get("extra_observations", ())]
         if "errors" in fields:
-            model = model._with_extras(PricingErrors(**fields["errors"]))
+            model = with_saved_errors(model, fields["errors"])
         model = model.observing(*extras) if extras else model
         original, uncorrected = fields.get("estimation_data"), fields.get("uncorrected_params")
         hac = arrays.get("hac_covariance")
