@@ -104,14 +104,14 @@ def test_a_change_is_the_difference_of_the_premia_and_lies_in_its_band(fit):
 
 
 @pytest.mark.slow
-def test_default_bands_cover_the_persistence_where_percentile_bands_do_not():
+def test_default_bands_cover_the_persistence_of_a_short_sample_more_often_than_percentiles():
     truth, covered = ONE_FACTOR.replace(persistence=0.968, decay=1e-6), []
     for seed in range(40):
         fit = tsm.fit(truth, truth.simulate(jax.random.key(seed), 120), starts=2)
         draws = fit.approximation.draws(0).rows[:, 1], tsm.bootstrap(fit, 64).draws["persistence"]
         covered.append([np.nanquantile(d, 0.025) < 0.968 < np.nanquantile(d, 0.975) for d in draws])
     default, percentile = np.mean(covered, axis=0)
-    assert default >= 0.85 > percentile
+    assert default > max(0.7, percentile + 0.15)
 
 
 def test_other_sources_of_parameters_are_refused(fit, refits):

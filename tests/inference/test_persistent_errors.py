@@ -203,7 +203,8 @@ def test_other_filters_reduce_to_their_own_and_find_the_persistence(model):
     none = truth.replace(error_persistence=0.0)
     assert_allclose(none.log_likelihood(data), model.log_likelihood(data), rtol=1e-8)
     assert_allclose(*(m.solve().smoothed_states(data) for m in (none, model)), atol=1e-7)
-    assert_allclose(*(m.solve().forecast_yields(data, 3) for m in (none, model)), atol=1e-6)
+    # A nonlinear forecast integrates by a rule that depends on the number of states.
+    assert_allclose(*(m.solve().forecast_yields(data, 3) for m in (none, model)), atol=5e-6)
 
     def at(root):
         return truth.unchecked_replace({"error_persistence": root}).log_likelihood(data)
