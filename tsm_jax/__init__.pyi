@@ -3,6 +3,11 @@ from . import constraints as constraints
 from . import numerics as numerics
 from . import priors as priors
 from . import statespace as statespace
+from .balance_sheet.effects import policy as policy
+from .balance_sheet.plan import Plan as Plan
+from .balance_sheet.reading import read_plan as read_plan
+from .balance_sheet.result import PolicyEffects as PolicyEffects
+from .balance_sheet.scale import KnownEffect as KnownEffect
 from .core.anchors import Anchor as Anchor
 from .core.anchors import Preset as Preset
 from .core.equilibrium import Equilibrium as Equilibrium
@@ -42,6 +47,7 @@ from .inference.targets import Targets as Targets
 from .models.acm.model import ACM as ACM
 from .models.affine.model import Affine as Affine
 from .models.habitat.model import Habitat as Habitat
+from .models.habitat.multifactor.model import MultifactorHabitat as MultifactorHabitat
 from .models.long_run_risks.countries import TwoCountries as TwoCountries
 from .models.long_run_risks.model import LongRunRisks as LongRunRisks
 from .models.shadow_rate.model import ShadowRate as ShadowRate

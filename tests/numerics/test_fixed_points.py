@@ -95,14 +95,15 @@ def test_a_derivative_that_could_not_be_solved_for_is_nan():
 @pytest.mark.parametrize("end", [0.5, 0.999, 0.999999, 1.001, 3.0])
 def test_the_path_stops_at_its_first_crossing_and_goes_round_folds(end):
     # u = x (x − 3)² / 4 rises to 1 at x = 1, falls to 0 at x = 3, and rises again.
-    x, arrived = follow_path(
+    x, arrived, folds = follow_path(
         lambda x, u: x + u - x * (x - 3) ** 2 / 4, jnp.zeros(1), jnp.array(end)
     )
     roots = np.roots([1, -6, 9, -4 * end])
     assert arrived
+    assert folds == (2 if end > 1 else 0)
     assert_allclose(x[0], roots[np.abs(roots.imag) < 1e-9].real.min(), atol=1e-5)
 
 
 def test_a_path_that_never_arrives_says_so():
-    _, arrived = follow_path(lambda x, u: x + u - jnp.tanh(x), jnp.zeros(1), jnp.array(2.0))
-    assert not arrived
+    end = follow_path(lambda x, u: x + u - jnp.tanh(x), jnp.zeros(1), jnp.array(2.0))
+    assert not end.arrived

@@ -14,7 +14,15 @@ from typer import Option
 from typer.core import TyperGroup
 
 import tsm_jax
-from tsm_jax.cli import check_app, model_app, replicate_app, sample_app, study_app, update_app
+from tsm_jax.cli import (
+    check_app,
+    model_app,
+    policy_app,
+    replicate_app,
+    sample_app,
+    study_app,
+    update_app,
+)
 from tsm_jax.cli.data_app import data_app
 from tsm_jax.cli.options import with_option_groups
 from tsm_jax.cli.startup import Process
@@ -32,6 +40,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     study_app.montecarlo,
     sample_app.sample,
     sample_app.official_demand,
+    policy_app.policy,
     replicate_app.replicate,
     model_app.report,
     model_app.demo,

@@ -105,15 +105,16 @@ def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:
     if not equilibrium.ok:
         return Output(fields, None, failure=f"No equilibrium was found. {equilibrium.message}")
     figures: dict[str, Any] = equilibrium.describe(years, model.default_frequency)
+    fields["warnings"] = equilibrium.cautions()
     if data is not None:
         figures["log_likelihood"] = model.log_likelihood(data)
-        fields["warnings"] = cautions.about_sample(model, data)
+        fields["warnings"] += cautions.about_sample(model, data)
     defined = {k: v for k, v in figures.items() if k not in equilibrium.undefined_figures}
     if broken := [name for name, value in defined.items() if not np.isfinite(value).all()]:
         failure = f"Not finite at these parameters and maturities: {', '.join(broken)}."
         return Output(fields | figures | {"ok": False, "message": failure}, None, failure=failure)
     shown = tables.solution_report(model, years, figures)
-    return Output(fields | figures, shown, fields.get("warnings", ()))
+    return Output(fields | figures, shown, fields["warnings"])
 
 
 def simulate(

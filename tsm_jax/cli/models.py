@@ -28,8 +28,11 @@ def build_model(given: ModelOptions) -> Model:
         raise InputError(f"--{flag} does not apply to the {name} model.")
     errors = {name: values.pop(name) for name in _OF_ERRORS if name in values}
     model, kind = paper.replace(values | flags), given.errors
+    own = model.params.keys() - _OF_ERRORS
     if kind is None and errors:  # Such as those in a fit's estimates.toml.
         kind = "by-maturity" if "error_maturities" in errors else "persistent"
+    elif kind is None and own <= values.keys():  # A whole model, and so without persistence.
+        kind = "independent"
     if kind is not None:
         years = errors.pop("error_maturities", None)
         model = model.with_errors(cast(ErrorKind, kind), years).replace(errors)

@@ -16,6 +16,7 @@ from tsm_jax.errors import InputError
 
 class ModelName(enum.StrEnum):
     HABITAT = "habitat"
+    MULTIFACTOR_HABITAT = "multifactor-habitat"
     LONG_RUN_RISKS = "long-run-risks"
     SPECULATION = "speculation"
     AFFINE = "affine"
@@ -44,6 +45,11 @@ Parameters = Annotated[
     str,
     Option(help="The bands' parameters: corrected, fixed, or the saved bootstrap or posterior."),
 ]
+ParamsFile = Annotated[Path | None, Option(help="A TOML file of values that replace the paper's.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter (2% is 0.02) or an option."),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, with rates as decimals.")]
 
 
@@ -52,13 +58,8 @@ class ModelOptions:
     """A built-in model, and changes to the paper's values. ``build_model`` takes them."""
 
     model: Annotated[ModelName, Argument(metavar="MODEL", help=f"One of: {', '.join(ModelName)}.")]
-    params: Annotated[
-        Path | None, Option(help="A TOML file of values that replace the paper's.")
-    ] = None
-    settings: Annotated[
-        list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="Set a parameter (2% is 0.02) or an option."),
-    ] = None
+    params: ParamsFile = None
+    settings: Settings = None
     solver: Annotated[str | None, Option(help="Speculation: limit (default) or hierarchy.")] = None
     order: Annotated[int | None, Option(help="The hierarchy's top order; 40 by default.")] = None
     closure: Annotated[

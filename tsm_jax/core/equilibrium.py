@@ -225,6 +225,13 @@ class Equilibrium(eqx.Module):
         noise = self._yield_errors(in_years(maturities), frequency)[0].noise_std
         return {"mean_yield": moments.mean, "yield_std": jnp.sqrt(moments.std**2 - noise**2)}
 
+    def cautions(self) -> list[str]:
+        """Return warnings about this solution, as sentences, for fits and ``tsm solve`` to give.
+
+        It runs outside ``jit``. By default there are none.
+        """
+        return []
+
     def simulation_figures(self, key: PRNGKeyArray, periods: int) -> dict[str, Array]:
         """Return figures about the sample simulated with this key, for ``tsm simulate`` to print.
 

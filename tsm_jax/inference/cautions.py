@@ -50,7 +50,7 @@ def about_sample(model: Model, given: Panel) -> list[str]:
 
 
 def about_paths(fit: "Fit") -> list[str]:
-    """Return warnings of pricing errors and term premia that are too large to believe."""
+    """Return the equilibrium's warnings, and any of errors and premia too large to believe."""
     if not (fit.has_yields and released.has_equilibrium(fit.model)):
         return []
     try:
@@ -61,6 +61,7 @@ def about_paths(fit: "Fit") -> list[str]:
         return []  # There are no such paths, and whoever asks for one is told why.
     premia = pd.DataFrame(parts["term_premium"])
     return [
+        *([] if fit.estimated_on else fit.equilibrium.cautions()),
         *_extreme_errors(errors, fit.data),
         *([] if fit.estimated_on else _omitted_persistence(errors, fit.model)),
         *large_premia(premia, premium_limit(fit.data) / 2),

@@ -5,12 +5,14 @@ from typing import Any
 from tsm_jax.models.acm.model import ACM
 from tsm_jax.models.affine.model import Affine
 from tsm_jax.models.habitat.model import Habitat
+from tsm_jax.models.habitat.multifactor.model import MultifactorHabitat
 from tsm_jax.models.long_run_risks.model import LongRunRisks
 from tsm_jax.models.shadow_rate.model import ShadowRate
 from tsm_jax.models.speculation.model import Speculation
 
 MODELS: dict[str, Any] = {
     "habitat": Habitat,
+    "multifactor-habitat": MultifactorHabitat,
     "long-run-risks": LongRunRisks,
     "speculation": Speculation,
     "affine": Affine,

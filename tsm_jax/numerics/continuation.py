@@ -18,12 +18,21 @@ _LONGEST_STEP = 1.0
 _SHORTEST_STEP = 1e-9
 
 
+class PathEnd(NamedTuple):
+    """A start for ``fixed_point``, whether the end was reached, and the folds on the way there."""
+
+    value: Array
+    arrived: Bool[Array, ""]
+    folds: Int[Array, ""]
+
+
 class _PathState(NamedTuple):
     point: Float[Array, " n+1"]
     tangent: Float[Array, " n+1"]
     step: Float[Array, ""]
     arrived: Bool[Array, ""]
     steps: Int[Array, ""]
+    folds: Int[Array, ""]
 
 
 def follow_path(
@@ -32,14 +41,14 @@ def follow_path(
     end: Float[Array, ""],
     *,
     max_steps: int = 400,
-) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
+) -> PathEnd:
     """Follow the curve ``x = update(x, u)`` from ``(start, 0)`` until it first reaches ``u = end``.
 
     Pseudo-arclength continuation (Allgower and Georg 1990), which goes round folds. A step that
     turns sharply, needs a large correction or reverses the curve's orientation may have jumped to
     another curve, and is halved. Scale ``x`` and ``u`` so that a distance of one is large.
 
-    Returns a start for ``fixed_point``, and whether the end was reached. Not differentiable.
+    A fold is a point at which ``u`` turns. The result is not differentiable.
     """
     size = start.size
     along_u = jnp.eye(size + 1)[size]
@@ -80,14 +89,15 @@ def follow_path(
             & (landing | (point[size] < end))
         )
         longer = jnp.minimum(step * jnp.clip(0.7 / strain, 0.7, 2), _LONGEST_STEP)
+        longer = jnp.where(first, step, longer)
+        folds = state.folds + ((tangent[size] > 0) != (state.tangent[size] > 0))
         return select(
             first | sound,
-            _PathState(point, tangent, jnp.where(first, step, longer), landing, state.steps + 1),
+            _PathState(point, tangent, longer, landing, state.steps + 1, folds),
             state._replace(step=step / 2, steps=state.steps + 1),
         )
 
-    first = _PathState(
-        jnp.append(start, 0), along_u, jnp.asarray(0.25, float), jnp.array(False), jnp.int32(0)
-    )
+    step, none = jnp.asarray(0.25, float), jnp.int32(0)
+    first = _PathState(jnp.append(start, 0), along_u, step, jnp.array(False), none, none)
     last = jax.lax.while_loop(unfinished, advance, first)
-    return last.point[:size], last.arrived
+    return PathEnd(last.point[:size], last.arrived, last.folds)

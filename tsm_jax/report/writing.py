@@ -1,11 +1,13 @@
 """The report of a result, or of every result in a folder."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from tsm_jax.balance_sheet.result import PolicyEffects
 from tsm_jax.core.parameters import declared_fields
 from tsm_jax.errors import InputError
 from tsm_jax.evaluation.backtest_result import Backtest
@@ -17,6 +19,7 @@ from tsm_jax.report.backtest_sections import backtest_page
 from tsm_jax.report.comparison_sections import comparison_page
 from tsm_jax.report.draw_sections import study_page
 from tsm_jax.report.page import Page, Section, is_report, write_page, write_tables
+from tsm_jax.report.policy_sections import policy_page
 from tsm_jax.report.reproduction import reproduction
 from tsm_jax.report.sections import fit_page
 from tsm_jax.report.sources import recorded_source
@@ -25,9 +28,10 @@ from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
 from tsm_jax.studies.result import Bootstrap
 
-Result = Fit | Bootstrap | Posterior | MonteCarlo | Backtest | Comparison
+Result = Fit | Bootstrap | Posterior | MonteCarlo | Backtest | Comparison | PolicyEffects
 Place = str | os.PathLike[str]
 
+_REPEATABLE = Fit, Bootstrap, Posterior, MonteCarlo
 _NO_SOURCE = "Not recorded. Name it with --data-source, or with data_source= in Python."
 
 
@@ -47,8 +51,8 @@ def write_report(
     the verdict of the check. The verdict needs a check that was saved in the folder.
 
     Args:
-        source: a fit, bootstrap, posterior, Monte Carlo study, backtest or comparison, or a folder
-            of saved results.
+        source: a fit, bootstrap, posterior, Monte Carlo study, backtest or comparison, the
+            effects of a plan, or a folder of saved results.
         path: the file to write. By default it is ``report.html``, in the folder if there is one.
             An earlier report there is replaced.
         tables: a folder in which to write the page's tables as CSV and as LaTeX.
@@ -86,13 +90,20 @@ def write_report(
 
     first, *others = _pages(results, folder, classes, data_source, parameters)
     sections = [*first.sections, *(section for page in others for section in _appended(page))]
-    if repeated := [each for kind, each in results.items() if kind not in (Backtest, Comparison)]:
+    if repeated := [each for kind, each in results.items() if kind in _REPEATABLE]:
         names = [kind.__name__ for kind in classes]
         sections.append(reproduction(repeated, str(folder or "FOLDER"), names))
     write_page(first._replace(sections=sections), target, overwrite=overwrite)
     if tables is not None:
         write_tables(sections, Path(tables), overwrite=overwrite)
     return target
+
+
+def write_policy_report(
+    effects: PolicyEffects, path: Path, folder: Path | None, *, overwrite: bool
+) -> None:
+    """Write the page of a plan's effects, with the check and the source in its fit's folder."""
+    write_page(_policy_page(effects, folder, None), path, overwrite=overwrite)
 
 
 def require_room_for_report(path: Path, *, overwrite: bool) -> None:
@@ -114,13 +125,9 @@ def _pages(
     given: str | None,
     bands: str | None,
 ) -> list[Page]:
-    def sourced(page: Page, data: Any) -> Page:
-        source = given or (folder and recorded_source(folder, data)) or _NO_SOURCE
-        return page._replace(facts={"Source": source, **page.facts})
-
-    pages = []
+    sourced, pages = functools.partial(_sourced, folder=folder, given=given), []
     if fit := results.get(Fit):
-        check = Check.load(folder) if folder and CHECK.manifest(folder).is_file() else None
+        check = _saved_check(folder)
         page = fit_page(fit, results.get(Bootstrap), results.get(Posterior), check, folder, bands)
         pages.append(sourced(page, fit.data) if fit.has_yields or given else page)
     if backtest := results.get(Backtest):
@@ -131,7 +138,23 @@ def _pages(
         pages.append(study_page(study, classes))
     if comparison := results.get(Comparison):
         pages.append(sourced(comparison_page(comparison), None))
+    if effects := results.get(PolicyEffects):
+        pages.append(_policy_page(effects, None, given))
     return pages
+
+
+def _policy_page(effects: PolicyEffects, folder: Path | None, given: str | None) -> Page:
+    page, fit = policy_page(effects, _saved_check(folder), folder), effects.source
+    return _sourced(page, fit.data, folder, given) if isinstance(fit, Fit) else page
+
+
+def _saved_check(folder: Path | None) -> Check | None:
+    return Check.load(folder) if folder and CHECK.manifest(folder).is_file() else None
+
+
+def _sourced(page: Page, data: Any, folder: Path | None, given: str | None) -> Page:
+    source = given or (folder and recorded_source(folder, data)) or _NO_SOURCE
+    return page._replace(facts={"Source": source, **page.facts})
 
 
 def _appended(page: Page) -> list[Section]:
@@ -162,7 +185,7 @@ def _load(folder: Path, classes: list[type]) -> list:
 
 def _by_kind(results: list) -> dict[type, Any]:
     """A bootstrap or a posterior brings its fit, which comes first. One page describes one fit."""
-    kinds = (Fit, Bootstrap, Posterior, Backtest, MonteCarlo, Comparison)
+    kinds = (Fit, Bootstrap, Posterior, Backtest, MonteCarlo, Comparison, PolicyEffects)
     found: dict[type, Any] = {
         kind: each for kind in kinds for each in results if isinstance(each, kind)
     }

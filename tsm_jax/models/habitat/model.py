@@ -235,6 +235,15 @@ class Habitat(Model):
         return jnp.stack([self.kappa_r, self.kappa_beta])
 
     @property
+    def drift_matrix(self) -> Float[Array, "2 2"]:
+        """``K = diag(κ_r, κ_β)``. The state drifts at the rate ``K (s̄ − s)``."""
+        return jnp.diag(self.mean_reversion)
+
+    def demand_slope(self, years: Float[Array, " m"]) -> Float[Array, " m"]:
+        """Return ``w(τ) = aα exp(−δτ)``, which holds up to ``max_maturity``."""
+        return self.a_alpha * jnp.exp(-self.delta * years)
+
+    @property
     def state_mean(self) -> Float[Array, " 2"]:
         """The long-run means ``s̄ = (r̄, β̄)``, in decimals a year."""
         return jnp.stack([self.r_bar, self.beta_bar])
@@ -259,7 +268,7 @@ class Habitat(Model):
         """
         arrived = jnp.array(True)
         if warm_start is None:
-            warm_start, arrived = solver.follow_from_risk_neutrality(self)
+            warm_start, arrived = solver.start_from_risk_neutrality(self)
         root = solver.polish(
             lambda matrix: solver.implied_risk_matrix(self, solver.exposures(self, matrix)),
             warm_start,

@@ -21,7 +21,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from tsm_jax.models.habitat.integrals import demand_integrals, intercept_integrals
 from tsm_jax.numerics import FixedPoint, fixed_point
-from tsm_jax.numerics.continuation import follow_path
+from tsm_jax.numerics.continuation import PathEnd, follow_path
 from tsm_jax.numerics.linalg import matmul, solve, solve_with_determinant
 
 if TYPE_CHECKING:
@@ -119,24 +119,36 @@ def _move_root(primals: tuple, tangents: tuple, *, conditions: Conditions) -> tu
     return (root, by_product), (response.reshape(2, 2), direct + slopes @ response)
 
 
-def follow_from_risk_neutrality(model: "Habitat") -> tuple[Matrix, Bool[Array, ""]]:
-    """Follow ``M`` as risk aversion rises from zero. Return its last value, and if it arrived."""
+def start_from_risk_neutrality(model: "Habitat") -> tuple[Matrix, Bool[Array, ""]]:
+    """Return where the path of ``M`` ends, and whether it arrived."""
     model = jax.lax.stop_gradient(model)
     ratio = jnp.where(model.sigma_beta > 0, model.sigma_beta / model.sigma_r, 1)
-    unit = _TYPICAL_SPEED * jnp.array([[1, ratio], [1 / ratio, 1]])
+    return follow_from_risk_neutrality(
+        lambda matrix: implied_risk_matrix(model, exposures(model, matrix)),
+        jnp.array([[1, ratio], [1 / ratio, 1]]),
+    )[:2]
+
+
+def follow_from_risk_neutrality(
+    implied: Callable[[Array], Array], ratios: Float[Array, "n n"]
+) -> PathEnd:
+    """Follow ``M = implied(M)`` as risk aversion, which scales ``implied``, rises from zero.
+
+    ``ratios[i, j]`` is the volatility of state ``j`` over that of state ``i``.
+    """
+    unit = _TYPICAL_SPEED * ratios
     # Both M and risk aversion are followed on a scale that is linear at first, then logarithmic.
-    neutral = implied_risk_matrix(model, exposures(model, jnp.zeros((2, 2))))
-    strength = jnp.abs(neutral / unit).max() + 1
+    strength = jnp.abs(implied(jnp.zeros_like(unit)) / unit).max() + 1
 
-    def matrix(x: Float[Array, " 4"]) -> Matrix:
-        return jnp.sinh(x).reshape(2, 2) * unit
+    def matrix(x: Array) -> Array:
+        return jnp.sinh(x).reshape(unit.shape) * unit
 
-    def update(x: Float[Array, " 4"], log_aversion: ArrayLike) -> Float[Array, " 4"]:
-        implied = implied_risk_matrix(model, exposures(model, matrix(x)))
-        return x + ((jnp.expm1(log_aversion) / strength * implied - matrix(x)) / unit).ravel()
+    def update(x: Array, log_aversion: ArrayLike) -> Array:
+        gap = jnp.expm1(log_aversion) / strength * implied(matrix(x)) - matrix(x)
+        return x + (gap / unit).ravel()
 
-    x, arrived = follow_path(update, jnp.zeros(4), jnp.log1p(strength))
-    return matrix(x), arrived
+    end = follow_path(update, jnp.zeros(unit.size), jnp.log1p(strength))
+    return end._replace(value=matrix(end.value))
 
 
 def risk_neutral_drift(model: "Habitat", risk_matrix: Matrix) -> Float[Array, " 2"]:

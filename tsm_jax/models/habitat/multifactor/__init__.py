@@ -1,0 +1,1 @@
+"""The preferred-habitat model with several rate factors and several demand factors."""
