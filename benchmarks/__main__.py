@@ -15,6 +15,7 @@ from tsm_jax.runtime.store import to_json
 TARGETS = {
     "kalman_batch": 60,
     "habitat_bootstrap": 120,
+    "multifactor_habitat_bootstrap": 60,
     "speculation_hierarchy": 2,
     "speculation_likelihood": 45,
     "speculation_gradient": 500,

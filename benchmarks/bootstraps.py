@@ -30,9 +30,10 @@ def compare(model: tsm.Model, periods: int, prepare: Callable[[tsm.Fit], Replica
     draws = result.draws[~result._at_bound].dropna().head(_BASELINE_REPLICATIONS)
     samples, replicate = simulated_tables(fit, 0, draws.index.to_numpy()), prepare(fit)
     expected, baseline = timed(lambda: [replicate(table) for table in samples])
-    models = map(fit.objective_function.to_model, jax.numpy.asarray(draws.to_numpy()))
+    objective = fit.objective_function
+    models = map(objective.to_model, jax.numpy.asarray(draws.to_numpy()))
     reached = [
-        float(model.log_likelihood(from_table(fit.data, table)))
+        float(model.log_likelihood(from_table(fit.data, table)) + objective.log_prior(model))
         for model, table in zip(models, samples, strict=True)
     ]
     shortfalls = np.array(expected) - reached

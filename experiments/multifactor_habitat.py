@@ -52,7 +52,7 @@ def row(data: tsm.Panel, rate_factors: int, published: pd.DataFrame | None) -> d
     fit = tsm.fit(tsm.MultifactorHabitat.paper().replace(rate_factors=rate_factors), data)
     check, premium = fit.check(), fit.premia([10])["term_premium", 10]
     print(check, *fit.warnings, fit.params, sep="\n", file=sys.stderr)
-    correlations = {} if published is None else published.corrwith(premium).to_dict()
+    correlations: dict = {} if published is None else published.corrwith(premium).to_dict()
     return {
         "sample": f"{data.dates[0]} to {data.dates[-1]}",
         "converged": fit.converged and not fit.at_bound,

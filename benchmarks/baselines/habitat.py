@@ -37,23 +37,27 @@ def _growth(rates: np.ndarray, years: np.ndarray) -> np.ndarray:
     return -np.expm1(-np.multiply.outer(years, rates)) / rates
 
 
-def solve(params: Params, maturities: np.ndarray, guess: np.ndarray) -> tuple | None:
-    """The yields' intercepts and slopes, and ``M``; None if SciPy finds no root."""
-    speeds = np.array([params["kappa_r"], params["kappa_beta"]])
-    stds = np.array([params["sigma_r"], params["sigma_beta"]])
-    covariance = np.outer(stds, stds) * np.array([[1, params["rho"]], [params["rho"], 1]])
-    grid = (_NODES + 1) * params["max_maturity"] / 2
+def price(
+    params: dict,
+    speeds: np.ndarray,
+    covariance: np.ndarray,
+    mean: np.ndarray,
+    maturities: np.ndarray,
+    guess: np.ndarray,
+) -> tuple | None:
+    """The yields' intercepts and slopes, and ``M``, if the last state is the demand factor."""
+    grid, identity = (_NODES + 1) * params["max_maturity"] / 2, np.eye(len(mean))
     weights = _WEIGHTS * params["max_maturity"] / 2 * params["a_alpha"]
     weights = weights * np.exp(-params["delta"] * grid)
 
     def modes(risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rates, vectors = np.linalg.eig(np.diag(speeds) - risk.reshape(2, 2))
+        rates, vectors = np.linalg.eig(speeds.T - risk.reshape(speeds.shape))
         return rates, vectors * np.linalg.inv(vectors)[:, 0]
 
     def gap(risk: np.ndarray) -> np.ndarray:
         rates, vectors = modes(risk)
         exposure = (_growth(rates, grid) @ vectors.T).real
-        holdings = np.outer(grid, [0, 1]) - exposure
+        holdings = np.outer(grid, identity[-1]) - exposure
         return ((weights * holdings.T) @ exposure @ covariance).ravel() - risk
 
     root = optimize.root(gap, guess, tol=1e-12)
@@ -70,20 +74,32 @@ def solve(params: Params, maturities: np.ndarray, guess: np.ndarray) -> tuple | 
 
     size = len(grid)
     risk = covariance @ (weights * exposure[:size].T)
-    mean = np.array([params["r_bar"], params["beta_bar"]])
     drift = np.linalg.solve(
-        np.eye(2) + risk @ integral[:size], speeds * mean + risk @ convexity[:size]
+        identity + risk @ integral[:size], speeds @ mean + risk @ convexity[:size]
     )
     intercept = (integral[size:] @ drift - convexity[size:]) / maturities
+    return intercept, exposure[size:] / maturities[:, None], root.x
+
+
+def solve(params: Params, maturities: np.ndarray, guess: np.ndarray) -> tuple | None:
+    """The state-space matrices, and ``M``; None if SciPy finds no root."""
+    speeds = np.array([params["kappa_r"], params["kappa_beta"]])
+    stds = np.array([params["sigma_r"], params["sigma_beta"]])
+    covariance = np.outer(stds, stds) * np.array([[1, params["rho"]], [params["rho"], 1]])
+    mean = np.array([params["r_bar"], params["beta_bar"]])
+    solution = price(params, np.diag(speeds), covariance, mean, maturities, guess)
+    if solution is None:
+        return None
+    intercept, design, risk = solution
     matrices = {
         "obs_intercept": intercept,
-        "design": exposure[size:] / maturities[:, None],
+        "design": design,
         "obs_cov": params["sigma_yield"] ** 2 * np.eye(len(maturities)),
         "transition": np.diag(1 - speeds * _STEP),
         "state_intercept": speeds * mean * _STEP,
         "state_cov": covariance * _STEP,
     }
-    return matrices, root.x
+    return matrices, risk
 
 
 def simulate(matrices: dict, periods: int, generator: np.random.Generator) -> np.ndarray:

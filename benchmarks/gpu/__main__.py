@@ -84,7 +84,7 @@ def main() -> int:
 
 def _line(row: dict[str, Any]) -> str:
     return (
-        "{card} {model:<15}{program:<15}{launches:>7,} launches{megabytes:>7,.0f} MB "
+        "{card} {model:<20}{program:<15}{launches:>7,} launches{megabytes:>7,.0f} MB "
         "for {lanes:>5,} problems, compiled in {compile_seconds:>3.0f} s"
     ).format(**row) + "".join(f"\n  OVER BUDGET: {each}" for each in row["over"])
 

@@ -1,5 +1,6 @@
 """The compiled programs in which the long jobs spend their time, as shapes without values."""
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 
 from tsm_jax.core.model import Model
+from tsm_jax.core.pricing_errors import has_persistent_errors
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.inference import direct, problems
 from tsm_jax.inference.objective import Objective, choose_objective
@@ -26,6 +28,8 @@ def programs(model: Model, periods: int, lanes: int) -> dict[str, Callable[[], P
     """Return a way to build each program. A model without a likelihood has only two."""
     data = jax.eval_shape(lambda model: model.simulate(jax.random.key(0), periods), model)
     objective = choose_objective(model, (), (), None, None)
+    if has_persistent_errors(model):  # As a fit to a sample without gaps promises.
+        objective = dataclasses.replace(objective, gaps=())
     builders = {"simulation": _simulation, "bootstrap step": _regressions}
     if objective.kind != "regression":
         builders = {"gradient": _gradient, **builders}
@@ -69,7 +73,9 @@ def _draw(objective: Objective, data: Panel, lanes: int) -> Program:
     """One draw of ``chees`` in each chain, and the cold solve that confirms it."""
     chosen = choose_objective(objective.model, (), (), "posterior", None)
     coordinates = chosen.reparameterisation.for_sampling()
-    density = Density(chosen.model, chosen.free, chosen.kind, chosen.priors, coordinates)
+    density = Density(
+        chosen.model, chosen.free, chosen.kind, chosen.priors, coordinates, gaps=objective.gaps
+    )
     rows = np.arange(lanes), _in_lanes(blank_site(density, data), lanes)
     one_step = Trajectory(jax.numpy.ones(()), jax.numpy.ones((), int))
     shared = jax.random.key(0), 0, np.eye(len(density.labels)), one_step

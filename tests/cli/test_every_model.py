@@ -13,6 +13,7 @@ TINY = "--set f=[0.95,0.5] --set C=[[0.005,0],[-0.002,0.006]] --set q=[0.008,0.0
 # The model's options, the sample's, a yield in it, a parameter and the backtest's first origin.
 CASES = {
     "habitat": ("", "", "10y", "rho", "2019-09"),
+    "multifactor-habitat": ("", "", "10y", "kappa_r", "2019-09"),
     "long-run-risks": ("", "", "5y", "gamma", "2059Q1"),
     "speculation": (
         f"{TINY} --set sigma_v=0.002 --set max_maturity=0.5 --set basis=4 "
@@ -47,6 +48,7 @@ LINES = (
     "compare fit narrow --no-check",
     "montecarlo {model} -n 2 --periods 240 {sample} --statistic refit --out study",
     "official-demand fit measures.csv --out demand",
+    "policy fit --trades trades.csv --scale-to belton --parameters posterior --report plan.html",
     "report fit",
     "report study",
 )
@@ -54,6 +56,7 @@ LINES = (
 REFUSED = {
     "acm": ("solve", "--fix", "profile", "sample fit", "--bands posterior", "lrtest", "compare"),
     "speculation": ("lrtest",),  # Its default objective is the posterior.
+    "multifactor-habitat": ("lrtest",),  # So is this one's.
     "shadow-rate": ("scenario", "responses"),
 }
 
@@ -75,7 +78,8 @@ def test_every_command_gives_a_result_or_a_refusal(name, capsys, tmp_path, monke
     words = {"model": f"{name} {options}", "sample": sample, "rate": rate, "first": first}
     months = pd.period_range("2000-01", periods=240, freq="M", name="date")
     pd.DataFrame({"holdings": np.sin(np.arange(240) / 9)}, months).to_csv("measures.csv")
-    cannot = [*REFUSED.get(name, ()), *["official-demand"] * (name != "habitat")]
+    pd.DataFrame({"month": [1], "maturity": 10, "amount": 0.01}).to_csv("trades.csv")
+    cannot = [*REFUSED.get(name, ()), *["official-demand", "policy"] * ("habitat" not in name)]
     value, faults = None, []
     for line in LINES:
         grid = {"value": value, "other": value and 1.001 * value}

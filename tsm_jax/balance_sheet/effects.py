@@ -260,34 +260,39 @@ def _summarised(
     found: _Responses, request: _Request, signs: np.ndarray, words: dict[str, Any]
 ) -> PolicyEffects:
     """The effects of the plans, summed with these signs."""
-    effects, months = jnp.tensordot(signs, found.effects, (0, 1)), request.horizon + 1
-    lower = upper = None, None
-    if len(effects) > 1 or request.scale.is_range:
-        ends = jnp.stack([effects[0], effects[0]])
-        if len(effects) > 1:
-            ends = np.quantile(effects[1:], tail_probabilities(words["level"]), axis=0)  # type: ignore[assignment]
-        lower, upper = jnp.split(ends[0].min(0), 2, 1), jnp.split(ends[1].max(0), 2, 1)  # type: ignore[assignment]
-
-    def summed(of: Any) -> Array:
-        return jnp.tensordot(signs, jnp.stack([of(paths) for paths in request.plans]), 1)
-
-    def held(paths: Paths) -> Array:
-        lives = np.arange(1, paths.holdings.shape[2] + 1)
-        return paths.holdings[:, :months].sum(0) @ np.column_stack([lives**0, lives / 120])
-
-    expected = summed(lambda paths: paths.expected(request.spans.ravel(), request.horizon))
-    effect, forward = jnp.split(effects[0].mean(0), 2, 1)
+    effects, count = jnp.tensordot(signs, found.effects, (0, 1)), len(request.rates)
+    ends: Any = effects[:1]  # By quantile and by end of the scale's range.
+    if len(effects) > 1:
+        ends = np.quantile(effects[1:], tail_probabilities(words["level"]), axis=0)
+    paths: dict[str, Any] = {}
+    for name, path in {"lower": ends[0].min(0), "upper": ends[-1].max(0)}.items():
+        if len(effects) > 1 or request.scale.is_range:
+            paths[name], paths[f"forward_{name}"] = jnp.split(path, 2, 1)
+    paths["effect"], paths["forward"] = jnp.split(effects[0].mean(0), 2, 1)
+    expected, holdings, equivalents = _plan_itself(request, signs)
     return PolicyEffects(
-        effect,
-        request.as_rates(expected)[:, : len(request.rates)],
-        forward,
-        *(end[part] for part in (0, 1) for end in (lower, upper)),
-        *summed(held).T,
-        jnp.asarray(found.risk_aversions[0]),
-        jnp.asarray(found.benchmark[0]),
-        request.rates,
+        **paths,
+        expected_short_rate=expected[:, :count],
+        holdings=holdings,
+        ten_year_equivalents=equivalents,
+        risk_aversions=jnp.asarray(found.risk_aversions[0]),
+        benchmark=jnp.asarray(found.benchmark[0]),
+        rates=request.rates,
         **words,
     )
+
+
+@eqx.filter_jit
+def _plan_itself(request: _Request, signs: np.ndarray) -> tuple[Array, Array, Array]:
+    """The expected short rates, holdings and ten-year equivalents of the signed sum of plans."""
+
+    def one(paths: Paths) -> tuple[Array, Array, Array]:
+        held = paths.holdings[:, : request.horizon + 1].sum(0)
+        expected = request.as_rates(paths.expected(request.spans.ravel(), request.horizon))
+        return expected, held.sum(1), held @ np.arange(1, held.shape[1] + 1) / 120
+
+    each = map(one, request.plans)
+    return jax.tree.map(lambda *parts: jnp.tensordot(signs, jnp.stack(parts), 1), *each)
 
 
 def _includes(level: float, draws: str, is_range: bool) -> str:

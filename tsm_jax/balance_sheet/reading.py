@@ -5,7 +5,7 @@ import numpy as np
 from tsm_jax.balance_sheet.plan import MOST_ROWS, Plan
 from tsm_jax.data.cells import Row, Source, read_sheets
 from tsm_jax.data.maturities import from_label
-from tsm_jax.data.numbers import Notation, marked_units
+from tsm_jax.data.numbers import Notation, is_number, marked_units
 from tsm_jax.data.options import ReadingOptions
 from tsm_jax.errors import InputError, require_count, unknown_name
 
@@ -43,6 +43,12 @@ def read_plan(source: Source, *, gdp: float | None = None) -> Plan:
     header, *rows = sheet.rows
     require_count("The number of rows in a plan", len(rows), 1, MOST_ROWS)
     cells, lines = _columns(header, rows), [row.line for row in rows]
+    for line, text in zip(lines, cells["month"], strict=True):
+        if text and not is_number(text):
+            raise InputError(
+                f"Line {line}: a month is a whole number, counted from 0 at the first "
+                f"announcement, and not {text[:40]!r}."
+            )
     if gdp is not None and any(map(marked_units, cells["amount"])):
         raise InputError("The amounts are marked as percentages, so they need no gdp (--gdp).")
     labels = [from_label(text) for text in cells["maturity"]]

@@ -49,10 +49,6 @@ class PolicyEffects(eqx.Module):
     effect: Path
     expected_short_rate: Path
     forward: Path
-    lower: Path | None
-    upper: Path | None
-    forward_lower: Path | None
-    forward_upper: Path | None
     holdings: Float[Array, " months"]
     ten_year_equivalents: Float[Array, " months"]
     risk_aversions: Float[Array, " 2"]
@@ -63,6 +59,10 @@ class PolicyEffects(eqx.Module):
     includes: str = eqx.field(static=True)
     warnings: tuple[str, ...] = eqx.field(static=True)
     source: Any = eqx.field(static=True)
+    lower: Path | None = None
+    upper: Path | None = None
+    forward_lower: Path | None = None
+    forward_upper: Path | None = None
     against: "PolicyEffects | None" = None
     difference: "PolicyEffects | None" = None
 

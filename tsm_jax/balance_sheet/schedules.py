@@ -64,11 +64,11 @@ def redemptions(ladder: np.ndarray, cap: float, first: int, last: int, mix: ByMa
 
 def held(schedule: Schedule) -> Float[np.ndarray, " months"]:
     """Return the net amount held in each month, up to the last in which a bond is."""
-    months, lives = np.indices(schedule.shape)
+    ends = np.add.outer(*map(np.arange, schedule.shape))
     size = sum(schedule.shape)
-    due = np.bincount((months + lives).ravel(), schedule.ravel(), size)
+    due = np.bincount(ends.ravel(), schedule.ravel(), size)
     total = np.cumsum(np.pad(schedule.sum(1), (0, size - len(schedule))) - due)
-    return total[: (months + lives)[schedule != 0].max(initial=1)]
+    return total[: ends[schedule != 0].max(initial=1)]
 
 
 def rolled(position: Float[np.ndarray, " months"], mix: ByMaturity) -> Schedule:

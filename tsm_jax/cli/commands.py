@@ -185,7 +185,7 @@ def demo(out: Path, overwrite: bool) -> None:
 
     # Until the Accord of 1951 the Federal Reserve capped yields, so no market set them.
     data = mcculloch_kwon().select(start="1952-01", maturities=_DEMO_MATURITIES)
-    model = MODELS["affine"].paper()
+    model = MODELS["multifactor-habitat"].paper()
     with as_a_step():
         result = fit(model, data, preset="recommended", out=out, overwrite=overwrite, progress=True)
     record_source(out, data, _DEMO_SOURCE)

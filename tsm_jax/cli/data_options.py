@@ -36,6 +36,7 @@ _HELP = {
     "kind": "What the file holds, whatever it says: zero, par, discount (factors) or forward.",
     "from_parameters": "Compute all yields from the file's Nelson-Siegel or Svensson parameters.",
     "first_date": "The first row's month, quarter or year, if the table has no dates.",
+    "keep": "Other columns to keep beside the yields, in their own units.",
 }
 
 

@@ -124,7 +124,7 @@ def report(
 def demo(
     out: Folder = Path("results/demo"), overwrite: Overwrite = False, device: Device = None
 ) -> None:
-    """Fit, bootstrap and check the affine model on US yields of 1952-91, and write a report."""
+    """Fit and check the multifactor habitat model on US yields of 1952-91, and write a report."""
     with loading(device):
         from tsm_jax.cli import commands
         from tsm_jax.runtime.devices import on_device

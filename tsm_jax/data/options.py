@@ -32,6 +32,7 @@ _FOR_YIELDS = (
     "column_maturities",
     "kind",
     "from_parameters",
+    "keep",
 )
 
 
@@ -59,6 +60,7 @@ class ReadingOptions:
     kind: Any = None
     from_parameters: bool = False
     first_date: Any = None
+    keep: Names | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -67,7 +69,7 @@ class ReadingOptions:
         for name in ("average", "bootstrap_par", "from_parameters"):
             if (value := getattr(self, name)) not in (True, False):
                 raise InputError(f"{name} must be True or False, not {value!r}.")
-        for name in ("columns", "missing"):  # An iterator would be spent after one use.
+        for name in ("columns", "missing", "keep"):  # An iterator would be spent after one use.
             if isinstance(value := getattr(self, name), Iterable) and not isinstance(value, str):
                 object.__setattr__(self, name, tuple(value))
         if self.stated_maturities and self.columns is not None:

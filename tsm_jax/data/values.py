@@ -10,7 +10,7 @@ from jaxtyping import Float
 from tsm_jax.data.curve import Curve
 from tsm_jax.data.discounts import are_discount_factors, discount_yields
 from tsm_jax.data.numbers import Notation, marked_units
-from tsm_jax.data.options import ReadingOptions, setting
+from tsm_jax.data.options import ReadingOptions, listed, setting
 from tsm_jax.data.series import PLAIN, RATES
 from tsm_jax.data.table import Table
 from tsm_jax.errors import InputError
@@ -118,12 +118,14 @@ def kept_series(
     ``units`` are those of the table's rates, or None if nothing shows them.
     """
     kept, notices = {}, []
-    for name in RATES + PLAIN:
+    for name in dict.fromkeys([*RATES, *PLAIN, *listed(options.keep)]):
         found = [i for i, text in enumerate(table.header) if _squeezed(text) == _squeezed(name)]
         if len(found) > 1:
             notices.append(f"The series {name} was left out: {len(found)} columns have that name.")
         elif found and units is None and name in RATES:
             notices.append(f"The series {name} was left out. To read it, set {setting('units')}.")
+        elif not found and name not in RATES + PLAIN:
+            notices.append(f"The series {name} was left out: no column has that name.")
         elif found:
             try:
                 values, doubts = _series(table, found[0], name, units or "decimal", options)
@@ -143,11 +145,11 @@ def _series(
     table: Table, index: int, name: str, units: Units, options: ReadingOptions
 ) -> tuple[Column, list[str]]:
     cells = table.column(index)
-    notation = Notation(cells, options, large=name in RATES and units == "bp")
+    notation = Notation(cells, options, large=units == "bp" if name in RATES else name not in PLAIN)
     values = notation.column(name, cells, table.lines)
     for message in suspected_codes(name, values, table.lines):
         raise InputError(message)
-    if name in PLAIN:
+    if name not in RATES:
         return values, notation.notices
     for line, text, value in zip(table.lines, cells, values / _DIVISORS[units], strict=True):
         if marked_units(text) not in (None, units) or abs(value) > _POSSIBLE[1]:

@@ -8,7 +8,9 @@ from typing import Any
 from tsm_jax.core.model import Model
 from tsm_jax.data.cells import Source
 from tsm_jax.data.curve import NoYields
+from tsm_jax.data.options import listed
 from tsm_jax.data.reader import Reading, read_table
+from tsm_jax.data.series import PLAIN, RATES
 
 _ABOUT_YIELDS = "Taken for yields", "These appear to be forward rates"
 _FORWARDS = (
@@ -22,6 +24,8 @@ def read_for_model(model: Model, source: Source, options: Mapping[str, Any]) -> 
     A table without yields may hold curve parameters, which are evaluated at the model's
     ``source_maturities``, or columns named as forward rates, if the model explains those.
     """
+    if own := [name for name in model.observed_series if name not in RATES + PLAIN]:
+        options = {**options, "keep": [*listed(options.get("keep")), *own]}
     reading = _first_reading(model, source, options)
     if not (reading.kind == "forward" and "forward" in model.rate_kinds):
         return reading

@@ -12,8 +12,9 @@ from jaxtyping import PRNGKeyArray
 from tsm_jax.errors import EstimationWarning, InputError, require_count
 from tsm_jax.inference.bands import over_equilibria
 from tsm_jax.models.habitat.model import Habitat
+from tsm_jax.models.habitat.multifactor.model import MultifactorHabitat
 from tsm_jax.official_demand.measures import checked_table, complete_rows
-from tsm_jax.official_demand.observed import ObservedHabitat
+from tsm_jax.official_demand.observed import observing_demand, place_of_demand
 from tsm_jax.official_demand.regression import draw_coefficients, in_common_scale
 from tsm_jax.official_demand.result import OfficialDemand
 from tsm_jax.runtime.devices import on_device
@@ -49,7 +50,8 @@ def explain_demand(
     show that the measures caused the moves in yields.
 
     Args:
-        posterior: A posterior of the habitat model, from ``sample``.
+        posterior: A posterior of ``Habitat``, or of a ``MultifactorHabitat`` with one latent demand
+            factor, from ``sample``.
         measures: A table with dates on its index and one column for each measure, in any units, as
             ``read_series`` gives. It must have the frequency of the yields.
         key: A random key, such as ``jax.random.key(0)``.
@@ -110,9 +112,16 @@ class Explanation:
         reestimate: bool,
         lags: int | None,
     ) -> "Explanation":
-        if not isinstance(posterior, Posterior) or type(posterior.fit.model) is not Habitat:
+        model = posterior.fit.model if isinstance(posterior, Posterior) else None
+        if not isinstance(model, Habitat | MultifactorHabitat):
             raise InputError(
-                "Official demand needs a posterior of the habitat model, from `sample`."
+                "Official demand needs a posterior of the habitat model, or of the multifactor "
+                "one, from `sample`."
+            )
+        if (latent := model.options.get("demand_factors", 1)) != 1:
+            raise InputError(
+                f"Official demand explains one latent demand factor, and this model has {latent}. "
+                "To give each measure a factor of its own, fit the model with demand_series."
             )
         if lags is not None:
             require_count("lags", lags, 0, _MOST_LAGS)
@@ -138,14 +147,15 @@ class Explanation:
         equilibria, states = _solve_draws(posterior, state_key)
         states = states[:, dates.isin(rows.index)]
         random = np.random.default_rng(np.asarray(jax.random.key_data(slope_key)))
-        drawn = draw_coefficients(states[..., 1], rows, self.lags, random)
+        factor = states[..., place_of_demand(posterior.fit.model)]
+        drawn = draw_coefficients(factor, rows, self.lags, random)
         chains = posterior.settings.chains
         regression = pd.DataFrame(
             np.column_stack(drawn),
             pd.MultiIndex.from_product([range(chains), range(len(states) // chains)]),
             ["constant", *rows.columns, "residual_std"],
         )
-        latent = pd.Series(states[..., 1].mean(0), rows.index)
+        latent = pd.Series(factor.mean(0), rows.index)
         result = OfficialDemand(
             self.measures,
             False,
@@ -181,7 +191,7 @@ class Explanation:
         data = first.fit.data.select(start=dates[0], end=dates[-1])
         data = data.with_series(data.series | {"demand": latent.factor()["fitted"].to_numpy()})
         middle: Any = first.fit.objective_function.to_model(first.spaced_estimates(2)[1])
-        model = ObservedHabitat.of(middle)
+        model = observing_demand(middle)
         start = dataclasses.replace(first.fit, model=model, data=data, priors=first.priors)
         options: dict[str, Any] = {"chains": first.settings.chains}
         if first.settings.sampler == "nuts":
@@ -190,7 +200,7 @@ class Explanation:
         with as_a_step():
             second = sample(start, key=sample_key, progress=progress, **options)
         equilibria, states = _solve_draws(second, state_key)
-        loadings = latent._loadings(data.maturities).demand.mean(1)
+        loadings = latent._demand_loadings(data.maturities).mean(1)
         slopes = in_common_scale(latent._slopes, np.asarray(loadings))
         return dataclasses.replace(
             latent,

@@ -1,7 +1,7 @@
 """The habitat model when its demand factor is observed without error (equation 15)."""
 
 import dataclasses
-from typing import ClassVar, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import equinox as eqx
 import jax
@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from tsm_jax.core.extra_observations import LinearSeries
+from tsm_jax.core.model import Model
 from tsm_jax.core.observation_model import Layout, LinearGaussian, ObservationModel, Table
 from tsm_jax.core.pricing_errors import PersistentErrors, independent
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium
@@ -18,6 +20,22 @@ from tsm_jax.statespace.likelihood import raw_log_likelihood
 from tsm_jax.statespace.persistent import Columns, ErrorStates
 
 Path = Float[Array, " periods"]
+
+
+_NOISE = 1e-6  # A hundredth of a basis point, which is as good as none.
+
+
+def place_of_demand(model: Model) -> int:
+    """Return the position of the latent demand factor among the model's states."""
+    return model.options.get("rate_factors", 1)
+
+
+def observing_demand(model: Any) -> Model:
+    """Return the model that also explains a series ``demand``, which is its latent factor."""
+    if type(model) is Habitat:
+        return ObservedHabitat.of(model)
+    loadings = jnp.eye(len(model.state_mean))[place_of_demand(model)]
+    return model.observing(LinearSeries("demand", loadings=loadings, noise=jnp.array(_NOISE)))
 
 
 class ObservedDemand(LinearGaussian):

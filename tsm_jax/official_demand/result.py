@@ -15,10 +15,11 @@ from jaxtyping import Float
 from tsm_jax.analysis.regression import regress
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError
-from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, Loadings
+from tsm_jax.models.habitat.curves import HabitatCurves
 from tsm_jax.official_demand import measures as checks
 from tsm_jax.official_demand import storage
 from tsm_jax.official_demand.measures import Names
+from tsm_jax.official_demand.observed import place_of_demand
 from tsm_jax.sampling.diagnostics import diagnose
 from tsm_jax.sampling.paths import band_probabilities, band_table
 from tsm_jax.sampling.result import Posterior
@@ -50,8 +51,8 @@ class OfficialDemand:
     _latent: pd.Series  # The posterior mean of β from yields alone, at the regression's dates.
     _lags: int | None
     _slopes: Float[np.ndarray, "draws measures"]
-    _equilibria: HabitatEquilibrium  # With a first axis of draws.
-    _states: Float[np.ndarray, "draws dates 2"]
+    _equilibria: HabitatCurves  # With a first axis of draws.
+    _states: Float[np.ndarray, "draws dates n"]
 
     def __repr__(self) -> str:
         kind, names = "observed" if self.observed else "latent", ", ".join(self.measures.columns)
@@ -186,9 +187,9 @@ class OfficialDemand:
         """
         changes = checks.changes_since(self.measures, self.dates, self._frequency, held, since)
         years = self._years(maturities, 3 * len(changes))
-        intercept, *slopes = self._loadings(years)
+        intercept, slopes = self._loadings(years)
         states = self._states[:, self.dates.isin(changes.index)]
-        baseline = intercept[:, None] + states @ np.stack(slopes, axis=1)
+        baseline = intercept[:, None] + states @ slopes.mT
         effect = self._effects(changes.to_numpy(), years)
         paths = {"baseline": baseline, "counterfactual": baseline - effect, "effect": effect}
         columns = pd.MultiIndex.from_product([list(paths), years], names=["path", "maturity"])
@@ -238,20 +239,22 @@ class OfficialDemand:
             raise InputError("This table is too large. Ask for fewer maturities, dates or draws.")
         return years
 
-    def _loadings(self, years: tuple[float, ...]) -> Loadings:
-        return jax.tree.map(np.asarray, _loadings_by_draw(self._equilibria, years))
+    def _loadings(self, years: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+        return jax.device_get(_loadings_by_draw(self._equilibria, years))
+
+    def _demand_loadings(self, years: tuple[float, ...]) -> Float[np.ndarray, "draws m"]:
+        return self._loadings(years)[1][..., place_of_demand(self._posterior.fit.model)]
 
     def _effects(
         self, changes: np.ndarray, years: tuple[float, ...]
     ) -> Float[np.ndarray, "draws rows m"]:
-        return (self._slopes @ changes.T)[..., None] * np.asarray(self._loadings(years).demand)[
-            :, None
-        ]
+        return (self._slopes @ changes.T)[..., None] * self._demand_loadings(years)[:, None]
 
 
 @eqx.filter_jit
-def _loadings_by_draw(equilibria: HabitatEquilibrium, years: tuple[float, ...]) -> Loadings:
-    return jax.vmap(lambda equilibrium: equilibrium.loadings(years))(equilibria)
+def _loadings_by_draw(equilibria: HabitatCurves, years: tuple[float, ...]) -> tuple[Any, Any]:
+    systems = jax.vmap(lambda equilibrium: equilibrium.state_space(years))(equilibria)
+    return systems.observation_intercept, systems.design
 
 
 def _bands(draws: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:

@@ -87,8 +87,8 @@ def _panels(effects: PolicyEffects, name: str) -> list[Plot]:
 
 def _headline(effects: PolicyEffects, column: int) -> Plot:
     table, rate = _table(effects, "effect", column), effects.rates[column]
-    month = table["value"].abs().idxmax()
-    first, peak = table.iloc[0], table.loc[month]
+    month = int(table["value"].abs().argmax())
+    first, peak = table.iloc[0], table.iloc[month]
     detail = "on announcement"
     if "lower" in table:
         detail += f", with a band from {_signed(first['lower'])} to {_signed(first['upper'])}"

@@ -22,7 +22,8 @@ from tsm_jax.runtime.executor import meanwhile
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.result import Bootstrap
 
-_RATE_STATES = ("short_rate", "shadow_rate", "yield_")  # How built-in models name their rates.
+# How built-in models name their rates.
+_RATE_STATES = ("short_rate", "shadow_rate", "yield_", "target", "near_target")
 _TARGETS = {
     "Anchors": (
         "Anchors: what the estimate was drawn towards",

@@ -201,8 +201,11 @@ def _in_percent(figures: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 
 def _line(label: str, value: np.ndarray) -> str:
-    entries = ("n/a" if np.isnan(entry) else f"{entry:.4f}" for entry in value.flat)
-    return f"{label.capitalize()}: {', '.join(entries)}"
+    rows = (
+        ", ".join("n/a" if np.isnan(entry) else f"{entry:.4f}" for entry in row.flat)
+        for row in np.atleast_2d(value)
+    )
+    return f"{label.capitalize()}: {'; '.join(rows)}"
 
 
 def _describe(data: Panel) -> str:

@@ -19,6 +19,7 @@ from tsm_jax.statespace.joint_wide import wide_log_likelihood
 from tsm_jax.statespace.system import StateSpace
 
 MAX_SIZE = LARGEST_UNROLLED  # States plus series.
+_MOST_WRITTEN_OUT = 6  # States. With nine, the wide form takes over five minutes to compile.
 
 
 class _Inputs(NamedTuple):
@@ -53,7 +54,7 @@ def joint_log_likelihood(
         mean[:, None],
         covariance,
     )
-    return _log_likelihood(inputs, observations)
+    return _log_likelihood[len(mean) <= _MOST_WRITTEN_OUT](inputs, observations)
 
 
 def _filter(inputs: _Inputs, observations: Array) -> tuple[Float[Array, ""], tuple]:
@@ -125,6 +126,11 @@ def _filter_and_smooth(
     return value, _Inputs._make((*slopes, score, (score * score.T - information) / 2)), data_slopes
 
 
-_log_likelihood = fused_with_gradient(
-    lambda *arguments: _filter(*arguments)[0], _filter_and_smooth, WideFilter(wide_log_likelihood)
-)
+_log_likelihood = {
+    written_out: fused_with_gradient(
+        lambda *arguments: _filter(*arguments)[0],
+        _filter_and_smooth,
+        WideFilter(wide_log_likelihood, most_series=np.inf if written_out else 0),
+    )
+    for written_out in (False, True)
+}

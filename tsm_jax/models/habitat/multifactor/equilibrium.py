@@ -100,13 +100,20 @@ class MultifactorEquilibrium(HabitatCurves):
         }
 
     def cautions(self) -> list[str]:
-        """Return a warning if the equilibrium lies beyond a fold."""
+        """Return warnings of folds, and of tied series that raise yields."""
         message = (
             f"The equilibrium lies beyond a fold: as risk aversion rises from zero, the curve of "
             f"solutions turns {int(self.folds)} times on its way here. With less risk, the model "
             "has several equilibria, and yields jump from one to another."
         )
-        return [message] if self.folds else []
+        loadings = np.asarray(self.model.params.get("series_loading", ()))
+        return [message] * bool(self.folds) + [
+            f"A rise in {name} raises yields here, as a rise in the supply of bonds would. If it "
+            "measures purchases, that is not their effect: yields fall when purchases are announced"
+            ", and recover while they are made. Use policy (tsm policy) for announced trades."
+            for name, loading in zip(self.model.demand_series, loadings, strict=True)
+            if loading > 0
+        ]
 
     def state_space(self, maturities: Maturities, frequency: Frequency = "monthly") -> StateSpace:
         """Return the state-space form for yields observed at this frequency.
@@ -123,7 +130,7 @@ class MultifactorEquilibrium(HabitatCurves):
             return LinearGaussian(system)
         mean, unit = self._series_units()
         rows = unit[:, None] * jnp.eye(len(self.risk_matrix))[-len(unit) :]
-        noise = model.series_noise * unit * SERIES_SCALE
+        noise = model.params["series_noise"] * unit * SERIES_SCALE
         return LinearGaussian(system.with_series(rows, mean, noise), series=model.demand_series)
 
     def _series_units(self) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from tsm_jax.models.habitat.multifactor.solver import Market
 from tsm_jax.models.habitat.solver import polish
 from tsm_jax.numerics.continuation import PathEnd
 from tsm_jax.numerics.linalg import matmul
-from tsm_jax.numerics.status import Status, first_failure
+from tsm_jax.numerics.status import Status, first_failure, select
 from tsm_jax.priors import Correlation, LogNormal, Normal
 
 Scalar = Float[Array, ""]
@@ -85,7 +85,8 @@ class MultifactorHabitat(Model):
         profile_decay: Their ``d_j``, which are fixed by default.
         rho: The shocks' partial correlations, for the pairs of states (2, 1), (3, 1), (3, 2),
             (4, 1) and so on. That of ``(i, j)`` holds the shocks before ``j`` constant, so any
-            values between −1 and 1 are valid. See ``correlation`` and ``with_correlation``.
+            values between −1 and 1 are valid. See ``correlation`` and ``with_correlation``. A pair
+            of a tied and a latent demand factor has no entry, and a partial correlation of zero.
         a_alpha: Risk aversion times ``α``, the slope of demand.
         delta: The rate at which the slope of demand declines with maturity.
         max_maturity: The longest maturity that investors demand, in years. It is fixed by default.
@@ -213,11 +214,11 @@ class MultifactorHabitat(Model):
 
     def __check_init__(self) -> None:
         count = _count_demand(self.rate_factors, self.demand_factors, self.demand_series)
-        size, tied = self.rate_factors + count, len(self.demand_series)
+        tied = len(self.demand_series)
         by_factor = "kappa_beta", "sigma_beta", "beta_bar", "profile_power", "profile_decay"
         self.require_shapes(
             **dict.fromkeys(by_factor, (count,)),
-            rho=(size * (size - 1) // 2,),
+            rho=self._pairs[0].shape,
             series_loading=(tied,),
         )
         if self.transition not in ("exact", "euler"):
@@ -251,15 +252,16 @@ class MultifactorHabitat(Model):
         rates = changes.get("rate_factors", self.rate_factors)
         latent = changes.get("demand_factors", self.demand_factors)
         series = _names(changes.get("demand_series", self.demand_series))
-        count, fresh = _count_demand(rates, latent, series), {}
+        _count_demand(rates, latent, series)
+        fresh: dict[str, Any] = {}
         if rates != self.rate_factors:
             fresh |= usual.for_rate_factors(rates)
         if (latent, series) != (self.demand_factors, self.demand_series):
             fresh |= usual.for_demand_factors(latent, len(series))
         if fresh:
-            fresh["rho"] = np.zeros((rates + count) * (rates + count - 1) // 2)
+            fresh["rho"] = np.zeros(_correlated(rates, latent, len(series))[0].shape)
         for name, value in changes.items():
-            shape = np.shape(fresh.get(name, self.params.get(name)))
+            shape = np.shape(fresh.get(name, self.params.get(name, 0)))
             if shape and (isinstance(value, int | float) or getattr(value, "ndim", 1) == 0):
                 changes[name] = jnp.full(shape, value, float)
         return super().replace(fresh | changes)
@@ -274,8 +276,18 @@ class MultifactorHabitat(Model):
                 "with ones on its diagonal."
             )
         root = np.linalg.cholesky(matrix)
-        below = np.tril_indices(size, -1)
-        return self.replace(rho=root[below] / np.sqrt(1 - (root**2).cumsum(1) + root**2)[below])
+        left = (root[:, ::-1] ** 2).cumsum(1)[:, ::-1]
+        model = self.replace(rho=root[self._pairs] / np.sqrt(left[self._pairs]))
+        if not np.allclose(model.correlation, matrix):
+            raise InputError(
+                "Given the shocks to rates, those to a tied series must be uncorrelated with those "
+                "to latent demand."
+            )
+        return model
+
+    @property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        return _correlated(self.rate_factors, self.demand_factors, len(self.demand_series))
 
     @property
     def observed_series(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -299,7 +311,7 @@ class MultifactorHabitat(Model):
     def shock_root(self) -> Matrix:
         """The lower Cholesky factor of ``covariance``."""
         std = _joined(self.sigma_r, self.sigma_near_target, self.sigma_target, self.sigma_beta)
-        partial = jnp.zeros((len(std),) * 2).at[np.tril_indices(len(std), -1)].set(self.rho)
+        partial = jnp.zeros((len(std),) * 2).at[self._pairs].set(self.rho)
         unexplained = matmul(jnp.log1p(-(partial**2)), np.triu(np.ones(partial.shape), 1))  # type: ignore[arg-type]
         return std[:, None] * (partial + np.eye(len(std))) * jnp.exp(unexplained / 2)
 
@@ -353,9 +365,9 @@ class MultifactorHabitat(Model):
             (jnp.isfinite(drift).all(), Status.NOT_FINITE),
             (~(roughness > _ROUGHEST), Status.INACCURATE),
         )
-        found = (jnp.where(status == Status.OK.value, x, jnp.nan) for x in (root.value, drift))
+        matrix, drift = select(status == Status.OK.value, (root.value, drift), (jnp.nan, jnp.nan))
         return MultifactorEquilibrium(
-            self, *found, path.folds, status=status, residual=root.residual
+            self, matrix, drift, path.folds, status=status, residual=root.residual
         )
 
     def adapted_to(self, data: Panel) -> Self:
@@ -386,6 +398,16 @@ class MultifactorHabitat(Model):
 
 def _joined(*parts: Array | None) -> Array:
     return jnp.hstack([part for part in parts if part is not None])
+
+
+def _correlated(rates: int, latent: int, tied: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of states that have an entry in ``rho``.
+
+    Yields could hardly tell a series' effect from its correlation with latent demand.
+    """
+    rows, columns = np.tril_indices(rates + latent + tied, -1)
+    kept = (rows < rates + latent) | (columns < rates) | (columns >= rates + latent)
+    return rows[kept], columns[kept]
 
 
 def _count_demand(rate_factors: int, latent: int, series: tuple[str, ...]) -> int:
