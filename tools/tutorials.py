@@ -21,7 +21,10 @@ from nbformat import NotebookNode
 ROOT = Path(__file__).parents[1]
 PAGES = {page.stem: page for page in sorted((ROOT / "docs" / "tutorials").glob("*.md"))}
 # The files that a reader downloads first. Here they come from $TSM_DATA_DIR/publishers.
-DOWNLOADS = {"term-premium": ["GLC Nominal month end data_1970 to 2015.xlsx"]}
+DOWNLOADS = {
+    "term-premium": ["GLC Nominal month end data_1970 to 2015.xlsx"],
+    "run-off": ["LW_monthly.xlsx"],
+}
 
 _CELL = re.compile(
     r"(?P<code>^```(?:python|sh)\n(?s:.*?)^```\n)"

@@ -148,6 +148,13 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, 
 # From here on, dates lie on the last axis, where the processor's vector units can take them.
 
 
+def _product(left: Float[Array, "m k"], right: Float[Array, "k periods"]) -> Array:
+    """``left @ right``. XLA cannot compile that for a GPU if many problems share ``right``."""
+    return jax.lax.platform_dependent(
+        left, right, cpu=jnp.matmul, default=lambda a, b: (a[:, :, None] * b[None]).sum(1)
+    )
+
+
 def _earlier(values: Array) -> Array:
     return jnp.pad(values[..., :-1], [(0, 0)] * (values.ndim - 1) + [(1, 0)])
 
@@ -170,15 +177,15 @@ def _misfit(gaps: Columns, inputs: _Inputs, data: Array, unknowns: Array) -> Arr
     (states, hidden), seen = jnp.split(unknowns, [len(inputs.transition)]), ~jnp.isnan(data)
     states = jnp.pad(states, ((1, 0), (0, 0)), constant_values=1)
     first = states[1:, :1] - inputs.first_mean[:, None]
-    shocks = (
-        states[1:, 1:] - jnp.column_stack([inputs.intercept, inputs.transition]) @ states[:, :-1]
-    )
+    dynamics = jnp.column_stack([inputs.intercept, inputs.transition])
+    shocks = states[1:, 1:] - _product(dynamics, states[:, :-1])
     total = (
         first * first.T * inputs.first_precision + jnp.inner(shocks, shocks) * inputs.precision
     ).sum()
     total += inputs.log_determinants @ np.array([1.0, shocks.shape[1]])
 
-    errors = jnp.where(seen, data - jnp.column_stack([inputs.level, inputs.design]) @ states, 0)
+    fitted = _product(jnp.column_stack([inputs.level, inputs.design]), states)
+    errors = jnp.where(seen, data - fitted, 0)
     if gaps:  # Where a series is seen, its unknown is a standard normal that touches nothing.
         shown = seen[np.array(gaps)]
         errors = errors.at[np.array(gaps)].add(jnp.where(shown, 0, hidden))
@@ -214,7 +221,8 @@ def _precision(gaps: Columns, inputs: _Inputs, data: Array) -> tuple[Array, Arra
     def summed(weights: Array, of_states: Array, kinds: slice) -> Array:
         matrices = jnp.hstack([weights[:, whole, None, None] * products[None], of_states[:, None]])
         counts = jnp.hstack([roles[kinds][:, whole], when[kinds, None]])
-        blocks = jnp.einsum("kjab,kjt->abt", matrices, counts)
+        blocks = _product(matrices.reshape(-1, size**2).T, jax.lax.collapse(counts, 0, 2))
+        blocks = blocks.reshape(size, size, -1)
         return jnp.pad(blocks, ((0, extra), (0, extra), (0, 0)))
 
     diagonal, below = summed(own, dynamics, slice(3)), summed(link[None], -pull[None], slice(2, 3))
