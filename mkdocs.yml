@@ -76,6 +76,7 @@ nav:
       - choosing.md
   - Tutorials:
       - A checked term premium: tutorials/term-premium.md
+      - A run-off of bonds: tutorials/run-off.md
       - A Monte Carlo study: tutorials/monte-carlo.md
       - tutorials/own-model.md
   - Data:
@@ -101,6 +102,8 @@ nav:
       - regressions.md
   - Models:
       - habitat.md
+      - multifactor-habitat.md
+      - policy.md
       - official-demand.md
       - long-run-risks.md
       - speculation.md

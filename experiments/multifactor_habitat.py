@@ -1,7 +1,7 @@
 """The multifactor habitat model on real yields: the check's verdicts, and a backtest.
 
 Run it with ``python -m experiments.multifactor_habitat DATA_FOLDER``. It supports
-docs/multifactor-habitat.md, and takes about twenty minutes on two cores.
+docs/multifactor-habitat.md and docs/policy.md, and takes about twenty minutes.
 """
 
 import sys
@@ -66,6 +66,20 @@ def row(data: tsm.Panel, rate_factors: int, published: pd.DataFrame | None) -> d
     }
 
 
+def sensitivity(data: tsm.Panel) -> None:
+    """Print how the results depend on ``a_alpha``, if the other parameters are estimated again."""
+    sales = tsm.Plan.purchases(-0.08, 7, months=36, start=1)
+    for a_alpha in (100.0, 265.0, 1000.0):
+        fit = tsm.fit(
+            tsm.MultifactorHabitat.paper().replace(a_alpha=a_alpha), data, fixed="a_alpha"
+        )
+        scaled = tsm.policy(fit.model, sales, scale_to="belton", maturities=[10])
+        given = tsm.policy(fit.model, sales, risk_aversion=20, maturities=[10])
+        effects = [1e4 * each.effect[month, 0] for each in (scaled, given) for month in (0, 36)]
+        premium = 100 * fit.premia([10])["term_premium", 10].mean()
+        print(a_alpha, np.round([fit.log_likelihood, premium, *effects], 2).tolist())
+
+
 def main(folder: Path, names: list[str]) -> None:
     published = tsm.read_series(folder / "us_term_premia_monthly.csv").filter(like="10y")
     for name in names or SAMPLES:
@@ -75,8 +89,9 @@ def main(folder: Path, names: list[str]) -> None:
             print(f"{name}, {count + 1} factors: {figures}", flush=True)
     if not names:
         data = SAMPLES["US Svensson"].read(folder)
+        sensitivity(data)
         backtest = tsm.backtest(tsm.MultifactorHabitat.paper(), data, first="2008-01")
-        print(backtest, backtest.summary().to_string(), *backtest.warnings, sep="\n")
+        print(backtest, *backtest.warnings, sep="\n")
 
 
 if __name__ == "__main__":

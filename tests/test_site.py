@@ -36,6 +36,17 @@ sheet = pd.read_excel("uk/premium.xlsx").query("rate == '10y'")
 assert abs(sheet["term_premium_percent"].iloc[-1] - 100 * parts["term_premium"].iloc[-1]) < 1e-9
 assert "passes its check" in Path("uk/report.html").read_text()
 """,
+    "run-off": """
+from pathlib import Path
+assert fit.converged and check.verdict != "rejected"
+assert all("premium's level" in caution for caution in check.fragile)
+assert abs(effects.holdings[36] + 0.08) < 1e-12
+assert [round(1e4 * float(effects.effect[month, 2])) for month in (0, 36)] == [7, 18]
+assert effects.effect[0, 0] < 0 < effects.effect[0, 2] < larger.effect[0, 2]
+assert 0 < stopped.effect[18, 2] < stopped.effect[17, 2]
+assert abs(stopped.difference.effect[:18]).max() < 1e-15
+assert "Belton" in Path("run-off.html").read_text()
+""",
     "monte-carlo": """
 means, accuracy = study.summary()["mean"], refits.accuracy()
 assert abs(expectations_test(endless)["slope"]) < 0.1

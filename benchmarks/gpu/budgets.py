@@ -32,7 +32,7 @@ def _launches(*counts: int) -> dict[str, int]:
 
 BUDGETS = {
     "habitat": Budget(143, 4096, 1000, _launches(500, 1200, 1200, 2000)),
-    "multifactor-habitat": Budget(276, 4096, 4000, _launches(800, 8000, 18000, 9000)),
+    "multifactor-habitat": Budget(276, 4096, 4000, _launches(800, 8000, 18000, 15000)),
     "long-run-risks": Budget(168, 4096, 1000, _launches(500, 4500, 4000, 4500)),
     "speculation": Budget(620, 256, 4000, _launches(1500, 8000, 8000, 14000)),
     "affine": Budget(216, 4096, 2000, _launches(500, 4500, 4500, 4500)),

@@ -33,7 +33,8 @@ def test_purchases_are_even_and_are_replaced_until_a_date():
 
 def test_a_run_off_is_the_lesser_of_the_cap_and_what_matures():
     ladder = {1: 0.036, 3: 0.024}  # 0.3% of GDP a month for a year, and then 0.1%.
-    plan = Plan.run_off(ladder, 0.002, 24, reinvested_in=10)
+    with pytest.warns(tsm.DataWarning, match="of the caps' 0.048"):
+        plan = Plan.run_off(ladder, 0.002, 24, reinvested_in=10)
     assert_allclose([holdings(plan, month)[0] for month in (12, 24)], [-0.024, -0.036])
     # What was above the cap comes back in the second year, if it bought one-year bonds.
     plan = Plan.run_off(ladder, 0.002, 24, reinvested_in=1, lasts_until=40)
@@ -74,6 +75,20 @@ def test_tables_as_people_write_them(text, gdp, tmp_path):
     assert_allclose(table, [[1, 0.5, 0.02, 0]])
 
 
+def test_a_point_that_may_mark_thousands_is_not_guessed(tmp_path):
+    (path := tmp_path / "plan.csv").write_text("month;maturity;amount\n0;10;900\n0;10;1.500\n")
+    with pytest.raises(tsm.InputError, match="decimals or thousands"):
+        tsm.read_plan(path, gdp=30_000)
+    assert_allclose(tsm.read_plan(path, gdp=np.int64(30_000), decimal_mark="comma").amount[1], 0.05)
+
+
+def test_a_revision_can_repeat_the_past_or_start_afresh():
+    plan, longer = Plan.purchases(0.02, 5, months=4), Plan.purchases(0.03, 5, months=6)
+    for to in (longer, Plan.purchases(0.02, 5, months=4, start=2)):
+        assert_allclose(holdings(plan.revised(2, to), 8), holdings(longer, 8))
+    assert_allclose(holdings(sum([plan, longer]), 8)[0], 0.05)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -87,6 +102,10 @@ def test_tables_as_people_write_them(text, gdp, tmp_path):
         ("month,maturity,amount\n-1,5,0.1\n", "whole number"),
         ("month,maturity,amount\n1,120,0.1\n", "must be in years"),
         ("month,maturity,amount\n1,5,lots\n", "Line 2, column amount"),
+        ("month,maturity,amount\n1,5,0.2%\n2,5,0.2\n", "mixes units"),
+        ("month,maturity,amount\n1,10%,0.2\n", "column maturity"),
+        ("month,maturity,amount,announced\n1,5,0.1,#REF!\n", "column announced"),
+        ("month,maturity,amount,\n1,10,0,005\n", "without a name"),
         ("month,maturity,amount,announced\n1,5,0.1,3\n", "cannot be announced later"),
     ],
 )
@@ -100,11 +119,14 @@ def test_a_bad_table_is_refused(text, cause, tmp_path):
     ("build", "cause"),
     [
         (lambda: Plan.purchases(0.1, 5, months=0), "months must be from 1"),
-        (lambda: Plan.purchases("a lot", 5), "one finite number"),
+        (lambda: Plan.purchases("a lot", 5), "numeric and finite"),
         (lambda: Plan.purchases(0.1, {5: -1}), "not negative"),
         (lambda: Plan.run_off([1, 2], 0.1, 12, reinvested_in=5), "A ladder maps"),
-        (lambda: Plan.run_off({1: 0.1}, 0.1, 6, reinvested_in=5, start=20), "nothing matures"),
-        (lambda: Plan.decaying(0.1, 5, decay=0), "positive rate"),
+        (lambda: Plan.run_off({1: 0.1}, None, 6, reinvested_in=5, start=20), "nothing matures"),
+        (lambda: Plan.run_off({1: 0.1}, 60, 6, reinvested_in=5), "the same units"),
+        (lambda: Plan.guidance("-25bp", 12), "numeric and finite"),
+        (lambda: (p := Plan.decaying(0.1, 5, decay=2)).revised(6, 2 * p), "cannot be revised"),
+        (lambda: Plan.decaying(0.1, 5, decay=0), "positive number"),
         (lambda: Plan.guidance(0.01), "how long"),
         (lambda: Plan(0, 5, 0.1).announced_in(3), "cannot be announced later"),
         (lambda: Plan(0, 5, 0.1).revised(3), "Neither plan"),

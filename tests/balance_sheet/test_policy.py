@@ -167,6 +167,9 @@ def test_other_models_and_effects_of_the_wrong_sign_are_refused():
     with pytest.raises(tsm.InputError, match="be a decimal"):
         tsm.KnownEffect(SALES, 10, -20)
     wrong, rates = tsm.KnownEffect(Plan(0, 10, 0.01), 10, 0.0006), ["5y", "10y", "5y5y", "121m"]
+    in_points = tsm.KnownEffect(Plan(0, 10, 0.01), 10, -0.06)
+    result = tsm.policy(TABLE_I, Plan(0, 10, 0.01), scale_to=in_points, maturities=rates)
+    assert "by -600 bp" in result.warnings[0]
     with pytest.raises(tsm.InputError, match="the other way"):
         tsm.policy(TABLE_I, Plan(0, 10, 0.01), scale_to=wrong, maturities=rates)
 

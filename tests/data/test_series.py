@@ -1,9 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import tsm_jax as tsm
 from tsm_jax.data.series_reader import read_series
+from tsm_jax.inference.reading import read_for_model
+from tsm_jax.models.habitat.multifactor.values import ESTIMATES
 
 
 def test_a_panel_keeps_known_series_in_their_own_units(reading):
@@ -93,3 +96,12 @@ def test_words_and_codes_get_notices(series):
 def test_refusals(series, content, options, message):
     with pytest.raises(tsm.InputError, match=message):
         series(content, **options)
+
+
+def test_a_panel_keeps_the_columns_that_are_asked_for_or_that_a_model_names():
+    table = pd.DataFrame({"date": ["2024-01", "2024-02"], "10y": [4.0, 4.2], "held": [900, 950.5]})
+    assert tsm.read_yields(table, keep="held").series["held"].tolist() == [900, 950.5]
+    model = tsm.MultifactorHabitat(**ESTIMATES).replace(demand_series="held")
+    assert list(read_for_model(model, table, {}).panel.series) == ["held"]
+    with pytest.warns(tsm.DataWarning, match="no column has that name"):
+        tsm.read_yields(table[["date", "10y"]], keep="held")

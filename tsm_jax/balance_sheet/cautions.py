@@ -9,10 +9,13 @@ from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError
 from tsm_jax.numerics.status import is_concrete
 
-_WHOLE_ECONOMY, _VERY_LARGE, _VERY_SMALL = 1.0, 0.35, 1e-4  # Shares of GDP.
+_WHOLE_ECONOMY, _VERY_LARGE, _VERY_SMALL = 1.0, 0.35, 5e-4  # Shares of GDP.
 _LARGEST_GUIDANCE = 0.1
-_FAR = 4.0  # A ratio of two effects.
-_UNITS = "Amounts are shares of GDP, so 8% is 0.08. For amounts in currency, give GDP too (--gdp)."
+_FAR, _ABSURD = 4.0, 10.0  # Ratios of two effects.
+_UNITS = (
+    "Amounts are shares of GDP, so 8% is 0.08. For amounts in currency, give annual GDP in the "
+    "same units (--gdp)."
+)
 
 
 def about_plan(model: Model, plan: Plan, paths: Paths) -> list[str]:
@@ -36,7 +39,7 @@ def about_plan(model: Model, plan: Plan, paths: Paths) -> list[str]:
             f"The guidance moves the short rate by {100 * change:,.4g} percentage points. Rates "
             "are decimals, so 25 basis points is 0.0025."
         )
-    if peak > _VERY_LARGE or 0 < peak < _VERY_SMALL:
+    if peak > _VERY_LARGE or (peak < _VERY_SMALL and (peak or not change)):
         size = "very large" if peak > _VERY_LARGE else "very small"
         return [f"The plan is {size}: it changes holdings by {100 * peak:.3g}% of GDP. {_UNITS}"]
     return []
@@ -49,6 +52,16 @@ def about_reach(longest: float, observed: float) -> list[str]:
         "bonds is an extrapolation. Fit longer yields to rely on it."
     )
     return [message] if longest > observed + 1e-9 else []
+
+
+def about_known_effect(benchmark: float) -> list[str]:
+    """Return a warning if the known effect makes the ten-year purchase absurdly weak or strong."""
+    message = (
+        f"The known effect implies that buying 1% of GDP in 10-year bonds moves their yield by "
+        f"{1e4 * benchmark:.3g} bp, where Belton and others (2018) find −6 bp for the US. Check "
+        "that its amounts are shares of GDP, and that its effect is a decimal."
+    )
+    return [] if 1 / _ABSURD < benchmark / BELTON_EFFECT < _ABSURD else [message]
 
 
 def about_given_aversion(benchmarks: np.ndarray) -> list[str]:

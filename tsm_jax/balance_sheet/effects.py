@@ -122,7 +122,9 @@ def policy(
         doubts += cautions.about_reach(longest, max(fit.data.maturities))
     elif is_concrete(solved):
         doubts += solved.cautions()
-    if is_concrete(found) and scale.known is None and any(each.longest for each in plans):
+    if is_concrete(found) and scale.known is not None:
+        doubts += cautions.about_known_effect(float(found.benchmark[0]))
+    elif is_concrete(found) and any(each.longest for each in plans):
         doubts += cautions.about_given_aversion(np.asarray(found.benchmark))
 
     words = {
@@ -164,11 +166,11 @@ class _Scale(eqx.Module):
             if is_concrete(ends) and ends[0] <= 0:
                 raise InputError(f"risk_aversion must be positive, not {risk_aversion}.")
             return cls(ends, jnp.size(jnp.asarray(risk_aversion)) == 2)
-        with jax.ensure_compile_time_eval():
-            known = scale_to if isinstance(scale_to, KnownEffect) else published(scale_to)
+        with jax.ensure_compile_time_eval():  # So that it can be checked under jit.
+            known = scale_to if isinstance(scale_to, KnownEffect) else published(str(scale_to))
         cautions.about_plan(model, known.plan, paths := Paths.of(known.plan, 0))
         ends, basis = two_ends("effect", known.effect), f"scaled to {known.description}"
-        return cls(ends, np.size(known.effect) == 2, basis, paths, known.maturity)
+        return cls(ends, np.size(jnp.asarray(known.effect)) == 2, basis, paths, known.maturity)
 
 
 class _Request(NamedTuple):
@@ -211,8 +213,7 @@ def _respond(solved: HabitatCurves, request: _Request) -> _Responses:
     ]
     used = jnp.where(jnp.isnan(scale.ends), 0, aversions)[:, None, None]
     effects = jnp.stack([used * trades[None] + guidance[None] for trades, guidance in parts])
-    with jax.ensure_compile_time_eval():
-        purchase = ten_year_purchase()
+    purchase = ten_year_purchase()
     return _Responses(effects, aversions, aversions.mean() * at_once(Paths.of(purchase, 0), 10.0))
 
 

@@ -27,7 +27,8 @@ class Plan(eqx.Module):
     bonds are zero-coupon, and are held until they mature or a later row sells them.
 
     Build a plan with the class methods, or read one with ``read_plan``. Plans can be added,
-    subtracted, and multiplied or divided by a number, which may be a JAX value. So a plan in
+    subtracted, and multiplied or divided by a number. Amounts may be traced by JAX, but months,
+    maturities, caps and rates of decay may not. So a plan in
     currency becomes one in shares as ``plan / gdp``. A plan can have 500,000 rows, months up to
     1,200, and 24 dates of announcement.
 
@@ -46,10 +47,10 @@ class Plan(eqx.Module):
         ```
     """
 
-    month: Int[Array, " rows"]
-    maturity: Float[Array, " rows"]
+    month: Int[np.ndarray, " rows"]
+    maturity: Float[np.ndarray, " rows"]
     amount: Float[Array, " rows"]
-    announced: Int[Array, " rows"]
+    announced: Int[np.ndarray, " rows"]
     # These fix the shapes of a compiled program.
     end: int = eqx.field(static=True, repr=False)
     longest: float = eqx.field(static=True, repr=False)
@@ -69,8 +70,8 @@ class Plan(eqx.Module):
         _check_rows(months, years, known)
         if is_concrete(amounts) and not np.isfinite(amounts).all():
             raise InputError("Every amount in a plan must be a finite number.")
-        self.month, self.announced = jnp.asarray(months.astype(int)), jnp.asarray(known.astype(int))
-        self.maturity, self.amount = jnp.asarray(years), jnp.broadcast_to(amounts, shape).ravel()
+        self.month, self.announced = months.astype(int), known.astype(int)
+        self.maturity, self.amount = years, jnp.broadcast_to(amounts, shape).ravel()
         self.end = int(np.ceil(months + np.maximum(12 * years, 1) - 1e-9).max())
         self.longest = float(years.max())
         self.announcements = tuple(map(int, np.unique(known)))
@@ -103,7 +104,7 @@ class Plan(eqx.Module):
     def run_off(
         cls,
         ladder: Any,
-        cap: float,
+        cap: float | None,
         months: int,
         *,
         reinvested_in: Any,
@@ -113,12 +114,12 @@ class Plan(eqx.Module):
         """Return a run-off, in which maturing bonds are not replaced, up to a cap in each month.
 
         Markets had expected every bond to be replaced. So the plan's trades are the purchases that
-        no longer happen, and the run-off is smaller than the caps allow if too little matures.
+        no longer happen. A ``DataWarning`` says if too little matures to reach the caps.
 
         Args:
             ladder: The holdings in month 0, as a dictionary or Series from years to maturity to
                 amounts. Each amount matures evenly over the months since the maturity before it.
-            cap: The most that runs off in one month, in the ladder's units.
+            cap: The most that runs off in one month, in the ladder's units, or None for no cap.
             months: The number of months of run-off.
             reinvested_in: The maturities that replace maturing bonds, as for ``purchases``.
             start: The first month of run-off.
@@ -126,8 +127,7 @@ class Plan(eqx.Module):
                 is after its end. The gap then closes as the forgone bonds would have matured.
         """
         require_count("lasts_until", lasts_until, 0, LAST_MONTH)
-        if isinstance(cap, bool) or not (isinstance(cap, int | float) and cap > 0):
-            raise InputError(f"cap must be a positive number, not {cap!r}.")
+        require_count("start", start, 1, LAST_MONTH)
         last, mix = len(_evenly(start, months)) - 1, schedules.shares(reinvested_in)
         redeemed = schedules.redemptions(schedules.maturing(ladder), cap, start, last, mix)
         return cls._of(schedules.with_reinvestment(-redeemed, mix, max(last, lasts_until)))
@@ -174,9 +174,12 @@ class Plan(eqx.Module):
             start: The first month with a change.
         """
         require_count("start", start, 0, LAST_MONTH - 1)
-        require_count("months", months, 0, 0 if np.ndim(change) else LAST_MONTH)
-        change = jnp.asarray(change, float).ravel()
-        path = jnp.repeat(change, months) if len(change) == 1 else change
+        require_count("months", months, 0, LAST_MONTH)
+        path = change = _numbers("change", change)
+        if not change.size or (change.ndim and months):
+            raise InputError("Give one change with its months, or else a change for each month.")
+        if not change.ndim:
+            path, change = jnp.repeat(change, months), change[None]
         if decay is not None:
             left = max(LAST_MONTH - start - len(path), 0)
             path = jnp.append(path, change[-1] * schedules.fading(decay, left))
@@ -193,11 +196,26 @@ class Plan(eqx.Module):
     def revised(self, month: int, to: "Plan | None" = None) -> Self:
         """Return this plan with its rows from ``month`` on replaced, to the markets' surprise.
 
-        Bonds that were already bought are kept. ``to`` counts its months from the same month 0, and
-        its earlier rows are not used. Without it, the rest of the plan is cancelled.
+        Bonds that were already bought are held to maturity. The later rows that go include any that
+        reinvest or roll over, unless ``to`` has them too. To enlarge a plan instead, add another:
+        ``plan + more.announced_in(month)``.
+
+        Args:
+            month: The month of the surprise.
+            to: The new plan, with its months counted from the same month 0. Before ``month``, it
+                must have this plan's rows or none. By default the rest of the plan is cancelled.
         """
         require_count("month", month, 0, LAST_MONTH)
+        if not isinstance(to, Plan | None):
+            raise InputError(f"A plan can be revised only to a Plan, not {type(to).__name__}.")
         change = -self if to is None else to - self
+        if to is not None and np.min(to.month) < month and is_concrete(change):
+            rows = pd.DataFrame(np.column_stack(change._columns)).loc[lambda row: row[0] < month]
+            if rows.groupby([0, 1])[2].sum().abs().max() > 1e-9 * np.abs(change.amount).max():
+                raise InputError(
+                    f"The new plan differs from the old one before month {month}, and the past "
+                    f"cannot be revised. Give it start={month}, or the same earlier rows."
+                )
         if not len(later := np.flatnonzero(np.asarray(change.month) >= month)):
             raise InputError(f"Neither plan has a row in month {month} or later.")
         news = type(self)(*(column[later] for column in change._columns))
@@ -219,18 +237,23 @@ class Plan(eqx.Module):
     def __add__(self, other: "Plan") -> Self:
         if not isinstance(other, Plan):
             return NotImplemented
+        if not is_concrete((self.month, other.month)):
+            raise InputError("Combine plans before passing them to jit, or build them inside it.")
         pairs = zip(self._columns, other._columns, strict=True)
         return type(self)(*((np if is_concrete(pair) else jnp).hstack(pair) for pair in pairs))
 
+    def __radd__(self, other: int) -> Self:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # For ``sum``.
+
     def __mul__(self, factor: ArrayLike) -> Self:
-        if np.ndim(factor) or (is_concrete(factor) and not _is_finite(factor)):
-            raise InputError(f"The size of a plan must be one finite number, not {factor!r:.60}.")
+        if (factor := _numbers("The size of a plan", factor)).ndim:
+            raise InputError(f"The size of a plan must be one number, not {factor.size}.")
         return eqx.tree_at(lambda plan: plan.amount, self, self.amount * factor)
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: ArrayLike) -> Self:
-        return self * (1 / jnp.asarray(divisor, float))
+        return self * (1 / _numbers("The divisor of a plan", divisor))
 
     def __neg__(self) -> Self:
         return self * -1
@@ -239,7 +262,7 @@ class Plan(eqx.Module):
         return self + -other if isinstance(other, Plan) else NotImplemented
 
     @property
-    def _columns(self) -> tuple[Array, Array, Array, Array]:
+    def _columns(self) -> tuple[Any, ...]:
         return self.month, self.maturity, self.amount, self.announced
 
     @classmethod
@@ -250,8 +273,12 @@ class Plan(eqx.Module):
         return cls(months, lives / 12, schedule[months, lives])
 
 
-def _is_finite(number: Any) -> bool:
-    return np.asarray(number).dtype.kind in "fiu" and bool(np.isfinite(number))
+def _numbers(name: str, given: Any) -> Array:
+    if is_concrete(given):
+        given = np.asarray(given)
+        if given.dtype.kind not in "fiu" or not np.isfinite(given).all():
+            raise InputError(f"{name} must be numeric and finite, not {given.tolist()!r:.60}.")
+    return jnp.asarray(given, float)
 
 
 def _evenly(start: int, months: int) -> np.ndarray:

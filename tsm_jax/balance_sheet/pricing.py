@@ -7,7 +7,7 @@ fall in a bond's log price. Nothing here is random, so the exposures ``A(τ)`` a
     l(t) = −Σ [a Σ_τ H(t, τ) A(τ) + ∫₀ᵀ w(τ) c(t, τ) A(τ) dτ]
 
 Here ``l`` is the change in the factors' risk premia. The equations are solved backwards from the
-plan's end, by the trapezium rule in time and in maturity. The error falls with the step's square.
+plan's end, on one grid for time and maturity. The error falls with the step's square.
 """
 
 import math
@@ -38,8 +38,9 @@ class Paths(NamedTuple):
         dates, months = np.array(plan.announcements), max(plan.end, horizon + 1)
         news, lives = jnp.searchsorted(dates, plan.announced), 12 * plan.maturity
         shorter = jnp.floor(jax.lax.stop_gradient(lives) + 1e-3).astype(int)
-        share = jnp.where(shorter > 0, lives - shorter, 0)
-        trades = jnp.zeros((months, len(dates), math.floor(12 * plan.longest + 1e-3) + 2))
+        shorter = jnp.maximum(shorter, lives > 0)  # Zero is the place of guidance.
+        share = jnp.where(lives > 0, lives - shorter, 0)
+        trades = jnp.zeros((months, len(dates), math.ceil(12 * plan.longest) + 2))
         trades = trades.at[plan.month, news, shorter].add((1 - share) * plan.amount)
         trades = trades.at[plan.month, news, shorter + 1].add(share * plan.amount)
 
@@ -83,13 +84,19 @@ def price_falls(
     past = jnp.clip((model.max_maturity - grid) / step, -1, 1)
     weights = step * (0.5 + past - past * jnp.abs(past) / 2) * model.demand_slope(grid)
     demand = jnp.where(weights[:, None] > 0, weights[:, None] * exposure, 0).T
-    feedback = jnp.eye(len(start)) + step / 2 * model.covariance @ demand @ midway
+    # The weight of a step's earlier end is a half, as in the trapezium rule, if demand is
+    # inelastic. It nears one if investors respond within a step, where that rule would oscillate.
+    identity, absorbed = jnp.eye(len(start)), step * demand @ midway
+    stiffness = absorbed @ model.covariance
+    early = solve_with_determinant(6 * identity + stiffness, 3 * identity + stiffness)[0]
+    feedback = identity + model.covariance @ early @ absorbed
     to_premia = -solve_with_determinant(feedback, model.covariance)[0]
 
     def step_back(later: Array, now: tuple[Array, Array]) -> tuple[Array, None]:
         removed, short_rate = now
         aged = jnp.append(0, later[:-1]) + step * short_rate
-        return aged + step * midway @ (to_premia @ (removed + demand @ (aged + later) / 2)), None
+        bought = demand @ later + early @ (demand @ (aged - later))
+        return aged + step * midway @ (to_premia @ (removed + bought)), None
 
     def month_back(falls: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         falls = jax.lax.scan(step_back, falls, (now[0], jnp.full(steps, now[1])))[0]
@@ -100,7 +107,8 @@ def price_falls(
         return jax.lax.scan(month_back, jnp.zeros(size), inputs, reverse=True)[1][: horizon + 1]
 
     # A month's last step comes first, and in it the bonds have the least time left.
-    removed = jnp.tensordot(paths.holdings, midway[: lives * steps].reshape(lives, steps, -1), 1)
+    held = halves[:-1:2] + (exposure - halves[:-1:2]) @ early.T
+    removed = jnp.tensordot(paths.holdings, held[: lives * steps].reshape(lives, steps, -1), 1)
     both = jnp.stack([removed, 0 * removed]), jnp.stack([0 * paths.short_rate, paths.short_rate])
     falls = jax.vmap(jax.vmap(solve))(*both)
     return (falls * paths.known[None, :, : horizon + 1, None]).sum(1)

@@ -1,19 +1,27 @@
 """Read a plan from a table."""
 
 import numpy as np
+import pandas as pd
 
 from tsm_jax.balance_sheet.plan import MOST_ROWS, Plan
+from tsm_jax.balance_sheet.schedules import positive
 from tsm_jax.data.cells import Row, Source, read_sheets
 from tsm_jax.data.maturities import from_label
-from tsm_jax.data.numbers import Notation, is_number, marked_units
+from tsm_jax.data.numbers import Notation, is_number, marked_units, require_plain_points
 from tsm_jax.data.options import ReadingOptions
 from tsm_jax.errors import InputError, require_count, unknown_name
 
-_COLUMNS = "month", "maturity", "amount", "short_rate", "announced"
+_COLUMNS = {
+    "month": "a whole number, counted from 0 at the first announcement",
+    "maturity": "years, or a label such as 6m",
+    "amount": "a number",
+    "short_rate": "a number",
+    "announced": "a month, counted from 0",
+}
 _UNITS = {None: 1.0, "percent": 0.01, "bp": 0.0001}
 
 
-def read_plan(source: Source, *, gdp: float | None = None) -> Plan:
+def read_plan(source: Source, *, gdp: float | None = None, decimal_mark: str | None = None) -> Plan:
     """Return the plan in a table that has a row for each trade.
 
     The columns are ``month``, counted from 0; ``maturity``, in years or as a label such as ``6m``;
@@ -25,6 +33,7 @@ def read_plan(source: Source, *, gdp: float | None = None) -> Plan:
     Args:
         source: A DataFrame, or the path of a CSV, Excel or Parquet file.
         gdp: Annual nominal GDP, if the amounts are in currency. By default they are shares of GDP.
+        decimal_mark: ``"point"`` or ``"comma"``, for ambiguous amounts such as 1,500.
 
     Examples:
         ```python
@@ -35,28 +44,24 @@ def read_plan(source: Source, *, gdp: float | None = None) -> Plan:
         print(tsm.read_plan(table, gdp=15_000).to_frame())
         ```
     """
-    if gdp is not None and not (isinstance(gdp, int | float) and 0 < gdp < np.inf):
-        raise InputError(f"gdp must be a positive number, in the amounts' units, not {gdp!r}.")
-    sheet, *others = read_sheets(source, ReadingOptions())
+    gdp = None if gdp is None else positive("gdp", gdp)
+    options = ReadingOptions(decimal_mark=decimal_mark)
+    if isinstance(source, pd.DataFrame):
+        source = source.reset_index(drop=not any(source.index.names))
+    sheet, *others = read_sheets(source, options)
     if others:
         raise InputError(f"A plan must be the only sheet in its workbook, and {source} has more.")
     header, *rows = sheet.rows
     require_count("The number of rows in a plan", len(rows), 1, MOST_ROWS)
     cells, lines = _columns(header, rows), [row.line for row in rows]
-    for line, text in zip(lines, cells["month"], strict=True):
-        if text and not is_number(text):
-            raise InputError(
-                f"Line {line}: a month is a whole number, counted from 0 at the first "
-                f"announcement, and not {text[:40]!r}."
-            )
-    if gdp is not None and any(map(marked_units, cells["amount"])):
+    if gdp and any(map(marked_units, cells["amount"])):
         raise InputError("The amounts are marked as percentages, so they need no gdp (--gdp).")
+    if gdp and sheet.separator == ";" and decimal_mark is None:
+        require_plain_points(cells["amount"])
     labels = [from_label(text) for text in cells["maturity"]]
     cells["maturity"] = ["0" if n else t for n, t in zip(labels, cells["maturity"], strict=True)]
-    texts = [text for column in cells.values() for text in column]
-    notation = Notation(texts, ReadingOptions(), large=gdp is not None)
     month, maturity, amount, rate, announced = (
-        notation.column(name, column, lines) * [_UNITS[marked_units(text)] for text in column]
+        _numbers(name, column, lines, options, large=name == "amount" and gdp is not None)
         for name, column in cells.items()
     )
     maturity += [years or 0 for years in labels]
@@ -74,6 +79,23 @@ def read_plan(source: Source, *, gdp: float | None = None) -> Plan:
     return Plan(*np.hstack([trades, np.array([month, 0 * month, rate, announced])[:, guidance]]))
 
 
+def _numbers(
+    name: str, texts: list[str], lines: list[int], options: ReadingOptions, large: bool
+) -> np.ndarray:
+    """An error such as #REF! must not pass for an empty cell, which has a meaning here."""
+    units = [marked_units(text) for text in texts]
+    for line, text, unit in zip(lines, texts, units, strict=True):
+        usable = is_number(text) and (unit is None or name in ("amount", "short_rate"))
+        if not (usable or text.lower() in ("", "na", "nan")):
+            raise InputError(
+                f"Line {line}, column {name}: give {_COLUMNS[name]}, not {text!r:.40}."
+            )
+    values = Notation(texts, options, large=large).column(name, texts, lines)
+    if len({unit for unit, value in zip(units, values, strict=True) if abs(value) > 0}) > 1:
+        raise InputError(f"The column {name} mixes units. Mark all of its values alike, or none.")
+    return values * [_UNITS[unit] for unit in units]
+
+
 def _columns(header: Row, rows: list[Row]) -> dict[str, list[str]]:
     """Each known column's text, which is empty if the table lacks it."""
     names = [name.lower() for name in header.cells]
@@ -82,13 +104,13 @@ def _columns(header: Row, rows: list[Row]) -> dict[str, list[str]]:
             raise unknown_name("column of a plan", name, _COLUMNS)
         if names.count(name) > 1:
             raise InputError(f"The plan has two columns called {name}.")
-    for name in _COLUMNS[: 1 if "short_rate" in names else 3]:
+    for name in list(_COLUMNS)[: 1 if "short_rate" in names else 3]:
         if name not in names:
             raise InputError(
                 f"A plan needs the columns month, maturity and amount. It lacks {name}."
             )
     for line, cells in rows:
-        if any(cells[len(names) :]):
-            raise InputError(f"Line {line} has {len(cells)} cells, and the header {len(names)}.")
+        if any(cell and not "".join(names[at : at + 1]) for at, cell in enumerate(cells) if at):
+            raise InputError(f"Line {line} of the plan has a value in a column without a name.")
     table = [dict(zip(names, row.cells, strict=False)) for row in rows]
     return {name: [row.get(name, "") for row in table] for name in _COLUMNS}

@@ -70,7 +70,7 @@ class PolicyEffects(eqx.Module):
         if not has_values(self.effect) or self.effect.ndim > 2:
             return eqx.tree_pformat(self)
         table = self.summary().round(1).to_string()
-        return "\n".join(["Effects in basis points", table, self.scale, self.includes])
+        return "\n".join(["Effects in basis points", table, self.size, self.scale, self.includes])
 
     @property
     def term_premium(self) -> Path:
@@ -100,6 +100,12 @@ class PolicyEffects(eqx.Module):
             f"1% of GDP in 10-year bonds {'raises' if change > 0 else 'lowers'} their yield by "
             f"{abs(change):.3g} bp."
         )
+
+    @property
+    def size(self) -> str:
+        """A sentence with the largest change in holdings, as a check on the plan's units."""
+        peak = self.holdings[np.abs(self.holdings).argmax()]
+        return f"Up to month {self.months[-1]}, holdings change by at most {peak + 0:.2%} of GDP."
 
     def summary(self) -> pd.DataFrame:
         """Return ``effect`` and its band in basis points, for month 0 and some later months."""

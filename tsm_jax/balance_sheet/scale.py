@@ -46,8 +46,8 @@ class KnownEffect:
         if self.plan.announcements != (0,):
             raise InputError("The plan of a known effect must be announced in month 0.")
         object.__setattr__(self, "maturity", in_years([self.maturity])[0])
-        ends = np.asarray(two_ends("effect", self.effect))
-        if not (ends.prod() > 0 and np.abs(ends).max() < 0.1):
+        ends = two_ends("effect", self.effect)
+        if is_concrete(ends) and not (ends.prod() > 0 and np.abs(ends).max() < 0.1):
             raise InputError(
                 f"effect must have one sign and be a decimal, so that a fall of 20 basis points is "
                 f"-0.002. It is {self.effect!r}."
@@ -74,6 +74,8 @@ def published(name: Any) -> KnownEffect:
 def two_ends(name: str, given: Any) -> Float[Array, " 2"]:
     """Return the ends of a range, which are equal if one number was given."""
     try:
+        if is_concrete(given) and np.asarray(given).dtype.kind not in "fiu":
+            raise TypeError
         ends = jnp.broadcast_to(jnp.asarray(given, float), (2,))
     except (TypeError, ValueError):
         ends = jnp.full(2, np.nan)

@@ -1,5 +1,7 @@
 """The trades behind the usual plans, as arrays by month and by whole months to maturity."""
 
+import numbers
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +10,19 @@ import pandas as pd
 from jaxtyping import Float
 
 from tsm_jax.data.maturities import in_years
-from tsm_jax.errors import InputError
+from tsm_jax.errors import DataWarning, InputError
 
 ByMaturity = Float[np.ndarray, " maturities"]
 Schedule = Float[np.ndarray, "months maturities"]
+
+
+def positive(name: str, given: Any) -> float:
+    """Return a plain positive number, or refuse it."""
+    if isinstance(given, bool) or not (
+        isinstance(given, numbers.Real) and 0 < float(given) < np.inf
+    ):
+        raise InputError(f"{name} must be a plain positive number, not {given!r:.60}.")
+    return float(given)
 
 
 def by_month(years: Any, amounts: Any) -> ByMaturity:
@@ -53,12 +64,20 @@ def with_reinvestment(flows: np.ndarray, mix: ByMaturity, until: int) -> Schedul
     return np.outer(bought, mix)
 
 
-def redemptions(ladder: np.ndarray, cap: float, first: int, last: int, mix: ByMaturity) -> Any:
+def redemptions(ladder: np.ndarray, cap: Any, first: int, last: int, mix: ByMaturity) -> Any:
     """Return what is not reinvested in each month. Anything above the cap is, in this mix."""
+    if cap is not None and positive("cap", cap) > ladder.sum():
+        raise InputError(
+            f"The cap of {cap:g} a month is more than the whole ladder, {ladder.sum():g}. Give "
+            "both in the same units, or cap=None."
+        )
     due, redeemed = np.pad(ladder, (0, last + len(mix))), np.zeros(last + 1)
     for month in range(last + 1):
-        redeemed[month] = min(cap, due[month]) * (month >= first)
+        redeemed[month] = min(cap or np.inf, due[month]) * (month >= first)
         due[month : month + len(mix)] += (due[month] - redeemed[month]) * mix
+    if cap and 0 < redeemed.sum() < 0.99 * (allowed := cap * (last + 1 - first)):
+        message = f"Only {redeemed.sum():.4g} matures and runs off, of the caps' {allowed:.4g}."
+        warnings.warn(message, DataWarning, stacklevel=3)
     return redeemed
 
 
@@ -79,8 +98,7 @@ def rolled(position: Float[np.ndarray, " months"], mix: ByMaturity) -> Schedule:
 
 def fading(rate: float, most: int) -> Float[np.ndarray, " months"]:
     """Return each month's average of ``exp(−rate t)``, until it is negligible."""
-    if isinstance(rate, bool) or not (isinstance(rate, int | float) and 0 < rate < np.inf):
-        raise InputError(f"decay must be a positive rate a year, not {rate!r}.")
+    rate = positive("decay", rate)
     months = min(most, int(np.ceil(12 * np.log(1e4) / rate)))
     return -np.diff(np.exp(-rate * np.arange(months + 1) / 12)) * 12 / rate
 

@@ -27,6 +27,9 @@ class PolicyOptions:
         float | None,
         Option(help="Annual GDP, if the amounts are in currency and not shares of it."),
     ] = None
+    decimal_mark: Annotated[
+        str | None, Option(help="point or comma, for amounts such as 1,500.")
+    ] = None
     risk_aversion: Annotated[
         str | None,
         Option(metavar="A|LOW:HIGH", help="The arbitrageurs' risk aversion, or a range."),

@@ -1,5 +1,6 @@
 """What ``tsm policy`` asks of the library, and what it reports."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,8 @@ def policy(given: PolicyOptions, table: TableOptions) -> Output:
         from tsm_jax.report import writing  # Matplotlib is slow to load.
 
         writing.require_room_for_report(given.report, overwrite=table.overwrite)
-    plan = read_plan(given.trades, gdp=given.gdp)
-    against = None if given.against is None else read_plan(given.against, gdp=given.gdp)
+    read = functools.partial(read_plan, gdp=given.gdp, decimal_mark=given.decimal_mark)
+    plan, against = read(given.trades), None if given.against is None else read(given.against)
     source, folder = _source(given)
     with as_a_step():
         result = effects.policy(
@@ -51,7 +52,7 @@ def policy(given: PolicyOptions, table: TableOptions) -> Output:
         fields |= {"against": result.against.paths(), "difference": result.difference.paths()}
         shown = shown.assign(against=result.against.summary()["effect"])
         shown = shown.join(result.difference.summary().add_prefix("difference_"))
-    title = f"Effects in basis points. {result.scale} {result.includes}"
+    title = f"Effects in basis points. {result.size} {result.scale} {result.includes}"
     rows = shown.round(1).add(0.0).reset_index()
     output = table_output(fields, result.to_frame(), rows, title, table, always_shown=True)
     if given.report is None:

@@ -96,7 +96,7 @@ def _workbook_sheets(content: bytes, path: str, wanted: str | None) -> list[Shee
                 raise unknown_name("sheet", wanted, map(_clean, workbook.sheet_names))
         sheets = []
         for name in names:
-            sheet = workbook.get_sheet_by_name(name)
+            sheet = workbook.get_sheet_by_name(name, load_merged_cells=False)
             check_cells(sheet.height * sheet.width, path)
             top, left = sheet.start or (0, 0)
             rows = _tidy((n, map(_text, row)) for n, row in enumerate(sheet.to_python(), 1 + top))

@@ -40,6 +40,16 @@ def marked_units(text: str) -> str | None:
     return "percent" if match[1] == "%" else "bp"
 
 
+def require_plain_points(texts: Iterable[str]) -> None:
+    """Refuse numbers whose every point could mark thousands, as it does beside semicolons."""
+    marked = [text for text in texts if re.search(r"\d[.,]\d", text)]
+    if marked and all(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) for text in marked):
+        raise InputError(
+            f"Numbers such as {marked[0]} may hold decimals or thousands. Set "
+            f"{setting('decimal_mark')}."
+        )
+
+
 def _bare(text: str) -> str:
     """Return the number's text without units, and with any minus sign in front."""
     text = text.lower().replace("−", "-").replace("–", "-")

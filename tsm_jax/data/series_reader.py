@@ -1,7 +1,6 @@
 """The reader of any dated series, whose values it leaves in their own units."""
 
 import dataclasses
-import re
 import warnings
 from typing import Any
 
@@ -11,8 +10,8 @@ from tsm_jax.data import long_form
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.cells import Sheet, Source, read_sheets
 from tsm_jax.data.header import mostly
-from tsm_jax.data.numbers import Notation, is_missing, is_number
-from tsm_jax.data.options import ReadingOptions, flag, listed, setting, some
+from tsm_jax.data.numbers import Notation, is_missing, is_number, require_plain_points
+from tsm_jax.data.options import ReadingOptions, flag, listed, some
 from tsm_jax.data.resampling import on_regular_dates, with_dates, within
 from tsm_jax.data.sheets import only_table
 from tsm_jax.data.table import Table, find_table
@@ -138,11 +137,6 @@ def _values(
         raise InputError("The table holds no values: every cell is empty.")
     for name in names:
         doubts += suspected_codes(name, values[name], table.lines)
-    marked = [text for text in texts if re.search(r"\d[.,]\d", text)]
-    grouped = marked and all(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) for text in marked)
-    if grouped and sheet.separator == ";" and options.decimal_mark is None:
-        raise InputError(
-            f"Numbers such as {marked[0]} may hold decimals or thousands. Set "
-            f"{setting('decimal_mark')}."
-        )
+    if sheet.separator == ";" and options.decimal_mark is None:
+        require_plain_points(texts)
     return frame, doubts
