@@ -3,6 +3,7 @@
 Its persistent errors are states of statsmodels' filter.
 """
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -29,7 +30,9 @@ def solve(params: Params, maturities: np.ndarray, guess: np.ndarray) -> tuple | 
     stds = np.array([params["sigma_r"], params["sigma_target"], sigma_beta])
     covariance = np.outer(stds, stds) * correlation
     mean = np.array([params["r_bar"], params["r_bar"], beta_bar])
-    solution = habitat.price(params, drift, covariance, mean, maturities, guess)
+    solution = None
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):  # A long step.
+        solution = habitat.price(params, drift, covariance, mean, maturities, guess)
     if solution is None:
         return None
     intercept, design, risk = solution

@@ -71,6 +71,12 @@ def test_exposures_and_their_integrals_match_the_matrix_exponential(seed, speed)
     assert_allclose(implied, expected, atol=1e-4 * abs(expected).max())
 
 
+def test_a_mode_too_fast_for_the_series_gives_nan_and_no_wrong_number():
+    for speed, usable in ((20.0, True), (50.0, False)):
+        found = jax.jit(exposures.at_nodes)(speed * np.eye(3), 20.0)[0, -1]
+        assert_allclose(found, 1 / speed if usable else np.nan, rtol=1e-9)
+
+
 def test_an_integrand_that_the_rule_cannot_follow_is_rough():
     nodes, weights = exposures.NODES.ravel(), exposures.WEIGHTS.ravel()
     smooth, wavy = nodes**2 * np.exp(-6 * nodes), 1 + np.sin(60 * nodes)

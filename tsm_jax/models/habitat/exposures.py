@@ -5,6 +5,8 @@ integrals over maturities use Gauss-Legendre panels that double in length, so ea
 twice the last one's. That resolves fast and slow modes alike, and needs no eigenvalues.
 """
 
+from typing import NamedTuple, Self
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,8 +18,9 @@ from tsm_jax.numerics.linalg import matmul
 
 Matrix = Float[Array, "n n"]
 
-_DOUBLINGS = 10
-_TERMS = 8
+_DOUBLINGS = 8
+_TERMS = 12
+_LARGEST_ERROR = 1e-5
 _POINTS, _WEIGHTS = legendre.leggauss(8)
 _LENGTHS = 2.0 ** np.append(-_DOUBLINGS - 1, np.arange(-_DOUBLINGS - 1, 0))
 _POLYNOMIALS = legendre.legvander(_POINTS, len(_POINTS) - 1)
@@ -31,15 +34,17 @@ WEIGHTS = np.outer(_LENGTHS, _WEIGHTS / 2)
 
 def at_nodes(reversion: Matrix, end: Float[Array, ""]) -> Float[Array, "n nodes"]:
     """Return ``A`` at the maturities ``end × NODES``."""
-    first, second = jnp.split(_by_series(reversion * end, NODES[:2].ravel()), 2, axis=2)
-    later = jax.lax.scan(lambda x, _: (x := _doubled(x), x[:, -1]), second, length=_DOUBLINGS)[1]
-    panels = jnp.concatenate([first[None, :, -1], second[None, :, -1], later])
-    return end * panels.swapaxes(0, 1).reshape(len(reversion), -1)
+    series = _Series.of(reversion * end, NODES[1, -1])
+    later = jax.lax.scan(
+        lambda x, _: (x := _doubled(x), x[:, -1]), series.both(NODES[1]), length=_DOUBLINGS
+    )[1]
+    later = later.swapaxes(0, 1).reshape(len(reversion), -1)
+    return end * jnp.hstack([series.exposure(NODES[:2].ravel()), later])
 
 
 def flow(reversion: Matrix, length: Float[Array, ""] | float) -> tuple[Matrix, Float[Array, " n"]]:
     """Return ``R`` and ``A`` at this maturity."""
-    start = _by_series(reversion * length, np.array([2.0**-_DOUBLINGS]))
+    start = _Series.of(reversion * length, 2.0**-_DOUBLINGS).both(np.array([2.0**-_DOUBLINGS]))
     end = jax.lax.scan(lambda x, _: (_doubled(x), None), start, length=_DOUBLINGS)[0]
     return end[:, :-1, 0], length * end[:, -1, 0]
 
@@ -60,17 +65,32 @@ def roughness(terms: Float[Array, " nodes"]) -> Float[Array, ""]:
     return jnp.abs(terms.reshape(NODES.shape) @ _POLYNOMIALS[:, -2:]).sum() / jnp.abs(terms).sum()
 
 
-def _by_series(reversion: Matrix, years: Float[np.ndarray, " q"]) -> Float[Array, "n n+1 q"]:
-    """``[R A]`` at very short maturities, by Taylor's series."""
+class _Series(NamedTuple):
+    """Taylor's series for short maturities. Its powers of ``−G`` are NaN if it needs more."""
 
-    def step(power: Array, _: None) -> tuple[Array, Array]:
-        return -matmul(reversion, power), power
+    powers: Float[Array, "terms n n"]
 
-    powers = jax.lax.scan(step, jnp.eye(len(reversion)), length=_TERMS + 1)[1]
-    orders = np.arange(_TERMS + 1)[:, None]
-    terms = years**orders / factorial(orders)
-    exposure = jnp.tensordot(powers[:-1, :, :1], terms[1:], (0, 0))
-    return jnp.concatenate([jnp.tensordot(powers, terms, (0, 0)), exposure], axis=1)
+    @classmethod
+    def of(cls, reversion: Matrix, longest: float) -> Self:
+        def step(power: Array, _: None) -> tuple[Array, Array]:
+            return -matmul(reversion, power), power
+
+        omitted, powers = jax.lax.scan(step, jnp.eye(len(reversion)), length=_TERMS)
+        error = jnp.abs(omitted).max() * longest**_TERMS / factorial(_TERMS)
+        return cls(powers * jnp.where(error < _LARGEST_ERROR, 1, jnp.nan))
+
+    def exposure(self, years: Float[np.ndarray, " q"]) -> Float[Array, "n q"]:
+        return jnp.tensordot(self.powers[:-1, :, 0], _terms(years)[1:], (0, 0))
+
+    def both(self, years: Float[np.ndarray, " q"]) -> Float[Array, "n n+1 q"]:
+        """``R``, and then ``A`` as its last column."""
+        decay = jnp.tensordot(self.powers, _terms(years), (0, 0))
+        return jnp.concatenate([decay, self.exposure(years)[:, None]], axis=1)
+
+
+def _terms(years: Float[np.ndarray, " q"]) -> Float[np.ndarray, "terms q"]:
+    orders = np.arange(_TERMS)[:, None]
+    return years**orders / factorial(orders)
 
 
 def _doubled(both: Float[Array, "n n+1 q"]) -> Float[Array, "n n+1 q"]:

@@ -74,13 +74,15 @@ def implied_risk_matrix(model: "Habitat", exposures: Exposures) -> Matrix:
     return matmul(holdings, matmul(basis.T, model.covariance))
 
 
-def polish(update: Callable[[Matrix], Matrix], start: Matrix) -> FixedPoint:
+def polish(
+    update: Callable[[Matrix], Matrix], start: Matrix, tolerance: float = 1e-8
+) -> FixedPoint:
     """Return the fixed point that Newton's method finds from a nearby start.
 
     The solver takes one more step after meeting the tolerance, which roughly squares the error.
     """
     return fixed_point(
-        update, start, acceleration="newton", tolerance=1e-8, max_steps=_NEWTON_STEPS
+        update, start, acceleration="newton", tolerance=tolerance, max_steps=_NEWTON_STEPS
     )
 
 

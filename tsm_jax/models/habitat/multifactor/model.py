@@ -356,7 +356,7 @@ class MultifactorHabitat(Model):
             path = market.follow()
         else:
             path = PathEnd(warm_start, jnp.array(True), jnp.int32(0))
-        root = polish(market.implied, path.value)
+        root = polish(market.implied, path.value, tolerance=1e-6)
         drift, roughness = market.drift(root.value, self.state_mean)
         status = first_failure(
             (self.is_valid(), Status.INVALID_PARAMETER),
