@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import tsm_jax as tsm
 from tests.support.fits import FIXTURES, fit_of
 from tsm_jax import Plan
+from tsm_jax.balance_sheet.cautions import about_known_effect
 from tsm_jax.cli.app import main
 
 pytestmark = [
@@ -178,6 +179,12 @@ def test_doubtful_sizes_are_warned_of():
     assert "very small" in tsm.policy(TABLE_I, SALES / 1000, **ASKED).warnings[0]
     assert "Belton" in tsm.policy(TABLE_I, SALES, **ASKED | {"risk_aversion": 1}).warnings[0]
     assert tsm.policy(TABLE_I, SALES, **ASKED).warnings == ()
+
+
+def test_a_scale_that_explodes_at_some_draws_is_warned_of():
+    steady, wild = np.linspace(1, 2, 100), np.append(np.ones(90), np.full(10, 20))
+    assert about_known_effect(-0.0006, steady) == []
+    assert "hardly responds" in about_known_effect(-0.0006, wild)[0]
 
 
 @pytest.mark.slow

@@ -111,7 +111,7 @@ def test_the_demo_fits_bootstraps_checks_and_reports(run, tmp_path):
     assert tsm.Bootstrap.load("demo").failed < 4
     fit, page = tsm.Fit.load("demo"), tmp_path / "demo/report.html"
     assert (fit.converged, fit.at_bound, str(fit.data.dates[0])) == (True, (), "1952-01")
-    assert fit.preset == "recommended"
+    assert (type(fit.model), fit.preset) == (tsm.MultifactorHabitat, "recommended")
     assert Check.load("demo").message in pages.words(page)
     assert "Source US Treasury yields of McCulloch and Kwon" in pages.words(page)
     assert "for the parameters (400 draws around the estimate" in pages.words(page)

@@ -54,14 +54,22 @@ def about_reach(longest: float, observed: float) -> list[str]:
     return [message] if longest > observed + 1e-9 else []
 
 
-def about_known_effect(benchmark: float) -> list[str]:
-    """Return a warning if the known effect makes the ten-year purchase absurdly weak or strong."""
-    message = (
+def about_known_effect(benchmark: float, effects: np.ndarray) -> list[str]:
+    """Return warnings of an absurd scale. ``effects`` has the estimate's, and then each draw's."""
+    peaks = np.abs(effects).reshape(len(effects), -1).max(1)
+    highest = np.quantile(peaks, 0.975)
+    unstable = (
+        "At some draws of the parameters, the known effect's yield hardly responds to its plan, so "
+        "scaling to it inflates the effects and their bands. Scale to an effect at a maturity that "
+        "its plan trades, or use a posterior (--parameters posterior)."
+    )
+    absurd = (
         f"The known effect implies that buying 1% of GDP in 10-year bonds moves their yield by "
         f"{1e4 * benchmark:.3g} bp, where Belton and others (2018) find −6 bp for the US. Check "
         "that its amounts are shares of GDP, and that its effect is a decimal."
     )
-    return [] if 1 / _ABSURD < benchmark / BELTON_EFFECT < _ABSURD else [message]
+    plausible = 1 / _ABSURD < benchmark / BELTON_EFFECT < _ABSURD
+    return [absurd] * (not plausible) + [unstable] * bool(highest > _FAR * peaks[0])
 
 
 def about_given_aversion(benchmarks: np.ndarray) -> list[str]:

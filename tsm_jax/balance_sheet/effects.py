@@ -123,7 +123,7 @@ def policy(
     elif is_concrete(solved):
         doubts += solved.cautions()
     if is_concrete(found) and scale.known is not None:
-        doubts += cautions.about_known_effect(float(found.benchmark[0]))
+        doubts += cautions.about_known_effect(float(found.benchmark[0]), np.asarray(found.effects))
     elif is_concrete(found) and any(each.longest for each in plans):
         doubts += cautions.about_given_aversion(np.asarray(found.benchmark))
 

@@ -53,7 +53,7 @@ def policy(given: PolicyOptions, table: TableOptions) -> Output:
         shown = shown.assign(against=result.against.summary()["effect"])
         shown = shown.join(result.difference.summary().add_prefix("difference_"))
     title = f"Effects in basis points. {result.size} {result.scale} {result.includes}"
-    rows = shown.round(1).add(0.0).reset_index()
+    rows = shown.round(1).add(0.0).map("{:.1f}".format).reset_index()
     output = table_output(fields, result.to_frame(), rows, title, table, always_shown=True)
     if given.report is None:
         return output

@@ -32,7 +32,8 @@ _ADVICE = {
     _LEVEL: "The model's mean yields are not the sample's, so the premium's level may be wrong "
     "even if its changes are right. Try --preset recommended, surveys, or anchors on the means.",
     _MOVEMENTS: "The model's yields do not move as the data do, so changes in the premium may be "
-    "misattributed. Try --preset recommended, and compare the premium with the affine model's.",
+    "misattributed. Use --preset recommended if you have not, and compare the premium with the "
+    "affine model's.",
     _CURVE: "The model misses the curve's shape or its own errors. That need not move the premium, "
     "but it makes standard errors too small. Try --preset recommended, which lets errors persist. "
     "If they already do, try --errors by-maturity, more factors, or fewer short maturities.",

@@ -80,8 +80,8 @@ def _table(effects: PolicyEffects, name: str, column: int) -> pd.DataFrame:
 def _panels(effects: PolicyEffects, name: str) -> list[Plot]:
     titles = [f"in {r.end:g} years" if name == "forward" else r.label for r in effects.rates]
     return [
-        Plot(title, _table(effects, name, column), BASIS_POINTS, reference=0.0)
-        for column, title in enumerate(titles[:MOST_CURVES])
+        Plot(title, _table(effects, name, titles.index(title)), BASIS_POINTS, reference=0.0)
+        for title in dict.fromkeys(titles[:MOST_CURVES])
     ]
 
 
