@@ -29,6 +29,13 @@ def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array
     return product
 
 
+def times_shared(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    """``left @ right``, which XLA may not compile for a GPU if many problems share ``right``."""
+    return jax.lax.platform_dependent(
+        left, right, cpu=jnp.matmul, default=lambda a, b: (a[:, :, None] * b[None]).sum(1)
+    )
+
+
 @fused
 def solve_with_determinant(
     matrix: Float[Array, "n n"], right: Float[Array, "n k"]

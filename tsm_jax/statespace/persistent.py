@@ -18,7 +18,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from tsm_jax.numerics import tridiagonal
-from tsm_jax.numerics.linalg import LARGEST_UNROLLED, matmul, solve_with_determinant
+from tsm_jax.numerics.linalg import LARGEST_UNROLLED, matmul, solve_with_determinant, times_shared
 from tsm_jax.statespace.nonlinear import Measure, NonlinearStateSpace
 from tsm_jax.statespace.system import StateSpace
 
@@ -148,13 +148,6 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, 
 # From here on, dates lie on the last axis, where the processor's vector units can take them.
 
 
-def _product(left: Float[Array, "m k"], right: Float[Array, "k periods"]) -> Array:
-    """``left @ right``. XLA cannot compile that for a GPU if many problems share ``right``."""
-    return jax.lax.platform_dependent(
-        left, right, cpu=jnp.matmul, default=lambda a, b: (a[:, :, None] * b[None]).sum(1)
-    )
-
-
 def _earlier(values: Array) -> Array:
     return jnp.pad(values[..., :-1], [(0, 0)] * (values.ndim - 1) + [(1, 0)])
 
@@ -178,13 +171,13 @@ def _misfit(gaps: Columns, inputs: _Inputs, data: Array, unknowns: Array) -> Arr
     states = jnp.pad(states, ((1, 0), (0, 0)), constant_values=1)
     first = states[1:, :1] - inputs.first_mean[:, None]
     dynamics = jnp.column_stack([inputs.intercept, inputs.transition])
-    shocks = states[1:, 1:] - _product(dynamics, states[:, :-1])
+    shocks = states[1:, 1:] - times_shared(dynamics, states[:, :-1])
     total = (
         first * first.T * inputs.first_precision + jnp.inner(shocks, shocks) * inputs.precision
     ).sum()
     total += inputs.log_determinants @ np.array([1.0, shocks.shape[1]])
 
-    fitted = _product(jnp.column_stack([inputs.level, inputs.design]), states)
+    fitted = times_shared(jnp.column_stack([inputs.level, inputs.design]), states)
     errors = jnp.where(seen, data - fitted, 0)
     if gaps:  # Where a series is seen, its unknown is a standard normal that touches nothing.
         shown = seen[np.array(gaps)]
@@ -221,7 +214,7 @@ def _precision(gaps: Columns, inputs: _Inputs, data: Array) -> tuple[Array, Arra
     def summed(weights: Array, of_states: Array, kinds: slice) -> Array:
         matrices = jnp.hstack([weights[:, whole, None, None] * products[None], of_states[:, None]])
         counts = jnp.hstack([roles[kinds][:, whole], when[kinds, None]])
-        blocks = _product(matrices.reshape(-1, size**2).T, jax.lax.collapse(counts, 0, 2))
+        blocks = times_shared(matrices.reshape(-1, size**2).T, jax.lax.collapse(counts, 0, 2))
         blocks = blocks.reshape(size, size, -1)
         return jnp.pad(blocks, ((0, extra), (0, extra), (0, 0)))
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 from scipy.special import factorial
 
-from tsm_jax.numerics.linalg import matmul
+from tsm_jax.numerics.linalg import matmul, times_shared
 
 Matrix = Float[Array, "n n"]
 
@@ -80,11 +80,12 @@ class _Series(NamedTuple):
         return cls(powers * jnp.where(error < _LARGEST_ERROR, 1, jnp.nan))
 
     def exposure(self, years: Float[np.ndarray, " q"]) -> Float[Array, "n q"]:
-        return jnp.tensordot(self.powers[:-1, :, 0], _terms(years)[1:], (0, 0))
+        return times_shared(self.powers[:-1, :, 0].T, jnp.asarray(_terms(years)[1:]))
 
     def both(self, years: Float[np.ndarray, " q"]) -> Float[Array, "n n+1 q"]:
         """``R``, and then ``A`` as its last column."""
-        decay = jnp.tensordot(self.powers, _terms(years), (0, 0))
+        decay = times_shared(self.powers.reshape(_TERMS, -1).T, jnp.asarray(_terms(years)))
+        decay = decay.reshape(*self.powers.shape[1:], -1)
         return jnp.concatenate([decay, self.exposure(years)[:, None]], axis=1)
 
 
