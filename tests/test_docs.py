@@ -45,7 +45,14 @@ from tests.manual import files
 from tests.manual.pages import PAGES, ROOT, Block, blocks, name
 from tests.manual.reader import Reader
 
-SLOW_PYTHON = {"checking.md", "official-demand.md", "reports.md", "sampling.md"}
+SLOW_PYTHON = {
+    "checking.md",
+    "getting-started.md",
+    "multifactor-habitat.md",
+    "official-demand.md",
+    "reports.md",
+    "sampling.md",
+}
 QUICK_SHELL = {"data.md", "download.md", "installing.md"}
 
 pytestmark = pytest.mark.filterwarnings(

@@ -99,6 +99,7 @@ def test_halving_the_step_changes_little(a_alpha):
     assert 0 < np.abs(coarse - fine).max() < 0.1e-4
 
 
+@pytest.mark.slow
 def test_late_news_and_revisions():
     later, smaller = Plan(12, 10, 0.02), Plan(12, 10, 0.01)
     early = tsm.policy(TABLE_I, later, **ASKED).effect

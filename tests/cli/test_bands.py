@@ -14,6 +14,7 @@ from tests.runtime.test_store import FIXTURES
 pytestmark = pytest.mark.xdist_group("persistent")
 
 
+@pytest.mark.slow
 def test_bands_and_a_change_are_shaped_like_the_components(run, tmp_path):
     shutil.copytree(FIXTURES / "persistent_v4", tmp_path / "fit")
     command = "decompose fit --maturities 10y,5y5y --bands --change 2005-06:2010"

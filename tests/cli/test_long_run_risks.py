@@ -35,6 +35,7 @@ def test_simulate_fit_and_read_the_result(run):
     assert_allclose(fit.residuals().std(), 5e-4, rtol=0.5)
 
 
+@pytest.mark.slow
 def test_the_us_sample_fits_from_the_defaults(run, data_dir):
     file = data_dir / "us_macro_quarterly.csv"
     result = run(f"fit long-run-risks {file} {WINDOW} --maturities 1,2,3,4,5 --out us --json")

@@ -59,6 +59,7 @@ def test_forecasts_start_from_the_new_data(run, fit, tmp_path):
     assert "95% intervals" in run("forecast fit").out
 
 
+@pytest.mark.slow
 def test_responses_and_scenarios(run, fit):
     found = run("responses fit --horizon 6 --order demand --out r.csv --json")
     expected = np.array(found["estimate"]["demand"])[:, 0]

@@ -35,6 +35,7 @@ def test_a_fit_that_was_stored_unscreened_is_screened_when_used(run, tmp_path):
     assert "is 38.05%" in " ".join(run("states fit --json")["warnings"])
 
 
+@pytest.mark.slow
 def test_a_forecast_of_forward_rates_says_so(run, tmp_path):
     shutil.copytree(FIXTURES / "shadow_rate_v3", tmp_path / "fit")
     found = run("forecast fit --horizon 1 --maturities 10 --out ahead.csv --json")

@@ -125,6 +125,7 @@ def panels(data_dir):
     return real_panels(data_dir)
 
 
+@pytest.mark.slow
 def test_slips_in_real_panels_are_named(panels):
     shares = pd.DataFrame([shares_named(rates, 8) for rates in panels.values()])
     assert shares.mean().mean() > 0.95

@@ -52,6 +52,7 @@ def test_a_posterior_does_the_same(fit):
     assert posterior.plot("decomposition").get_supxlabel() == bands.attrs["includes"]
 
 
+@pytest.mark.slow
 def test_plots_and_reports_say_what_their_bands_include(fit, refits, tmp_path):
     assert "less its bias" in fit.plot().get_supxlabel()
     assert "200 bootstrap refits" in refits.plot("decomposition").get_supxlabel()

@@ -85,6 +85,7 @@ def test_the_verdict_has_its_size_however_many_statistics_there_are(samples):
     assert np.mean([table[:, 4].min() <= 0.05 for table in tables]) > 0.15
 
 
+@pytest.mark.slow
 def test_at_most_about_five_percent_of_200_fits_of_a_true_model_are_rejected(fit):
     found = check_size.p_values(fit, 200, 99)
     assert np.isfinite(found).all()
@@ -132,6 +133,7 @@ class Sloped(OneFactor):
         return SlopedEquilibrium(self)
 
 
+@pytest.mark.slow
 def test_a_fixed_parameter_or_another_maximum_that_moves_the_premium_is_named(fit):
     sloped = tsm.fit(Sloped(**ONE_FACTOR.params), fit.data, starts=1)
     check = sloped.check()

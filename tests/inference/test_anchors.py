@@ -198,6 +198,7 @@ def test_a_sample_too_short_for_its_anchors_is_refused(data):
         tsm.fit(ONE_FACTOR, data.select(end=data.dates[9]), anchors=["campbell_shiller(2y)"])
 
 
+@pytest.mark.slow
 def test_a_survey_is_estimated_saved_and_bootstrapped_on_its_own_dates(tmp_path):
     truth = ONE_FACTOR.observing(tsm.ExpectedYield("a_poll", 1.0, 0.25, 0.25, noise=0.0005))
     sample = truth.simulate(KEY, 300)

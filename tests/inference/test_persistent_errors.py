@@ -49,6 +49,7 @@ def test_the_recommended_preset_recovers_the_persistence(fit):
     assert_allclose(fit.log_likelihood, fit.model.log_likelihood(fit.data), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_check_rejects_independent_errors_alone_and_says_what_that_bears_on(fit):
     naive = tsm.fit(fit.model, fit.data, preset="recommended", errors="independent", starts=2)
     assert "error_persistence" not in naive.params

@@ -69,6 +69,7 @@ def test_filtered_values_are_the_smoothed_ones_of_the_cut_sample(name):
 
 
 @pytest.mark.filterwarnings("ignore:With the new data")
+@pytest.mark.slow
 def test_derived_series_are_measured_afresh_and_that_is_said():
     raw, stored = raw_quarters(40), fit_of("long-run-risks")
     fit = dataclasses.replace(stored, data=stored.data.select(maturities="1y,3y,5y"))

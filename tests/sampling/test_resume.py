@@ -31,7 +31,12 @@ FIXTURE = ROOT / "tests" / "fixtures" / "posterior_v1"
 
 @pytest.mark.parametrize(
     ("sampler", "stops"),
-    [("nuts", [30, 350]), ("smc", [40]), ("chees", [30, 110]), ("surrogate", [22, 100])],
+    [
+        ("nuts", [30, 350]),
+        ("smc", [40]),
+        ("chees", [30, 110]),
+        pytest.param("surrogate", [22, 100], marks=pytest.mark.slow),
+    ],
 )
 def test_an_interrupted_run_resumes_to_the_same_draws(sampler, stops, tmp_path, monkeypatch):
     expected, reported = conjugate_draws(sampler), []

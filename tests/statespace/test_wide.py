@@ -156,6 +156,7 @@ def test_a_large_batch_on_the_cpu_with_and_without_gaps_and_failures():
 
 
 @pytest.mark.parametrize("states", [3, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_gradients_in_lockstep_on_the_cpu_over_more_than_one_group(states):
     systems = stacked([random_system(seed, states, 4, False) for seed in range(19)])
     data = np.array([data_with_holes(seed, PERIODS, 4) for seed in range(19)])

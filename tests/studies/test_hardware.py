@@ -157,6 +157,7 @@ def test_a_scheduler_that_is_not_there_is_an_input_error(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 kind of processor")
+@pytest.mark.slow
 def test_shards_on_two_kinds_of_processor_give_the_whole(tmp_path):
     def run(**execution):
         matrix = np.random.default_rng(0).normal(size=(24, 24))

@@ -82,6 +82,7 @@ def test_the_bootstrap_is_centred_on_what_has_no_small_sample_bias(fit):
 
 
 @pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning")
+@pytest.mark.slow
 def test_each_origin_of_a_backtest_has_its_own_components_and_nothing_later(data, fit):
     options = {"first": "2016-02", "horizons": 2}
     result = tsm.backtest(MODEL, data, **options)

@@ -89,6 +89,7 @@ def test_exact_portfolios_give_a_var_and_independent_errors(data, exact):
         model.simulate(jax.random.key(0), 30)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_a_search_holds_where_eigenvalues_cross(data):
     objective = choose_objective(MODEL, (), (), None, None)
     point = np.array(objective.to_free(MODEL))
