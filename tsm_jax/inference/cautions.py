@@ -146,7 +146,8 @@ def _extreme_errors(errors: pd.DataFrame, data: Panel) -> list[str]:
     beside = np.nan_to_num(np.fmax(sizes.ffill().shift(1), sizes.bfill().shift(-1)))
     for side in (-1, 1):  # A slip pulls the fitted curve its way, so its neighbours err the other.
         beside = np.fmax(beside, np.asarray(errors.shift(side, axis=1) * np.sign(errors)))
-    alone = sizes > (5 * beside).clip(max(_LARGE_ERROR, _MANY_ERRORS * usual))
+    own = np.fmax(usual, 1.48 * sizes.median().to_numpy())  # One maturity may always fit worse.
+    alone = sizes > np.maximum(5 * beside, np.maximum(_LARGE_ERROR, _MANY_ERRORS * own))
     extreme = np.where(alone & sizes.eq(sizes.max(axis=1), axis=0), sizes, 0)
     rows, names = np.argsort(-extreme.max(1))[: extreme.any(1).sum()], Names(errors, data.kind)
     cells = [
