@@ -1,3 +1,5 @@
+import ctypes
+import gc
 import os
 from pathlib import Path
 
@@ -13,6 +15,8 @@ jax.config.update("jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_C
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+WORKER_MEMORY = 6 * 2**30
+
 
 def pytest_itemcollected(item):
     """Keep tests that share compiled programs on one worker: by file, unless they name a group."""
@@ -21,10 +25,19 @@ def pytest_itemcollected(item):
 
 
 def make_room(limit):
-    """Linux allows a process 65,530 memory maps, and compiled programs would use them all."""
+    """Linux allows a process 65,530 memory maps, and compiled programs would use them all.
+
+    They also fill the memory, which the C library keeps unless it is asked to give it back.
+    """
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > limit:
+    if not maps.exists():
+        return
+    resident = int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    if maps.read_bytes().count(b"\n") > limit or resident > WORKER_MEMORY:
         jax.clear_caches()
+        gc.collect()
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+            trim(0)
 
 
 @pytest.fixture(scope="module", autouse=True)
