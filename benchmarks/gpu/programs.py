@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from tsm_jax.core.measurement import measurement_of
 from tsm_jax.core.model import Model
-from tsm_jax.core.pricing_errors import has_persistent_errors
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.inference import direct, problems
-from tsm_jax.inference.objective import Objective, choose_objective
+from tsm_jax.inference.choices import choose_objective
+from tsm_jax.inference.objective import Objective
 from tsm_jax.sampling.chees import Trajectory
 from tsm_jax.sampling.density import Density, blank_site
 from tsm_jax.sampling.ensemble import chees_draw
@@ -28,10 +29,10 @@ def programs(model: Model, periods: int, lanes: int) -> dict[str, Callable[[], P
     """Return a way to build each program. A model without a likelihood has only two."""
     data = jax.eval_shape(lambda model: model.simulate(jax.random.key(0), periods), model)
     objective = choose_objective(model, (), (), None, None)
-    if has_persistent_errors(model):  # As a fit to a sample without gaps promises.
+    if measurement_of(model).persists:  # As a fit to a sample without gaps promises.
         objective = dataclasses.replace(objective, gaps=())
     builders = {"simulation": _simulation, "bootstrap step": _regressions}
-    if objective.kind != "regression":
+    if objective.estimator.searches:
         builders = {"gradient": _gradient, **builders}
         builders |= {"bootstrap step": _search, "sampler step": _draw}
     return {name: partial(build, objective, data, lanes) for name, build in builders.items()}
@@ -74,7 +75,7 @@ def _draw(objective: Objective, data: Panel, lanes: int) -> Program:
     chosen = choose_objective(objective.model, (), (), "posterior", None)
     coordinates = chosen.reparameterisation.for_sampling()
     density = Density(
-        chosen.model, chosen.free, chosen.kind, chosen.priors, coordinates, gaps=objective.gaps
+        chosen.model, chosen.free, chosen.estimator, chosen.priors, coordinates, gaps=objective.gaps
     )
     rows = np.arange(lanes), _in_lanes(blank_site(density, data), lanes)
     one_step = Trajectory(jax.numpy.ones(()), jax.numpy.ones((), int))

@@ -13,7 +13,7 @@ import tsm_jax as tsm
 from tests.support.gaussian import Joint
 from tests.support.models import LEVEL, ONE_FACTOR, OneFactor, OneFactorEquilibrium
 from tsm_jax.core.extra_observations import _path_weights
-from tsm_jax.inference.objective import choose_objective
+from tsm_jax.inference.choices import choose_objective
 
 KEY = jax.random.key(0)
 YEARS = (1.0, 5.0)

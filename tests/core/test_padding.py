@@ -62,19 +62,27 @@ def test_empty_dates_change_no_likelihood_state_or_sample(name):
     assert_allclose(solved.smoothed_states(data), plain[1], rtol=1e-9, atol=1e-12)
 
 
-def test_a_subclass_and_a_users_moment_are_not_padded():
+def test_a_subclass_is_padded_but_not_its_own_solution_nor_a_users_moment():
     @dataclasses.dataclass(frozen=True)
     class Last:
         def __call__(self, data):
             return data.yields[-1, 0]
 
-    class Mine(tsm.Habitat):
+    class Variant(tsm.Habitat):
         pass
+
+    class Mine(tsm.Habitat):
+        def solve(self):
+            return super().solve()
+
+    class Promising(Mine):
+        ignores_empty_dates = True
 
     model = tsm.Habitat.paper()
     data = tsm.Panel(np.linspace(0.01, 0.03, 86).reshape(43, 2), [2, 10])
     assert allows_padding(model)
-    assert padded(Mine(**model.params), data).periods == 43
+    kinds = Variant, Mine, Promising
+    assert [padded(kind(**model.params), data).periods for kind in kinds] == [48, 43, 48]
     last = tsm.Moment("last", lambda solved: solved.model.r_bar, Last())
     objective = specify(model, data, anchors=[tsm.Anchor(last, std=0.01)]).objective
     assert objective.padded(data).periods == 43

@@ -11,7 +11,7 @@ import pytest
 import tsm_jax as tsm
 from tests.support.fits import TINY_SPECULATION, one_factor_sample
 from tests.support.models import LEVEL, ONE_FACTOR, Level, OneFactor, OneFactorEquilibrium
-from tsm_jax.inference.objective import choose_objective
+from tsm_jax.inference.choices import choose_objective
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium
 
 BUILT_IN = {

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import tsm_jax as tsm
 from tests.support.differences import central_differences
-from tsm_jax.inference.objective import choose_objective
+from tsm_jax.inference.choices import choose_objective
 from tsm_jax.sampling.density import Density, site_with_gradient
 
 pytestmark = pytest.mark.slow
@@ -25,9 +25,8 @@ DATA = tsm.Panel(np.random.default_rng(0).normal(0.02, 0.001, (6, 3)), [2, 5, 10
 
 def density_of(model, fixed=()):
     chosen = choose_objective(model, fixed, (), "posterior", None)
-    return Density(
-        model, chosen.free, "posterior", chosen.priors, chosen.reparameterisation.for_sampling()
-    )
+    coordinates = chosen.reparameterisation.for_sampling()
+    return Density(model, chosen.free, chosen.estimator, chosen.priors, coordinates)
 
 
 def locator(density):

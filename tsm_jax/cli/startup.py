@@ -39,4 +39,6 @@ def loading(device: str | None = None) -> Iterator[None]:
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     gc.enable()
     if traces := sys.modules.get("tsm_jax.runtime.program_cache"):
-        traces.CachedProgram.folder = traces.TRACE_FOLDER
+        from tsm_jax.runtime.first_use import prepare_process
+
+        traces.CachedProgram.folder = prepare_process()

@@ -1,6 +1,5 @@
 """The base class of solved models, with the results that every one of them offers."""
 
-import dataclasses
 import warnings
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
@@ -13,11 +12,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from tsm_jax import statespace
+from tsm_jax.core.measurement import measurement_of
 from tsm_jax.core.observation_model import Layout, LinearGaussian, ObservationModel, States, Table
 from tsm_jax.core.padding import on_padded_dates
-from tsm_jax.core.pricing_errors import independent, pricing_errors_of, with_persistence
+from tsm_jax.core.pricing_errors import independent
 from tsm_jax.data.calendar import Frequency, period_length
-from tsm_jax.data.maturities import Maturities, in_years
+from tsm_jax.data.maturities import Maturities, in_years, to_label
 from tsm_jax.data.panel import Panel, has_values
 from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count
 from tsm_jax.numerics.linalg import affine_path
@@ -45,6 +45,11 @@ class Observed(NamedTuple):
     table: Table
     left_out: tuple[str, ...]
 
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The label of each column: a maturity such as ``10y``, or a series' name."""
+        return (*map(to_label, self.layout.maturities), *self.distribution.series)
+
     def columns(self, maturities: tuple[float, ...]) -> np.ndarray:
         """Return the position in the table of each of these maturities, as an integer array."""
         return np.array([self.layout.maturities.index(maturity) for maturity in maturities])
@@ -67,6 +72,7 @@ class Equilibrium(eqx.Module):
         residual: The error that the solver left in the equilibrium conditions, or zero.
         state_names: The names of the leading states. Any states after the last name are internal,
             and are not reported.
+        states_in_percent: The names of the states that are rates, which reports draw in percent.
         default_frequency: The frequency that ``moments`` uses if none is given.
         failure_messages: The cause and the remedy for each ``status`` of the model's own. Number
             those codes from 100.
@@ -91,6 +97,7 @@ class Equilibrium(eqx.Module):
     residual: Float[Array, ""] = eqx.field(default=0.0, converter=jnp.asarray, kw_only=True)
 
     state_names: ClassVar[Sequence[str] | None] = None
+    states_in_percent: ClassVar[Sequence[str]] = ()
     default_frequency: ClassVar[Frequency] = "monthly"
     failure_messages: ClassVar[Mapping[int, str]] = {}
     undefined_figures: ClassVar[tuple[str, ...]] = ()
@@ -221,8 +228,10 @@ class Equilibrium(eqx.Module):
         deviation of each yield. Both have shape (maturities,), are decimals a year, and exclude
         measurement error.
         """
-        moments = self.moments(maturities, frequency)
-        noise = self._yield_errors(in_years(maturities), frequency)[0].noise_std
+        moments, years = self.moments(maturities, frequency), in_years(maturities)
+        noise = self.state_space(years, frequency).noise_std
+        if errors := measurement_of(self).errors:
+            noise *= errors.at(years)[1]
         return {"mean_yield": moments.mean, "yield_std": jnp.sqrt(moments.std**2 - noise**2)}
 
     def cautions(self) -> list[str]:
@@ -288,32 +297,13 @@ class Equilibrium(eqx.Module):
         self.require_ok()
         if not self.is_linear:
             raise InputError("This model's yields have no moments in closed form. Simulate them.")
-        system, root = self._yield_errors(in_years(maturities), frequency or self.default_frequency)
-        moments = statespace.moments(system, lags)
-        if root is None:
-            return moments
-        lagged = system.noise_std[None] ** 2 * jnp.cumprod(jnp.tile(root, (lags, 1)), 0)
-        total = moments.autocovariance.at[1:].add(jax.vmap(jnp.diag)(lagged))
-        return dataclasses.replace(moments, autocovariance=total)
-
-    def _yield_errors(self, years: tuple[float, ...], frequency: Frequency) -> tuple[Any, Any]:
-        """``state_space`` with each error at its own size, and any persistence that they have."""
-        system = self.state_space(years, frequency)
-        if not (errors := pricing_errors_of(getattr(self, "model", None))):
-            return system, None
-        persistence, scale = errors.at(years)
-        return dataclasses.replace(system, noise_std=system.noise_std * scale), persistence
+        years = in_years(maturities)
+        system = self.state_space(years, frequency or self.default_frequency)
+        return measurement_of(self).moments(system, years, lags)
 
     def distribution(self, layout: Layout) -> ObservationModel:
         """Return ``observation_model``, with the model's attached series and persistent errors."""
-        own, extras = self.observation_model(layout), _declared(self, "extra_observations", ())
-        if extras:
-            own = own.with_series(
-                tuple(extra.name for extra in extras),
-                _Extras(self, extras, layout.frequency),
-                jnp.stack([extra.noise for extra in extras]),
-            )
-        return with_persistence(own, getattr(self, "model", None), layout.maturities)
+        return measurement_of(self).applied_to(self, layout)
 
     def observe(self, data: Panel, also: tuple[float, ...] = ()) -> Observed:
         """Return the data as one table, together with the observation model that explains it.
@@ -329,7 +319,7 @@ class Equilibrium(eqx.Module):
             yields = jnp.pad(yields, ((0, 0), (0, added)), constant_values=jnp.nan)
         series = data.require_series(*distribution.series)
         table = jnp.column_stack([yields, *series]) if series else yields
-        declared = _declared(self, "observed_series", data.series)
+        declared = getattr(getattr(self, "model", None), "observed_series", data.series)
         left_out = tuple(n for n in declared if n in data.series and n not in distribution.series)
         return Observed(layout, distribution, table, left_out)
 
@@ -439,20 +429,6 @@ def warn_of_series(left_out: tuple[str, ...]) -> None:
             EstimationWarning,
             stacklevel=3,
         )
-
-
-def _declared(equilibrium: Equilibrium, name: str, default: Any) -> Any:
-    """Return an attribute of the equilibrium's model, or ``default`` if it keeps no model."""
-    return getattr(getattr(equilibrium, "model", None), name, default)
-
-
-class _Extras(eqx.Module):
-    equilibrium: Equilibrium
-    extras: tuple
-    frequency: Frequency = eqx.field(static=True)
-
-    def __call__(self, state: Float[Array, " n"]) -> Float[Array, " k"]:
-        return jnp.stack([e.measure(self.equilibrium, self.frequency, state) for e in self.extras])
 
 
 def _states(observed: Observed, kind: _Kind, key: Any) -> States:

@@ -6,7 +6,7 @@ import copy
 import dataclasses
 import html
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -18,23 +18,22 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from tsm_jax.core.anchors import Anchor, Preset, curve_anchors, short_and_long
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.extra_observations import ExtraObservation
+from tsm_jax.core.measurement import Measurement, measurement_of
 from tsm_jax.core.moments import Moment
 from tsm_jax.core.observation_model import Layout
 from tsm_jax.core.parameters import Declarations, check_value, declared_fields
-from tsm_jax.core.pricing_errors import (
-    ErrorKind,
-    PricingErrors,
-    attachments_for,
-)
+from tsm_jax.core.pricing_errors import ErrorKind, PricingErrors
 from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.calendar import Frequency, bound, period_length
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import FIRST_DATE, Panel, RateKind, has_values, require_panel
 from tsm_jax.errors import InputError, SolveError, require_count, unknown_name
 from tsm_jax.numerics.status import every, guarded, is_concrete
+from tsm_jax.runtime.first_use import prepare_process
 from tsm_jax.runtime.progress import announced
 
 MAX_PERIODS = 1_000_000
+AnyModel = TypeVar("AnyModel", bound="Model")
 
 _SOLVED: contextvars.ContextVar[tuple] = contextvars.ContextVar("solved", default=(None, None))
 
@@ -67,8 +66,8 @@ class Model(eqx.Module):
         recommended_errors: The pricing errors of ``preset="recommended"``, where they apply.
         ignores_empty_dates: True promises that dates without any value, after the sample, change
             no likelihood or state, and that a longer simulation from one key starts with the
-            shorter one. Samples of similar length then share compiled programs. A subclass must
-            make the promise again.
+            shorter one. Samples of similar length then share compiled programs. A subclass
+            inherits the promise unless it replaces ``solve``, the equilibrium or the likelihood.
 
     Examples:
         In this model the curve is flat, and its level follows a monthly autoregression.
@@ -106,9 +105,8 @@ class Model(eqx.Module):
         ```
     """
 
-    # The attached series, and any persistent errors.
-    # None rather than (), which `equinox.tree_at` would replace by a marker while it searches.
-    _extras: tuple | None = eqx.field(default=None, kw_only=True, repr=False)
+    # None while nothing is attached: `equinox.tree_at` puts a marker in place of an empty tree.
+    _measurement: Measurement | None = eqx.field(default=None, kw_only=True, repr=False)
 
     default_maturities: ClassVar[tuple[float, ...]] = (1.0, 2.0, 3.0, 4.0, 5.0)
     default_frequency: ClassVar[Frequency] = "monthly"
@@ -126,6 +124,7 @@ class Model(eqx.Module):
     declarations = Declarations()
 
     def __check_init__(self) -> None:
+        prepare_process()
         self._check_values()
 
     def __repr__(self) -> str:
@@ -377,7 +376,8 @@ class Model(eqx.Module):
             series = (*self.observed_series, *(each.name for each in model.extra_observations))
             if extra.name in series or extra.labels().keys() & {*model.params, *model.options}:
                 raise InputError(f"The model already uses the name {extra.name}. Choose another.")
-            model = model._with_extras(*model._extras or (), extra)
+            attached = measurement_of(model)
+            model = measured(model, Measurement(attached.errors, (*attached.series, extra)))
         return model._kept_by_its_equilibrium("Extra observations") if extras else model
 
     def with_errors(self, kind: ErrorKind, maturities: Maturities | None = None) -> Self:
@@ -405,7 +405,8 @@ class Model(eqx.Module):
             print(model.params["error_persistence"])
             ```
         """
-        model = self._with_extras(*attachments_for(self, kind, maturities))
+        errors = measurement_of(self).with_errors(kind, maturities, self.default_maturities)
+        model = measured(self, errors)
         if kind == "independent":
             return model
         if reason := self.errors_cannot_persist():
@@ -431,7 +432,7 @@ class Model(eqx.Module):
         solved = None
         with contextlib.suppress(NotImplementedError):
             solved = eqx.filter_eval_shape(type(self).solve, self)
-        if not getattr(getattr(solved, "model", None), "_extras", None):
+        if not getattr(getattr(solved, "model", None), "_measurement", None):
             raise InputError(
                 f"{purpose} need a model whose solve returns an equilibrium that keeps the model "
                 "in a field called model."
@@ -441,7 +442,7 @@ class Model(eqx.Module):
     @property
     def extra_observations(self) -> tuple[ExtraObservation, ...]:
         """The series that were attached with ``observing``, in the order given."""
-        return tuple(each for each in self._extras or () if isinstance(each, ExtraObservation))
+        return measurement_of(self).series
 
     @property
     def params(self) -> dict[str, Array]:
@@ -450,13 +451,14 @@ class Model(eqx.Module):
         Rates are decimals, whatever unit they are printed in. Optional parameters that were left
         out do not appear.
         """
-        values = {name: self._value(name) for name in self.declarations()}
+        values = {name: getattr(self, name) for name in declared_fields(type(self))}
+        values |= measurement_of(self).values()
         return {name: value for name, value in values.items() if value is not None}
 
     @property
     def options(self) -> dict[str, Any]:
         """A dictionary of the fields that are not parameters, by name, including ``settings``."""
-        others = {"_extras", *self.declarations()}
+        others = {"_measurement", *self.declarations()}
         names = (field.name for field in dataclasses.fields(self))
         return {name: getattr(self, name) for name in names if name not in others}
 
@@ -486,13 +488,12 @@ class Model(eqx.Module):
         for name in changes:
             if name not in known:
                 raise unknown_name("parameter", name, known)
-        extras = []
-        for extra in self._extras or ():
-            own = {f: changes.pop(n) for n, (f, _) in extra.labels().items() if n in changes}
-            extras.append(dataclasses.replace(extra, **own))
+        attached = measurement_of(self)
+        own = {name: changes[name] for name in changes.keys() - attached.declarations().keys()}
         # Not dataclasses.replace: a subclass's own __init__ does not take the extra observations.
         fields = (f.name for f in dataclasses.fields(self) if f.init and f.name in known)
-        return type(self)(**{n: getattr(self, n) for n in fields} | changes)._with_extras(*extras)
+        model = type(self)(**{n: getattr(self, n) for n in fields} | own)
+        return measured(model, attached.replace(changes))
 
     def unchecked_replace(self, params: Mapping[str, Array]) -> Self:
         """Return a copy with these parameter arrays, without converting or checking them.
@@ -526,17 +527,8 @@ class Model(eqx.Module):
                 )
 
     def _value(self, name: str) -> Any:
-        for extra in self._extras or ():
-            if name in (labels := extra.labels()):
-                return getattr(extra, labels[name][0])
-        return getattr(self, name)
-
-    def _with_extras(self, *extras: ExtraObservation | PricingErrors) -> Self:
-        if not (extras or self._extras):
-            return self
-        model = copy.copy(self)
-        object.__setattr__(model, "_extras", extras or None)
-        return model
+        attached = measurement_of(self).values()
+        return attached[name] if name in attached else getattr(self, name)
 
     def _explain_failure(self, equilibrium: Equilibrium, layout: Layout) -> None:
         """Raise an error that says why a result is not finite, if the cause lies in the model."""
@@ -552,9 +544,12 @@ def require_model(model: Any) -> None:
         raise InputError(f"model must be a Model, such as Habitat.paper(), not {model!r}.")
 
 
-def with_attachments_of(model: Model, other: Model) -> Model:
-    """Return the model with the other's attached series and errors, unless it has its own."""
-    return model if model._extras else model._with_extras(*other._extras or ())
+def measured(model: AnyModel, measurement: Measurement) -> AnyModel:
+    """Return the model with this in place of its attached series and errors."""
+    attached = measurement if measurement.errors or measurement.series else None
+    if attached is not model._measurement:
+        object.__setattr__(model := copy.copy(model), "_measurement", attached)
+    return model
 
 
 def require_stationary(model: Model) -> None:

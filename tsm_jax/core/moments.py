@@ -11,10 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.measurement import measurement_of
+from tsm_jax.core.observation_model import Layout
 from tsm_jax.data.calendar import PERIODS_A_YEAR, Frequency
 from tsm_jax.data.maturities import in_years, to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
+from tsm_jax.statespace import Moments
 
 Rate = dict[tuple[float, int], float]  # The weight on each (maturity, periods ahead).
 Rows = Int[Array, " periods"]  # The rows of a sample to use, in any order. −1 is a missing row.
@@ -231,7 +234,7 @@ def population_moments(
     places = {place for listed in rates.values() for rate in listed for place in rate}
     years, leads = (sorted({place[axis] for place in places}) for axis in (0, 1))
     if places:
-        implied = equilibrium.moments(years, frequency, lags=int(leads[-1]))
+        implied = _of_yields(equilibrium, tuple(years), frequency, int(leads[-1]))
         lagged = implied.autocovariance
         blocks = [[lagged[a - b] if a >= b else lagged[b - a].T for b in leads] for a in leads]
         mean, covariance = jnp.tile(implied.mean, len(leads)), jnp.block(blocks)
@@ -244,6 +247,18 @@ def population_moments(
         return _KINDS[moment.kind].value(weights @ mean, weights @ covariance @ weights.T)
 
     return jnp.array([one(moment) for moment in moments], float)
+
+
+def _of_yields(
+    equilibrium: Equilibrium, years: tuple[float, ...], frequency: Frequency, lags: int
+) -> Moments:
+    """They come from the likelihood's own system where that is linear, so that the two agree."""
+    if type(equilibrium).observation_model is not Equilibrium.observation_model:
+        own = equilibrium.observation_model(Layout(years, frequency, jnp.zeros((), int)))
+        if own.exact_system:
+            system = own.exact_system.of_first_series(len(years))
+            return measurement_of(equilibrium).moments(system, years, lags)
+    return equilibrium.moments(years, frequency, lags=lags)
 
 
 def _series(rate: Rate, data: Panel) -> Float[Array, " periods"]:

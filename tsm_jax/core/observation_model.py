@@ -84,6 +84,25 @@ class ObservationModel(eqx.Module):
         """
         raise self._lacks("log_likelihood")
 
+    def log_densities(self, table: Table) -> Float[Array, " periods"]:
+        """Return each date's log density given the earlier dates, of shape (periods,).
+
+        They sum to ``log_likelihood``, and their gradients are the scores of robust standard
+        errors. Each is the change in the likelihood as its date is unmasked, so the time that they
+        take grows with the square of the dates.
+        """
+        dates = jnp.arange(len(table))
+
+        def up_to(last: Array) -> Array:
+            return self.log_likelihood(jnp.where(dates[:, None] <= last, table, jnp.nan))
+
+        return jnp.diff(jax.lax.map(up_to, dates), prepend=0)
+
+    @property
+    def exact_system(self) -> StateSpace | None:
+        """The linear Gaussian system whose likelihood this is, or None if there is none."""
+        return None
+
     def filter(self, table: Table) -> Beliefs:
         """Return the mean and covariance of each date's state, given the rows up to that date.
 
@@ -182,6 +201,11 @@ class LinearGaussian(ObservationModel):
     def log_likelihood(self, table: Table) -> Float[Array, ""]:
         """Return the exact Gaussian log-likelihood of the table, as a scalar array."""
         return raw_log_likelihood(self._smallest, table)
+
+    @property
+    def exact_system(self) -> StateSpace | None:
+        """``system``, unless a subclass has changed the likelihood."""
+        return self.system if type(self).log_likelihood is LinearGaussian.log_likelihood else None
 
     def filter(self, table: Table) -> Beliefs:
         """Return the Kalman filter's mean and covariance of the state at each date."""

@@ -1,6 +1,6 @@
 """Lengthen a sample with empty dates, so that samples of similar length share compiled programs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
@@ -8,6 +8,16 @@ import jax
 import numpy as np
 
 from tsm_jax.data.panel import Panel, has_values
+
+# What decides how a model is solved, and how it reads and simulates dates.
+SOLUTION = (
+    "solve",
+    "equilibrium_type",
+    "log_likelihood",
+    "simulate",
+    "observations",
+    "named_moments",
+)
 
 _SHORTEST_STEP = 16
 _LENGTHS_A_DOUBLING = 8
@@ -19,12 +29,21 @@ def padded_length(periods: int) -> int:
     return -(-periods // step) * step
 
 
-def allows_padding(model: Any) -> bool:
-    """Return the model's ``ignores_empty_dates``, which a subclass does not inherit.
+def owners(model: Any, names: Iterable[str]) -> list[type]:
+    """Return the classes that give the model these attributes."""
+    lineage = type(model).__mro__
+    return [next(k for k in lineage if name in vars(k)) for name in names if hasattr(model, name)]
 
-    A subclass may have changed the likelihood, and padding would then change its estimates.
+
+def allows_padding(model: Any) -> bool:
+    """Return the model's ``ignores_empty_dates``, unless a subclass has replaced its solution.
+
+    That subclass may have changed the likelihood, and padding would then change its estimates.
     """
-    return vars(type(model)).get("ignores_empty_dates", False)
+    if not getattr(model, "ignores_empty_dates", False):
+        return False
+    promiser, *others = owners(model, ("ignores_empty_dates", *SOLUTION))
+    return all(issubclass(promiser, owner) for owner in others)
 
 
 def with_empty_dates(values: Any, periods: int, axis: int = 0) -> np.ndarray:

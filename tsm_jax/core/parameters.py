@@ -125,11 +125,8 @@ class Declarations:
     """
 
     def __get__(self, model: Any, kind: type) -> Callable[[], dict[str, Declaration]]:
-        extras = () if model is None else model._extras or ()
-        return lambda: (
-            declared_fields(kind)
-            | {name: declared for extra in extras for name, (_, declared) in extra.labels().items()}
-        )
+        attached = None if model is None else model._measurement
+        return lambda: declared_fields(kind) | (attached.declarations() if attached else {})
 
 
 def _to_array(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """Pricing errors that persist: their parameters, and the observation model that they give."""
 
 import dataclasses
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, Self
 
 import equinox as eqx
 import jax
@@ -11,8 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tsm_jax import statespace
 from tsm_jax.constraints import Real
-from tsm_jax.core.extra_observations import ExpectedYield
-from tsm_jax.core.observation_model import Beliefs, LinearGaussian, ObservationModel, States, Table
+from tsm_jax.core.observation_model import Beliefs, ObservationModel, States, Table
 from tsm_jax.core.parameters import (
     Declaration,
     check_value,
@@ -20,15 +19,15 @@ from tsm_jax.core.parameters import (
     parameter,
     persistence_parameter,
 )
-from tsm_jax.data.maturities import Maturities, in_years
-from tsm_jax.errors import InputError, unknown_name
+from tsm_jax.data.maturities import in_years
+from tsm_jax.errors import InputError
 from tsm_jax.priors import Normal
 from tsm_jax.statespace import persistent
 from tsm_jax.statespace.persistent import Columns, ErrorStates
 
 ErrorKind = Literal["independent", "persistent", "by-maturity"]
 
-_FIRST_PERSISTENCE = 0.8
+FIRST_PERSISTENCE = 0.8
 SHIFTS = ("error_std_shifts", "error_persistence_shifts")
 
 
@@ -41,7 +40,7 @@ class PricingErrors(eqx.Module):
 
     error_persistence: Float[Array, ""] = persistence_parameter(
         "Autocorrelation of each yield's pricing error, from one date to the next",
-        default=_FIRST_PERSISTENCE,
+        default=FIRST_PERSISTENCE,
     )
     error_std_shifts: Float[Array, " m"] | None = parameter(
         Real(),
@@ -98,48 +97,6 @@ class PricingErrors(eqx.Module):
         return jnp.tanh(shifted), jnp.exp(chosen @ self.error_std_shifts)
 
 
-def pricing_errors_of(model: Any) -> PricingErrors | None:
-    """Return the model's persistent pricing errors, or None if they are independent."""
-    attached = getattr(model, "_extras", None) or ()
-    return next((each for each in attached if isinstance(each, PricingErrors)), None)
-
-
-def attachments_for(model: Any, kind: ErrorKind, maturities: Maturities | None) -> list[Any]:
-    """Return the errors and the series that ``Model.with_errors`` attaches to its copy."""
-    if kind not in get_args(ErrorKind):
-        raise unknown_name("kind of errors", kind, get_args(ErrorKind))
-    persists, own = kind != "independent", pricing_errors_of(model)
-    first: Any = _FIRST_PERSISTENCE if persists else None
-    series = [
-        dataclasses.replace(each, error_persistence=first)
-        if isinstance(each, ExpectedYield) and persists == (each.error_persistence is None)
-        else each
-        for each in model.extra_observations
-    ]
-    errors = PricingErrors(own.error_persistence) if own else PricingErrors()
-    if kind == "by-maturity":
-        kept = own and own.error_maturities
-        years = in_years((kept or model.default_maturities) if maturities is None else maturities)
-        errors = own if own and years == kept else errors.by_maturity(years)
-    return [errors, *series] if persists else series
-
-
-def with_saved_errors(model: Any, arguments: dict[str, Any]) -> Any:
-    """Return a model that has no attachments yet, with the errors that these arguments give."""
-    return model._with_extras(PricingErrors(**arguments))
-
-
-def error_kind(model: Any) -> ErrorKind:
-    errors = pricing_errors_of(model)
-    return "independent" if errors is None else errors.kind
-
-
-def has_persistent_errors(model: Any) -> bool:
-    """Return whether the errors of the yields, or of any attached series, persist."""
-    attached = getattr(model, "_extras", None) or ()
-    return any(each.error_persistence is not None for each in attached)
-
-
 class PersistentErrors(ObservationModel):
     """Another observation model, with errors that persist in some of its columns.
 
@@ -168,11 +125,10 @@ class PersistentErrors(ObservationModel):
         return ErrorStates(self.columns, self.persistence, self.std)
 
     def knowing(self, gaps: Columns | None) -> Self:
-        own = self.independent
-        if gaps is None or type(own) is not LinearGaussian:
+        if gaps is None or (system := self.independent.exact_system) is None:
             return self
         gaps = tuple(column for column in gaps if column in self.columns)
-        quick = persistent.has_quick_form(own.system, gaps)
+        quick = persistent.has_quick_form(system, gaps)
         return dataclasses.replace(self, gaps=gaps) if quick else self
 
     def log_likelihood(self, table: Table) -> Float[Array, ""]:
@@ -216,22 +172,6 @@ class PersistentErrors(ObservationModel):
         noise_std = system.noise_std.at[columns].set(self.std)
         persistence = jnp.zeros_like(noise_std).at[columns].set(self.persistence)
         return dataclasses.replace(system, noise_std=noise_std), persistence
-
-
-def with_persistence(own: ObservationModel, model: Any, years: tuple[float, ...]) -> Any:
-    """Return the observation model of yields at these maturities, with the model's errors."""
-    if not has_persistent_errors(model):
-        return own
-    columns, parts = [], []
-    if errors := pricing_errors_of(model):
-        columns, parts = list(range(len(years))), [errors.at(years)]
-    for extra in model.extra_observations:
-        if extra.error_persistence is not None:
-            columns.append(len(years) + own.series.index(extra.name))
-            parts.append((extra.error_persistence, jnp.ones(())))
-    persistence, scale = map(jnp.hstack, zip(*parts, strict=True))
-    std = own.error_std()[np.array(columns)] * scale
-    return PersistentErrors.of(own, ErrorStates(tuple(columns), persistence, std))
 
 
 def independent(distribution: ObservationModel) -> ObservationModel:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model, already_solved, solved_log_likelihood, solved_sample
 from tsm_jax.core.observation_model import Layout
+from tsm_jax.core.padding import SOLUTION, owners
 from tsm_jax.core.reparameterisation import Reparameterisation, Solved
 from tsm_jax.data.panel import Panel, from_table, to_table
 
@@ -88,6 +89,11 @@ def sample_like(model: Model, equilibrium: Any, key: PRNGKeyArray, like: Panel) 
 def has_state_space(equilibrium: Equilibrium) -> bool:
     """Return whether the yields have the closed-form moments of a linear system."""
     return equilibrium.is_linear and type(equilibrium).state_space is not Equilibrium.state_space
+
+
+def keeps_our_solution(model: Model) -> bool:
+    """Return whether the package's own code solves and observes the model, as in most variants."""
+    return all(owner.__module__.startswith("tsm_jax.") for owner in owners(model, SOLUTION))
 
 
 def overrides(model: Model, method: str, base: type[Model] = Model) -> bool:

@@ -28,7 +28,7 @@ from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.problems import Problems
 from tsm_jax.inference.storage import describe_additions, describe_priors
-from tsm_jax.models.registry import MODELS
+from tsm_jax.models.registry import is_built_in
 from tsm_jax.runtime.batching import device_lanes
 from tsm_jax.runtime.executor import count_workers, map_devices, over_lanes
 from tsm_jax.runtime.store import Record
@@ -91,7 +91,7 @@ class BacktestJob(Job):
     def identity(self) -> dict[str, Any]:
         data, objective = self.windows.data, self.earliest.objective
         code = []
-        if (kind := type(objective.model)) not in MODELS.values():
+        if not is_built_in(kind := type(objective.model)):
             code = [trace(kind.log_likelihood, objective.model, self.earliest.data).digest]
         labels = data.maturities, sorted(data.series), str(data.dates[0])
         return {
@@ -146,9 +146,8 @@ class BacktestJob(Job):
             if np.abs(premia[origin]).max() > cautions.premium_limit(request.data):
                 values[origin], outcomes[origin] = np.nan, ABSURD_PREMIUM
                 continue
-            model = request.objective.model.unchecked_replace(
-                objective.unflatten(estimates[origin])
-            )
+            params = objective.params_at(estimates[origin])
+            model = request.objective.model.unchecked_replace(params)
             doubts = model.data_warnings(request.data), cautions.about_errors(model, request.data)
             for message in (*doubts[0], *doubts[1], *cautions.too_short(request.data)):
                 alike.setdefault(_NUMBER.sub("", message), {}).setdefault(origin, message)
@@ -204,7 +203,7 @@ def _forecasts(objective: Objective, like: Panel, wanted: tuple, rows: tuple) ->
 
     def one(model: Model, estimates: Array, table: Array, first_ordinal: Array) -> Array:
         data = from_table(like, table).starting_at(first_ordinal)
-        equilibrium = model.unchecked_replace(objective.unflatten(estimates)).solve()
+        equilibrium = model.unchecked_replace(objective.params_at(estimates)).solve()
         ahead = equilibrium.forecast_yields(data, max(horizons), years)
         parts = premium_paths(equilibrium, data, years, True)[0]
         values = [each[np.array(horizons) - 1] for each in ahead]

@@ -14,7 +14,8 @@ from tsm_jax.errors import InputError, require_count
 from tsm_jax.evaluation.backtest_job import BacktestJob
 from tsm_jax.evaluation.backtest_result import BACKTEST, BATCHES, Backtest
 from tsm_jax.inference import cautions
-from tsm_jax.inference.objective import Kind, listed_names
+from tsm_jax.inference.choices import listed_names
+from tsm_jax.inference.objective import Kind
 from tsm_jax.inference.specification import Anchors, PresetName, Surveys, with_surveys
 from tsm_jax.inference.windows import Windows
 from tsm_jax.priors import Prior

@@ -15,6 +15,7 @@ from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.evaluation.backtest_result import Backtest
 from tsm_jax.inference.components import read_rates
 from tsm_jax.inference.display import Shown
+from tsm_jax.inference.estimator import MaximumLikelihood
 from tsm_jax.inference.problems import own_log_likelihoods
 from tsm_jax.inference.result import Fit
 from tsm_jax.inference.storage import describe_additions, describe_priors
@@ -219,7 +220,7 @@ class Comparison(Shown):
         fits = {
             name: fit
             for name, fit in self.fits.items()
-            if fit.objective == "likelihood" and fit.converged and not fit.estimated_on
+            if fit.estimator == MaximumLikelihood() and fit.converged and not fit.estimated_on
         }
         samples = [fit.data for fit in fits.values()]
         if not all(_same(samples[0], each) for each in samples):

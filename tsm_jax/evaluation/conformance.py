@@ -20,7 +20,8 @@ from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.maturities import Maturities
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, require_count
-from tsm_jax.inference.objective import Objective, Point, choose_objective
+from tsm_jax.inference.choices import choose_objective
+from tsm_jax.inference.objective import Objective, Point
 from tsm_jax.inference.result import seeded_key
 from tsm_jax.inference.uncertainty import same_likelihood
 

@@ -12,6 +12,7 @@ import numpy as np
 import tsm_jax
 from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError, SolveError, unknown_name
+from tsm_jax.inference.choices import ESTIMATORS
 from tsm_jax.inference.estimation import fit
 from tsm_jax.models.registry import MODELS
 from tsm_jax.runtime.devices import find_devices
@@ -77,7 +78,7 @@ def run_trials(name: str, model: Model, devices: list[jax.Device]) -> Iterator[T
         return draws.reindex(range(_REPLICATIONS)).to_numpy()
 
     jobs: dict[str, Callable[[], Any]] = {}
-    if model.default_objective != "regression":
+    if ESTIMATORS[model.default_objective].searches:
         value = jax.jit(type(model).log_likelihood)
         slopes = jax.jit(jax.grad(type(model).log_likelihood))
         arguments = jax.tree.map(np.asarray, (model, data))  # So that they follow the device.

@@ -46,7 +46,7 @@ def fragilities(fit: Fit, equilibrium: Equilibrium) -> tuple[list[str], list[str
     if fit.estimated_on:
         note = "The estimate is from other data. Check the original fit for what is fragile."
         return doubts, [note]
-    if fit.objective == "regression":  # It has no bounds, fixed parameters or other maxima.
+    if not fit.estimator.searches:  # It has no bounds, fixed parameters or other maxima.
         return [*fit.warnings, *cautions.not_among(doubts, fit.warnings)], []
     objective = fit.objective_function
     problems, estimates = Problems(objective, fit.data), _estimates(objective)

@@ -129,7 +129,7 @@ class Approximation:
     @property
     def _by_curvature(self) -> bool:
         """Otherwise the fit's covariance is used, in the parameters' own units."""
-        return self.fit.objective in ("likelihood", "posterior") and not self.fit.estimated_on
+        return self.fit.estimator.has_likelihood and not self.fit.estimated_on
 
     @functools.cached_property
     def _estimate(self) -> Float[np.ndarray, " p"]:
@@ -162,7 +162,7 @@ class Approximation:
     def _bias(self) -> tuple[Float[np.ndarray, " p"], str | None]:
         """The bias in the coordinates of ``_centre``, or else the reason why it is unknown."""
         fit, none, steps = self.fit, np.zeros_like(self._centre), _STEP * self._basis.T
-        if fit.objective == "moments" or fit.estimated_on:
+        if fit.targets or fit.estimated_on:
             return none, "That needs an estimate from the yields date by date, and those yields."
         objective, data = self._objective, fit.data
         rows = self._reached(self._centre + np.vstack([none, steps, -steps]))[0]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from tsm_jax.inference.objective import Objective
+from tsm_jax.inference.objective import Objective, name_of_entry
 from tsm_jax.inference.problems import Points, Problems
 from tsm_jax.inference.quasi_newton import SearchState
 from tsm_jax.runtime.executor import map_blocks, take_rows
@@ -78,7 +78,7 @@ def restrained(objective: Objective, slack: Float[np.ndarray, "*rows bounds"]) -
     """
     labels, declared = objective.labels, objective.reparameterisation.soft_bounds
     named = [
-        [bool({label, label.partition("[")[0]} & set(bound.parameters)) for label in labels]
+        [bool({label, name_of_entry(label)} & set(bound.parameters)) for label in labels]
         for bound in declared
     ]
     return (slack < 0) @ np.array(named, bool).reshape(len(declared), len(labels))

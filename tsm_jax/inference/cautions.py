@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax.core import released
+from tsm_jax.core.measurement import measurement_of
 from tsm_jax.core.model import Model
-from tsm_jax.core.pricing_errors import has_persistent_errors, pricing_errors_of
 from tsm_jax.data.calendar import PERIODS_A_YEAR
 from tsm_jax.data.cell_names import Names, date_spans, listed, percent
 from tsm_jax.data.maturities import to_label
@@ -71,7 +71,7 @@ def about_paths(fit: "Fit") -> list[str]:
 def should_persist(model: Model) -> bool:
     """Return whether the model's errors are independent, although it recommends persistent ones."""
     independent = model.recommended_errors == "independent" or model.errors_cannot_persist()
-    return not (independent or pricing_errors_of(model))
+    return not (independent or measurement_of(model).errors)
 
 
 def _omitted_persistence(errors: pd.DataFrame, model: Model) -> list[str]:
@@ -94,14 +94,14 @@ def about_errors(model: Model, data: Panel) -> list[str]:
     dates = len(data.to_frame().dropna(how="all"))
     names = [name for name in model.params if name.endswith("error_persistence")]
     roots = {name: float(np.max(model.params[name])) for name in names}
-    if errors := pricing_errors_of(model):
+    if errors := measurement_of(model).errors:
         roots["error_persistence"] = float(np.max(errors.at(data.maturities)[0]))
     return [
         f"{name} reaches {root:.3f}. Errors this persistent hardly return to zero in {dates:,} "
         "dates, so they absorb part of the level that the model should explain. Try more factors, "
         "or fewer maturities."
         for name, root in roots.items()
-        if has_persistent_errors(model) and dates * (1 - root) < _FEW_SWINGS
+        if measurement_of(model).persists and dates * (1 - root) < _FEW_SWINGS
     ]
 
 

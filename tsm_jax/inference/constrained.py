@@ -63,7 +63,7 @@ class Constrained:
     """
 
     def __init__(self, objective: Objective, data: Panel, moment: AnyMoment) -> None:
-        if objective.kind == "regression":
+        if not objective.estimator.searches:
             raise InputError("A fit by regressions has no objective to profile. Bootstrap it.")
         self._data, self._constants = data, jax.tree.map(np.asarray, objective.constants)
         self._scales = self._constants.get("anchor_scales", np.zeros((2, 0)))

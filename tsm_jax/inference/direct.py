@@ -1,5 +1,6 @@
 """Estimates that a model computes from a sample without a search, for many samples at once."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -8,10 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.core import released
+from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel, from_table, to_table
 from tsm_jax.errors import SolveError
-from tsm_jax.inference.objective import Evaluation, Objective, Point
+from tsm_jax.inference.estimator import Estimate, Estimator, Search
+from tsm_jax.inference.objective import Evaluation, Objective, Point, Scalar
 from tsm_jax.inference.optimiser import Maxima, Outcome
 from tsm_jax.inference.problems import Points, Problems
 from tsm_jax.inference.uncertainty import Assessment, newey_west
@@ -19,39 +22,45 @@ from tsm_jax.runtime.executor import map_devices, over_lanes
 from tsm_jax.runtime.program_cache import CachedProgram
 
 
-def estimate(problems: Problems, models: Model | None = None) -> Maxima:
-    """Return each row's estimate in the form of a finished search, whose objective is NaN.
+@dataclasses.dataclass(frozen=True)
+class Regressions(Estimator):
+    """A model's own ``estimate``. Its results have the form of searches whose objective is NaN."""
 
-    ``models`` has a row for each table, if their settings differ.
-    """
-    objective, data, tables, *_ = problems
-    tables = np.asarray(to_table(data))[None] if tables is None else tables
-    arguments = objective, data, (tables, models)
-    estimates, valid = map_devices(_estimates, *arguments, by_row=(2,), lanes=problems.lanes)
-    count = len(estimates)
-    none, zeros = np.full(count, np.nan), np.zeros(count)
-    found: Any = None, estimates, none, zeros, np.zeros((count, 0))
-    outcome = np.where(valid, Outcome.CONVERGED, Outcome.NO_ESTIMATE)
-    return Maxima(estimates, none, zeros, Evaluation._make(found), outcome, np.ones(count, int))
+    name = "regression"
+    title = "Regressions"
+    searches = False
 
+    def criterion(
+        self, objective: Objective, model: Model, equilibrium: Equilibrium, data: Panel
+    ) -> Scalar:
+        return jnp.where(equilibrium.ok & model.is_valid(), 0.0, jnp.nan)
 
-def estimate_once(objective: Objective, data: Panel) -> tuple[Maxima, Assessment]:
-    """Return the estimate on these data, and its covariance."""
-    maxima = estimate(Problems(objective, data))
-    if maxima.outcome[0] != Outcome.CONVERGED:
-        raise SolveError(
-            "The regressions have no finite, valid estimate. The yields may vary in fewer "
-            "directions than there are factors: use fewer factors."
-        )
-    covariance = np.asarray(_covariances(objective, data, to_table(data)[None])[0])
-    return maxima, Assessment(covariance, covariance, covariance, (), {}, [])
+    def estimate(self, objective: Objective, data: Panel, search: Search) -> Estimate:
+        tables = np.asarray(to_table(data))[None]
+        maxima = self.refit(Problems(objective, data, tables))
+        if maxima.outcome[0] != Outcome.CONVERGED:
+            raise SolveError(
+                "The regressions have no finite, valid estimate. The yields may vary in fewer "
+                "directions than there are factors: use fewer factors."
+            )
+        covariance = np.asarray(_covariances(objective, data, tables)[0])
+        return objective, maxima, Assessment(covariance, covariance, covariance, (), {}, [])
 
+    def refit(self, problems: Problems, *unused: Any, **settings: Any) -> Maxima:
+        """It needs no start. The windows of a backtest each have a model with its own settings."""
+        rows = problems.tables, (problems.constants or {}).get("window_model")
+        arguments = problems.objective, problems.data, rows
+        estimates, valid = map_devices(_estimates, *arguments, by_row=(2,), lanes=problems.lanes)
+        count = len(estimates)
+        none, zeros = np.full(count, np.nan), np.zeros(count)
+        found = Evaluation._make((None, estimates, none, zeros, np.zeros((count, 0))))
+        outcome = np.where(valid, Outcome.CONVERGED, Outcome.NO_ESTIMATE)
+        return Maxima(estimates, none, zeros, found, outcome, np.ones(count, int))
 
-def std_errors(problems: Problems) -> Points:
-    """Return the standard errors of the estimate on each table."""
-    arguments = problems.objective, problems.data, problems.tables
-    covariances = map_devices(_covariances, *arguments, by_row=(2,), lanes=1)
-    return np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+    def std_errors(self, problems: Problems, maxima: Maxima, level: float) -> Points:
+        arguments = problems.objective, problems.data, problems.tables
+        covariances = map_devices(_covariances, *arguments, by_row=(2,), lanes=1)
+        return np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
 
 
 @CachedProgram

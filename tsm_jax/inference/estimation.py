@@ -1,6 +1,7 @@
 """Maximum likelihood and the posterior mode, from several starts at once."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,18 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tsm_jax.core.model import Model, with_attachments_of
+from tsm_jax.core.measurement import measurement_of
+from tsm_jax.core.model import Model, measured
 from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.inference import anchoring, cautions, direct, matching
-from tsm_jax.inference.objective import Kind, Objective
+from tsm_jax.inference import anchoring, cautions
+from tsm_jax.inference.objective import Kind, Objective, name_of_entry
 from tsm_jax.inference.optimiser import Maxima, Outcome, maximise
-from tsm_jax.inference.problems import Problems, whitening_basis
+from tsm_jax.inference.problems import Problems
 from tsm_jax.inference.result import Fit
 from tsm_jax.inference.specification import Anchors, PresetName, Surveys, specify
 from tsm_jax.inference.storage import FIT, describe_additions
-from tsm_jax.inference.uncertainty import Assessment, assess, confirm_likelihood
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.executor import take_rows
@@ -66,8 +67,9 @@ def fit(
         model: The model, whose parameters give the first starting point and the fixed values.
         data: The observed rates, in decimals a year. It may be None only if ``moments`` gives the
             value of every target.
-        fixed: The names of parameters to hold, besides those that the model fixes by default.
-        free: The names of parameters to estimate, although the model fixes them by default.
+        fixed: The names of parameters to hold, besides those that the model fixes by default. A
+            label such as ``"sigma[2]"`` or ``"C[1,0]"`` holds one entry of an array.
+        free: The parameters or entries to estimate, although the model fixes them by default.
         objective: ``"likelihood"`` for maximum likelihood, ``"posterior"`` for the mode under the
             priors, or ``"moments"`` for the method of moments. The default is the model's own,
             unless priors, anchors or moments imply another. A model with an estimator of its own
@@ -165,7 +167,7 @@ class Estimation:
         outside = ~np.isfinite(_to_free(self.objective, self.objective.model))
         if outside.any():
             label = labels[outside.argmax()]
-            constraint = self.objective.model.declarations()[label.partition("[")[0]].constraint
+            constraint = self.objective.model.declarations()[name_of_entry(label)].constraint
             raise InputError(
                 f"{label} starts on its bound, or past it. Fix it, or start it strictly inside its "
                 f"range: {constraint}."
@@ -182,6 +184,7 @@ class Estimation:
             (data.yields, data.maturities, data.frequency, str(data.dates[0])),
             # Seed 0 is left out, so that fits saved before there was a seed keep their digests.
             (self.starts, self.tolerance, self.max_steps, *([self.seed] if self.seed else [])),
+            *objective.held,
             *sorted(data.series.items()),
             *([] if data.kind == "zero" else [data.kind]),
             *describe_additions(model, objective.anchors, self.preset, objective.targets).items(),
@@ -189,39 +192,11 @@ class Estimation:
         )
 
     def run(self, execution: Execution) -> Fit:
-        if self.objective.kind == "regression":
-            maxima, assessed = direct.estimate_once(self.objective, self.data)
-            return self._result(self.objective, maxima, assessed)
-        execution.note(
-            f"Fitting from {self.starts} starts. A first run on data of this shape also compiles."
+        search = functools.partial(self._search, execution)
+        objective, maxima, assessed = self.objective.estimator.estimate(
+            self.objective, self.data, search
         )
-        objective, starts = self.objective, self._starting_values()
-        Problems(objective, self.data).compile(starts)
-        maxima = self._search(objective, starts, execution)
-        if objective.targets:  # The second step, with weights from the first estimate.
-            first = objective.to_model(jnp.asarray(maxima.evaluation.estimates[_best(maxima)]))
-            objective = matching.reweighted(objective, first, self.data)
-            if objective is not self.objective:
-                ends = np.where(
-                    np.isfinite(maxima.value)[:, None], maxima.evaluation.estimates, starts
-                )
-                maxima = self._search(objective, ends, execution)
-        problems, best = Problems(objective, self.data), take_rows(maxima, [_best(maxima)])
-        if objective.targets:
-            doubts = confirm_likelihood(problems, best)
-            assessed, matched = matching.infer(problems, best)[0]
-            assessed = assessed._replace(warnings=[*doubts, *assessed.warnings])
-            return self._result(objective, maxima, assessed, matched)
-        return self._result(objective, maxima, assess(problems, best))
-
-    def _result(
-        self,
-        objective: Objective,
-        maxima: Maxima,
-        assessed: Assessment,
-        matched: matching.Matching | None = None,
-    ) -> Fit:
-        best = take_rows(maxima, [_best(maxima)])
+        best, matched = maxima.best(), assessed.matching
         model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
         doubts = [*assessed.warnings, *([] if matched else model.data_warnings(self.data))]
         if doubts and self._could_improve:
@@ -243,7 +218,7 @@ class Estimation:
             warnings=(
                 *self.notes,
                 *_unit_warnings(objective),
-                *_search_warnings(maxima, _best(maxima)),
+                *_search_warnings(maxima),
                 *doubts,
                 *cautions.about_errors(model, self.data),
                 *cautions.too_short(self.data),
@@ -266,26 +241,33 @@ class Estimation:
     @property
     def _could_improve(self) -> bool:
         """Whether the recommended preset would change this fit."""
-        model, searched = self.objective.model, self.objective.kind in ("likelihood", "posterior")
-        if self.preset == "recommended" or not searched:
+        model = self.objective.model
+        if self.preset == "recommended" or not self.objective.estimator.has_likelihood:
             return False
         anchors = model.suggests_anchors and not self.objective.anchors
         return anchors or cautions.should_persist(model)
 
-    def _search(self, objective: Objective, starts: np.ndarray, execution: Execution) -> Maxima:
-        problems = Problems(objective, self.data)
+    def _search(self, execution: Execution, objective: Objective, earlier: Maxima | None) -> Maxima:
+        problems, starts = Problems(objective, self.data), self._starting_values()
+        if earlier is None:
+            execution.note(
+                f"Fitting from {self.starts} starts. A first run on data of this shape also "
+                "compiles."
+            )
+            problems.compile(starts)
+        else:
+            ended = np.isfinite(earlier.value)[:, None]
+            starts = np.where(ended, earlier.evaluation.estimates, starts)
         with progress_bar("Searching", self.starts, shown=execution.shown) as report:
-            around = problems.enter(starts)
             maxima = maximise(
                 problems,
-                *around,
-                whitening_basis(problems.rough_curvature(*around)),
+                *problems.start_at(*problems.enter(starts)),
                 tolerance=self.tolerance,
                 max_steps=self.max_steps,
                 on_progress=report,
             )
         if not np.isfinite(maxima.value).any():
-            if not objective.targets:
+            if objective.estimator.has_likelihood:
                 objective.model.log_likelihood(self.data)  # Raises the model's own reason, if any.
             message = (
                 f"The {objective.kind} or its gradient is not finite at any start. Check the "
@@ -303,7 +285,11 @@ class Estimation:
             *([] if empty else objective.model.starting_points(self.data)),
             *self.guesses,
         ]
-        guesses = [with_attachments_of(guess, objective.model) for guess in guesses[: self.starts]]
+        attached = measurement_of(objective.model)
+        guesses = [  # A model's own guesses may know nothing of what is attached to it.
+            guess if measurement_of(guess).values() else measured(guess, attached)
+            for guess in guesses[: self.starts]
+        ]
         centres = np.array([_to_free(objective, guess) for guess in guesses])
         random = np.random.RandomState(self.seed)
         scatter = random.normal(0, _SCATTER, (self.starts, centres.shape[1]))
@@ -314,11 +300,6 @@ class Estimation:
 
 _to_free = jax.jit(Objective.to_free)
 _from_free = jax.jit(jax.vmap(Objective.from_free, (None, 0)))
-
-
-def _best(maxima: Maxima) -> int:
-    """The highest search that converged, or the highest of all if none did."""
-    return int(np.lexsort((-maxima.value, maxima.outcome != Outcome.CONVERGED))[0])
 
 
 def _table(objective: Objective, maxima: Maxima) -> pd.DataFrame:
@@ -340,15 +321,16 @@ def _unit_warnings(objective: Objective) -> list[str]:
     ]
 
 
-def _search_warnings(maxima: Maxima, best: int) -> list[str]:
-    if maxima.outcome[best] != Outcome.CONVERGED:
+def _search_warnings(maxima: Maxima) -> list[str]:
+    best = take_rows(maxima.best(), 0)
+    if best.outcome != Outcome.CONVERGED:
         return [
-            f"The fit did not converge: the best search {Outcome(maxima.outcome[best]).message}, "
-            f"with a gradient of {maxima.distance[best]:.2g} standard errors. Try more starts or "
-            "steps, other starting values, or fewer free parameters."
+            f"The fit did not converge: the best search {Outcome(best.outcome).message}, with a "
+            f"gradient of {best.distance:.2g} standard errors. Try more starts or steps, other "
+            "starting values, or fewer free parameters."
         ]
     highest = maxima.value.argmax()
-    if (gap := maxima.value[highest] - maxima.value[best]) > _HIGHER:
+    if (gap := maxima.value[highest] - best.value) > _HIGHER:
         return [
             f"This is only a local maximum: start {highest} went {gap:.3f} higher, but "
             f"{Outcome(maxima.outcome[highest]).message}."

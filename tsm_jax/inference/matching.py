@@ -16,16 +16,18 @@ from jaxtyping import Array, Float
 from scipy.special import chdtrc
 
 from tsm_jax.core import released
+from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.core.moments import sample_moments
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference import anchoring
-from tsm_jax.inference.objective import Objective, Point
+from tsm_jax.inference.estimator import Estimate, Estimator, Search
+from tsm_jax.inference.objective import Objective, Point, Scalar
 from tsm_jax.inference.optimiser import Maxima
-from tsm_jax.inference.problems import Problems
+from tsm_jax.inference.problems import Points, Problems
 from tsm_jax.inference.targets import Targets
-from tsm_jax.inference.uncertainty import Assessment
+from tsm_jax.inference.uncertainty import Assessment, confirm_likelihood
 from tsm_jax.runtime.executor import map_tasks, take_rows
 
 Matrix = Float[np.ndarray, "k k"]
@@ -58,6 +60,59 @@ class Matching(NamedTuple):
     p_value: float
 
 
+@dataclasses.dataclass(frozen=True)
+class MethodOfMoments(Estimator):
+    """Two steps, of which the second takes its weights from the first estimate."""
+
+    targets: Targets = dataclasses.field(default_factory=Targets)
+
+    name = "moments"
+    title = "Method of moments"
+    tests = ("j_statistic", "j_rejects")
+
+    def criterion(
+        self, objective: Objective, model: Model, equilibrium: Equilibrium, data: Panel
+    ) -> Scalar:
+        gaps = objective.constants["targets"] - objective.matched_values(model, equilibrium, data)
+        criterion = jnp.sum((objective.constants["whitening"] @ gaps) ** 2)
+        return jnp.where(equilibrium.ok & model.is_valid(), -criterion / 2, jnp.nan)
+
+    def estimate(self, objective: Objective, data: Panel, search: Search) -> Estimate:
+        maxima = search(objective, None)
+        first = objective.to_model(jnp.asarray(maxima.best().evaluation.estimates[0]))
+        if (second := self.reweighted(objective, first, data)) is not objective:
+            objective, maxima = second, search(second, maxima)
+        doubts = confirm_likelihood(Problems(objective, data), maxima.best())
+        assessed = _infer(objective, data, objective.constants, take_rows(maxima.best(), 0))
+        return objective, maxima, assessed._replace(warnings=[*doubts, *assessed.warnings])
+
+    def std_errors(self, problems: Problems, maxima: Maxima, level: float) -> Points:
+        def one(row: int) -> np.ndarray:
+            own = take_rows((problems.constants, maxima), row)
+            found = _infer(problems.objective, problems.data, *own)
+            statistic, p_value = found.matching.j_statistic, found.matching.p_value
+            rejects = np.nan if np.isnan(p_value) else p_value < 1 - level
+            return np.hstack([np.sqrt(np.diag(found.hessian)), statistic, rejects])
+
+        return np.array(map_tasks(one, range(len(maxima.point))))
+
+    def constants_for(self, objective: Objective, data: Panel) -> dict[str, Any]:
+        """Return the sample's targets. Their weights stay as they are."""
+        moments = self.targets.resolved(objective.model)
+        return objective.constants | {"targets": sample_moments(moments, data)}
+
+    def reweighted(
+        self, objective: Objective, model: Model, data: Panel, weights: str | None = None
+    ) -> Objective:
+        """Return the objective with weights from ``S`` at this model, unless they are fixed."""
+        if (weights := weights or self.targets.weights) not in ("diagonal", "optimal"):
+            return objective
+        whitening = jnp.asarray(_whitening(simulated_covariance(objective, model, data), weights))
+        return dataclasses.replace(
+            objective, constants=objective.constants | {"whitening": whitening}
+        )
+
+
 def first_constants(objective: Objective, data: Panel) -> dict[str, Any]:
     """Return the targets, and weights for the first step from the starting model."""
     targets: Any = objective.targets
@@ -81,37 +136,17 @@ def first_constants(objective: Objective, data: Panel) -> dict[str, Any]:
     return {"targets": jnp.asarray(values), "whitening": jnp.asarray(whitening)}
 
 
-def reweighted(objective: Objective, model: Model, data: Panel, kind: Any = None) -> Objective:
-    """Return the objective with weights from ``S`` at this model, unless its weights are fixed."""
-    kind = kind or objective.targets.weights  # type: ignore[union-attr]
-    if kind not in ("diagonal", "optimal"):
-        return objective
-    whitening = jnp.asarray(_whitening(simulated_covariance(objective, model, data), kind))
-    return dataclasses.replace(objective, constants=objective.constants | {"whitening": whitening})
-
-
 def simulated_covariance(objective: Objective, model: Model, data: Panel) -> Matrix:
     """Return ``S``: the covariance of the moments over samples like the data."""
     return np.atleast_2d(np.cov(np.asarray(_simulated(objective.targets, model, data)).T))
 
 
-def infer(problems: Problems, maxima: Maxima) -> list[tuple[Assessment, Matching]]:
-    """Return the covariances and the J test at each row of ``maxima``.
+def _infer(objective: Objective, data: Panel, constants: dict, best: Maxima) -> Assessment:
+    """Return the covariances and the J test at one maximum.
 
     With ``G`` the Jacobian of the moments and ``A = (G'WG)⁻¹ G'W``, the covariance is ``A S A'``.
     The robust one takes ``S`` from a block bootstrap of the data, where there are data.
     """
-
-    def one(row: int) -> tuple[Assessment, Matching]:
-        constants = problems.objective.constants
-        if problems.constants is not None:
-            constants = take_rows(problems.constants, row)
-        return _infer(problems.objective, problems.data, constants, take_rows(maxima, row))
-
-    return map_tasks(one, range(len(maxima.point)))
-
-
-def _infer(objective: Objective, data: Panel, constants: dict, best: Maxima) -> tuple:
     targets: Any = objective.targets
     moments, labels = targets.resolved(objective.model), np.array(objective.labels)
     moves = _STEP * np.vstack([np.eye(len(labels)), -np.eye(len(labels)), np.zeros(len(labels))])
@@ -155,8 +190,8 @@ def _infer(objective: Objective, data: Panel, constants: dict, best: Maxima) -> 
         messages.append("There is no J test: some moments are all but functions of the others.")
     elif p_value < 0.05:
         messages.append(f"The J test rejects the model (p = {p_value:.2g}).")
-    assessed = Assessment(own, robust, robust, tuple(map(str, labels[held])), {}, messages)
-    return assessed, Matching(table, criterion, statistic, degrees, p_value)
+    matched = Matching(table, criterion, statistic, degrees, p_value)
+    return Assessment(own, robust, robust, tuple(map(str, labels[held])), {}, messages, matched)
 
 
 def _j_test(gaps: np.ndarray, covariance: Matrix, jacobian: np.ndarray) -> tuple[float, int]:

@@ -1,7 +1,7 @@
 """The function that estimation maximises, in unconstrained coordinates of the free parameters."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Literal, NamedTuple, cast, get_args
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -13,14 +13,16 @@ from tsm_jax.core import released
 from tsm_jax.core.anchors import Anchor
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
-from tsm_jax.core.moments import Moment, sample_moments
+from tsm_jax.core.moments import Moment
 from tsm_jax.core.padding import padded
 from tsm_jax.core.reparameterisation import Reparameterisation, Solved
 from tsm_jax.data.panel import Panel
-from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.inference import anchoring
 from tsm_jax.inference.targets import Targets
 from tsm_jax.priors import Prior
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.estimator import Estimator
 
 Kind = Literal["likelihood", "posterior", "moments", "regression"]
 Point = Float[Array, " p"]
@@ -56,37 +58,41 @@ class Objective(eqx.Module):
     Attributes:
         model: The model, which supplies the values of the fixed parameters.
         free: The names of the estimated parameters.
-        kind: ``"likelihood"``, ``"posterior"``, ``"moments"`` or ``"regression"``.
+        estimator: What is maximised, and how. ``kind`` is its name, and ``targets`` its moments.
         priors: The priors in force, as (name, prior) pairs.
         reparameterisation: The change of variables in which the search runs.
         penalty_weight: The weight of the penalty for passing a soft bound, per period of data.
         anchors: The anchors in force.
-        targets: The moments to match, for the kind ``"moments"``.
         constants: What the objective takes from the sample before a search. See ``constants_for``.
         gaps: With persistent errors, the only columns in which its samples have gaps, or None for
             no such promise. See ``ObservationModel.knowing``.
+        held: The labels of any entries of the ``free`` parameters that keep the model's values.
     """
 
     model: Model
     free: tuple[str, ...] = eqx.field(static=True)
-    kind: Kind = eqx.field(static=True)
+    estimator: "Estimator" = eqx.field(static=True)
     priors: tuple[tuple[str, Prior], ...] = eqx.field(static=True)
     reparameterisation: Reparameterisation = eqx.field(static=True)
     penalty_weight: float = 70.0
     anchors: tuple[Anchor, ...] = eqx.field(static=True, default=())
-    targets: Targets | None = eqx.field(static=True, default=None)
     constants: dict[str, Array] = eqx.field(default_factory=dict)
     gaps: tuple[int, ...] | None = eqx.field(static=True, default=None)
+    held: tuple[str, ...] = eqx.field(static=True, default=())
+
+    @property
+    def kind(self) -> Kind:
+        return self.estimator.name
+
+    @property
+    def targets(self) -> Targets | None:
+        return self.estimator.targets
 
     @property
     def labels(self) -> list[str]:
         """The label of each estimated number, such as ``rho`` or ``C[1,0]``."""
-        return [
-            f"{name}[{','.join(map(str, index))}]" if index else name
-            for name, mask in self._masks().items()
-            for index in np.ndindex(mask.shape)
-            if mask[index]
-        ]
+        labels = (label for name in self.free for label in entry_labels(self.model, name))
+        return [label for label in labels if label not in self.held]
 
     def flatten(self, params: Mapping[str, Any]) -> Point:
         """Return the estimated entries of ``params`` as one vector, in the order of ``labels``."""
@@ -105,9 +111,23 @@ class Objective(eqx.Module):
         # One at a time, because JAX would sort the names.
         return params if xp is jnp else {n: jax.device_put(value) for n, value in params.items()}
 
+    def params_at(self, estimates: Point) -> dict[str, Array]:
+        """Return the free parameters by name, with these estimates and their ``held`` entries."""
+        params, own = self.unflatten(estimates), self.model.params
+        return params | {n: jnp.where(m, own[n], params[n]) for n, m in self.held_masks().items()}
+
+    def free_arrays(self, free: Point) -> dict[str, Array]:
+        """Return the free coordinates as arrays by name, with those of the ``held`` entries."""
+        arrays, declared = self.unflatten(free), self.model.declarations()
+        for name, held in self.held_masks().items():
+            own = declared[name].constraint.to_free(self.model.params[name])
+            # An entry may be held on its bound, where it has no coordinate.
+            arrays[name] = jnp.where(held & jnp.isfinite(own), own, arrays[name])
+        return arrays
+
     def to_model(self, estimates: Point) -> Model:
         """Return the model with these estimates, without checking them against the constraints."""
-        return self.model.unchecked_replace(self.unflatten(estimates))
+        return self.model.unchecked_replace(self.params_at(estimates))
 
     def to_free(self, model: Model) -> Point:
         """Return the model's free parameters as a vector of unconstrained coordinates."""
@@ -116,7 +136,7 @@ class Objective(eqx.Module):
 
     def from_free(self, free: Point) -> Point:
         """Return the estimates, in their own units, that ``to_free`` maps to ``free``."""
-        declared, params = self.model.declarations(), self.unflatten(free)
+        declared, params = self.model.declarations(), self.free_arrays(free)
         return self.flatten({n: declared[n].constraint.from_free(v) for n, v in params.items()})
 
     def log_prior(self, model: Model) -> Float[Array, ""]:
@@ -133,12 +153,7 @@ class Objective(eqx.Module):
 
         The result has the form of ``constants``. This works under ``jit`` and ``vmap``.
         """
-        if self.targets:  # Their weights stay as they are.
-            moments = self.targets.resolved(self.model)
-            return self.constants | {"targets": sample_moments(moments, data)}
-        if not self.anchors:
-            return {}
-        return {"anchor_scales": anchoring.scales_from(self.anchors, self.model, data)}
+        return self.estimator.constants_for(self, data)
 
     def anchored_values(self, model: Model, equilibrium: Equilibrium, data: Panel) -> Array:
         """Return what the solved model implies for each anchor."""
@@ -157,21 +172,15 @@ class Objective(eqx.Module):
         Here ``g`` is the targets less the model's moments, and ``W`` is the weighting matrix. A
         model estimated by regressions has no likelihood, and gives zero at every valid point.
         """
-        if self.kind == "regression":
-            return jnp.where(equilibrium.ok & model.is_valid(), 0.0, jnp.nan)
-        if not self.targets:
-            return released.log_likelihood(model, equilibrium, data, self.gaps)
-        gaps = self.constants["targets"] - self.matched_values(model, equilibrium, data)
-        criterion = jnp.sum((self.constants["whitening"] @ gaps) ** 2)
-        return jnp.where(equilibrium.ok & model.is_valid(), -criterion / 2, jnp.nan)
+        return self.estimator.criterion(self, model, equilibrium, data)
 
     def padded(self, data: Panel) -> Panel:
         """Return the data with empty dates at the end, if those cannot change the objective."""
-        own, built_in = self.model.named_moments, is_built_in(self.model)
+        own, ours = self.model.named_moments, released.keeps_our_solution(self.model)
         moments = (anchor.moment(own) for anchor in self.anchors)
         # A user's function of a sample might not skip them.
         of_sample = (each for each in moments if isinstance(each, Moment) and each.of_sample)
-        if self.targets or any(not (built_in and each in own) for each in of_sample):
+        if self.targets or any(not (ours and each in own) for each in of_sample):
             return data
         return padded(self.model, data)
 
@@ -197,7 +206,7 @@ class Objective(eqx.Module):
         coordinates = self.to_model(self.from_free(point))
         solved = released.from_coordinates(self.reparameterisation, coordinates, warm_start)
         log_prior = self.log_prior(solved.model)
-        if self.kind == "posterior":
+        if self.estimator.uses_priors:
             log_prior += solved.equilibrium.log_prior
         if self.anchors:
             values = self.anchored_values(solved.model, solved.equilibrium, data)
@@ -218,69 +227,35 @@ class Objective(eqx.Module):
         found = Evaluation(equilibrium.warm_start, estimates, log_likelihood, log_prior, slack)
         return log_likelihood + log_prior + rest, found
 
+    def held_masks(self) -> dict[str, np.ndarray]:
+        """Return, for each array that has ``held`` entries, whether each entry is one of them."""
+        shapes = {name: self.model.params[name].shape for name in map(name_of_entry, self.held)}
+        return {
+            name: np.reshape([_label(name, at) in self.held for at in np.ndindex(shape)], shape)
+            for name, shape in shapes.items()
+        }
+
     def _masks(self) -> dict[str, np.ndarray]:
         declared, params = self.model.declarations(), self.model.params
-        return {n: declared[n].constraint.estimated(params[n].shape) for n in self.free}
+        masks = {n: declared[n].constraint.estimated(params[n].shape) for n in self.free}
+        return masks | {name: masks[name] & ~held for name, held in self.held_masks().items()}
 
 
-def is_built_in(model: Model) -> bool:
-    """Return whether the model's class is the package's own, and not a user's or a subclass."""
-    return type(model).__module__.startswith("tsm_jax.")
+def entry_labels(model: Model, name: str) -> list[str]:
+    """Return the label of each entry of a parameter that its constraint lets a fit estimate."""
+    mask = model.declarations()[name].constraint.estimated(model.params[name].shape)
+    return [_label(name, index) for index in np.ndindex(mask.shape) if mask[index]]
+
+
+def name_of_entry(label: str) -> str:
+    """Return the parameter to which a label such as ``C[1,0]`` belongs."""
+    return label.partition("[")[0]
+
+
+def _label(name: str, index: tuple[int, ...]) -> str:
+    return f"{name}[{','.join(map(str, index))}]" if index else name
 
 
 def _arrays_for(values: Any) -> Any:
     """NumPy outside ``jit``, where JAX would compile a program for every small operation."""
     return jnp if any(isinstance(v, jax.core.Tracer) for v in jax.tree.leaves(values)) else np
-
-
-def listed_names(names: Iterable[str] | str) -> list[str]:
-    """Return the parameters given to ``fixed`` or ``free``."""
-    if isinstance(names, Mapping) or not isinstance(names, Iterable):
-        raise InputError("fixed and free take names. Set values with `model.replace`.")
-    return [names] if isinstance(names, str) else list(names)
-
-
-def choose_objective(
-    model: Model,
-    fixed: Iterable[str] | str,
-    free: Iterable[str] | str,
-    kind: Kind | None,
-    priors: Mapping[str, Prior] | None,
-) -> Objective:
-    """Check a user's choices, and apply them over the model's defaults."""
-    fixed, free = listed_names(fixed), listed_names(free)
-    priors = dict(priors or {})
-    kind = kind or ("posterior" if priors else model.default_objective)
-    for name in (*fixed, *free, *priors):
-        if name not in model.params:
-            raise unknown_name("parameter", name, model.params)
-    if both := [name for name in fixed if name in free]:
-        raise InputError(f"Parameter {both[0]} cannot be both fixed and free.")
-    if kind not in get_args(Kind):
-        raise unknown_name("objective", kind, get_args(Kind))
-    if model.default_objective == "regression" and (kind != "regression" or fixed):
-        raise InputError(
-            f"{type(model).__name__} is estimated by regressions. It takes no other objective, and "
-            "no fixed parameters, priors, anchors or moments."
-        )
-    if kind == "regression" != model.default_objective:
-        raise InputError(f"{type(model).__name__} has no estimator by regression.")
-    if priors and kind != "posterior":
-        raise InputError(f"Priors play no part in the {kind}. Use the objective 'posterior'.")
-
-    if idle := [name for name in free if name in model.idle_parameters()]:
-        raise InputError(f"Parameter {idle[0]} has no effect under this model's options.")
-
-    declared, fixed = model.declarations(), [*fixed, *model.idle_parameters()]
-    chosen = [n for n in model.params if n in free or not (declared[n].fixed or n in fixed)]
-    if not chosen:
-        raise InputError("Every parameter is fixed, so there is nothing to estimate.")
-    for name, prior in priors.items():
-        if not isinstance(prior, Prior):
-            raise InputError(f"The prior of {name} must come from tsm_jax.priors, not {prior!r}.")
-        if name not in chosen:
-            raise InputError(f"Parameter {name} is fixed, so a prior on it has no effect.")
-    in_force = [(n, priors.get(n, declared[n].prior)) for n in chosen if kind == "posterior"]
-    priors_in_force = tuple((name, prior) for name, prior in in_force if prior)
-    coordinates = model.reparameterisation(tuple(chosen))
-    return Objective(model, tuple(chosen), kind, priors_in_force, coordinates)

@@ -15,12 +15,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from tsm_jax.inference.objective import Evaluation
-from tsm_jax.inference.problems import Matrices, Points, Problems, whitening_basis
+from tsm_jax.inference.problems import Matrices, Points, Problems
 from tsm_jax.inference.quasi_newton import SearchState
-from tsm_jax.runtime.executor import (
-    put_rows,
-    take_rows,
-)
+from tsm_jax.runtime.executor import put_rows, take_rows
 
 _STEPS_A_CALL = 6
 _STEPS_A_STAGE = 60  # Plus four per parameter, since a new Hessian costs two per parameter.
@@ -59,6 +56,10 @@ class Maxima(NamedTuple):
     outcome: Int[np.ndarray, " rows"]
     evaluations: Int[np.ndarray, " rows"]
 
+    def best(self) -> "Maxima":
+        """Return the one row of the highest search that converged, or else of the highest."""
+        return take_rows(self, np.lexsort((-self.value, self.outcome != Outcome.CONVERGED))[:1])
+
 
 def maximise(
     problems: Problems,
@@ -92,8 +93,8 @@ def maximise(
         if not pending.size:
             on_progress(count)
             return maxima
-        points, warm_starts = take_rows((maxima.point, maxima.evaluation.warm_start), pending)
-        bases = whitening_basis(problems.rows(pending).rough_curvature(points, warm_starts))
+        ends = take_rows((maxima.point, maxima.evaluation.warm_start), pending)
+        points, warm_starts, bases = problems.rows(pending).start_at(*ends)
 
 
 def maximise_nearby(

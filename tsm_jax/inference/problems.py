@@ -19,7 +19,7 @@ from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.panel import Panel, from_table, to_table
 from tsm_jax.inference import quasi_newton
 from tsm_jax.inference.directions import Penalty
-from tsm_jax.inference.objective import Evaluation, Objective, is_built_in
+from tsm_jax.inference.objective import Evaluation, Objective
 from tsm_jax.inference.quasi_newton import SearchState, Trial
 from tsm_jax.runtime.devices import on_accelerator
 from tsm_jax.runtime.executor import (
@@ -34,6 +34,7 @@ from tsm_jax.runtime.program_cache import CachedProgram
 
 Points = Float[np.ndarray, "rows p"]
 Matrices = Float[np.ndarray, "rows p p"]
+Start = tuple[Points, Any, Matrices]  # Search points, warm starts and bases.
 
 _DIFFERENCE = 1e-4  # The step for a rough Hessian, in free coordinates.
 _FINE_DIFFERENCE = 1e-3  # The step for a precise Hessian, in standard errors.
@@ -80,6 +81,10 @@ class Problems(NamedTuple):
         """Return the search point and the warm start of each row, from a cold solve."""
         program = _program_to_enter(self.objective)
         return self._map(program, self.objective, estimates, by_row=(1,))[:2]
+
+    def start_at(self, points: Points, warm_starts: Any) -> Start:
+        """Return what searches from these points need, with directions from a rough Hessian."""
+        return points, warm_starts, whitening_basis(self.rough_curvature(points, warm_starts))
 
     def compile(self, estimates: Points) -> None:
         """Compile ``advance``, and beside it the shorter programs that a fit needs."""
@@ -182,11 +187,11 @@ def own_log_likelihoods(objective: Objective, data: Panel, lengths: Any) -> np.n
     """Return the log-likelihood of the objective's model on the data's first ``lengths`` dates.
 
     It comes from a cold ``solve``, and so owes nothing to a search's coordinates, warm starts or
-    promises of gaps. A user's model gets no padding either, which it may have wrongly promised to
-    ignore.
+    promises of gaps. A user's own solution gets no padding either, which it may have wrongly
+    promised to ignore.
     """
     solved = None
-    if is_built_in(objective.model):
+    if released.keeps_our_solution(objective.model):
         solved, data = equilibrium_of(objective, objective.model), objective.padded(data)
     plain = dataclasses.replace(objective, gaps=None)
     return np.asarray(_on_first_dates(plain, solved, data, np.asarray(lengths)))
@@ -250,7 +255,8 @@ def shares_its_solve(objective: Objective) -> bool:
 
     A user's equilibrium need not hold only arrays, and a GPU's blocks would hold too many of them.
     """
-    return is_built_in(objective.model) and objective.kind != "regression" and not on_accelerator()
+    ours = released.keeps_our_solution(objective.model)
+    return ours and objective.estimator.searches and not on_accelerator()
 
 
 @CachedProgram

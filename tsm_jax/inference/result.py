@@ -16,15 +16,18 @@ from jaxtyping import PRNGKeyArray
 from tsm_jax.core import released
 from tsm_jax.core.anchors import Anchor
 from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.measurement import measurement_of
 from tsm_jax.core.model import Model
-from tsm_jax.core.pricing_errors import ErrorKind, error_kind
+from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.maturities import Maturities
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference import components, storage, updating
 from tsm_jax.inference.approximation import Approximation
+from tsm_jax.inference.choices import ESTIMATORS, choose_objective
 from tsm_jax.inference.display import Shown, with_warnings
-from tsm_jax.inference.objective import Kind, Objective, choose_objective
+from tsm_jax.inference.estimator import Estimator
+from tsm_jax.inference.objective import Kind, Objective, entry_labels
 from tsm_jax.inference.problems import equilibrium_of, shares_its_solve
 from tsm_jax.inference.specification import Surveys, with_gaps
 from tsm_jax.priors import Prior
@@ -55,7 +58,7 @@ class Fit(Shown):
     Attributes:
         model: The model with its parameters set to the estimates.
         data: The panel that the model explains.
-        free: The names of the estimated parameters.
+        free: The names of the estimated parameters. Some entries of an array may be ``fixed``.
         objective: How they were estimated: ``"likelihood"``, ``"posterior"``, ``"moments"`` or
             ``"regression"``.
         priors: The priors that were in force, by parameter name.
@@ -129,7 +132,7 @@ class Fit(Shown):
         height = f"log-likelihood {self.log_likelihood}"
         if self.matching and not self.estimated_on:
             height = f"{len(self.matching.table)} moments matched"
-        if self.objective == "regression":
+        if not self.estimator.searches:
             state, height = "by regressions", "with no likelihood"
         return f"<Fit of {type(self.model).__name__}, {state}, {height}>"
 
@@ -163,6 +166,18 @@ class Fit(Shown):
         return {name: _plain(value) for name, value in self.model.params.items()}
 
     @property
+    def fixed(self) -> tuple[str, ...]:
+        """The parameters that were held, and the labels of any held entries of ``free`` arrays."""
+        entries = (label for name in self.free for label in entry_labels(self.model, name))
+        held = (label for label in entries if label not in self.covariance.index)
+        return (*(name for name in self.model.params if name not in self.free), *held)
+
+    @property
+    def estimator(self) -> Estimator:
+        """The object that ``objective`` names, which says what kind of estimate this is."""
+        return dataclasses.replace(ESTIMATORS[self.objective], targets=self.targets)
+
+    @property
     def std_error(self) -> dict[str, Any]:
         """The standard error of each free parameter from ``covariance``, in its shape and units."""
         return self.by_name(np.sqrt(np.diag(self.covariance)))
@@ -181,7 +196,7 @@ class Fit(Shown):
     @property
     def errors(self) -> ErrorKind:
         """The kind of pricing errors: ``"independent"``, ``"persistent"`` or ``"by-maturity"``."""
-        return error_kind(self.model)
+        return measurement_of(self.model).kind
 
     @functools.cached_property
     def approximation(self) -> Approximation:
@@ -220,7 +235,8 @@ class Fit(Shown):
         The columns are ``estimate``, ``std_error``, ``robust_std_error`` and ``fixed``. The
         standard errors are NaN for a parameter that was fixed or that a bound determines.
         """
-        everything = dataclasses.replace(self.objective_function, free=tuple(self.model.params))
+        names = tuple(self.model.params)
+        everything = dataclasses.replace(self.objective_function, free=names, held=())
         index = pd.Index(everything.labels, name="parameter")
         table = pd.DataFrame({"estimate": everything.flatten(self.model.params)}, index)
         covariances = {"std_error": self.covariance, "robust_std_error": self.robust_covariance}
@@ -620,14 +636,13 @@ class Fit(Shown):
     @functools.cached_property
     def objective_function(self) -> Objective:
         """The function that was maximised, with its free parameters and priors."""
-        fixed = [name for name in self.model.params if name not in self.free]
-        chosen = choose_objective(self.model, fixed, self.free, self.objective, None)
-        own = {
-            "anchors": self.anchors,
-            "targets": self.targets,
-            "constants": jax.tree.map(jnp.asarray, dict(self.constants)),
-        }
-        chosen = dataclasses.replace(chosen, priors=tuple(self.priors.items()), **own)
+        chosen = dataclasses.replace(
+            choose_objective(self.model, self.fixed, self.free, self.objective, None),
+            estimator=self.estimator,
+            priors=tuple(self.priors.items()),
+            anchors=self.anchors,
+            constants=jax.tree.map(jnp.asarray, dict(self.constants)),
+        )
         return with_gaps(chosen, self.data)
 
     def by_name(self, values: np.ndarray) -> dict[str, Any]:

@@ -13,23 +13,18 @@ import numpy as np
 from tsm_jax.core import released
 from tsm_jax.core.anchors import Anchor, Preset
 from tsm_jax.core.extra_observations import ExpectedYield
+from tsm_jax.core.measurement import measurement_of
 from tsm_jax.core.model import Model, observed_data, require_model
 from tsm_jax.core.moments import AnyMoment, Moment, YieldMoment, require_in_sample
 from tsm_jax.core.observation_model import Layout
-from tsm_jax.core.pricing_errors import (
-    SHIFTS,
-    ErrorKind,
-    PersistentErrors,
-    error_kind,
-    has_persistent_errors,
-    pricing_errors_of,
-)
+from tsm_jax.core.pricing_errors import SHIFTS, ErrorKind, PersistentErrors
 from tsm_jax.data.calendar import PANDAS_CODE
 from tsm_jax.data.panel import Panel, require_panel
 from tsm_jax.data.surveys import Survey
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.inference import matching
-from tsm_jax.inference.objective import Kind, Objective, choose_objective, listed_names
+from tsm_jax.inference.choices import ESTIMATORS, choose_objective, listed_names
+from tsm_jax.inference.objective import Kind, Objective
 from tsm_jax.inference.prior_files import read_anchors
 from tsm_jax.inference.targets import Targets, as_targets
 from tsm_jax.priors import Prior
@@ -73,6 +68,7 @@ def specify(
     Unless ``adapt`` is false, the model's settings are taken from the data.
     """
     require_model(model)
+    fixed, free = listed_names(fixed), listed_names(free)
     if preset not in get_args(PresetName):
         raise unknown_name("preset", preset, get_args(PresetName))
     if objective == "moments" or moments is not None:
@@ -83,17 +79,18 @@ def specify(
             )
         model = _with_errors(model, errors, None if data is None else data.maturities)
         if adapt and data is not None:
-            model = model.adapted_to(observed_data(model, data))
+            model = _adapted(model, observed_data(model, data), fixed, free)
         return _matching(choose_objective(model, fixed, free, "moments", None), data, moments)
     require_panel(data)
     data = cast(Panel, data)
     model, data = with_surveys(model, data, surveys)
     observed = observed_data(model, data)
-    recommended = preset == "recommended" and model.default_objective != "regression"
-    if recommended and not (errors or pricing_errors_of(model) or model.errors_cannot_persist()):
+    recommended = preset == "recommended" and ESTIMATORS[model.default_objective].searches
+    persistent = measurement_of(model).errors
+    if recommended and not (errors or persistent or model.errors_cannot_persist()):
         errors = model.recommended_errors
     model = _with_errors(model, errors, observed.maturities)
-    model = model.adapted_to(observed) if adapt else model
+    model = _adapted(model, observed, fixed, free) if adapt else model
     # A preset's anchors must be on the rates that the model explains, if it derives those.
     explained = data if model.source_maturities is None else observed
     presets = {"anchored": model.anchored_preset, "recommended": model.recommended_preset}
@@ -102,8 +99,7 @@ def specify(
     if in_force and objective == "likelihood":
         raise InputError("Anchors play no part in the likelihood. Use the objective 'posterior'.")
 
-    fixed, free = listed_names(fixed), listed_names(free)
-    shrunk = error_kind(model) == "by-maturity" and not set(SHIFTS) <= set(fixed)
+    shrunk = measurement_of(model).kind == "by-maturity" and not set(SHIFTS) <= set(fixed)
     if shrunk and objective == "likelihood":
         raise InputError("Errors by maturity need their priors. Use the objective 'posterior'.")
     free += [name for name in usual.free if name not in fixed]
@@ -119,16 +115,25 @@ def specify(
     return Specification(chosen, observed, preset, tuple(usual.starts))
 
 
+def _adapted(model: Model, data: Panel, fixed: list[str], free: list[str]) -> Model:
+    """Adapting may rewrite an array in other factors, but a fixed entry keeps its given value."""
+    adapted = model.adapted_to(data)
+    if adapted is model or not any("[" in label for label in fixed):
+        return adapted
+    held = choose_objective(model, fixed, free, None, None).held_masks().items()
+    return adapted.replace({n: np.where(m, model.params[n], adapted.params[n]) for n, m in held})
+
+
 def _with_errors(model: Model, kind: ErrorKind | None, maturities: Any) -> Model:
     """The model with errors of this kind or its own, which any surveys then share."""
     if kind is None:
-        return model.with_errors(error_kind(model)) if pricing_errors_of(model) else model
+        return model.with_errors(own.kind) if (own := measurement_of(model).errors) else model
     return model.with_errors(kind, maturities)
 
 
 def with_gaps(objective: Objective, data: Panel) -> Objective:
     """Return the objective with the promise of gaps that its persistent errors can use, if any."""
-    if objective.targets or not has_persistent_errors(objective.model):
+    if objective.targets or not measurement_of(objective.model).persists:
         return objective
     series, std, noise = _errors_and_shocks(objective.model, Layout.of(data))
     if (np.asarray(std) == 0).all():
@@ -176,7 +181,7 @@ def _matching(objective: Objective, data: Panel | None, given: Any) -> Specifica
         observed = observed_data(model, data)
         for moment in moments:
             observed = _with_series_for(moment, observed, data)
-    objective = dataclasses.replace(objective, targets=targets)
+    objective = dataclasses.replace(objective, estimator=matching.MethodOfMoments(targets=targets))
     constants = matching.first_constants(objective, observed)
     return Specification(dataclasses.replace(objective, constants=constants), observed)
 

@@ -13,9 +13,10 @@ import pandas as pd
 from tsm_jax import priors
 from tsm_jax.core.anchors import Anchor
 from tsm_jax.core.extra_observations import ExpectedYield, LinearSeries
-from tsm_jax.core.model import Model
+from tsm_jax.core.measurement import Measurement, measurement_of
+from tsm_jax.core.model import Model, measured
 from tsm_jax.core.moments import Moment
-from tsm_jax.core.pricing_errors import pricing_errors_of, with_saved_errors
+from tsm_jax.core.pricing_errors import PricingErrors
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, InputError
 from tsm_jax.inference.matching import Matching
@@ -73,7 +74,7 @@ def describe_additions(
         "anchors": [describe(anchor) for anchor in anchors],
         "targets": targets and vars(targets) | {"moments": moments},
         "extra_observations": [_described(e, e.arguments) for e in model.extra_observations],
-        "errors": (errors := pricing_errors_of(model)) and errors.arguments,
+        "errors": (errors := measurement_of(model).errors) and errors.arguments,
     }
     return {name: value for name, value in fields.items() if value}
 
@@ -158,8 +159,8 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
     def find(name: str, what: str = "class") -> Any:
         if name not in known:
             raise InputError(
-                f"This result uses the {what} {name}, which is not built in. Load it in Python, "
-                f"with classes=[{name}]."
+                f"This result uses the {what} {name}, which is not built in. Load it with "
+                f"classes=[{name}], or with --model FILE.py:{name} on the command line."
             )
         return known[name]
 
@@ -188,7 +189,7 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
         # Earlier versions lack the fields that are read with a default.
         extras = [build(**_tuples(extra)) for extra in fields.get("extra_observations", ())]
         if "errors" in fields:
-            model = with_saved_errors(model, fields["errors"])
+            model = measured(model, Measurement(PricingErrors(**fields["errors"])))
         model = model.observing(*extras) if extras else model
         original, uncorrected = fields.get("estimation_data"), fields.get("uncorrected_params")
         hac = arrays.get("hac_covariance")

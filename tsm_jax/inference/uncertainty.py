@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from tsm_jax.core.pricing_errors import has_persistent_errors
+from tsm_jax.core.measurement import measurement_of
 from tsm_jax.data.panel import to_table
 from tsm_jax.errors import SolveError
 from tsm_jax.inference import bounds
@@ -22,7 +22,7 @@ Matrix = Float[np.ndarray, "p p"]
 Mask = Bool[np.ndarray, " p"]
 
 _FLAT = 1e-6  # Curvature, in free coordinates, that rounding could explain.
-_SCORES_A_LANE = 128  # Each costs a gradient, so models that are slow to evaluate get fewer.
+_MOST_SCORES = 2048  # Each costs a gradient of the whole sample.
 _WEAK = 0.5  # A standard error in free coordinates: for a positive parameter, about 50%.
 _COLLINEAR = 0.98
 # Far above the solvers' error, and what moving an estimate by 0.045 standard errors would cost.
@@ -55,6 +55,7 @@ class Assessment(NamedTuple):
     at_bound: tuple[str, ...]
     identified: dict[str, float]
     warnings: list[str]
+    matching: Any = None
 
 
 def assess(problems: Problems, best: Maxima) -> Assessment:
@@ -192,14 +193,13 @@ def std_errors(problems: Problems, maxima: Maxima) -> Points:
 
 
 def _scores(problems: Problems, best: Maxima) -> Float[np.ndarray, "blocks p"]:
-    """The gradient of each period's log density, or of each block's in a long sample.
+    """The gradient of each date's log density, or of each block's in a very long sample.
 
-    It is the change in the whole gradient as that period is unmasked, so it needs nothing from a
-    model but a likelihood that allows for missing values.
+    Like ``ObservationModel.log_densities``, it is the change in the whole as a date is unmasked.
+    So it needs no program but the search's, and nothing of a model but a likelihood with gaps.
     """
     table = np.asarray(to_table(problems.data))
-    most = _SCORES_A_LANE * problems.objective.model.cpu_lanes
-    ends = np.unique(np.linspace(0, len(table), most + 1).round())
+    ends = np.unique(np.linspace(0, len(table), _MOST_SCORES + 1).round())
     gradients = []
     for chunk in np.array_split(ends, -(-len(ends) // rows_that_fit(table.nbytes))):
         masked = np.where(np.arange(len(table))[:, None] < chunk[:, None, None], table, np.nan)
@@ -219,7 +219,8 @@ def _identification_warnings(
         names, objective.reparameterisation.moves_together
     )
     # The data fix the size of an error's shock, which ties its own size to its persistence.
-    persists = np.char.endswith(names, "error_persistence") & has_persistent_errors(objective.model)
+    persists = np.char.endswith(names, "error_persistence")
+    persists &= measurement_of(objective.model).persists
     correlation[alike | persists | persists[:, None]] = 0
     weak = bounds.geometry(objective, estimates).in_free(errors) > _WEAK
     weak = (weak | (np.abs(correlation) > _COLLINEAR).any(1)) & ~at_bound

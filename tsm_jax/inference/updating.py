@@ -40,7 +40,7 @@ def apply(fit: "Fit", data: Panel, surveys: Surveys = ()) -> "Fit":
     observed, notices = _observed(fit, data, surveys)
     doubts = _about_new_data(fit, data, observed)
     log_likelihood = _log_likelihood(fit, fit.model, observed)
-    if fit.objective != "regression" and not np.isfinite(log_likelihood):
+    if fit.estimator.searches and not np.isfinite(log_likelihood):
         message = "The model gives these data no finite likelihood at the fit's parameters."
         raise SolveError(" ".join([message, *doubts]))
     own, dates = fit.data.dates, observed.dates
@@ -53,7 +53,7 @@ def apply(fit: "Fit", data: Panel, surveys: Surveys = ()) -> "Fit":
         estimation_data=fit.estimation_data if fit.estimated_on else fit.data,
         _request=fingerprint(fit.request, to_table(observed), str(dates[0])),
     )
-    if fit.objective != "moments":
+    if not fit.targets:
         doubts += [*fit.model.data_warnings(observed), *cautions.about_paths(applied)]
     notices += [_NEW + each for each in cautions.not_among(doubts, fit.warnings)]
     warn_of(notices, stacklevel=4)
@@ -77,7 +77,7 @@ def bias_corrected(fit: "Fit") -> "Fit":
 
 
 def _log_likelihood(fit: "Fit", model: Model, data: Panel) -> float:
-    return np.nan if fit.objective == "regression" else float(model.log_likelihood(data))
+    return float(model.log_likelihood(data)) if fit.estimator.searches else np.nan
 
 
 def _about_new_data(fit: "Fit", given: Panel, observed: Panel) -> list[str]:

@@ -5,7 +5,6 @@ a fit takes from its data is then taken from that table, so no later date can re
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -17,11 +16,10 @@ from tsm_jax.core.model import Model, observed_data
 from tsm_jax.core.padding import with_empty_dates
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.errors import InputError
-from tsm_jax.inference import direct
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Evaluation, Objective, Point, Scalar
-from tsm_jax.inference.optimiser import Maxima, Outcome, maximise, maximise_nearby
-from tsm_jax.inference.problems import Problems, whitening_basis
+from tsm_jax.inference.optimiser import Maxima, maximise
+from tsm_jax.inference.problems import Points, Problems, Start
 from tsm_jax.inference.specification import specify
 
 
@@ -101,14 +99,14 @@ class _WindowObjective(Objective):
 
 def full_search(request: Estimation, periods: int) -> Model:
     """Return the model at the best end of searches from all the starts of a fit."""
-    if request.objective.kind == "regression":  # It needs no start.
+    if not request.objective.estimator.searches:  # It needs no start.
         return request.objective.model
     starts = request._starting_values()
-    maxima = _climb([request] * len(starts), [periods] * len(starts), starts, maximise)
+    count = len(starts)
+    maxima = _climb([request] * count, [periods] * count, lambda: starts, search=maximise)
     if not np.isfinite(maxima.value).any():
         return request.objective.model
-    best = np.lexsort((-maxima.value, maxima.outcome != Outcome.CONVERGED))[0]
-    return request.objective.to_model(jax.numpy.asarray(maxima.evaluation.estimates[best]))
+    return request.objective.to_model(jax.numpy.asarray(maxima.best().evaluation.estimates[0]))
 
 
 def search_from(
@@ -121,15 +119,13 @@ def search_from(
 
     The requests must share one ``layout``.
     """
-    first = requests[0]
-    if first.objective.kind == "regression":
-        tables = np.array([to_table(request.data) for request in requests])
-        maxima = direct.estimate(Problems(first.objective, first.data, tables), models_of(requests))
-    else:
+    objective = requests[0].objective
+
+    def estimates() -> np.ndarray:
         adapted = (s.adapted_to(r.data) for s, r in zip(starts, requests, strict=True))
-        estimates = np.array([first.objective.flatten(start.params) for start in adapted])
-        search = functools.partial(maximise_nearby, on_progress=on_progress)
-        maxima = _climb(requests, periods, estimates, search)
+        return np.array([objective.flatten(start.params) for start in adapted])
+
+    maxima = _climb(requests, periods, estimates, on_progress=on_progress)
     at_bound = (maxima.evaluation.slack < 0).any(1)
     return np.asarray(maxima.evaluation.estimates), maxima.outcome, np.asarray(at_bound)
 
@@ -147,8 +143,8 @@ def layout(request: Estimation) -> Any:
 def _climb(
     requests: Sequence[Estimation],
     periods: Sequence[int],
-    starts: Float[np.ndarray, "rows p"],
-    search: Callable[..., Maxima],
+    starts: Callable[[], Points],
+    **settings: Any,
 ) -> Maxima:
     first = requests[0]
     fields = {f.name: getattr(first.objective, f.name) for f in dataclasses.fields(Objective)}
@@ -160,12 +156,10 @@ def _climb(
     constants["window_share"] = np.array(periods) / first.data.periods
     tables = np.array([to_table(request.data) for request in requests])
     problems = Problems(_WindowObjective(**fields), first.data, tables, constants)
-    problems.rows(np.zeros(1, int)).compile(starts)
-    around = problems.enter(starts)
-    return search(
-        problems,
-        *around,
-        whitening_basis(problems.rough_curvature(*around)),
-        tolerance=first.tolerance,
-        max_steps=first.max_steps,
-    )
+
+    def start() -> Start:
+        problems.rows(np.zeros(1, int)).compile(estimates := starts())
+        return problems.start_at(*problems.enter(estimates))
+
+    limits: Any = {"tolerance": first.tolerance, "max_steps": first.max_steps}
+    return first.objective.estimator.refit(problems, start, **limits, **settings)

@@ -21,6 +21,11 @@ MODELS: dict[str, Any] = {
 }
 
 
+def is_built_in(kind: type) -> bool:
+    """Return whether saved results can name this class, whose code changes only with ours."""
+    return kind in MODELS.values()
+
+
 def name_of(kind: type) -> str:
     """Return a built-in model's name in commands, or else the name of the user's class."""
     return next((name for name, known in MODELS.items() if known is kind), kind.__name__)

@@ -48,12 +48,12 @@ def reproduction(results: list, folder: str, classes: list[str]) -> Section:
 def _repeating(fit: Fit) -> list[str]:
     if fit.estimated_on:
         return ["# Its parameters were estimated on other data.", "fit = saved.apply(saved.data)"]
-    if fit.objective == "regression":
+    if not fit.estimator.searches:
         return ["fit = tsm.fit(saved.model, saved.data)"]
     arguments = [
         "saved.model",
         "saved.data" if fit.has_yields else "None",
-        f"fixed={[name for name in fit.model.params if name not in fit.free]}",
+        f"fixed={list(fit.fixed)}",
         "free=saved.free",
         f"objective={fit.objective!r}",
         "moments=saved.targets" if fit.targets else "priors=saved.priors",

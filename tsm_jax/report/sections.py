@@ -12,7 +12,6 @@ from tsm_jax.core.released import has_equilibrium
 from tsm_jax.data.maturities import to_label
 from tsm_jax.errors import InputError, SolveError, unknown_name
 from tsm_jax.evaluation.check import Check
-from tsm_jax.inference.objective import is_built_in
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.registry import name_of
 from tsm_jax.report import charts, draw_sections, headline, paths, tables, verdicts, wording
@@ -23,7 +22,6 @@ from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.result import Bootstrap
 
 # How built-in models name their rates.
-_RATE_STATES = ("short_rate", "shadow_rate", "yield_", "target", "near_target")
 _TARGETS = {
     "Anchors": (
         "Anchors: what the estimate was drawn towards",
@@ -240,7 +238,7 @@ def _states(fit: Fit, parts: pd.DataFrame, posterior: Posterior | None) -> Secti
     states = fit.states() if bands is None else bands["median"]
     plots = []
     for name in states.columns[:MOST_STATES]:
-        is_rate = is_built_in(fit.model) and name.startswith(_RATE_STATES)
+        is_rate = name in fit.equilibrium.states_in_percent
         scale, unit = (100, PERCENT) if is_rate else (1, "model's units")
         own = None if bands is None else scale * bands
         plots += charts.line_plots(scale * states[[name]], unit, own)

@@ -19,14 +19,13 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
-from tsm_jax.runtime import batching, factorisations
+from tsm_jax.runtime import batching
 from tsm_jax.runtime.cores import count_cores
 from tsm_jax.runtime.devices import active_devices, on_accelerator, on_this_device
+from tsm_jax.runtime.first_use import prepare_process
 
 _WORKER = "tsm_jax_worker"
 _BYTES_IN_FLIGHT = 2**27  # On a CPU, counting only the largest array of each call.
-
-factorisations.keep_undivided()
 
 
 def take_rows(tree: Any, rows: Any) -> Any:
@@ -48,6 +47,7 @@ def over_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def map_tasks(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """Return ``function`` of each item, in order, computed on one thread per core."""
+    prepare_process()  # A worker of a cluster may not have made a model.
     # A task that waited for others in its own pool could wait for ever.
     if len(items) == 1 or threading.current_thread().name.startswith(_WORKER):
         return [function(item) for item in items]

@@ -24,7 +24,6 @@ _LAPACK_PRIMITIVES = {
 }
 
 
-@functools.cache
 def keep_undivided() -> None:
     """Wrap the CPU's rules for LAPACK calls, if this version of JAX needs it."""
     if jax.__version_info__ >= (0, 12):

@@ -19,15 +19,12 @@ from typing import Any, NamedTuple
 import jax
 
 from tsm_jax.errors import InputError
-from tsm_jax.runtime.cache_folder import open_cache
 from tsm_jax.runtime.files import write_atomically
 from tsm_jax.runtime.source import source_digest
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy")
 _SETTINGS = ("JAX_", "TSM_PLAIN_KERNELS")
 _DIGEST_BYTES = hashlib.sha256().digest_size
-
-TRACE_FOLDER = open_cache()  # Every model imports this module before it compiles.
 
 
 class _Program(NamedTuple):

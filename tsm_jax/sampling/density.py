@@ -38,7 +38,7 @@ class Density(Objective):
 
     def locate(self, point: Point, warm_start: Any, data: Panel) -> tuple[Solved, Scalar, Scalar]:
         solved, log_prior, rest = super().locate(point, warm_start, data)
-        declared, parts = self.model.declarations(), self.unflatten(point).items()
+        declared, parts = self.model.declarations(), self.free_arrays(point).items()
         log_jacobian = sum(declared[name].constraint.log_jacobian(free) for name, free in parts)
         return solved, log_prior, rest + log_jacobian + solved.log_jacobian
 

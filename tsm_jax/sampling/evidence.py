@@ -13,6 +13,8 @@ def why_unnormalised(density: Density, fit: Fit) -> str | None:
     declared, priors = fit.model.declarations(), dict(density.priors)
     if density.targets:
         return "the fit matches moments, and has no likelihood"
+    if density.held:
+        return f"only part of an array is estimated, with {density.held[0]} fixed"
     if flat := [name for name in density.free if name not in priors]:
         return f"the priors of {', '.join(flat)} are flat"
     for name in density.free:

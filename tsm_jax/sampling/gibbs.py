@@ -35,10 +35,9 @@ class _Conditional(NamedTuple):
 
 def require_gibbs_form(fit: Fit) -> None:
     """Refuse a model whose states and yields have no joint density of the form used here."""
-    own = released.has_own_likelihood(fit.model) or fit.objective == "moments"
+    own = released.has_own_likelihood(fit.model) or not fit.estimator.has_likelihood
     distribution = None if own else fit.equilibrium.observe(fit.data).distribution
-    if type(distribution) is LinearGaussian:
-        system = distribution.system
+    if distribution and (system := distribution.exact_system):
         shocks, shared = np.asarray(system.state_shocks), system.observation_shocks
         independent = (shared is None or not np.any(shared)) and np.all(system.noise_std > 0)
         if independent and np.linalg.matrix_rank(shocks) == len(shocks):

@@ -11,8 +11,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from tsm_jax.errors import InputError, require_count, unknown_name
-from tsm_jax.inference import matching
-from tsm_jax.inference.objective import choose_objective
+from tsm_jax.inference.choices import choose_objective
 from tsm_jax.inference.prior_files import read_priors
 from tsm_jax.inference.result import Fit
 from tsm_jax.priors import Prior
@@ -91,7 +90,7 @@ def checked_settings(
     if not isinstance(fit, Fit):
         raise InputError(f"fit must be a Fit, from `tsm.fit`, not {type(fit).__name__}.")
     fit.require_estimated("Sampling")
-    if fit.objective == "regression":
+    if not fit.estimator.searches:
         raise InputError("A fit by regressions has no likelihood to sample from. Bootstrap it.")
     if not isinstance(sampler, str) or sampler not in _DEFAULTS:
         raise unknown_name("sampler", sampler, _DEFAULTS)
@@ -124,15 +123,15 @@ def posterior_density(fit: Fit, priors: Priors = None) -> Density:
         priors = read_priors(Path(priors))
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must be a dict from names to priors, or the path of a TOML file.")
-    fixed = [name for name in fit.model.params if name not in fit.free]
-    chosen = choose_objective(
-        fit.model, fixed, fit.free, "posterior", {**fit.priors, **(priors or {})}
-    )
-    changes: dict[str, Any] = {"kind": "posterior", "priors": chosen.priors}
-    changes["reparameterisation"] = chosen.reparameterisation.for_sampling()
-    own = fit.objective_function
-    if own.targets:  # Only under these weights is −g'Wg/2 like a log-likelihood.
-        own = matching.reweighted(own, fit.model, fit.data, "optimal")
+    given = {**fit.priors, **(priors or {})}
+    chosen = choose_objective(fit.model, fit.fixed, fit.free, "posterior", given)
+    # Only under optimal weights is the −g'Wg/2 of matched moments like a log-likelihood.
+    own = fit.estimator.reweighted(fit.objective_function, fit.model, fit.data, "optimal")
+    changes: dict[str, Any] = {
+        "estimator": dataclasses.replace(fit.estimator, uses_priors=True),
+        "priors": chosen.priors,
+        "reparameterisation": chosen.reparameterisation.for_sampling(),
+    }
     return Density(**{f.name: getattr(own, f.name) for f in dataclasses.fields(own)} | changes)
 
 

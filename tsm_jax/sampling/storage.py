@@ -63,7 +63,7 @@ def to_arviz(posterior: "Posterior") -> Any:
     except ImportError:
         raise InputError("This needs ArviZ: pip install '.[arviz]'.") from None
     trace, objective = posterior._trace, posterior.fit.objective_function
-    draws = jax.vmap(jax.vmap(objective.unflatten))(trace.estimates)
+    draws = jax.vmap(jax.vmap(objective.params_at))(trace.estimates)
     statistics = {
         "lp": trace.log_likelihood + trace.log_prior,
         "acceptance_rate": trace.acceptance,

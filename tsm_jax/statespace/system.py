@@ -1,8 +1,10 @@
 """The matrices of a linear Gaussian system."""
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -99,6 +101,12 @@ class StateSpace(AbstractSystem):
         """Return ``Z B + D``, the (m, k) response of the observations to this period's shocks."""
         impact = matmul(self.design, self.state_shocks)
         return impact if self.observation_shocks is None else impact + self.observation_shocks
+
+    def of_first_series(self, count: int) -> "StateSpace":
+        """Return the system that observes only its first ``count`` series."""
+        names = "design", "observation_intercept", "observation_shocks", "noise_std"
+        rows: Any = jax.tree.map(lambda each: each[:count], {n: getattr(self, n) for n in names})
+        return dataclasses.replace(self, **rows)
 
     def with_series(
         self, design: ArrayLike, intercept: ArrayLike, noise_std: ArrayLike

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError, SolveError, unknown_name
+from tsm_jax.inference.objective import name_of_entry
 from tsm_jax.inference.problems import Problems
 from tsm_jax.inference.result import Fit
 
@@ -21,7 +22,7 @@ def chosen_entries(fit: Fit, parameters: Iterable[str] | str | None) -> np.ndarr
     for name in names:
         if name not in fit.free:
             raise unknown_name("free parameter", name, fit.free)
-    return np.array([label.partition("[")[0] in names for label in fit.covariance.index])
+    return np.array([name_of_entry(label) in names for label in fit.covariance.index])
 
 
 def remove_bias(fit: Fit, bias: Float[np.ndarray, " p"]) -> tuple[Model, float]:

@@ -4,22 +4,20 @@ import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
 from statistics import NormalDist
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
 
 from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.panel import Panel
-from tsm_jax.inference import direct, matching
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Kind
-from tsm_jax.inference.optimiser import Maxima, Outcome, maximise_nearby
-from tsm_jax.inference.problems import Problems, whitening_basis
+from tsm_jax.inference.optimiser import Outcome
+from tsm_jax.inference.problems import Problems, Start
 from tsm_jax.inference.result import tail_probabilities
 from tsm_jax.inference.specification import Anchors, PresetName, specify
 from tsm_jax.inference.storage import describe_additions
-from tsm_jax.inference.uncertainty import std_errors
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.executor import take_rows
 from tsm_jax.runtime.store import Record
@@ -88,8 +86,8 @@ class RefitJob(GridJob):
                 added = objective.model.params.keys() - simulator.model.params.keys()
                 if zeros := {name: 0.0 for name in added if name.endswith("error_persistence")}:
                     objective = dataclasses.replace(objective, model=objective.model.replace(zeros))
-                if objective.targets:  # The true model stands in for a first step.
-                    objective = matching.reweighted(objective, simulator.model, observed)
+                # The true model stands in for a first step.
+                objective = objective.estimator.reweighted(objective, simulator.model, observed)
                 estimations.append(Estimation(objective, observed))
         return estimations
 
@@ -105,7 +103,7 @@ class RefitJob(GridJob):
             "columns": [
                 *labels,
                 *(f"{figure}[{label}]" for figure in ("std_error", "covered") for label in labels),
-                *(("j_statistic", "j_rejects") if first.targets else ()),
+                *first.estimator.tests,
             ],
         }
         truth = np.array([each.flatten(each.model.params) for each in objectives])
@@ -130,43 +128,22 @@ class RefitJob(GridJob):
         complete = jax.tree.map(np.zeros_like, estimation.data)
         tables = self.simulators[span.point].tables(span.indices, complete)
         problems = Problems(estimation.objective, estimation.data).of_samples(tables)
-        searches = estimation.objective.kind != "regression"
-        maxima = (
-            _climb(estimation, problems, truth, on_progress)
-            if searches
-            else direct.estimate(problems)
-        )
+        estimator, size = estimation.objective.estimator, len(truth)
+
+        def start() -> Start:
+            return problems.start_at(*take_rows(problems.enter(truth[None]), [0] * span.size))
+
+        limits: Any = {"tolerance": estimation.tolerance, "max_steps": estimation.max_steps}
+        maxima = estimator.refit(problems, start, on_progress=on_progress, **limits)
         converged = maxima.outcome == Outcome.CONVERGED
         estimates = np.where(converged[:, None], maxima.evaluation.estimates, np.nan)
-        errors = np.full_like(estimates, np.nan)
-        tests = np.full((span.size, 2 * bool(estimation.objective.targets)), np.nan)
-        reached = problems.rows(converged), take_rows(maxima, converged)
-        if converged.any() and estimation.objective.targets:
-            assessed, matched = zip(*matching.infer(*reached), strict=True)
-            errors[converged] = [np.sqrt(np.diag(each.hessian)) for each in assessed]
-            statistics, p_values = np.array([(m.j_statistic, m.p_value) for m in matched]).T
-            rejects = np.where(np.isnan(p_values), np.nan, p_values < 1 - self.refit.level)
-            tests[converged] = np.column_stack([statistics, rejects])
-        elif converged.any():
-            errors[converged] = std_errors(*reached) if searches else direct.std_errors(reached[0])
+        figures = np.full((span.size, size + len(estimator.tests)), np.nan)
+        if converged.any():
+            reached = problems.rows(converged), take_rows(maxima, converged)
+            figures[converged] = estimator.std_errors(*reached, self.refit.level)
+        errors, tests = np.hsplit(figures, [size])
         width = NormalDist().inv_cdf(tail_probabilities(self.refit.level)[1]) * errors
         covered = np.where(np.isnan(errors), np.nan, np.abs(estimates - truth) <= width)
         lacking = converged & np.isnan(errors).any(1)
         outcomes = np.where(lacking, Failure.NO_STD_ERROR, maxima.outcome)
         return Rows(np.hstack([estimates, errors, covered, tests]), outcomes)
-
-
-def _climb(
-    estimation: Estimation, problems: Problems, truth: np.ndarray, on_progress: Progress
-) -> Maxima:
-    count = len(cast(np.ndarray, problems.tables))
-    points, warm_starts = take_rows(problems.enter(truth[None]), np.zeros(count, int))
-    return maximise_nearby(
-        problems,
-        points,
-        warm_starts,
-        whitening_basis(problems.rough_curvature(points, warm_starts)),
-        tolerance=estimation.tolerance,
-        max_steps=estimation.max_steps,
-        on_progress=on_progress,
-    )

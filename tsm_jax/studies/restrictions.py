@@ -79,7 +79,7 @@ def likelihood_ratio_test(
 def _require_nested(restricted: Fit, unrestricted: Fit, replications: int, seed: int) -> None:
     for fit in (restricted, unrestricted):
         check_request(fit, replications, seed)
-        if fit.objective != "likelihood":
+        if fit.estimator.uses_priors or not fit.estimator.has_likelihood:
             raise InputError("A likelihood-ratio test needs fits with the objective 'likelihood'.")
     small, large = restricted.model, unrestricted.model
     if not _same_layout(small, large):
@@ -88,14 +88,15 @@ def _require_nested(restricted: Fit, unrestricted: Fit, replications: int, seed:
     same_values = np.array_equal(to_table(ours), to_table(theirs), equal_nan=True)
     if not (same_values and _same_layout(ours, theirs)):
         raise InputError("Both fits must be to the same data.")
-    if not set(restricted.free) < set(unrestricted.free):
+    if not set(restricted.covariance.index) < set(unrestricted.covariance.index):
         raise InputError(
             "The restricted fit comes first. It must fix every parameter that the unrestricted one "
             "fixes, and at least one more."
         )
+    held = unrestricted.objective_function.held_masks()
     for name, value in large.params.items():
-        held = name not in unrestricted.free and not np.array_equal(value, small.params[name])
-        if held or value.shape != small.params[name].shape:
+        fixed, other = held.get(name, name not in unrestricted.free), small.params[name]
+        if value.shape != other.shape or (fixed & (value != other)).any():
             raise InputError(f"The fits differ in {name}, so one is not a case of the other.")
 
 
@@ -125,7 +126,7 @@ class _RatioJob(Job):
 
     @functools.cached_property
     def design(self) -> Record:
-        tested = [name for name in self.unrestricted.free if name not in self.restricted.free]
+        tested = [name for name in self.restricted.fixed if name not in self.unrestricted.fixed]
         own = {"kind": "Likelihood ratio", "tested": tested, "columns": ["likelihood_ratio"]}
         return Record(self._null.design.fields | own, {})
 

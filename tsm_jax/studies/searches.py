@@ -6,17 +6,15 @@ import numpy as np
 from jaxtyping import Float
 
 from tsm_jax.data.panel import Panel, to_table
-from tsm_jax.inference import direct
 from tsm_jax.inference.objective import Objective
-from tsm_jax.inference.optimiser import Maxima, maximise_nearby
-from tsm_jax.inference.problems import Problems, whitening_basis
+from tsm_jax.inference.optimiser import Maxima
+from tsm_jax.inference.problems import Problems, Start, whitening_basis
 from tsm_jax.inference.result import Fit
 from tsm_jax.runtime.batching import batch_bytes, device_lanes
 from tsm_jax.runtime.executor import count_workers, take_rows
 from tsm_jax.studies.job import Progress
 
 Tables = Float[np.ndarray, "rows periods columns"]
-Start = tuple[np.ndarray, Any, np.ndarray]  # A search point, warm start and basis, as one row.
 
 _LEVEL_CURVATURE = 0.1  # In free coordinates.
 _PROBES = np.array([sign * distance for distance in range(1, 17) for sign in (1, -1)])
@@ -36,14 +34,10 @@ def refit(
 ) -> Maxima:
     """Maximise the objective of ``fit`` on each sample, from one start or from one a sample."""
     problems = Problems(fit.objective_function, fit.data).of_samples(tables)
-    if fit.objective == "regression":
-        return direct.estimate(problems)
-    return maximise_nearby(
-        problems,
-        *take_rows(start, np.arange(len(tables)) % len(start[0])),
-        tolerance=fit.tolerance,
-        max_steps=fit.max_steps,
-        on_progress=on_progress,
+    rows = np.arange(len(tables)) % len(start[0])
+    limits: Any = {"tolerance": fit.tolerance, "max_steps": fit.max_steps}
+    return fit.estimator.refit(
+        problems, lambda: take_rows(start, rows), on_progress=on_progress, **limits
     )
 
 
@@ -54,7 +48,7 @@ def common_start(fit: Fit) -> Start:
     there would stop at once, and understate the spread.
     """
     objective = fit.objective_function
-    if objective.kind == "regression":  # It needs no start.
+    if not fit.estimator.searches:  # It needs no start.
         return np.zeros((1, 0)), None, np.zeros((1, 0, 0))
     problems = Problems(objective, fit.data).without_bounds()
     around = problems.enter(np.asarray(objective.flatten(objective.model.params))[None])

@@ -16,7 +16,7 @@ from tsm_jax.core.released import has_own_simulation, sample_like
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.inference.storage import describe_additions
-from tsm_jax.models.registry import MODELS, name_of
+from tsm_jax.models.registry import is_built_in, name_of
 from tsm_jax.runtime.executor import map_devices
 from tsm_jax.studies.code_digest import trace
 
@@ -74,7 +74,7 @@ class Simulator(eqx.Module):
 
     def code(self, data: Panel | None = None) -> list[str]:
         """Digests of a user's model: how it simulates and, given data, its likelihood."""
-        if type(self.model) in MODELS.values():
+        if is_built_in(type(self.model)):
             return []  # Each batch records the package's source, and a change in it only warns.
         traces = [trace(lambda simulator: simulator.simulate(0), self)]
         if data is not None:

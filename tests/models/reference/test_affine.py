@@ -12,7 +12,7 @@ import tsm_jax as tsm
 from benchmarks.baselines import affine as diagonal
 from tests.support.differences import central_differences
 from tests.support.gaussian import Joint
-from tsm_jax.inference.objective import choose_objective
+from tsm_jax.inference.choices import choose_objective
 
 MODEL = tsm.Affine.paper()
 YEARS = MODEL.default_maturities

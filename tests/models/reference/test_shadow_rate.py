@@ -12,7 +12,7 @@ import tsm_jax as tsm
 from benchmarks.baselines import shadow_rate as plain
 from tests.support.differences import central_differences
 from tsm_jax.data.writer import write_yields
-from tsm_jax.inference.objective import choose_objective
+from tsm_jax.inference.choices import choose_objective
 from tsm_jax.inference.reading import read_for_model
 
 MODEL = tsm.ShadowRate.paper()

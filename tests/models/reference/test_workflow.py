@@ -15,7 +15,7 @@ from tests.support.fits import changed_after
 from tests.test_cuda_export import export_for_cuda
 from tsm_jax.data.panel import to_table
 from tsm_jax.inference import direct
-from tsm_jax.inference.objective import choose_objective
+from tsm_jax.inference.choices import choose_objective
 from tsm_jax.models.registry import MODELS
 
 pytestmark = [

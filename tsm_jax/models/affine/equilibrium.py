@@ -57,6 +57,11 @@ class AffineEquilibrium(Equilibrium):
             return [f"yield_{to_label(years)}" for years in model.weight_maturities]
         return [f"component_{index + 1}" for index in range(model.factors)]
 
+    @property
+    def states_in_percent(self) -> list[str]:  # type: ignore[override]
+        """The states if they are exact yields. Components have no unit."""
+        return self.state_names * (self.model.exact == self.model.weight_maturities)
+
     def loadings(self, maturities: Maturities) -> Loadings:
         """Return each yield's intercept and its slopes on the portfolios.
 

@@ -1,6 +1,6 @@
 """The yields and risk premia that both preferred-habitat models give, once they are solved."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -61,6 +61,7 @@ class HabitatCurves(Equilibrium):
     risk_matrix: Float[Array, "n n"]  # M
     risk_neutral_drift: Float[Array, " n"]  # z
 
+    states_in_percent: ClassVar[Sequence[str]] = ("short_rate", "near_target", "target")
     failure_messages: ClassVar[Mapping[int, str]] = {
         Status.PATH_LOST: f"{Status.PATH_LOST.message} Try lower risk aversion or volatilities, "
         "and check their units: 2% is 0.02."

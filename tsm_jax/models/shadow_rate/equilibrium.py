@@ -52,6 +52,7 @@ class ShadowRateEquilibrium(Equilibrium):
     model: "ShadowRate"
 
     state_names: ClassVar[tuple[str, ...]] = ("shadow_rate", "factor_2", "factor_3")
+    states_in_percent: ClassVar[tuple[str, ...]] = ("shadow_rate",)
     is_linear: ClassVar[bool] = False
 
     @property
