@@ -1,18 +1,14 @@
 """Show what is happening: a bar on stderr, or a passing line in a notebook."""
 
 import contextlib
-import functools
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
-
-P = ParamSpec("P")
-R = TypeVar("R")
 
 _PATIENCE = 2.0  # Seconds before a wait is shown.
 _REFRESH = 1.0
@@ -58,20 +54,7 @@ def waiting(description: str, *, on_stderr: bool = False) -> Iterator[Callable[[
             _waits[:] = [each for each in _waits if each is not words]
 
 
-def announced(
-    description: str, *, on_stderr: bool = False
-) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Return a decorator that runs a function within ``waiting``."""
-
-    def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        @functools.wraps(function)
-        def within(*arguments: P.args, **keywords: P.kwargs) -> R:
-            with waiting(description, on_stderr=on_stderr):
-                return function(*arguments, **keywords)
-
-        return within
-
-    return decorate
+announced = waiting  # As a decorator, it runs each call of a function within ``waiting``.
 
 
 @contextlib.contextmanager

@@ -45,10 +45,8 @@ class Format(NamedTuple):
     def holds(self, folder: Path, request: str) -> bool:
         """Whether the folder has a result of this request, made by this release."""
         saved = self.peek(folder)
-        return (saved.get("request"), saved.get("tsm_jax_version")) == (
-            request,
-            tsm_jax.__version__,
-        )
+        same_release = saved.get("tsm_jax_version") == tsm_jax.__version__
+        return same_release and saved.get("request") == request
 
     def require_free(self, folder: Path, request: str, length: int = 0, *, overwrite: bool) -> None:
         """Refuse a folder where saving would lose a different or longer result, or an edit."""
