@@ -1,5 +1,6 @@
 """A folder of publishers' files. A download enters it only once it has been read as data."""
 
+import contextlib
 import dataclasses
 import io
 import math
@@ -7,6 +8,7 @@ import os
 import tempfile
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 import platformdirs
@@ -50,12 +52,15 @@ class Cache:
     def path(self, remote: Remote) -> Path:
         return self.folder / remote.name
 
+    def has(self, remote: Remote) -> bool:
+        return os.path.isfile(self.path(remote))
+
     def get(self, remotes: list[Remote]) -> None:
         """Fetch any file that is not cached, or explain how to get each one that fails by hand."""
         failures = []
         for remote in remotes:
             path = self.path(remote)
-            if os.path.isfile(path) and not self.refresh:
+            if self.has(remote) and not self.refresh:
                 self.reused.append(path)
                 continue
             try:
@@ -72,10 +77,19 @@ class Cache:
 
     def check(self, remote: Remote) -> None:
         """Refuse a cached file that is not data, as one saved by hand may not be."""
+        with self.reading(remote) as path:
+            _require_data(path, remote)
+
+    @contextlib.contextmanager
+    def reading(self, remote: Remote) -> Iterator[Path]:
+        """Yield a cached file's path, and add the path and a remedy to any refusal of the file."""
+        path = self.path(remote)
         try:
-            _require_data(self.path(remote), remote)
+            yield path
         except InputError as error:
-            raise unreadable(self.path(remote), error) from None
+            raise InputError(
+                f"{path}: {error} Correct or delete this file, or set {setting('refresh')}."
+            ) from None
 
     def _download(self, remote: Remote) -> bytes:
         if self.offline:
@@ -94,10 +108,6 @@ class Cache:
         if remote.name.endswith(".csv") and not content.endswith((b"\n", b"\r")):
             raise InputError("the reply was cut short, within a line.")
         return content
-
-
-def unreadable(path: Path, error: InputError) -> InputError:
-    return InputError(f"{path}: {error} Correct or delete this file, or set {setting('refresh')}.")
 
 
 def workbooks_in(archive: Path) -> dict[str, bytes]:

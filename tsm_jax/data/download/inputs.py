@@ -1,17 +1,14 @@
 """Cached files as pandas objects, in the form from which panels are built."""
 
-import contextlib
 import dataclasses
-import os
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from tsm_jax.data.download import sources
-from tsm_jax.data.download.cache import Cache, unreadable, workbooks_in
+from tsm_jax.data.download.cache import Cache, workbooks_in
 from tsm_jax.data.maturities import Maturities, to_label
 from tsm_jax.data.options import some
 from tsm_jax.data.reader import read_table
@@ -28,14 +25,11 @@ class Inputs:
     notices: list[str] = dataclasses.field(default_factory=list)
     by_hand: list[str] = dataclasses.field(default_factory=list)
 
-    def has(self, remote: sources.Remote) -> bool:
-        return os.path.isfile(self.cache.path(remote))
-
     def yields(
         self, remote: sources.Remote, maturities: Maturities, **options: Any
     ) -> pd.DataFrame:
         """Month-end yields in percent. An archive's workbooks are joined in the order of dates."""
-        with self._reading(remote) as path:
+        with self.cache.reading(remote) as path:
             if path.suffix != ".zip":
                 return self._curve(path, remote.name, maturities, **options)
             with tempfile.TemporaryDirectory() as folder:
@@ -49,7 +43,7 @@ class Inputs:
             return joined.set_index("date").sort_index()
 
     def series(self, remote: sources.Remote, columns: str | None, **options: Any) -> pd.DataFrame:
-        with self._reading(remote) as path:
+        with self.cache.reading(remote) as path:
             reading = read_series_table(path, columns=columns, **options)
         self._note(remote.name, reading.notices)
         return reading.frame.rename(columns=str.lower)
@@ -57,18 +51,10 @@ class Inputs:
     def fred(self, name: str, frequency: str = "monthly", *, average: bool = False) -> pd.Series:
         remote = sources.fred(name)
         frame = self.series(remote, None, frequency=frequency, average=average)
-        with self._reading(remote):
+        with self.cache.reading(remote):
             if list(frame.columns) not in ([name.lower()], ["value"]):
                 raise InputError(f"It should hold {name} alone, not {some(frame.columns)}.")
         return frame.iloc[:, 0]
-
-    @contextlib.contextmanager
-    def _reading(self, remote: sources.Remote) -> Iterator[Path]:
-        path = self.cache.path(remote)
-        try:
-            yield path
-        except InputError as error:
-            raise unreadable(path, error) from None
 
     def _curve(self, path: Path, name: str, maturities: Maturities, **options: Any) -> pd.DataFrame:
         reading = read_table(path, maturities=maturities, **options)

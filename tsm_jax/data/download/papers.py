@@ -71,7 +71,7 @@ def bansal_shaliastovich(inputs: Inputs) -> Tables:
         "inflation": 400 * _log(inputs.fred("CPIAUCSL", "quarterly", average=True)).diff(),
     }
     macro = yields.join(pd.DataFrame(series), how="outer")  # Table 5 starts before the yields.
-    if inputs.has(sources.SHILLER):
+    if inputs.cache.has(sources.SHILLER):
         stocks = _in_second_month(
             inputs.series(sources.SHILLER, "price,dividend", frequency="monthly")
         )
@@ -112,12 +112,12 @@ def _get(inputs: Inputs, remotes: list[sources.Remote], *fred_series: str) -> No
 
 
 def _nominal_source(inputs: Inputs) -> list[sources.Remote]:
-    return [] if inputs.has(sources.LIU_WU) else [sources.FED_NOMINAL]
+    return [] if inputs.cache.has(sources.LIU_WU) else [sources.FED_NOMINAL]
 
 
 def _nominal_yields(inputs: Inputs) -> pd.DataFrame:
     """Liu and Wu's yields if the user has fetched them, and otherwise the Federal Reserve's."""
-    if inputs.has(sources.LIU_WU):
+    if inputs.cache.has(sources.LIU_WU):
         inputs.notices.append("US nominal yields are Liu and Wu's; the paper's are Fama-Bliss.")
         return inputs.yields(sources.LIU_WU, "1m,3m,6m,1,2,3,4,5,7,10")
     inputs.notices.append(

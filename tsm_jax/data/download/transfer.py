@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import datetime
 import email.utils
-import importlib.metadata
 import logging
 import time
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import BinaryIO
 import pooch
 import tenacity
 
+import tsm_jax
 from tsm_jax.data.options import setting
 from tsm_jax.errors import InputError
 
@@ -21,6 +21,7 @@ FIRST_PAUSE = 1.0  # Seconds before the first retry. Each later pause is twice t
 _LONGEST_PAUSE = 60.0
 _WAITS_A_FILE = 20  # A whole transfer may take this many times the wait for one reply.
 _CHUNK = 1 << 14
+_USER_AGENT = f"tsm_jax/{tsm_jax.__version__} (yield-curve research library)"
 
 
 def fetch(url: str, path: Path, *, timeout: float, retries: int, max_bytes: int) -> None:
@@ -33,7 +34,7 @@ def fetch(url: str, path: Path, *, timeout: float, retries: int, max_bytes: int)
                 _Limits(file, time.monotonic() + _WAITS_A_FILE * timeout, max_bytes),
                 _CHUNK,
                 timeout=timeout,
-                headers={"User-Agent": _user_agent()},
+                headers={"User-Agent": _USER_AGENT},
                 hooks={"response": lambda reply, **_: replies.enter_context(reply)},
             )
             downloader(url, file, None)
@@ -56,14 +57,6 @@ def fetch(url: str, path: Path, *, timeout: float, retries: int, max_bytes: int)
         raise InputError(_cause(error) + (f" It was tried {tries} times." * (tries > 1))) from None
     finally:
         logger.setLevel(level)
-
-
-def _user_agent() -> str:
-    try:
-        version = f"/{importlib.metadata.version('tsm_jax')}"
-    except importlib.metadata.PackageNotFoundError:  # Run from a checkout.
-        version = ""
-    return f"tsm_jax{version} (yield-curve research library)"
 
 
 def _status(error: BaseException) -> int:
