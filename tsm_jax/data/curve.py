@@ -99,11 +99,8 @@ class _Choice(NamedTuple):
 def _as_stated(table: Table, options: ReadingOptions) -> _Choice:
     """The columns to which the user gave maturities. In a long table they are a column's values."""
     stated = options.stated_maturities
-    if len(set(table.dates)) < len(table.dates):
-        for index in table.columns:
-            if stated.keys() <= set(table.column(index)) and not stated.keys() & set(table.header):
-                table = long_form.by_column(table, index, options)
-                break
+    if not stated.keys() & set(table.header):
+        table = long_form.by_column(table, set(stated).issubset, options) or table
     labels = read_headings(table, options).labels
     years = stated_columns(table, stated)
     chosen = {i: labels.get(i, Label(0))._replace(years=y, days=0) for i, y in years.items()}

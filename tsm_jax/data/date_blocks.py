@@ -4,12 +4,11 @@ import itertools
 import re
 
 from tsm_jax.data.cells import Row
-from tsm_jax.data.dates import is_date, parse_dates
+from tsm_jax.data.dates import is_date, parse_dates, repeated_date
 from tsm_jax.data.header import SEARCHED, is_heading, mostly
 from tsm_jax.data.labels import DATE_HEADER, read_label
 from tsm_jax.data.numbers import is_missing, is_number
-from tsm_jax.data.options import ReadingOptions, setting
-from tsm_jax.errors import InputError
+from tsm_jax.data.options import ReadingOptions
 
 _OTHER_DATES = re.compile(
     r"matur|matdt|expir|redemp|settle|issue|release|publi|revis|updat|vintage", re.IGNORECASE
@@ -117,13 +116,9 @@ def _merged(rows: list[Row], blocks: dict[int, list[int]], options: ReadingOptio
     seen: dict[tuple[int, int], Row] = {}
     for (row, _), (date, period) in zip(entries, keys, strict=True):
         earlier = seen.setdefault((date, period), row)
-        if options.duplicates is None and any(
-            earlier.cells[i] != row.cells[i] for i in blocks[date]
-        ):
-            raise InputError(
-                f"Lines {earlier.line} and {row.line} both have the date {row.cells[date]}, with "
-                f"different values. Set {setting('duplicates')}."
-            )
+        differs = any(earlier.cells[i] != row.cells[i] for i in blocks[date])
+        if differs and options.duplicates is None:
+            raise repeated_date(earlier.line, row.line, row.cells[date])
         cells = merged.setdefault(period, Row(row.line, [""] * len(row.cells))).cells
         cells[min(blocks)] = cells[min(blocks)] or row.cells[date]
         for index in blocks[date] if earlier is row or options.duplicates == "last" else ():

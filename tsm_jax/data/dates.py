@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from tsm_jax.data.calendar import SPELLINGS, parse_period
-from tsm_jax.data.options import setting
+from tsm_jax.data.options import ReadingOptions, setting
 from tsm_jax.errors import InputError
 
 _MONTH_NAMES = (  # English, French, German, Spanish, Italian, Portuguese and Dutch, unaccented.
@@ -84,6 +84,19 @@ def parse_dates(
     index = pd.PeriodIndex([date.period for date in dates])
     assumptions = sorted({date.assumption for date in dates if date.assumption})
     return index, [f"{text}: they run from {index.min()} to {index.max()}." for text in assumptions]
+
+
+def repeated_date(first_line: int, second_line: int, date: object) -> InputError:
+    """Return the error for two lines that give one date different values."""
+    return InputError(
+        f"Lines {first_line} and {second_line} both have the date {date}, with different values. "
+        f"Set {setting('duplicates')}."
+    )
+
+
+def repeats_notice(count: int, options: ReadingOptions) -> str:
+    kept = f"the {options.duplicates} was kept" if options.duplicates else "their values agree"
+    return f"Rows that repeat a date were dropped: {count:,}; {kept}."
 
 
 def _order(texts: list[str]) -> str:

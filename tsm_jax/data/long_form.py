@@ -2,8 +2,10 @@
 
 import dataclasses
 import re
+from collections.abc import Callable
 
 from tsm_jax.data.cells import Row
+from tsm_jax.data.dates import repeated_date, repeats_notice
 from tsm_jax.data.header import mostly
 from tsm_jax.data.headings import STATE_THEM, Disagreement
 from tsm_jax.data.labels import (
@@ -15,7 +17,7 @@ from tsm_jax.data.labels import (
 )
 from tsm_jax.data.maturities import same_maturity
 from tsm_jax.data.numbers import is_missing, is_number
-from tsm_jax.data.options import ReadingOptions, setting, some
+from tsm_jax.data.options import ReadingOptions, some
 from tsm_jax.data.reshaping import says_no_more
 from tsm_jax.data.table import Table
 from tsm_jax.errors import InputError
@@ -34,7 +36,7 @@ _MOST_NAMES = 5000
 
 def by_maturity(table: Table, options: ReadingOptions) -> Table:
     """The wide form if a column holds maturities; otherwise the table as it is."""
-    columns = _distinct_cells(table)
+    columns = table.distinct
     worded = [i for i, cells in columns.items() if mostly([bool(read_label(c)) for c in cells])]
     named = [i for i in columns if names_maturities(table.header[i])]
     named = [i for i in named if i in worded or all(map(is_number, columns[i]))]
@@ -45,7 +47,7 @@ def by_maturity(table: Table, options: ReadingOptions) -> Table:
     unit = unit_of_column(table.header[key])
     values = [
         index
-        for index in _value_columns(table, columns, besides={*named, *worded})
+        for index in _value_columns(table, besides={*named, *worded})
         if _VALUE.search(table.header[index])
         or not says_no_more(table.column(index), table.column(key), options.maturity_unit or unit)
     ]
@@ -56,44 +58,45 @@ def by_maturity(table: Table, options: ReadingOptions) -> Table:
         return table  # The column is a series, such as a portfolio's average maturity.
     for other in [index for index in worded if index not in codes and index != key]:
         _require_agreement(table, key, other)
-    wide = _widen(table, [key], values, columns, options)
+    wide = _widen(table, [key], values, options)
     return dataclasses.replace(wide, notes=[f"{unit}:", *wide.notes]) if unit else wide
 
 
 def by_name(table: Table, options: ReadingOptions) -> Table:
     """The wide form if dates repeat and a column of text, or of id numbers, names the series."""
-    if len(set(table.dates)) == len(table.dates):
+    if not table.repeats_dates:
         return table
-    columns = _distinct_cells(table)
-    keys = _telling_apart(table, [], columns)
+    keys = _telling_apart(table, [])
     if not keys and (key := series_key(table)) is not None:
         keys = [key]
-    values = _value_columns(table, columns, besides=set(keys))
-    return _widen(table, keys, values, columns, options) if keys and values else table
+    values = _value_columns(table, besides=set(keys))
+    return _widen(table, keys, values, options) if keys and values else table
 
 
-def by_column(table: Table, key: int, options: ReadingOptions) -> Table:
-    """The wide form of a table of yields, with a column for each value in column ``key``."""
-    columns = _distinct_cells(table)
-    values = _value_columns(table, columns, besides={key})
+def by_column(
+    table: Table, is_key: Callable[[set[str]], object], options: ReadingOptions
+) -> Table | None:
+    """The wide form of a table of yields, by the first column whose cells pass ``is_key``."""
+    keys = (index for index in table.columns if is_key(set(table.column(index))))
+    if not table.repeats_dates or (key := next(keys, None)) is None:
+        return None
+    values = _value_columns(table, besides={key})
     values = [index for index in values if _YIELD.search(table.header[index])] or values
-    return _widen(table, [key], values, columns, options) if values else table
+    return _widen(table, [key], values, options) if values else table
 
 
 def series_key(table: Table) -> int | None:
     """The column, such as an id, for each of whose values the dates repeat; None if none is."""
-    if len(set(table.dates)) == len(table.dates):
+    if not table.repeats_dates:
         return None
-    columns = _distinct_cells(table)
-    keys = [
+    keys = (
         index
-        for index, cells in columns.items()
+        for index, cells in _simplest_first(table)
         if (_IDENTIFIER.search(table.header[index]) or not _is_numeric(cells))
-        and not _FLAG.search(table.header[index])
-        and len(set(zip(table.dates, table.column(index), strict=True))) == len(table.rows)
+        and _combinations(table, [index]) == len(table.rows)
         and (len(cells) < len(table.rows) or len(set(table.dates)) == 1)
-    ]
-    return min(keys, key=lambda i: (len(columns[i]), max(map(len, columns[i]))), default=None)
+    )
+    return next(keys, None)
 
 
 def has_yield_column(table: Table) -> bool:
@@ -118,46 +121,40 @@ def _require_agreement(table: Table, key: int, other: int) -> None:
             )
 
 
-def _distinct_cells(table: Table) -> dict[int, set[str]]:
-    columns = {i: set(table.column(i)) - {""} for i, name in enumerate(table.header) if name}
-    return {index: cells for index, cells in columns.items() if cells}
-
-
 def _is_numeric(cells: set[str]) -> bool:
     sample = sorted(cells)[:: 1 + len(cells) // 1000]
     return mostly([is_number(cell) for cell in sample if not is_missing(cell)])
 
 
-def _value_columns(table: Table, columns: dict[int, set[str]], besides: set[int]) -> list[int]:
-    numeric = [i for i, cells in columns.items() if i not in besides and _is_numeric(cells)]
+def _value_columns(table: Table, besides: set[int]) -> list[int]:
+    numeric = [i for i, cells in table.distinct.items() if i not in besides and _is_numeric(cells)]
     return [index for index in numeric if _VALUE.search(table.header[index])] or numeric
 
 
-def _telling_apart(table: Table, keys: list[int], columns: dict[int, set[str]]) -> list[int]:
+def _simplest_first(table: Table) -> list[tuple[int, set[str]]]:
+    """The distinct cells of the columns that are not flags: the fewest and shortest first."""
+    found = [(i, cells) for i, cells in table.distinct.items() if not _FLAG.search(table.header[i])]
+    return sorted(found, key=lambda pair: (len(pair[1]), max(map(len, pair[1]))))
+
+
+def _combinations(table: Table, keys: list[int]) -> int:
+    """The number of rows that differ in their date or in these columns."""
+    return len(set(zip(table.dates, *map(table.column, keys), strict=True)))
+
+
+def _telling_apart(table: Table, keys: list[int]) -> list[int]:
     """Return ``keys``, preceded by any text columns, such as a country, that distinguish rows."""
-
-    def distinct(indices: list[int]) -> int:
-        return len(set(zip(table.dates, *map(table.column, indices), strict=True)))
-
-    words = [i for i, cells in columns.items() if len(cells) > 1 and not _is_numeric(cells)]
-    count = distinct(keys)
-    for index in sorted(words, key=lambda i: (len(columns[i]), max(map(len, columns[i])))):
-        if count == len(table.rows):
-            break
-        if not _FLAG.search(table.header[index]) and (more := distinct([index, *keys])) > count:
+    words = [i for i, cells in _simplest_first(table) if len(cells) > 1 and not _is_numeric(cells)]
+    count = _combinations(table, keys)
+    for index in words:
+        if count < len(table.rows) and (more := _combinations(table, [index, *keys])) > count:
             keys, count = [index, *keys], more
     return keys
 
 
-def _widen(
-    table: Table,
-    keys: list[int],
-    values: list[int],
-    columns: dict[int, set[str]],
-    options: ReadingOptions,
-) -> Table:
+def _widen(table: Table, keys: list[int], values: list[int], options: ReadingOptions) -> Table:
     table.require_cells(keys + values)
-    keys = _telling_apart(table, keys, columns)
+    keys, columns = _telling_apart(table, keys), table.distinct
     names: dict[str, None] = {}
     found: dict[str, dict[str, tuple[int, str]]] = {}
     repeats = 0
@@ -171,10 +168,7 @@ def _widen(
             earlier = found.setdefault(date, {}).setdefault(name, (line, cells[index]))
             repeats += earlier[0] != line
             if earlier[1] != cells[index] and options.duplicates is None:
-                raise InputError(
-                    f"Lines {earlier[0]} and {line} both have the date {date} for {name[:60]}, "
-                    f"with different values. Set {setting('duplicates')}."
-                )
+                raise repeated_date(earlier[0], line, f"{date} for {name[:60]}")
             if options.duplicates == "last":
                 found[date][name] = line, cells[index]
     if len(names) > _MOST_NAMES:
@@ -204,8 +198,3 @@ def _widen(
         set_aside,
         units_in([table.header[values[0]], *named_units]) if len(values) == 1 else None,
     )
-
-
-def repeats_notice(count: int, options: ReadingOptions) -> str:
-    kept = f"the {options.duplicates} was kept" if options.duplicates else "their values agree"
-    return f"Rows that repeat a date were dropped: {count:,}; {kept}."

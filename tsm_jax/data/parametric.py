@@ -91,11 +91,7 @@ def _with_parameters(table: Table, options: ReadingOptions) -> Table | None:
     """The table, made wide if need be, if it holds a curve's parameters."""
     if svensson.parameter_columns(table.header):
         return table
-    if len(set(table.dates)) < len(table.dates):
-        for index in table.columns:
-            if svensson.parameter_columns(list(set(table.column(index)))):
-                return long_form.by_column(table, index, options)
-    return None
+    return long_form.by_column(table, svensson.parameter_columns, options)
 
 
 def _require_the_same_curve(own: Curve, wide: Table, options: ReadingOptions) -> None:

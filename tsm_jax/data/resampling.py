@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax.data.calendar import PANDAS_CODE, PERIODS_A_YEAR, Frequency, bound, parse_period
-from tsm_jax.data.dates import parse_dates
-from tsm_jax.data.long_form import repeats_notice
+from tsm_jax.data.dates import parse_dates, repeated_date, repeats_notice
 from tsm_jax.data.options import ReadingOptions, setting, some
 from tsm_jax.data.table import Table
 from tsm_jax.errors import InputError
@@ -29,10 +28,7 @@ def with_dates(
         differing = repeated & ~whole_rows.duplicated().to_numpy()
         if options.duplicates is None and differing.any():
             row = int(np.argmax(differing))
-            raise InputError(
-                f"Lines {lines[dates == dates[row]][0]} and {lines[row]} both have the date "
-                f"{dates[row]}, with different values. Set {setting('duplicates')}."
-            )
+            raise repeated_date(lines[dates == dates[row]][0], lines[row], dates[row])
         notices.append(repeats_notice(int(repeated.sum()), options))
     return values.set_axis(dates)[~repeated].sort_index(), notices
 

@@ -3,6 +3,7 @@
 import collections
 import itertools
 import re
+from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Float
@@ -22,12 +23,12 @@ _NAME = re.compile(  # Any words may stand around it, as in "NSS Beta 0" or "tau
 )
 
 
-def parameter_columns(header: list[str]) -> dict[str, int]:
+def parameter_columns(header: Iterable[str]) -> dict[str, int]:
     """Return each parameter's position, or nothing unless the header has BETA0 to BETA2."""
     return dict(next(iter(_sets(header)), []))
 
 
-def _sets(header: list[str]) -> list[list[tuple[str, int]]]:
+def _sets(header: Iterable[str]) -> list[list[tuple[str, int]]]:
     """The parameters and their positions, for each curve whose columns share their other words."""
     found = collections.defaultdict(list)
     for index, name in enumerate(header):

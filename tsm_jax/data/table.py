@@ -49,6 +49,16 @@ class Table:
     def numeric_columns(self) -> list[int]:
         return [index for index in self.columns if any(map(is_number, self.column(index)))]
 
+    @functools.cached_property
+    def distinct(self) -> dict[int, set[str]]:
+        """The distinct cells of each column that has a name and holds anything."""
+        found = {i: set(self.column(i)) - {""} for i, name in enumerate(self.header) if name}
+        return {index: cells for index, cells in found.items() if cells}
+
+    @property
+    def repeats_dates(self) -> bool:
+        return len(set(self.dates)) < len(self.dates)
+
     def corner(self, cells: list[str]) -> str:
         """The cell that says what a row of the header holds, such as "Units"."""
         before = cells[: 1 + max(self.date_columns, default=-1)]
@@ -100,9 +110,8 @@ def _matches(options: ReadingOptions, names: list[str]) -> bool:
         return False
 
 
-def find_table(sheet: Sheet, options: ReadingOptions | None = None) -> Table:
+def find_table(sheet: Sheet, options: ReadingOptions) -> Table:
     """Return the sheet's table, with its dates running down one column."""
-    options = options or ReadingOptions()
     turned = with_dates_down(sheet.rows, options.maturity_unit)
     rows, aligned = (turned, []) if turned else with_one_date_column(sheet.rows, options)
     position = 0 if sheet.headed or turned else header_position(rows)
