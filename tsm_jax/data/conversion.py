@@ -49,7 +49,7 @@ def to_zero_yields(
 def _bootstrapped(
     par: pd.DataFrame, curve: Curve, compounding: str
 ) -> tuple[pd.DataFrame, list[str]]:
-    if curve.labelled and curve.kind != "par":
+    if curve.quoting.labelled and curve.kind != "par":
         raise InputError(
             f"The file's names say that these are not par yields. Leave out "
             f"{setting('bootstrap_par')}, or choose others with {setting('columns')}."

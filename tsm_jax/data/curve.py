@@ -14,7 +14,7 @@ from tsm_jax.data.headings import (
     read_headings,
     stated_columns,
 )
-from tsm_jax.data.kinds import Quoting, find_quoting, other_figures
+from tsm_jax.data.kinds import Quoting, find_quoting
 from tsm_jax.data.labels import Kind, Label, names_yields, read_label, read_labels, units_in
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.numbered import with_tenor_columns
@@ -49,10 +49,6 @@ class Curve(NamedTuple):
     def kind(self) -> Kind | None:
         return self.quoting.kind
 
-    @property
-    def labelled(self) -> bool:
-        return self.quoting.labelled
-
 
 def find_curve(table: Table, titles: list[str], options: ReadingOptions) -> Curve:
     """Return the table's yield curve.
@@ -60,7 +56,12 @@ def find_curve(table: Table, titles: list[str], options: ReadingOptions) -> Curv
     ``titles`` are the names of the file and the sheet, which may reveal the kind of yield.
     """
     choose = _as_stated if options.stated_maturities else _as_headed
-    table, chosen, cells, notices, tenors = choose(table, options)
+    return choose(table, titles, options)
+
+
+def _curve_of(
+    table: Table, chosen: dict[int, Label], titles: list[str], options: ReadingOptions
+) -> Curve:
     names, labels = [table.name(index) for index in chosen], list(chosen.values())
     kinds, units = ({getattr(label, a) for label in labels} for a in ("kind", "units"))
     if len(kinds - {None}) > 1 or len(units - {None}) > 1:
@@ -70,33 +71,23 @@ def find_curve(table: Table, titles: list[str], options: ReadingOptions) -> Curv
     except InputError as error:
         raise InputError(f"{error} The columns are {some(names)}. {_CHOOSE}") from None
     unit = next(filter(None, units), table.units)
-    coded, days = all(label.coded for label in labels), [label.days for label in labels]
-    other, mentions = (False, []) if coded else other_figures(table, chosen, titles, options)
-    quoting, doubts = find_quoting(names, labels, titles + table.notes, options, other=other)
+    days = [label.days for label in labels]
+    quoting, doubts = find_quoting(table, chosen, titles, options)
     return Curve(
         table,
         dict(zip(chosen, years, strict=True)),
         quoting,
         unit or units_in(table.notes) or quoting.units,
         units_labelled=unit is not None or sum(map(_is_units_alone, table.notes)) > 1,
-        notices=notices + mentions + doubts + business_day_doubts(days, options),
+        notices=doubts + business_day_doubts(days, options),
         titles=titles + table.notes + names,
-        cells=cells,
-        coded=coded,
-        parameters=tenors,
+        cells={},
+        coded=all(label.coded for label in labels),
         months=tuple(whole_months(dict(zip(years, days, strict=True)), options).items()),
     )
 
 
-class _Choice(NamedTuple):
-    table: Table
-    labels: dict[int, Label]
-    cells: dict[int, list[Cell]]
-    notices: list[str]
-    tenors: tuple[int, ...] = ()
-
-
-def _as_stated(table: Table, options: ReadingOptions) -> _Choice:
+def _as_stated(table: Table, titles: list[str], options: ReadingOptions) -> Curve:
     """The columns to which the user gave maturities. In a long table they are a column's values."""
     stated = options.stated_maturities
     if not stated.keys() & set(table.header):
@@ -104,10 +95,10 @@ def _as_stated(table: Table, options: ReadingOptions) -> _Choice:
     labels = read_headings(table, options).labels
     years = stated_columns(table, stated)
     chosen = {i: labels.get(i, Label(0))._replace(years=y, days=0) for i, y in years.items()}
-    return _Choice(table, chosen, {}, [])
+    return _curve_of(table, chosen, titles, options)
 
 
-def _as_headed(table: Table, options: ReadingOptions) -> _Choice:
+def _as_headed(table: Table, titles: list[str], options: ReadingOptions) -> Curve:
     headings = read_headings(table, options)
     headings, tenors = with_tenor_columns(table, headings, maturity_unit(table, options))
     if not (headings.claims or tenors):
@@ -118,9 +109,8 @@ def _as_headed(table: Table, options: ReadingOptions) -> _Choice:
         chosen = {i: labels[i] for i in table.chosen_columns(options) if i in labels}
     else:
         plain = {index: label for index, label in labels.items() if headings.is_plain(index)}
-        names = [table.name(index) for index in range(len(table.header))]
         by_name = plain and table.layout != "long" and not tenors
-        chosen = plain if by_name else _one_family(names, labels, options)
+        chosen = plain if by_name else _one_family(table, labels, options)
     if not chosen:
         raise _no_maturities(table, headings, options)
     headings.require_agreement(table, list(chosen))
@@ -133,11 +123,12 @@ def _as_headed(table: Table, options: ReadingOptions) -> _Choice:
             f"Codes such as {headings.doubtful[index].text!r} were not read as maturities. That "
             f"column's maturity is from {cells[index][0]}."
         )
-    return _Choice(table, chosen, cells, notices, tenors)
+    curve = _curve_of(table, chosen, titles, options)
+    return curve._replace(notices=notices + curve.notices, cells=cells, parameters=tenors)
 
 
 def _one_family(
-    header: list[str], labels: dict[int, Label], options: ReadingOptions
+    table: Table, labels: dict[int, Label], options: ReadingOptions
 ) -> dict[int, Label]:
     """The zero-coupon yields if some are so named, or else the only curve there is."""
     usable = {i: label for i, label in labels.items() if label.kind not in ("forward", "other")}
@@ -148,7 +139,7 @@ def _one_family(
     named = {i: label for i, label in usable.items() if names_yields(label)}
     zero = {i: label for i, label in usable.items() if label.kind == "zero"}
     chosen = zero or named or (usable if len(usable) > 1 else {})
-    families = {label.family: header[index] for index, label in (chosen or labels).items()}
+    families = {label.family: table.name(index) for index, label in (chosen or labels).items()}
     if len(families) > 1 and chosen:
         error = InputError if named else NoYields
         raise error(

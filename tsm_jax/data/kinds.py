@@ -59,21 +59,16 @@ def other_figures(
 
 
 def find_quoting(
-    names: list[str],
-    labels: list[Label],
-    titles: list[str],
-    options: ReadingOptions,
-    *,
-    other: bool,
+    table: Table, chosen: dict[int, Label], titles: list[str], options: ReadingOptions
 ) -> tuple[Quoting, list[str]]:
-    """Return how the columns with these names and labels are quoted, and any doubts.
-
-    ``other`` says that a title calls them something other than yields.
-    """
+    """Return how the chosen columns are quoted, and any doubts."""
+    names, labels = list(map(table.name, chosen)), chosen.values()
+    coded = all(label.coded for label in labels)
+    other, notices = (False, []) if coded else other_figures(table, chosen, titles, options)
     kind = "other" if other else next(filter(None, (label.kind for label in labels)), None)
+    titles = titles + table.notes
     texts = [title.lower().replace("_", " ") for title in titles]
     titled = [k for k, words in _IN_TITLES.items() if any(re.search(words, t) for t in texts)]
-    notices = []
     if kind == "par" and titled == ["zero"] and all(map(_is_only_a_swap, labels)):
         kind = "zero"
         notices.append("The swap rates were taken as zero-coupon rates, as the file says they are.")
