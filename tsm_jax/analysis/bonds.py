@@ -215,11 +215,10 @@ def term_premium_regression(
         k).
     """
     years, step = _rollovers(data, maturities, horizon)
+    premia = realised_term_premia(data, years, horizon=horizon).T
     regressions = [
         regress(premium, factors, lags=lags_for(whole_periods(n, data.frequency) - step, lags))
-        for n, premium in zip(
-            years, realised_term_premia(data, years, horizon=horizon).T, strict=True
-        )
+        for n, premium in zip(years, premia, strict=True)
     ]
     return by_maturity(regressions, years)
 

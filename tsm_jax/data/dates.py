@@ -30,18 +30,15 @@ _CLOCK = re.compile(r",?[ t:]\d{1,2}:\d\d[\d:.]*( ?[ap]m)?( ?(z|utc|gmt))?( ?[+-
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* ")
 _THREE_NUMBERS = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
 _REWRITES = [
-    (re.compile(pattern), replacement)
-    for pattern, replacement in [
-        (r"(\d{4}|\d{6}|\d{8})\.0", r"\1"),
-        (r"(\d{4})[.: ](\d\d)", r"\1-\2"),
-        (r"(\d{1,2})[-/ ](\d{4})", r"\2-\1"),
-        (r"(0[1-9]|1[0-2])\.((?:19|20)\d\d)", r"\2-\1"),
-        (r"(\d{4})[年년. ] ?(\d{1,2})[月월. ] ?(\d{1,2})[日일.]?", r"\1-\2-\3"),
-        (r"(\d{4})[年년] ?(\d{1,2})[月월]", r"\1-\2"),
-        (r"[qt]([1-4])[-/ ]?(\d{4})", r"\2Q\1"),
-        (r"([1-4])[qt][-/ ]?(\d{4})", r"\2Q\1"),
-        (r"(\d{4})[-:._ ]?[qt]0?([1-4])", r"\1Q\2"),
-    ]
+    (r"(\d{4}|\d{6}|\d{8})\.0", r"\1"),
+    (r"(\d{4})[.: ](\d\d)", r"\1-\2"),
+    (r"(\d{1,2})[-/ ](\d{4})", r"\2-\1"),
+    (r"(0[1-9]|1[0-2])\.((?:19|20)\d\d)", r"\2-\1"),
+    (r"(\d{4})[年년. ] ?(\d{1,2})[月월. ] ?(\d{1,2})[日일.]?", r"\1-\2-\3"),
+    (r"(\d{4})[年년] ?(\d{1,2})[月월]", r"\1-\2"),
+    (r"[qt]([1-4])[-/ ]?(\d{4})", r"\2Q\1"),
+    (r"([1-4])[qt][-/ ]?(\d{4})", r"\2Q\1"),
+    (r"(\d{4})[-:._ ]?[qt]0?([1-4])", r"\1Q\2"),
 ]
 _ERAS = {"m明治": 1868, "t大正": 1912, "s昭和": 1926, "h平成": 1989, "r令和": 2019}  # Each year 1.
 _ERA_DATE = re.compile(
@@ -149,7 +146,7 @@ def _read_unambiguous(text: str) -> _Date | None:
         first = next(first for names, first in _ERAS.items() if era in names)
         text = "-".join([str(first + int(year.replace("元", "1")) - 1), *rest])
     for pattern, replacement in _REWRITES:
-        if match := pattern.fullmatch(text):
+        if match := re.fullmatch(pattern, text):
             text = match.expand(replacement)
             break
     if (period := parse_period(text)) is not None:

@@ -8,10 +8,9 @@ from jaxtyping import Float
 
 from tsm_jax.data.curve import Curve
 from tsm_jax.data.labels import DISCOUNT_WORDS
+from tsm_jax.data.numbers import Values
 from tsm_jax.data.options import ReadingOptions, flag, setting
 from tsm_jax.errors import InputError
-
-Values = Float[np.ndarray, "rows m"]
 
 _USUAL = -0.02, 0.25  # Yields that prices must imply, to be suspected without a name.
 _POSSIBLE = -0.1, 1.0
@@ -21,7 +20,7 @@ _MOST_DIGITS = 8
 
 def are_discount_factors(values: Values, curve: Curve, options: ReadingOptions) -> bool:
     """Whether the values are prices. If they only look like prices, the user must say."""
-    if curve.quoting.kind == "discount":
+    if curve.kind == "discount":
         return True
     if options.kind is not None or curve.coded:
         return False

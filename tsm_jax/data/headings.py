@@ -99,11 +99,9 @@ def read_headings(table: Table, options: ReadingOptions) -> Headings:
         main = {}  # For want of a header, a row such as "Frequency, 1 month" was taken for it.
     labelled = [(Row(table.header_line, table.header), main, table.notes[0])]
     for row in others:
-        if is_metadata([table.corner(row.cells), *row.cells[1:]]):
-            continue
-        labelled.append(
-            (row, _labels_beside(main, row.cells, table, unit), table.corner(row.cells))
-        )
+        corner = table.corner(row.cells)
+        if not is_metadata([corner, *row.cells[1:]]):
+            labelled.append((row, _labels_beside(main, row.cells, table, unit), corner))
     read = []
     doubtful: dict[int, Cell] = {}
     for (line, cells), labels, corner in labelled:

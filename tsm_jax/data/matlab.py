@@ -136,9 +136,8 @@ def _column_names(
 
 def _dates(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """MATLAB's day numbers become dates, unless they could all be dates such as 730131."""
-    if values.dtype.kind not in "fiu":
-        return values, []
-    if not ((values >= _DATENUM_1900) & (values < _DATENUM_2100)).all():
+    numeric = values.dtype.kind in "fiu"
+    if not (numeric and ((values >= _DATENUM_1900) & (values < _DATENUM_2100)).all()):
         return values, []
     numbers = values.astype(np.int64)
     if pd.to_datetime(numbers.astype(str), format="%y%m%d", errors="coerce").notna().all():

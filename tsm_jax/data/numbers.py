@@ -10,6 +10,9 @@ from jaxtyping import Float
 from tsm_jax.data.options import ReadingOptions, listed, setting
 from tsm_jax.errors import InputError
 
+Column = Float[np.ndarray, " rows"]
+Values = Float[np.ndarray, "rows m"]
+
 _MISSING = re.compile(
     r"[-.…—]*|[:?*]|#?n[./]?[ad]\.?|#n/a .*|#n[/]?v|nc|nan|nat|null|none|<na>|missing|\\n"
     r"|#(value!|div/0!|ref!|num!|null!|name\?)"
@@ -86,7 +89,7 @@ class Notation:
             for text in list(filter(is_number, re.findall(r"\(.*", whole)))[:1]
         ]
 
-    def column(self, name: str, texts: list[str], lines: list[int]) -> Float[np.ndarray, " rows"]:
+    def column(self, name: str, texts: list[str], lines: list[int]) -> Column:
         """The cells as numbers, with NaN where missing."""
         plain = "," not in self._shown and self._declared != ","
         unusual = _NOT_PLAIN_LINE.findall("\n".join(texts)) if plain else texts

@@ -142,6 +142,7 @@ def read_table(source: Source, **keywords: Any) -> Reading:
     sheet, curve, notices = _find_sheet(source, options)
     table = curve.table
     yields, units, doubts, from_prices = to_yields(curve, options)
+    notices += table.notices + curve.notices + doubts
     series, left_out = kept_series(table, options.units if from_prices else units, options)
     years = sorted(curve.years.values())
     frame = pd.DataFrame(yields, columns=list(curve.years.values()))
@@ -172,14 +173,7 @@ def read_table(source: Source, **keywords: Any) -> Reading:
         panel,
         units,
         [*map(table.name, unused), *table.set_aside],
-        notices
-        + table.notices
-        + curve.notices
-        + doubts
-        + left_out
-        + assumed
-        + conversions
-        + changes,
+        notices + left_out + assumed + conversions + changes,
         "zero" if options.bootstrap_par or from_prices else curve.kind or "zero",
         table.layout,
         sheet.name,

@@ -1,7 +1,7 @@
 """Bring grouped headers, and tables with dates across, to the usual shape."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from tsm_jax.data.cells import Row
 from tsm_jax.data.date_column import are_row_numbers
@@ -25,15 +25,11 @@ def with_groups(header: list[str], above: list[str]) -> list[str]:
     if len(set(labels)) == len(labels) or sum(map(bool, above)) < 2:
         return header
     padded = above + [""] * len(header)
-    groups = list(itertools.accumulate(padded, _last_filled))
+    groups: Iterator[str] = itertools.accumulate(padded, lambda earlier, cell: cell or earlier)
     return [
         f"{group} {name}".strip() if name in labels else name
         for group, name in zip(groups, header, strict=False)
     ]
-
-
-def _last_filled(earlier: str, cell: str) -> str:
-    return cell or earlier
 
 
 def with_dates_down(rows: list[Row], unit: str | None) -> list[Row] | None:

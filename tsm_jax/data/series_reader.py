@@ -92,17 +92,14 @@ def read_series_table(source: Source, **keywords: Any) -> SeriesReading:
             f"{frame.index[-1]}."
         )
     unused = unused_columns(table, numeric)
-    ignored = list(map(table.name, unused))
-    named = [table.header[index] for index in unused if table.header[index]]
-    if named and options.columns is None:
-        doubts.append(f"Not numbers, and left out: {all_names(named)}.")
-    unnamed = [
-        table.name(i) for i in unused if not table.header[i] and holds_values(table.column(i))
-    ]
-    if unnamed and options.columns is None:
-        doubts.append(f"Without a name in the header, and left out: {all_names(unnamed)}.")
+    if options.columns is None:
+        if named := [table.header[index] for index in unused if table.header[index]]:
+            doubts.append(f"Not numbers, and left out: {all_names(named)}.")
+        unnamed = [i for i in unused if not table.header[i] and holds_values(table.column(i))]
+        if names := all_names(map(table.name, unnamed)):
+            doubts.append(f"Without a name in the header, and left out: {names}.")
     notices += table.notices + doubts + assumed + changes
-    ignored += table.set_aside
+    ignored = [*map(table.name, unused), *table.set_aside]
     return SeriesReading(selected, frequency, ignored, notices, table.layout, sheet.name, rows)
 
 

@@ -1,7 +1,6 @@
 """Survey forecasts of yields, from a plain table or the Survey of Professional Forecasters."""
 
 import dataclasses
-import math
 import numbers
 import re
 import warnings
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax.data.cells import Source
-from tsm_jax.data.maturities import in_years
+from tsm_jax.data.maturities import from_label, in_years
 from tsm_jax.data.options import Names, ReadingOptions, listed, some
 from tsm_jax.data.resampling import within
 from tsm_jax.data.series_reader import SeriesReading, read_series_table
@@ -168,7 +167,7 @@ def _from_plain_table(reading: SeriesReading, wanted: list[str], dates: ReadingO
             raise InputError(f"Column {column!r} is not in the file, which has: {some(header)}.")
         if not (window := _WINDOW.fullmatch(meaning or column)):
             raise InputError(f"Cannot tell what {meaning or column!r} forecasts. {_OWN_SURVEY}")
-        maturity, moment, first, last = map(_in_years, window.groups("0y"))
+        maturity, moment, first, last = (from_label(text) or 0.0 for text in window.groups(""))
         if window[2] is None and last <= first:
             raise InputError(f"The window of {window[0]} must end after it starts.")
         horizon, span = moment + first, last - first
@@ -184,10 +183,6 @@ def _from_plain_table(reading: SeriesReading, wanted: list[str], dates: ReadingO
     for notice in notices:
         warnings.warn(notice, DataWarning, stacklevel=3)
     return surveys
-
-
-def _in_years(length: str) -> float:
-    return float(length[:-1]) / (12 if length[-1] in "mM" else 1)
 
 
 def _chosen(header: list[str], columns: Names | None) -> list[str]:
@@ -220,7 +215,7 @@ def _bill_yields(percent: pd.Series) -> pd.Series:
 
 def _years(name: str, value: Any) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and math.isfinite(value) and 0 <= value <= 100):
+    if not (real and 0 <= value <= 100):
         raise InputError(f"{name} must be a number of years from 0 to 100, not {value!r}.")
     return float(value)
 

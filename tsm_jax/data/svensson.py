@@ -6,14 +6,11 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
-from jaxtyping import Float
 
-from tsm_jax.data.numbers import Notation
+from tsm_jax.data.numbers import Column, Notation, Values
 from tsm_jax.data.options import ReadingOptions, setting, some
 from tsm_jax.data.table import Table
 from tsm_jax.errors import InputError
-
-Column = Float[np.ndarray, " rows"]
 
 NAMES = "BETA0, BETA1, BETA2 and TAU1, and for Svensson's curve BETA3 and TAU2"
 
@@ -47,9 +44,7 @@ def _sets(header: Iterable[str]) -> list[list[tuple[str, int]]]:
     return [sets[""]] if "" in sets else list(sets.values())
 
 
-def evaluate(
-    table: Table, years: tuple[float, ...], options: ReadingOptions
-) -> Float[np.ndarray, "rows m"]:
+def evaluate(table: Table, years: tuple[float, ...], options: ReadingOptions) -> Values:
     """Return the table's curves at these years, in the units of its betas; NaN where it has none.
 
     With L(x) = (1 − e⁻ˣ)/x and H(x) = L(x) − e⁻ˣ, the yield of n years is

@@ -9,14 +9,13 @@ from jaxtyping import Float
 
 from tsm_jax.data.curve import Curve
 from tsm_jax.data.discounts import are_discount_factors, discount_yields
-from tsm_jax.data.numbers import Notation, marked_units
+from tsm_jax.data.numbers import Column, Notation, Values, marked_units
 from tsm_jax.data.options import ReadingOptions, listed, setting
 from tsm_jax.data.series import PLAIN, RATES
 from tsm_jax.data.table import Table
 from tsm_jax.errors import InputError
 
 Units = Literal["percent", "decimal", "bp"]
-Column = Float[np.ndarray, " rows"]
 
 _DIVISORS = {"percent": 100, "decimal": 1, "bp": 10_000}
 _POSSIBLE = -0.5, 5.0  # Past these a value is a missing-value code, or in other units.
@@ -29,7 +28,7 @@ _REMEDY = f"List missing-value codes in {setting('missing')}, or set {setting('u
 class Yields(NamedTuple):
     """A curve's values in decimals a year, the units that they were in, and any doubts."""
 
-    values: Float[np.ndarray, "rows m"]
+    values: Values
     units: Units
     notices: list[str]
     from_prices: bool = False
@@ -37,7 +36,7 @@ class Yields(NamedTuple):
 
 def quoted_values(
     curve: Curve, options: ReadingOptions
-) -> tuple[Float[np.ndarray, "rows m"], set[str | None], list[str]]:
+) -> tuple[Values, set[str | None], list[str]]:
     """Return the curve's numbers as they stand, the units marked in its cells, and any doubts."""
     if curve.computed is not None:
         return curve.computed, set(), []
