@@ -1,8 +1,11 @@
 """No package uses a private name of another. `lint-imports` checks who may import whom."""
 
 import ast
+import graphlib
 from collections.abc import Iterator
 from pathlib import Path
+
+import grimp
 
 SOURCE = Path(__file__).parents[1] / "tsm_jax"
 STANDARD_LIBRARY = {"_asdict", "_exit", "_field_defaults", "_fields", "_make", "_replace"}
@@ -55,6 +58,14 @@ def test_no_package_uses_a_private_name_of_another():
         for path in sorted(SOURCE.rglob("*.py"))
     }
     assert crossings(sources) == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports within functions count, and those for the type checker alone do not."""
+    graph = grimp.build_graph("tsm_jax", exclude_type_checking_imports=True, cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    assert "tsm_jax.evaluation.check" in imports["tsm_jax.inference.result"]
+    graphlib.TopologicalSorter(imports).prepare()  # It raises an error that lists a circle.
 
 
 def test_crossings_are_found():

@@ -14,6 +14,7 @@ from .core.equilibrium import Equilibrium as Equilibrium
 from .core.extra_observations import ExpectedYield as ExpectedYield
 from .core.extra_observations import ExtraObservation as ExtraObservation
 from .core.extra_observations import LinearSeries as LinearSeries
+from .core.inputs import WithInputs as WithInputs
 from .core.model import Model as Model
 from .core.moments import Moment as Moment
 from .core.observation_model import Beliefs as Beliefs
@@ -57,6 +58,7 @@ from .models.habitat.multifactor.model import MultifactorHabitat as MultifactorH
 from .models.long_run_risks.countries import TwoCountries as TwoCountries
 from .models.long_run_risks.equilibrium import LongRunRisksEquilibrium as LongRunRisksEquilibrium
 from .models.long_run_risks.model import LongRunRisks as LongRunRisks
+from .models.long_run_risks.shocks import VarianceShocks as VarianceShocks
 from .models.shadow_rate.equilibrium import ShadowRateEquilibrium as ShadowRateEquilibrium
 from .models.shadow_rate.model import ShadowRate as ShadowRate
 from .models.speculation.equilibrium import SpeculationEquilibrium as SpeculationEquilibrium

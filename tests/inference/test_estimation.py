@@ -67,6 +67,18 @@ def test_estimates_and_both_standard_errors_match_statsmodels(fit, data):
         )
 
 
+@pytest.mark.parametrize("lanes", [1, 8])
+def test_robust_errors_match_statsmodels_whatever_the_lanes(lanes):
+    class Laned(OneFactor):
+        cpu_lanes = lanes
+
+    data, percent = ONE_FACTOR.simulate(jax.random.key(1), 300), np.array([100, 1, 100, 100])
+    summary = tsm.fit(Laned(**ONE_FACTOR.params), data, starts=1).summary().drop("decay")
+    theirs = OneFactorInStatsmodels(np.array(data.yields))
+    errors = theirs.smooth(summary["estimate"].to_numpy() * percent, cov_type="robust_approx").bse
+    assert_allclose(summary["robust_std_error"] * percent, errors, rtol=1e-4)
+
+
 def test_states_decomposition_and_forecast_match_statsmodels(fit, data):
     estimates = fit.summary().drop("decay")["estimate"].to_numpy() * [100, 1, 100, 100]
     theirs = OneFactorInStatsmodels(np.array(data.yields)).smooth(estimates)

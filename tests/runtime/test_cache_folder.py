@@ -57,7 +57,7 @@ def test_a_user_can_choose_to_have_no_cache(own):
 
 def run_python(**settings):
     script = (
-        "import jax, tsm_jax; tsm_jax.Model\n"
+        "import jax, tsm_jax; tsm_jax.Habitat.paper()\n"
         "for power in 2, 3: print(jax.jit(lambda x: x**power)(2.0))"
     )
     usual = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
@@ -67,6 +67,25 @@ def run_python(**settings):
     )
     assert done.stdout.split() == ["4.0", "8.0"], done.stderr
     return done.stderr
+
+
+def test_importing_changes_nothing_but_the_precision():
+    script = """
+import jax
+from jax._src import compilation_cache
+from jax._src.interpreters import mlir
+
+def state():
+    rules = {key.name: each.rule for key, each in mlir._platform_specific_lowerings["cpu"].items()}
+    return {**jax.config.values, **rules, "reader": compilation_cache.get_executable_and_time}
+
+before = state()
+from tsm_jax import *
+print(*(name for name, value in state().items() if before.get(name, value) != value))
+"""
+    usual = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    done = subprocess.run([sys.executable, "-c", script], env=usual, capture_output=True, text=True)
+    assert done.stdout.split() == ["jax_enable_x64"], done.stderr
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the cache folder in Linux's way")

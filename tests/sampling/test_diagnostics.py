@@ -9,8 +9,8 @@ from scipy import signal, stats
 
 import tsm_jax as tsm
 from tests.sampling.models import conjugate_draws, conjugate_posterior
+from tsm_jax.inference.bands import mixture_quantile
 from tsm_jax.sampling.diagnostics import convergence_warnings, diagnose, sampler_warnings
-from tsm_jax.sampling.paths import mixture_quantile
 
 pytestmark = pytest.mark.xdist_group("sampling")
 ROOTS = np.array([0.0, 0.5, 0.8, -0.3])

@@ -19,9 +19,9 @@ from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import LONGEST, Maturities
 from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.evaluation.parameter_draws import parameter_draws
-from tsm_jax.inference.bands import over_equilibria
+from tsm_jax.inference.bands import over_equilibria, tail_probabilities
 from tsm_jax.inference.components import Rate, read_rates
-from tsm_jax.inference.result import Fit, tail_probabilities
+from tsm_jax.inference.result import Fit
 from tsm_jax.models.habitat.curves import HabitatCurves
 from tsm_jax.models.habitat.model import Habitat
 from tsm_jax.models.habitat.multifactor.model import MultifactorHabitat

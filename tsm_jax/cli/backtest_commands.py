@@ -18,8 +18,8 @@ from tsm_jax.data.options import ReadingOptions
 from tsm_jax.errors import InputError
 from tsm_jax.evaluation import backtesting
 from tsm_jax.evaluation.backtest_result import Backtest
+from tsm_jax.inference.bands import tail_probabilities
 from tsm_jax.inference.components import Rate
-from tsm_jax.inference.result import tail_probabilities
 from tsm_jax.report import tidy
 from tsm_jax.report.sources import record_source
 from tsm_jax.runtime.execution import Unfinished

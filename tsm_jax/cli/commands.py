@@ -25,8 +25,9 @@ from tsm_jax.errors import DataWarning, InputError
 from tsm_jax.inference import cautions
 from tsm_jax.inference.estimation import fit
 from tsm_jax.inference.reading import read_for_model
-from tsm_jax.inference.result import Fit, seeded_key
+from tsm_jax.inference.result import Fit
 from tsm_jax.models.registry import MODELS, name_of
+from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.report import paths, tables
 from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.files import write_atomically

@@ -9,7 +9,8 @@ from tsm_jax.cli.output import Output, note
 from tsm_jax.data.maturities import in_years
 from tsm_jax.data.series_reader import read_series_table
 from tsm_jax.errors import InputError
-from tsm_jax.inference.result import seeded_key, tail_probabilities
+from tsm_jax.inference.bands import tail_probabilities
+from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.official_demand import measures as checks
 from tsm_jax.official_demand.estimation import Explanation
 from tsm_jax.official_demand.result import OfficialDemand

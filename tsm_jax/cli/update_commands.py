@@ -16,8 +16,9 @@ from tsm_jax.data.reader import Reading
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.evaluation.decomposition_bands import dates_of_change, draw_parts
 from tsm_jax.inference import cautions, updating
+from tsm_jax.inference.bands import tail_probabilities
 from tsm_jax.inference.components import column_rates, read_rates
-from tsm_jax.inference.result import Fit, tail_probabilities
+from tsm_jax.inference.result import Fit
 from tsm_jax.report import tables, tidy
 from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.progress import announced

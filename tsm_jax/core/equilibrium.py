@@ -1,9 +1,7 @@
 """The base class of solved models, with the results that every one of them offers."""
 
-import warnings
-from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,19 +12,18 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from tsm_jax import statespace
 from tsm_jax.core.measurement import measurement_of
 from tsm_jax.core.observation_model import Layout, LinearGaussian, ObservationModel, States, Table
-from tsm_jax.core.padding import on_padded_dates
+from tsm_jax.core.paths import Paths, warn_of_series
 from tsm_jax.core.pricing_errors import independent
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years, to_label
 from tsm_jax.data.panel import Panel, has_values
-from tsm_jax.errors import EstimationWarning, InputError, SolveError, require_count
+from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.numerics.linalg import affine_path
 from tsm_jax.numerics.status import Status, is_concrete
 
 Parts = dict[str, Float[Array, "periods m"]]
 
 _MOST_DRAWS = 10_000
-_DRAWS_AT_ONCE = 50
 
 
 class Observed(NamedTuple):
@@ -328,21 +325,21 @@ class Equilibrium(eqx.Module):
 
         The array has shape (periods, states), in the order of ``names_of_states``.
         """
-        return self._reported(data, "filtered", None)
+        return Paths(filtered=True).of(self, data)["states"]
 
     def smoothed_states(self, data: Panel) -> States:
         """Return the expected state at each date, given the whole sample.
 
         The array has shape (periods, states), in the order of ``names_of_states``.
         """
-        return self._reported(data, "smoothed", None)
+        return Paths().of(self, data)["states"]
 
     def draw_states(self, data: Panel, key: PRNGKeyArray) -> States:
         """Return one path of the states, drawn from their distribution given the whole sample.
 
         The array has shape (periods, states), in the order of ``names_of_states``.
         """
-        return self._reported(data, "drawn", key)
+        return Paths().of(self, data, key)["states"]
 
     def decompose(
         self, data: Panel, maturities: Maturities | None = None, *, filtered: bool = False
@@ -360,12 +357,8 @@ class Equilibrium(eqx.Module):
             A dictionary with the keys of ``yield_parts``. Each array has shape (periods,
             maturities) and is in decimals a year.
         """
-        self.require_ok()
         years = data.maturities if maturities is None else in_years(maturities)
-        kind = "filtered" if filtered else "smoothed"
-        parts, left_out = on_padded_dates(_decompose, self, data, years, kind)
-        warn_of_series(left_out)
-        return parts
+        return Paths(years, filtered=bool(filtered)).of(self, data)
 
     def fitted(self, data: Panel) -> Float[Array, "periods m"]:
         """Return the model's values for the data's rates, at the smoothed states.
@@ -384,12 +377,9 @@ class Equilibrium(eqx.Module):
         year. The paths are drawn given the whole sample, so their spread measures uncertainty about
         the states and not about the parameters. There can be at most 10,000 draws.
         """
-        self.require_ok()
         require_count("draws", draws, 1, _MOST_DRAWS)
         years = data.maturities if maturities is None else in_years(maturities)
-        parts, left_out = _draw_decomposition(self, data, key, int(draws), years)
-        warn_of_series(left_out)
-        return parts
+        return Paths(years, draws=int(draws)).of(self, data, key)
 
     def forecast_yields(
         self, data: Panel, horizon: int, maturities: Maturities | None = None
@@ -406,65 +396,3 @@ class Equilibrium(eqx.Module):
         mean, covariance = observed.distribution.forecast(observed.table, horizon)
         columns = observed.columns(years)
         return mean[:, columns], jnp.sqrt(covariance[:, columns, columns])
-
-    def _reported(self, data: Panel, kind: "_Kind", key: PRNGKeyArray | None) -> States:
-        self.require_ok()
-        if kind == "drawn":  # A path that is drawn backwards would change with the padding.
-            states, left_out = _named_states(self, data, kind, key)
-        else:
-            states, left_out = on_padded_dates(_named_states, self, data, kind, key)
-        warn_of_series(left_out)
-        return states
-
-
-_Kind = Literal["filtered", "smoothed", "drawn"]
-
-
-def warn_of_series(left_out: tuple[str, ...]) -> None:
-    """Warn that a model's states and forecasts ignore these series of its own."""
-    if left_out:
-        warnings.warn(
-            f"States, decompositions and forecasts leave out the series {', '.join(left_out)}. To "
-            "include a series, put it in the equilibrium's observation_model.",
-            EstimationWarning,
-            stacklevel=3,
-        )
-
-
-def _states(observed: Observed, kind: _Kind, key: Any) -> States:
-    _, distribution, table, _ = observed
-    if kind == "drawn":
-        return distribution.draw_states(table, key)
-    return distribution.filter(table).mean if kind == "filtered" else distribution.smooth(table)
-
-
-@eqx.filter_jit
-def _named_states(equilibrium: Equilibrium, data: Panel, kind: _Kind, key: Any) -> tuple:
-    observed = equilibrium.observe(data)
-    states = _states(observed, kind, key)
-    return states[:, : len(equilibrium.names_of_states(states.shape[1]))], observed.left_out
-
-
-def _parts(
-    equilibrium: Equilibrium, observed: Observed, years: tuple, kind: _Kind, key: Any
-) -> OrderedDict:
-    parts = equilibrium.yield_parts(_states(observed, kind, key), observed.layout)
-    # A plain dict would come back from jit in alphabetical order.
-    return OrderedDict((name, part[:, observed.columns(years)]) for name, part in parts.items())
-
-
-@eqx.filter_jit
-def _decompose(equilibrium: Equilibrium, data: Panel, years: tuple, kind: _Kind) -> tuple:
-    observed = equilibrium.observe(data, years)
-    return _parts(equilibrium, observed, years, kind, None), observed.left_out
-
-
-@eqx.filter_jit
-def _draw_decomposition(
-    equilibrium: Equilibrium, data: Panel, key: PRNGKeyArray, draws: int, years: tuple
-) -> tuple:
-    observed, size = equilibrium.observe(data, years), min(draws, _DRAWS_AT_ONCE)
-    draw = jax.vmap(lambda key: _parts(equilibrium, observed, years, "drawn", key))
-    blocks = jax.lax.map(draw, jax.random.split(key, (-(-draws // size), size)))
-    parts = jax.tree.map(lambda part: jax.lax.collapse(part, 0, 2)[:draws], blocks)
-    return parts, observed.left_out

@@ -29,7 +29,6 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import FIRST_DATE, Panel, RateKind, has_values, require_panel
 from tsm_jax.errors import InputError, SolveError, require_count, unknown_name
 from tsm_jax.numerics.status import every, guarded, is_concrete
-from tsm_jax.runtime.first_use import prepare_process
 from tsm_jax.runtime.progress import announced
 
 MAX_PERIODS = 1_000_000
@@ -124,7 +123,6 @@ class Model(eqx.Module):
     declarations = Declarations()
 
     def __check_init__(self) -> None:
-        prepare_process()
         self._check_values()
 
     def __repr__(self) -> str:

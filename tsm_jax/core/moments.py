@@ -256,7 +256,7 @@ def _of_yields(
     if type(equilibrium).observation_model is not Equilibrium.observation_model:
         own = equilibrium.observation_model(Layout(years, frequency, jnp.zeros((), int)))
         if own.exact_system:
-            system = own.exact_system.of_first_series(len(years))
+            system = own.exact_system.of_series(np.arange(len(years)))
             return measurement_of(equilibrium).moments(system, years, lags)
     return equilibrium.moments(years, frequency, lags=lags)
 

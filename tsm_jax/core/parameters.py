@@ -15,6 +15,7 @@ from tsm_jax.constraints import Constraint, Interval, Real
 from tsm_jax.errors import InputError
 from tsm_jax.numerics.status import is_concrete
 from tsm_jax.priors import Correlation, Prior
+from tsm_jax.runtime.first_use import prepare_process
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,6 +132,7 @@ class Declarations:
 
 def _to_array(value: Any) -> Any:
     """Return a float array, or else the value itself, for ``check_value`` to refuse by name."""
+    prepare_process()  # Making a model is the first thing that compiles.
     if isinstance(value, jax.Array) or not is_concrete(value):
         return jnp.asarray(value, float)
     try:

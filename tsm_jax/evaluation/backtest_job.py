@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.core.model import Model
+from tsm_jax.core.paths import Paths, compute_paths
 from tsm_jax.data.cell_names import date_spans
 from tsm_jax.data.panel import Panel, from_table, to_table
 from tsm_jax.errors import InputError
@@ -22,7 +23,6 @@ from tsm_jax.evaluation.backtest_result import (
     UNUSABLE_WINDOW,
 )
 from tsm_jax.inference import anchoring, cautions, windows
-from tsm_jax.inference.components import premium_paths
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Outcome
@@ -205,7 +205,7 @@ def _forecasts(objective: Objective, like: Panel, wanted: tuple, rows: tuple) ->
         data = from_table(like, table).starting_at(first_ordinal)
         equilibrium = model.unchecked_replace(objective.params_at(estimates)).solve()
         ahead = equilibrium.forecast_yields(data, max(horizons), years)
-        parts = premium_paths(equilibrium, data, years, True)[0]
+        parts = compute_paths(equilibrium, data, Paths(years, premia=True, filtered=True))[0]
         values = [each[np.array(horizons) - 1] for each in ahead]
         values += [parts[name][-1] for name in QUANTITIES[2:]]
         return jnp.where(equilibrium.ok, jnp.concatenate(jax.tree.map(jnp.ravel, values)), jnp.nan)

@@ -13,8 +13,8 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.evaluation.scores import SCORES, score
 from tsm_jax.inference.cautions import large_premia, premium_limit
+from tsm_jax.inference.components import by_component
 from tsm_jax.inference.display import Shown, with_warnings
-from tsm_jax.inference.result import side_by_side
 from tsm_jax.runtime.store import Format, Record
 from tsm_jax.studies.folders import STUDY
 from tsm_jax.studies.job import cause, list_causes
@@ -188,7 +188,7 @@ class Backtest(Shown):
         count = len(self.maturities)
         parts = np.hsplit(self._values[:, 2 * len(self.horizons) * count :][:, : 2 * count], 2)
         named = dict(zip(QUANTITIES[2:], parts, strict=True))
-        return side_by_side(named, "component", self.dates, self.maturities)
+        return by_component(named, list(self.maturities), self.dates)
 
     @with_warnings
     def estimates(self) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,13 @@ from tsm_jax.core import released
 from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.evaluation.fragility import fragilities
 from tsm_jax.evaluation.statistics import PRICING_ERRORS, choose_statistics, simulate_statistics
-from tsm_jax.inference.result import Fit, seeded_key
+from tsm_jax.inference.bands import DrawnParameters
+from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.runtime.store import Format, Record, fingerprint
-from tsm_jax.sampling.result import Posterior
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
+    from tsm_jax.sampling.result import Posterior
 
 CHECK = Format("check", version=1)
 
@@ -157,7 +161,7 @@ class Check:
             raise InputError(f"The saved check is damaged: {error!r}.") from None
 
 
-def check(result: Fit | Posterior, *, samples: int = 999, seed: int = 0) -> Check:
+def check(result: "Fit | Posterior", *, samples: int = 999, seed: int = 0) -> Check:
     """Return the verdict on a fit or a posterior, with the statistics and problems behind it.
 
     The test is the smallest p-value among the statistics, placed in its own distribution over the
@@ -168,15 +172,13 @@ def check(result: Fit | Posterior, *, samples: int = 999, seed: int = 0) -> Chec
         samples: how many to simulate, from 99 to 100,000. Each has the data's length and gaps.
         seed: the same seed gives the same samples.
     """
-    if not isinstance(result, Fit | Posterior):
+    if not hasattr(result, "check"):
         raise InputError(f"check takes a Fit or a Posterior, not {type(result).__name__}.")
     require_count("samples", samples, _FEWEST_SAMPLES, _MOST_SAMPLES)
     key, samples = seeded_key(seed), int(samples)
-    fit, draws = (
-        (result, None)
-        if isinstance(result, Fit)
-        else (result.fit, result.spaced_estimates(samples))
-    )
+    sampled: Any = isinstance(result, DrawnParameters) and result
+    fit: Any = sampled.fit if sampled else result
+    draws = sampled.draws_for_bands(samples).rows if sampled else None
     fit.require_yields()
     equilibrium = (
         fit.equilibrium if released.has_equilibrium(fit.model) else released.solve(fit.model)
@@ -191,7 +193,7 @@ def check(result: Fit | Posterior, *, samples: int = 999, seed: int = 0) -> Chec
         raise SolveError(f"{lost}, so the model cannot be compared with the data.")
 
     fragile, unexamined = fragilities(fit, equilibrium)
-    if isinstance(result, Posterior):
+    if sampled:
         own = [message for message in result.warnings if message not in fit.warnings]
         fragile = [*own, *(f"At the mode: {each}" for each in fragile)]
     if failed:

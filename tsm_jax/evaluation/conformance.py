@@ -22,8 +22,8 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning, require_count
 from tsm_jax.inference.choices import choose_objective
 from tsm_jax.inference.objective import Objective, Point
-from tsm_jax.inference.result import seeded_key
 from tsm_jax.inference.uncertainty import same_likelihood
+from tsm_jax.numerics.draws import seeded_key
 
 _STEP = 1e-4  # In free coordinates.
 _NEARBY = 0.02  # Likewise.

@@ -1,32 +1,31 @@
 """Bands for the parts of a yield and for their changes, and what those bands allow for."""
 
 import functools
-import math
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.paths import DRAWS_AT_ONCE, Paths, compute_paths, warn_of_series
 from tsm_jax.data.calendar import bound
 from tsm_jax.data.maturities import Maturities
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.evaluation.parameter_draws import MOST_DRAWS, parameter_draws
-from tsm_jax.inference.bands import includes
+from tsm_jax.inference.bands import includes, tail_probabilities
 from tsm_jax.inference.components import by_component, parts_of_rates
 from tsm_jax.inference.objective import Objective
-from tsm_jax.inference.result import Fit, seeded_key, tail_probabilities
-from tsm_jax.numerics.linalg import covariance_root
+from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.runtime.execution import warn_of
 from tsm_jax.runtime.executor import map_lanes, over_lanes
 
-_AT_ONCE = 50
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
 
 
 class DrawnParts(NamedTuple):
@@ -67,7 +66,7 @@ class DrawnParts(NamedTuple):
 
 
 def draw_parts(
-    fit: Fit,
+    fit: "Fit",
     maturities: Maturities | None,
     parameters: Any = None,
     *,
@@ -86,14 +85,13 @@ def draw_parts(
     fit.equilibrium.require_ok()
     rows, source, doubts = parameter_draws(fit, parameters, int(draws), int(seed))
     objective, each = fit.objective_function, int(draws) // len(rows)
-    if premia or filtered or objective.gaps is not None:  # Otherwise draw_decomposition does.
-        warn_of_series(eqx.filter_eval_shape(lambda e: e.observe(data).left_out, fit.equilibrium))
+    warn_of_series(eqx.filter_eval_shape(lambda e: e.observe(data).left_out, fit.equilibrium))
 
     def parts_at(years: tuple[float, ...]) -> dict[str, np.ndarray]:
-        request = _Request(years, each, premia, filtered, objective.gaps)
+        request = Paths(years, premia, filtered, each, objective.gaps)
         if not source:
             return jax.device_get(_paths(request, data, fit.equilibrium, key))
-        lanes = min(fit.model.cpu_lanes, max(1, _AT_ONCE // each))
+        lanes = min(fit.model.cpu_lanes, max(1, DRAWS_AT_ONCE // each))
         block = functools.partial(_paths_at, request, data, objective, key)
         size = each * data.yields.nbytes
         drawn, ok = map_lanes(block, rows, np.arange(len(rows)), lanes=lanes, row_bytes=size)
@@ -107,7 +105,7 @@ def draw_parts(
     return DrawnParts(parts, rates, data.dates, notes)
 
 
-def dates_of_change(fit: Fit, start: Any, end: Any) -> tuple[pd.Period, pd.Period]:
+def dates_of_change(fit: "Fit", start: Any, end: Any) -> tuple[pd.Period, pd.Period]:
     """Return the two dates, which must be in order and have yields."""
     data = fit.require_yields()
     first, last = (bound("end", date, data.frequency) for date in (start, end))
@@ -122,19 +120,11 @@ def dates_of_change(fit: Fit, start: Any, end: Any) -> tuple[pd.Period, pd.Perio
     return first, last
 
 
-class _Request(NamedTuple):
-    years: tuple[float, ...]
-    paths: int
-    premia: bool
-    filtered: bool
-    gaps: tuple[int, ...] | None
-
-
 @eqx.filter_jit
 def _paths_at(
-    request: _Request, data: Panel, objective: Objective, key: PRNGKeyArray, *rows: Array
-) -> tuple[OrderedDict, Array]:
-    def one(estimates: Array, index: Array) -> tuple[OrderedDict, Array]:
+    request: Paths, data: Panel, objective: Objective, key: PRNGKeyArray, *rows: Array
+) -> tuple[dict, Array]:
+    def one(estimates: Array, index: Array) -> tuple[dict, Array]:
         solved = objective.to_model(estimates).solve()
         return _paths(request, data, solved, jax.random.fold_in(key, index)), solved.ok
 
@@ -142,33 +132,8 @@ def _paths_at(
 
 
 @eqx.filter_jit
-def _paths(request: _Request, data: Panel, solved: Equilibrium, key: PRNGKeyArray) -> OrderedDict:
-    years, count, premia, filtered, gaps = request
-    if not (premia or filtered) and (gaps is None or _overrides_its_draws(solved)):
-        return OrderedDict(solved.draw_decomposition(data, key, count, years))
-    observed = solved.observe(data, years)
-    layout, distribution, table, _ = observed
-    # The series' columns move right when empty columns of yields are added.
-    own, added = len(data.maturities), len(layout.maturities) - len(data.maturities)
-    gaps = gaps and tuple(column + added * (column >= own) for column in gaps)
-    if filtered:
-        mean, covariance = distribution.filter(table)
-        roots = jax.vmap(covariance_root)(covariance)
-
-    def states(key: PRNGKeyArray) -> Array:
-        if filtered:
-            return mean + jnp.einsum("tij,tj->ti", roots, jax.random.normal(key, mean.shape))
-        return distribution.knowing(gaps).draw_states(table, key)
-
-    def draw(key: PRNGKeyArray) -> OrderedDict:
-        parts = (solved.premium_parts if premia else solved.yield_parts)(states(key), layout)
-        return OrderedDict((name, part[:, observed.columns(years)]) for name, part in parts.items())
-
-    # The draws of a block share the smoother's covariances.
-    size = min(count, _AT_ONCE)
-    blocks = jax.lax.map(jax.vmap(draw), jax.random.split(key, (math.ceil(count / size), size)))
-    return jax.tree.map(lambda part: jax.lax.collapse(part, 0, 2)[:count], blocks)
-
-
-def _overrides_its_draws(solved: Equilibrium) -> bool:
-    return type(solved).draw_decomposition is not Equilibrium.draw_decomposition
+def _paths(request: Paths, data: Panel, solved: Equilibrium, key: PRNGKeyArray) -> dict:
+    own = type(solved).draw_decomposition is not Equilibrium.draw_decomposition
+    if own and not (request.premia or request.filtered):
+        return OrderedDict(solved.draw_decomposition(data, key, request.draws, request.years))
+    return compute_paths(solved, data, request, key)[0]

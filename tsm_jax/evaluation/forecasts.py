@@ -1,7 +1,7 @@
 """Forecast intervals that allow for the parameters, as mixtures of normal distributions."""
 
 import statistics
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
@@ -12,16 +12,23 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import require_count
 from tsm_jax.evaluation.parameter_draws import parameter_draws
-from tsm_jax.inference.bands import includes, over_equilibria
-from tsm_jax.inference.result import MAX_HORIZON, Fit, side_by_side, tail_probabilities
+from tsm_jax.inference.bands import (
+    MAX_HORIZON,
+    includes,
+    mixture_quantile,
+    over_equilibria,
+    tail_probabilities,
+)
 from tsm_jax.runtime.execution import warn_of
-from tsm_jax.sampling.paths import mixture_quantile
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
 
 UNKNOWNS = "future shocks, measurement error, the last state"
 
 
 def forecast(
-    fit: Fit, horizon: int, maturities: Maturities | None, level: float, parameters: Any
+    fit: "Fit", horizon: int, maturities: Maturities | None, level: float, parameters: Any
 ) -> pd.DataFrame:
     """Return the table of ``Fit.forecast``."""
     require_count("horizon", horizon, 1, MAX_HORIZON)
@@ -36,7 +43,8 @@ def forecast(
             lambda solved, _: _ahead(solved, data, horizon, years), fit.objective_function, rows
         )
     dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
-    table = side_by_side(intervals(own, drawn, level), "statistic", dates, years)
+    frames = {n: pd.DataFrame(v, dates, years) for n, v in intervals(own, drawn, level).items()}
+    table = pd.concat(frames, axis=1, names=["statistic", "maturity"])
     table.attrs.update(kind=data.kind, includes=includes(source or None, UNKNOWNS), warnings=doubts)
     warn_of(doubts, stacklevel=5)
     return table

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -25,8 +25,10 @@ from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import maximise
 from tsm_jax.inference.problems import Problems, equilibrium_of, whitening_basis
 from tsm_jax.inference.quasi_newton import SearchState
-from tsm_jax.inference.result import Fit
 from tsm_jax.runtime.executor import take_rows
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
 
 _FEW_LOG_POINTS = 3.0
 _SAME_MAXIMUM = 0.01
@@ -37,7 +39,7 @@ _TOLERANCE = 0.02
 _MOST_STEPS = 200
 
 
-def fragilities(fit: Fit, equilibrium: Equilibrium) -> tuple[list[str], list[str]]:
+def fragilities(fit: "Fit", equilibrium: Equilibrium) -> tuple[list[str], list[str]]:
     """Return what is fragile about a fit, and notes on what could not be examined.
 
     Bounds and cliffs are looked for afresh, since fits saved by earlier releases do not list them.
@@ -68,7 +70,7 @@ def fragilities(fit: Fit, equilibrium: Equilibrium) -> tuple[list[str], list[str
 class _Premium:
     """The longest yield less the one-period rates expected over its life, at each date."""
 
-    def __init__(self, fit: Fit, equilibrium: Equilibrium) -> None:
+    def __init__(self, fit: "Fit", equilibrium: Equilibrium) -> None:
         self.label, self._data = short_and_long(fit.data)[1], fit.data
         self._objective, self._own = fit.objective_function, self._path(equilibrium)
 
@@ -95,7 +97,7 @@ def _premium(equilibrium: Equilibrium, data: Panel, years: float) -> Float[Array
 
 
 def _bounds_and_cliffs(
-    fit: Fit, problems: Problems, estimates: np.ndarray, slack: np.ndarray
+    fit: "Fit", problems: Problems, estimates: np.ndarray, slack: np.ndarray
 ) -> list[str]:
     objective, errors = problems.objective, np.sqrt(np.diag(fit.covariance))
     restrained = bounds.restrained(objective, slack)
@@ -109,7 +111,7 @@ def _bounds_and_cliffs(
     return messages + cliff_warnings(problems, estimates, errors)
 
 
-def _other_maxima(fit: Fit, state: SearchState, premium: _Premium) -> list[str]:
+def _other_maxima(fit: "Fit", state: SearchState, premium: _Premium) -> list[str]:
     """Return a warning if another search ended about as high, but with a different premium."""
     objective, top = fit.objective_function, _height(state.extra)
     ends = fit.searches.to_numpy()[:, 2:].astype(float)  # The objective, then the estimates.
@@ -136,7 +138,7 @@ def _other_maxima(fit: Fit, state: SearchState, premium: _Premium) -> list[str]:
 
 
 def _fixed_parameters(
-    fit: Fit, problems: Problems, state: SearchState, premium: _Premium
+    fit: "Fit", problems: Problems, state: SearchState, premium: _Premium
 ) -> Iterator[str]:
     """Yield a warning for each fixed parameter that decides the level of the premium.
 
@@ -152,7 +154,7 @@ def _fixed_parameters(
 
     def refits(name: str, sign: int) -> Iterator[tuple[Model, float]]:
         """Yield refits ever further from the fixed value, while the model fits about as well."""
-        alone, start = dataclasses.replace(objective, free=(name,)), around
+        alone, start = dataclasses.replace(objective, free=(name,), held=()), around
         for step in _MOVES:
             moved = dataclasses.replace(objective, model=_moved(alone, jnp.asarray(sign * step)))
             own = problems._replace(objective=moved)

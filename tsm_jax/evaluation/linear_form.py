@@ -1,7 +1,8 @@
 """Yields, their premia and the states as one linear system, with its shocks identified."""
 
+import dataclasses
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,9 +14,11 @@ from tsm_jax.core.equilibrium import Equilibrium, Observed
 from tsm_jax.core.pricing_errors import PersistentErrors
 from tsm_jax.data.maturities import to_label
 from tsm_jax.errors import InputError, unknown_name
-from tsm_jax.inference.result import Fit
 from tsm_jax.statespace import StateSpace
 from tsm_jax.statespace.persistent import enlarged
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
 
 MAX_HORIZON = 1200
 _PARTS = ("expected_short_rate", "term_premium")
@@ -31,7 +34,7 @@ class Variables(NamedTuple):
 
     @classmethod
     def of(
-        cls, fit: Fit, years: tuple[float, ...], order: Iterable[str] | str | None
+        cls, fit: "Fit", years: tuple[float, ...], order: Iterable[str] | str | None
     ) -> "Variables":
         fit.equilibrium.require_ok()
         system = eqx.filter_eval_shape(
@@ -71,26 +74,16 @@ class Variables(NamedTuple):
         size = len(own.transition)
         if isinstance(observed.distribution, PersistentErrors):
             own = enlarged(own, observed.distribution.errors)
-        shocks = own.state_shocks.shape[1]
 
         def others(state: Array) -> Array:
             parts = equilibrium.premium_parts(state[None, :size], observed.layout)
             return jnp.hstack([*(parts[n][0, columns] for n in _PARTS), state[: len(self.states)]])
 
-        impact = own.observation_shocks
-        yields = StateSpace(
-            transition=own.transition,
-            state_shocks=own.state_shocks,
-            state_intercept=own.state_intercept,
-            design=own.design[columns],
-            observation_intercept=own.observation_intercept[columns],
-            observation_shocks=jnp.zeros((len(columns), shocks))
-            if impact is None
-            else impact[columns],
-            noise_std=own.noise_std[columns],
-        )
+        if own.observation_shocks is None:  # The premia and the states have no errors.
+            none = jnp.zeros((len(own.design), own.state_shocks.shape[1]))
+            own = dataclasses.replace(own, observation_shocks=none)
         origin = jnp.zeros(len(own.transition))
-        return yields.with_series(jax.jacfwd(others)(origin), others(origin), 0.0)
+        return own.of_series(columns).with_series(jax.jacfwd(others)(origin), others(origin), 0.0)
 
     def directions(self, system: StateSpace) -> Float[Array, "k shocks"]:
         """Return each identified shock as a unit combination of the system's own.

@@ -1,20 +1,20 @@
 """The draws of the parameters that a band allows for, from whichever source was asked for."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.inference.approximation import Draws
-from tsm_jax.inference.result import Fit
-from tsm_jax.sampling.result import Posterior
-from tsm_jax.studies.result import Bootstrap
+from tsm_jax.inference.bands import DrawnParameters, Draws
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
 
 MOST_DRAWS = 10_000
 FIXED = "fixed"
 
 
-def parameter_draws(fit: Fit, parameters: Any, most: int = 400, seed: int = 0) -> Draws:
+def parameter_draws(fit: "Fit", parameters: Any, most: int = 400, seed: int = 0) -> Draws:
     """Return at most ``most`` rows of estimates. With no source, the one row is the fit's own.
 
     ``parameters`` is None for the corrected normal draws, ``"fixed"``, or the fit's ``Bootstrap``
@@ -31,7 +31,7 @@ def parameter_draws(fit: Fit, parameters: Any, most: int = 400, seed: int = 0) -
         count = len(drawn.rows)
         first = f"the first {most} of " * (most < count)
         return drawn._replace(rows=drawn.rows[:most], source=first + drawn.source)
-    if not isinstance(parameters, Bootstrap | Posterior):
+    if not isinstance(parameters, DrawnParameters):
         raise InputError(
             f"parameters must be a Bootstrap or a Posterior, or 'fixed', not {parameters!r:.60}."
         )
@@ -39,11 +39,4 @@ def parameter_draws(fit: Fit, parameters: Any, most: int = 400, seed: int = 0) -
     if not (derived or parameters.fit.request == fit.request):
         raise InputError(f"That {type(parameters).__name__} is of a different fit.")
     require_count("draws", most, 2, MOST_DRAWS)
-    if isinstance(parameters, Posterior):
-        rows = parameters.spaced_estimates(most)
-        return Draws(rows, f"{len(rows):,} posterior draws")
-    rows = parameters.draws.dropna().to_numpy()[:most]
-    if len(rows) < 2:
-        raise InputError("Bands need two refits that converged, and this bootstrap has fewer.")
-    failed = f"; {parameters.failed:,} that failed are left out" if parameters.failed else ""
-    return Draws(rows, f"{len(rows):,} bootstrap refits{failed}")
+    return parameters.draws_for_bands(most)

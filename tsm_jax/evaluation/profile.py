@@ -12,12 +12,14 @@ import pandas as pd
 from tsm_jax.core.model import Model
 from tsm_jax.errors import EstimationWarning, InputError
 from tsm_jax.evaluation.quantities import Quantity, quantity_named
+from tsm_jax.inference.bands import tail_probabilities
 from tsm_jax.inference.constrained import Constrained, Held
 from tsm_jax.inference.optimiser import Outcome
-from tsm_jax.inference.result import Fit, tail_probabilities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from tsm_jax.inference.result import Fit
 
 MOST_POINTS = 1000
 
@@ -47,7 +49,7 @@ class Profile:
         warnings: Anything about the profile that needs care, in words.
     """
 
-    fit: Fit
+    fit: "Fit"
     name: str
     level: float
     estimate: float
@@ -110,7 +112,7 @@ class Profile:
         return plot_profile(self)
 
 
-def profile(fit: Fit, of: Any, *, grid: Any = None, level: float = 0.95) -> Profile:
+def profile(fit: "Fit", of: Any, *, grid: Any = None, level: float = 0.95) -> Profile:
     """Return the fit's objective maximised at each value of a quantity, and the interval it gives.
 
     The interval holds the values that a likelihood-ratio test does not reject (Wilks 1938). Priors
@@ -124,7 +126,7 @@ def profile(fit: Fit, of: Any, *, grid: Any = None, level: float = 0.95) -> Prof
             reach three times as far as an interval from the standard error.
         level: the interval's coverage.
     """
-    if not isinstance(fit, Fit):
+    if not hasattr(fit, "objective_function"):
         raise InputError(f"profile takes a Fit, not {type(fit).__name__}.")
     if not fit.converged:
         raise InputError("The fit did not converge, so it has no maximum to profile around.")

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -20,7 +20,10 @@ from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.maturities import in_years
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.inference import bounds
-from tsm_jax.inference.result import Fit
+from tsm_jax.inference.objective import name_of_entry
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
 
 _INDEXED = re.compile(r"(\w+)(?:\[(.+)\])?")
 
@@ -42,7 +45,7 @@ class Quantity(NamedTuple):
         return values if self.entry is None else self.entry.apply("to_free", values)
 
 
-def quantity_named(fit: Fit, of: Any) -> Quantity:
+def quantity_named(fit: "Fit", of: Any) -> Quantity:
     """Return the quantity that ``Fit.profile`` was asked for."""
     if isinstance(of, Moment | YieldMoment) or callable(of):
         return Quantity(Anchor(of).name, Anchor(of).moment())
@@ -66,11 +69,11 @@ def quantity_named(fit: Fit, of: Any) -> Quantity:
     return Quantity(name, Moment(name, _Figure(base, years, fit.data.frequency)))
 
 
-def _parameter(fit: Fit, label: str, name: str, index: str | None) -> Quantity:
+def _parameter(fit: "Fit", label: str, name: str, index: str | None) -> Quantity:
     if name not in fit.free:
         raise InputError(f"{name} is fixed in this fit. To profile it, fit again with it free.")
     if label not in (labels := fit.objective_function.labels):
-        raise unknown_name("estimate", label, [n for n in labels if n.partition("[")[0] == name])
+        raise unknown_name("estimate", label, [n for n in labels if name_of_entry(n) == name])
     place = tuple(map(int, index.split(","))) if index else ()
     constraint = fit.model.declarations()[name].constraint
     entry = _Entry(constraint, fit.model.params[name].shape, place)

@@ -1,7 +1,7 @@
 """Impulse responses and variance shares, with labels and bands."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,18 +15,18 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.evaluation.linear_form import MAX_HORIZON, Variables
 from tsm_jax.evaluation.parameter_draws import FIXED, parameter_draws
-from tsm_jax.inference.bands import evaluate_rows
-from tsm_jax.inference.result import Fit, tail_probabilities
+from tsm_jax.inference.bands import DrawnParameters, evaluate_rows, tail_probabilities
 from tsm_jax.runtime.execution import warn_of
-from tsm_jax.sampling.result import Posterior
-from tsm_jax.studies.result import Bootstrap
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
 
 _STEP = 1e-3  # The step of the delta method's finite differences, in standard errors.
 _OTHER_SOURCES = ("other_shocks", "measurement_error")
 
 
 def responses(
-    fit: Fit,
+    fit: "Fit",
     horizon: int,
     maturities: Maturities | None,
     order: Any,
@@ -78,7 +78,7 @@ def _shares(every: Array, named: Array, own: int, noise_std: Array) -> Array:
 
 
 def _with_bands(
-    fit: Fit, function: Callable[[Model], Array], level: float, parameters: Any
+    fit: "Fit", function: Callable[[Model], Array], level: float, parameters: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, str, tuple[str, ...]]:
     """Return the function's value at the estimate, its band's ends, a note and any warnings."""
     tails, title = tail_probabilities(level), f"Pointwise {100 * level:g}% bands"
@@ -89,13 +89,13 @@ def _with_bands(
             note += f" They hold fixed {', '.join(held)}, for want of standard errors."
         ends = estimate - width * std_error, estimate + width * std_error
         return estimate, *ends, note, (note,) * bool(held)
-    if isinstance(parameters, Bootstrap | Posterior):
+    if isinstance(parameters, DrawnParameters):
         kind = type(parameters).__name__.lower()
         if not fit.has_the_estimates_of(parameters.fit):
             raise InputError(f"This {kind} is of another fit.")
         bands = parameters.bands(function, level)
         note = f"{title} from the {kind}, of which {bands.failed:,} draws failed and are left out."
-        if isinstance(parameters, Posterior):
+        if kind == "posterior":
             note += " The estimate is the posterior mean."
         return np.asarray(bands.estimate), bands.lower, bands.upper, note, ()
     rows, source, doubts = parameter_draws(fit, parameters)
@@ -111,7 +111,7 @@ def _with_bands(
 
 
 def _delta_method(
-    fit: Fit, function: Callable[[Model], Array]
+    fit: "Fit", function: Callable[[Model], Array]
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     objective, covariance = fit.objective_function, fit.covariance.to_numpy()
     known = np.isfinite(np.diag(covariance))

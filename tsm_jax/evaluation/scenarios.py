@@ -7,7 +7,7 @@ variable, so the joint covariance of the whole path is never formed.
 
 import numbers
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,7 +16,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.inputs import WithInputs
+from tsm_jax.core.paths import warn_of_series
 from tsm_jax.core.pricing_errors import PersistentErrors
 from tsm_jax.data.cell_names import listed
 from tsm_jax.data.maturities import Maturities, from_label, in_years, to_label
@@ -25,10 +27,12 @@ from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.evaluation.forecasts import UNKNOWNS, intervals
 from tsm_jax.evaluation.linear_form import MAX_HORIZON, Variables
 from tsm_jax.evaluation.parameter_draws import parameter_draws
-from tsm_jax.inference.bands import includes, over_equilibria
-from tsm_jax.inference.result import Fit, tail_probabilities
+from tsm_jax.inference.bands import includes, over_equilibria, tail_probabilities
 from tsm_jax.runtime.execution import warn_of
 from tsm_jax.statespace import StateSpace
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
 
 _MOST_CONDITIONS = 500
 _FAR = 4.0  # Standard deviations.
@@ -43,7 +47,7 @@ class _Condition(NamedTuple):
 
 
 def scenario(
-    fit: Fit,
+    fit: "Fit",
     horizon: int,
     given: Mapping | None,
     shocks: Mapping | None,
@@ -143,6 +147,8 @@ def _future(equilibrium: Equilibrium, data: Panel, variables: Variables, horizon
     observed = equilibrium.observe(data, variables.years)
     system, whole = variables.system(equilibrium, observed), observed.distribution
     whole = whole.enlarged if isinstance(whole, PersistentErrors) else whole
+    if isinstance(whole, WithInputs):
+        raise InputError("Scenarios cannot allow for a model's inputs. Use forecast.")
     mean, covariance = (each[-1] for each in whole.filter(observed.table))
     scales = equilibrium.shock_scales(observed, horizon)
     scales = jnp.ones((horizon, system.state_shocks.shape[1])).at[:, : scales.shape[1]].set(scales)

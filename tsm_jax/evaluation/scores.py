@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft, special
 
-from tsm_jax.inference.result import tail_probabilities
+from tsm_jax.inference.bands import tail_probabilities
 
 ByOrigin = Float[np.ndarray, " origins"]
 

@@ -1,7 +1,7 @@
 """The statistics that a check compares, in the data and in samples simulated like them."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,8 +18,10 @@ from tsm_jax.data.maturities import in_years, to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference.objective import Objective
-from tsm_jax.inference.result import Fit
 from tsm_jax.runtime.executor import map_lanes, over_lanes
+
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
 
 PRICING_ERRORS = ("pricing_error_std", "pricing_error_autocorrelation")
 
@@ -43,7 +45,7 @@ class Statistics(NamedTuple):
         return jnp.append(values, _pricing_errors(self.pricing, sample))
 
 
-def choose_statistics(fit: Fit, equilibrium: Equilibrium) -> tuple[Statistics, np.ndarray, list]:
+def choose_statistics(fit: "Fit", equilibrium: Equilibrium) -> tuple[Statistics, np.ndarray, list]:
     """Return the statistics that the data can give, their values, and notes on what is left out."""
     data, notes = fit.data, []
     moments = [*map(moment_named, _names(data))]
@@ -77,7 +79,7 @@ def choose_statistics(fit: Fit, equilibrium: Equilibrium) -> tuple[Statistics, n
 
 def simulate_statistics(
     statistics: Statistics,
-    fit: Fit,
+    fit: "Fit",
     equilibrium: Equilibrium,
     draws: Float[np.ndarray, "draws p"] | None,
     key: PRNGKeyArray,
@@ -111,7 +113,7 @@ def _names(data: Panel) -> list[str]:
     return names + [f"campbell_shiller({to_label(n)})" for n in sorted({*slopes[:1], *slopes[-1:]})]
 
 
-def _observed_errors(fit: Fit, equilibrium: Equilibrium) -> tuple[np.ndarray, str]:
+def _observed_errors(fit: "Fit", equilibrium: Equilibrium) -> tuple[np.ndarray, str]:
     """The statistics of the data's pricing errors, or else the reason why there are none."""
     if not released.has_equilibrium(fit.model):
         return np.zeros(0), "The model has no states."

@@ -7,7 +7,7 @@ leave the model without an equilibrium or a stationary state is shortened, as in
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float
 from tsm_jax.core import released
 from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError, SolveError
-from tsm_jax.inference.bands import over_equilibria
+from tsm_jax.inference.bands import Draws, over_equilibria
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.persistence_bias import in_common_states, persistence_bias, state_dynamics
 from tsm_jax.inference.problems import Points, Problems, whitening_basis
@@ -35,14 +35,6 @@ _FALLS, _STEEP = 63, 4.0
 _STEP = 0.01  # Of finite differences, in standard errors.
 _SAME_EQUILIBRIUM = 0.01  # The gap in the objective between a warm solve and a cold one.
 _TO_A_POSTERIOR = "A posterior (tsm sample) gives better bands."
-
-
-class Draws(NamedTuple):
-    """Rows of estimates, words for where they come from, and warnings about bands made of them."""
-
-    rows: Points
-    source: str
-    warnings: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

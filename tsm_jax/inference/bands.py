@@ -1,21 +1,46 @@
 """Pointwise bands for a function of the model, over draws of its parameters."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, PRNGKeyArray
+from scipy.special import ndtr
 
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
-from tsm_jax.errors import SolveError
+from tsm_jax.errors import EstimationWarning, InputError, SolveError
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.problems import Points, equilibria_at
-from tsm_jax.runtime.executor import map_lanes, map_tasks, over_lanes
+from tsm_jax.runtime.executor import map_lanes, map_tasks, over_lanes, take_rows
+
+MAX_HORIZON = 12_000
 
 _SOLVED_AT_ONCE = 64
+_BISECTIONS = 50
+
+
+class Draws(NamedTuple):
+    """Rows of estimates, words for where they come from, and warnings about bands made of them."""
+
+    rows: Points
+    source: str
+    warnings: tuple[str, ...] = ()
+
+
+@runtime_checkable
+class DrawnParameters(Protocol):
+    """A ``Bootstrap`` or a ``Posterior``, as a source of the parameters behind a fit's bands."""
+
+    @property
+    def fit(self) -> Any: ...
+
+    def bands(self, function: Callable[[Model], Any], level: float) -> "Bands": ...
+
+    def draws_for_bands(self, most: int) -> Draws: ...
 
 
 class Bands(NamedTuple):
@@ -79,12 +104,48 @@ def over_equilibria(
 _fold_in = jax.jit(jax.random.fold_in)
 
 
-def bands_around(estimate: Any, draws: Any, tails: tuple[float, float], failed: int) -> Bands:
-    """The spread and quantiles of ``draws``, which are on the first axis of each leaf."""
-    lower, upper = (jax.tree.map(partial(np.quantile, q=tail, axis=0), draws) for tail in tails)
-    return Bands(
-        estimate, jax.tree.map(lambda leaf: leaf.std(0, ddof=1), draws), lower, upper, failed
-    )
+def function_bands(
+    function: Callable[[Model], Any],
+    objective: Objective,
+    draws: Points,
+    level: float,
+    centre: Any = None,
+    failed: int = 0,
+) -> Bands:
+    """Return bands for ``function``, leaving out with a warning any draw that is not finite.
+
+    Their estimate is the value at the estimates ``centre``, or by default the mean. ``failed``
+    counts the draws that were lost before.
+    """
+    tails, rows = tail_probabilities(level), draws if centre is None else np.vstack([draws, centre])
+    values, finite = evaluate_rows(function, objective, rows)
+    usable = np.flatnonzero(finite[: len(draws)])
+    if len(usable) < 2:
+        raise InputError("Bands need two draws at which the function is finite.")
+    if lost := len(draws) - len(usable):
+        message = f"The function is not finite at {lost:,} of {len(draws):,} draws."
+        warnings.warn(message, EstimationWarning, stacklevel=3)
+    kept = take_rows(values, usable)
+    figures: Any = np.mean, partial(np.std, ddof=1), *(partial(np.quantile, q=q) for q in tails)
+    mean, *spread = (jax.tree.map(partial(figure, axis=0), kept) for figure in figures)
+    return Bands._make([mean if centre is None else take_rows(values, -1), *spread, failed + lost])
+
+
+def tail_probabilities(level: float) -> tuple[float, float]:
+    """The probabilities at the ends of a central interval."""
+    if not 0 < level < 1:
+        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}.")
+    return (1 - level) / 2, (1 + level) / 2
+
+
+def mixture_quantile(means: np.ndarray, stds: np.ndarray, probability: float) -> np.ndarray:
+    """Return a quantile of equally weighted normal mixtures, with components on the first axis."""
+    lower, upper = (means - 10 * stds).min(0), (means + 10 * stds).max(0)
+    for _ in range(_BISECTIONS):
+        middle = (lower + upper) / 2
+        below = ndtr((middle - means) / stds).mean(0) < probability
+        lower, upper = np.where(below, middle, lower), np.where(below, upper, middle)
+    return (lower + upper) / 2
 
 
 def includes(source: str | None, others: str = "the states") -> str:

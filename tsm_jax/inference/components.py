@@ -1,16 +1,14 @@
 """The parts of yields and forward rates, as tables."""
 
 import re
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
-from tsm_jax.core.padding import on_padded_dates
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.paths import Paths
 from tsm_jax.data.maturities import Maturities, in_years, to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
@@ -115,23 +113,8 @@ def premia(
     equilibrium: Equilibrium, data: Panel, maturities: Maturities | None, filtered: bool
 ) -> pd.DataFrame:
     """Return the table of ``Fit.premia``."""
-    equilibrium.require_ok()
-
-    def parts_at(years: tuple[float, ...]) -> Mapping[str, Any]:
-        parts, left_out = on_padded_dates(premium_paths, equilibrium, data, years, bool(filtered))
-        warn_of_series(left_out)
-        return parts
-
-    return parts_table(parts_at, data.maturities if maturities is None else maturities, data.dates)
-
-
-@eqx.filter_jit
-def premium_paths(
-    equilibrium: Equilibrium, data: Panel, years: tuple[float, ...], filtered: bool
-) -> tuple[OrderedDict, tuple[str, ...]]:
-    """Return ``premium_parts`` at each date, and the names of the series that they leave out."""
-    observed = equilibrium.observe(data, years)
-    layout, distribution, table, left_out = observed
-    states = distribution.filter(table).mean if filtered else distribution.smooth(table)
-    parts, columns = equilibrium.premium_parts(states, layout), observed.columns(years)
-    return OrderedDict((name, part[:, columns]) for name, part in parts.items()), left_out
+    return parts_table(
+        lambda years: Paths(years, premia=True, filtered=bool(filtered)).of(equilibrium, data),
+        data.maturities if maturities is None else maturities,
+        data.dates,
+    )

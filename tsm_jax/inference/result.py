@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import PRNGKeyArray
 
 from tsm_jax.core import released
 from tsm_jax.core.anchors import Anchor
@@ -21,9 +20,10 @@ from tsm_jax.core.model import Model
 from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.maturities import Maturities
 from tsm_jax.data.panel import Panel
-from tsm_jax.errors import InputError, require_count
+from tsm_jax.errors import InputError
 from tsm_jax.inference import components, storage, updating
 from tsm_jax.inference.approximation import Approximation
+from tsm_jax.inference.bands import tail_probabilities
 from tsm_jax.inference.choices import ESTIMATORS, choose_objective
 from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.estimator import Estimator
@@ -44,8 +44,6 @@ if TYPE_CHECKING:
     from tsm_jax.evaluation.profile import Profile
     from tsm_jax.inference.matching import Matching
     from tsm_jax.inference.targets import Targets
-
-MAX_HORIZON = 12_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -651,18 +649,6 @@ class Fit(Shown):
         return {name: _plain(array) for name, array in arrays.items()}
 
 
-def tail_probabilities(level: float) -> tuple[float, float]:
-    """The probabilities at the ends of a central interval."""
-    if not 0 < level < 1:
-        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}.")
-    return (1 - level) / 2, (1 + level) / 2
-
-
-def seeded_key(seed: int) -> PRNGKeyArray:
-    require_count("seed", seed, 0, 2**63 - 1)
-    return jax.random.key(seed)
-
-
 @CachedProgram
 def _anchored_values(objective: Objective, solved: Equilibrium | None, data: Panel) -> jax.Array:
     solved = released.solve(objective.model) if solved is None else solved
@@ -671,12 +657,3 @@ def _anchored_values(objective: Objective, solved: Equilibrium | None, data: Pan
 
 def _plain(array: jax.Array) -> Any:
     return float(array) if array.ndim == 0 else np.array(array)
-
-
-def side_by_side(
-    parts: Mapping[str, Any], level: str, dates: pd.PeriodIndex, maturities: tuple[float, ...]
-) -> pd.DataFrame:
-    frames = {
-        name: pd.DataFrame(np.asarray(part), dates, maturities) for name, part in parts.items()
-    }
-    return pd.concat(frames, axis=1, names=[level, "maturity"])

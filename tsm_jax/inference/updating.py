@@ -3,17 +3,18 @@
 import dataclasses
 import functools
 import warnings
-from collections import OrderedDict
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from tsm_jax.core.equilibrium import Equilibrium, warn_of_series
+from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model, observed_data
+from tsm_jax.core.paths import Paths, warn_of_series
 from tsm_jax.data.calendar import PANDAS_CODE, PERIODS_A_YEAR
 from tsm_jax.data.maturities import Maturities, same_maturity, to_label
 from tsm_jax.data.panel import Panel, require_panel, to_table
@@ -172,9 +173,9 @@ class EveryDate(Shown):
     @with_warnings
     def states(self) -> pd.DataFrame:
         """Return the filtered states in their own units, with a row for every date."""
-        states = np.asarray(self._filtered((), None)["states"])
+        states = np.asarray(self._filtered(Paths())["states"])
         names = self.fit.equilibrium.names_of_states(states.shape[1])
-        return pd.DataFrame(states[:, : len(names)], self.yields.index, names)
+        return pd.DataFrame(states, self.yields.index, names)
 
     def decompose(self, maturities: Maturities | None = None) -> pd.DataFrame:
         """Return the table of ``Fit.decompose``, with a row for every date."""
@@ -187,47 +188,38 @@ class EveryDate(Shown):
     @with_warnings
     def _table(self, maturities: Maturities | None, *, premia: bool) -> pd.DataFrame:
         wanted = self.fit.data.maturities if maturities is None else maturities
-        return parts_table(lambda years: self._filtered(years, premia), wanted, self.yields.index)
+        dates = self.yields.index
+        return parts_table(lambda years: self._filtered(Paths(years, premia)), wanted, dates)
 
     def _shown_table(self) -> pd.DataFrame:
         return self.yields.rename(columns=to_label)
 
     @announced("Filtering at every date")
-    def _filtered(self, years: tuple[float, ...], premia: bool | None) -> dict[str, Array]:
+    def _filtered(self, wanted: Paths) -> dict[str, Array]:
         data = self.fit.data
         periods = pd.PeriodIndex(self.yields.index).asfreq(PANDAS_CODE[data.frequency])
         places = data.dates.get_indexer(periods)
         counts = pd.Series(places).groupby(places).cumcount().to_numpy()
         rows = self.yields.to_numpy(), places, counts, ~periods.duplicated("last")
         slots = int(counts.max()) + 1
-        values, left_out = _at_every_date(self.fit.equilibrium, data, years, premia, slots, *rows)
+        values, left_out = _at_every_date(self.fit.equilibrium, data, wanted, slots, *rows)
         warn_of_series(left_out)
         return values
 
 
 @eqx.filter_jit
 def _at_every_date(
-    equilibrium: Equilibrium,
-    data: Panel,
-    years: tuple[float, ...],
-    premia: bool | None,
-    slots: int,
-    *rows: Any,
+    equilibrium: Equilibrium, data: Panel, wanted: Paths, slots: int, *rows: Any
 ) -> tuple[dict[str, Array], tuple[str, ...]]:
-    """The states if ``premia`` is None, and otherwise the parts of the yields."""
     yields, places, counts, is_last = rows
-    observed = equilibrium.observe(data, years)
-    layout, distribution, table, left_out = observed
+    observed = equilibrium.observe(data, wanted.years)
+    _, distribution, table, left_out = observed
     others = jnp.where(is_last[:, None], table[places, yields.shape[1] :], jnp.nan)
     states = distribution.filter_instead(table, places, jnp.hstack([yields, others]))
-    if premia is None:
-        return {"states": states}, left_out
     # Parts may depend on the date, so each call takes a whole path, with one state a period.
     paths = jnp.zeros((slots, data.periods, states.shape[1])).at[counts, places].set(states)
-    split = equilibrium.premium_parts if premia else equilibrium.yield_parts
-    parts = eqx.filter_vmap(lambda path: OrderedDict(split(path, layout)))(paths)
-    columns = observed.columns(years)
-    return OrderedDict((n, p[counts, places][:, columns]) for n, p in parts.items()), left_out
+    parts = eqx.filter_vmap(lambda path: wanted.along(equilibrium, observed, path))(paths)
+    return jax.tree.map(lambda part: part[counts, places], parts), left_out
 
 
 def reading_options(fit: "Fit", options: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from tsm_jax.errors import require_count
 from tsm_jax.numerics.kernels import fused
 
 _GENERATOR = "threefry2x32"  # JAX's default, which is plain arithmetic and so can be fused.
@@ -83,3 +84,8 @@ def _polynomial(coefficients: np.ndarray, point: Array) -> Array:
         even, odd = (_polynomial(coefficients[first::2], point * point) for first in (0, 1))
         return even + point * odd
     return functools.reduce(lambda total, term: total * point + term, coefficients[::-1].tolist())
+
+
+def seeded_key(seed: int) -> PRNGKeyArray:
+    require_count("seed", seed, 0, 2**63 - 1)
+    return jax.random.key(seed)

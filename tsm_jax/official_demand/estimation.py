@@ -19,7 +19,6 @@ from tsm_jax.official_demand.regression import draw_coefficients, in_common_scal
 from tsm_jax.official_demand.result import OfficialDemand
 from tsm_jax.runtime.devices import on_device
 from tsm_jax.runtime.execution import as_a_step
-from tsm_jax.sampling import paths
 from tsm_jax.sampling.request import checked_key
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.sampling.sample import sample
@@ -236,7 +235,7 @@ def _solve_draws(posterior: Posterior, key: PRNGKeyArray) -> tuple[Any, np.ndarr
     fit, (_, chains, draws, *_) = posterior.fit, posterior.settings
     estimates = posterior.spaced_estimates(chains * min(draws, _MOST_DRAWS // chains))
     return over_equilibria(
-        lambda e, key: (e, paths.draw_states(e, fit.data, key)),
+        lambda e, key: (e, e.draw_states(fit.data, key)),
         fit.objective_function,
         estimates,
         key,

@@ -17,10 +17,19 @@ from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count
-from tsm_jax.inference.bands import Bands, includes, over_equilibria
+from tsm_jax.inference.bands import (
+    MAX_HORIZON,
+    Bands,
+    Draws,
+    function_bands,
+    includes,
+    mixture_quantile,
+    over_equilibria,
+)
 from tsm_jax.inference.display import Shown, with_warnings
-from tsm_jax.inference.result import MAX_HORIZON, Fit, seeded_key
+from tsm_jax.inference.result import Fit
 from tsm_jax.inference.storage import warn_if_superseded
+from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.devices import on_device
 from tsm_jax.sampling import diagnostics, paths, storage
@@ -151,7 +160,8 @@ class Posterior(Shown):
             Bands whose ``estimate`` is the function's posterior mean, and whose ``std_error`` is
             its posterior standard deviation.
         """
-        return paths.function_bands(function, self.fit, self.spaced_estimates(draws), level)
+        rows = self.spaced_estimates(draws)
+        return function_bands(function, self.fit.objective_function, rows, level)
 
     def states(self, level: float = 0.95, *, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Return the states in their own units, by date, with columns (statistic, state).
@@ -159,7 +169,7 @@ class Posterior(Shown):
         The bands allow for uncertainty about both the parameters and the states.
         """
         data = self.fit.data
-        values = self._over(lambda e, key: paths.draw_states(e, data, key), level, draws, seed)
+        values = self._over(lambda e, key: e.draw_states(data, key), level, draws, seed)
         names = pd.Index(self.fit.equilibrium.names_of_states(values.shape[2]), name="state")
         return paths.band_table(values, level, data.dates, names)
 
@@ -227,7 +237,7 @@ class Posterior(Shown):
         )
         values = {"mean": means.mean(0), "std": np.sqrt(means.var(0) + (stds**2).mean(0))}
         for name, probability in paths.band_probabilities(level).items():
-            values[name] = paths.mixture_quantile(means, stds, probability)
+            values[name] = mixture_quantile(means, stds, probability)
         dates = pd.period_range(data.dates[-1] + 1, periods=horizon, name="date")
         return paths.by_statistic(values, dates, pd.Index(years, name="maturity"))
 
@@ -280,12 +290,16 @@ class Posterior(Shown):
     def _years(self, maturities: Maturities | None) -> tuple[float, ...]:
         return self.fit.data.maturities if maturities is None else in_years(maturities)
 
-    def spaced_estimates(self, draws: int) -> paths.Estimates:
+    def spaced_estimates(self, draws: int) -> Float[np.ndarray, "draws p"]:
         """Return at most this many draws, evenly spaced, with shape (draws, free parameters)."""
         require_count("draws", draws, 2, _MOST_USED)
         rows = self._trace.estimates.reshape(-1, len(self.fit.covariance))
         count = min(draws, len(rows))
         return rows[np.arange(count) * len(rows) // count]
+
+    def draws_for_bands(self, most: int) -> Draws:
+        """Return ``spaced_estimates``, with words for a band's note."""
+        return Draws(rows := self.spaced_estimates(most), f"{len(rows):,} posterior draws")
 
     def _over(
         self, function: Callable, level: float, draws: int, seed: int = 0, size: int | None = None

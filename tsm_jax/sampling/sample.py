@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from tsm_jax.errors import InputError
-from tsm_jax.inference.result import Fit, seeded_key
+from tsm_jax.inference.result import Fit
+from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.progress import progress_bar
 from tsm_jax.runtime.source import changed_code

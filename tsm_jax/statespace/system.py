@@ -102,11 +102,11 @@ class StateSpace(AbstractSystem):
         impact = matmul(self.design, self.state_shocks)
         return impact if self.observation_shocks is None else impact + self.observation_shocks
 
-    def of_first_series(self, count: int) -> "StateSpace":
-        """Return the system that observes only its first ``count`` series."""
+    def of_series(self, rows: ArrayLike) -> "StateSpace":
+        """Return the system that observes only the series at these positions."""
         names = "design", "observation_intercept", "observation_shocks", "noise_std"
-        rows: Any = jax.tree.map(lambda each: each[:count], {n: getattr(self, n) for n in names})
-        return dataclasses.replace(self, **rows)
+        kept: Any = jax.tree.map(lambda each: each[rows], {n: getattr(self, n) for n in names})
+        return dataclasses.replace(self, **kept)
 
     def with_series(
         self, design: ArrayLike, intercept: ArrayLike, noise_std: ArrayLike

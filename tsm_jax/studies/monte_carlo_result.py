@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tsm_jax.errors import InputError
+from tsm_jax.inference.bands import tail_probabilities
 from tsm_jax.inference.display import Shown
-from tsm_jax.inference.result import tail_probabilities
 from tsm_jax.runtime.source import changed_code
 from tsm_jax.runtime.store import Record, to_json
 from tsm_jax.studies.batches import Batches

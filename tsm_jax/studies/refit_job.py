@@ -11,11 +11,11 @@ import numpy as np
 
 from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.panel import Panel
+from tsm_jax.inference.bands import tail_probabilities
 from tsm_jax.inference.estimation import Estimation
 from tsm_jax.inference.objective import Kind
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.problems import Problems, Start
-from tsm_jax.inference.result import tail_probabilities
 from tsm_jax.inference.specification import Anchors, PresetName, specify
 from tsm_jax.inference.storage import describe_additions
 from tsm_jax.priors import Prior

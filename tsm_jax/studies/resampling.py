@@ -14,7 +14,8 @@ from tsm_jax.core.model import require_stationary
 from tsm_jax.data.panel import to_table
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.optimiser import Outcome
-from tsm_jax.inference.result import Fit, seeded_key
+from tsm_jax.inference.result import Fit
+from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.runtime.execution import Claim, Execution, MaybeNone, Place, produce
 from tsm_jax.runtime.executor import meanwhile
 from tsm_jax.runtime.source import sources_of

@@ -14,11 +14,10 @@ from jaxtyping import Bool, Float, Int
 from tsm_jax.core.model import Model
 from tsm_jax.errors import EstimationWarning, InputError, unknown_name
 from tsm_jax.inference import storage
-from tsm_jax.inference.bands import Bands, bands_around, evaluate_rows
+from tsm_jax.inference.bands import Bands, Draws, function_bands, tail_probabilities
 from tsm_jax.inference.display import Shown, warnings_column, with_warnings
 from tsm_jax.inference.optimiser import Outcome
-from tsm_jax.inference.result import Fit, tail_probabilities
-from tsm_jax.runtime.executor import take_rows
+from tsm_jax.inference.result import Fit
 from tsm_jax.runtime.source import changed_code, sources_of
 from tsm_jax.runtime.store import Format, Record, fingerprint
 from tsm_jax.studies.bias import chosen_entries, remove_bias
@@ -184,18 +183,16 @@ class Bootstrap(Shown):
             The function at the estimate, with its standard deviation and quantiles over the refits.
             Refits at which it is not finite are left out, with a warning.
         """
-        tails = tail_probabilities(level)
-        kept = self._estimates[self._outcomes == Outcome.CONVERGED]
-        rows = np.vstack([self.point_estimate(), kept])
-        values, finite = evaluate_rows(function, self.fit.objective_function, rows)
-        usable = 1 + np.flatnonzero(finite[1:])
-        if len(usable) < 2:
-            raise InputError("Bands need two replications at which the function is finite.")
-        if len(usable) < len(kept):
-            message = f"The function is not finite at {len(kept) - len(usable):,} of the refits."
-            warnings.warn(message, EstimationWarning, stacklevel=2)
-        failed = self.replications - len(usable)
-        return bands_around(take_rows(values, 0), take_rows(values, usable), tails, failed)
+        kept, objective = self.draws.dropna().to_numpy(), self.fit.objective_function
+        return function_bands(function, objective, kept, level, self.point_estimate(), self.failed)
+
+    def draws_for_bands(self, most: int) -> Draws:
+        """Return at most this many refits that converged, with words for a band's note."""
+        rows = self.draws.dropna().to_numpy()[:most]
+        if len(rows) < 2:
+            raise InputError("Bands need two refits that converged, and this bootstrap has fewer.")
+        failed = f"; {self.failed:,} that failed are left out" if self.failed else ""
+        return Draws(rows, f"{len(rows):,} bootstrap refits{failed}")
 
     def plot(self, kind: str = "histograms", *, maturity: float | str | None = None) -> "Figure":
         """Return a Matplotlib figure of the bootstrap.

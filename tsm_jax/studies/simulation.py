@@ -7,7 +7,7 @@ from tsm_jax.core.model import Model, require_model
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count, unknown_name
-from tsm_jax.inference.result import seeded_key
+from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.runtime.execution import Execution, MaybeNone, Place, produce
 from tsm_jax.studies.grid import GridJob, Point, make_points
 from tsm_jax.studies.monte_carlo_result import MonteCarlo

@@ -64,7 +64,9 @@ class HabitatCurves(Equilibrium):
     states_in_percent: ClassVar[Sequence[str]] = ("short_rate", "near_target", "target")
     failure_messages: ClassVar[Mapping[int, str]] = {
         Status.PATH_LOST: f"{Status.PATH_LOST.message} Try lower risk aversion or volatilities, "
-        "and check their units: 2% is 0.02."
+        "and check their units: 2% is 0.02.",
+        Status.INACCURATE: "Bond prices oscillate or explode too fast over maturities to be "
+        "integrated. Try lower risk aversion or volatilities, or a shorter max_maturity.",
     }
 
     @property

@@ -18,6 +18,7 @@ from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.models.habitat import solver
 from tsm_jax.models.habitat.canonical import REPLACED
 from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, from_root
+from tsm_jax.models.habitat.multifactor.solver import solve_market
 from tsm_jax.models.habitat.reparameterisation import LoadingCoordinates
 from tsm_jax.priors import LogNormal, Normal, Uniform
 
@@ -240,8 +241,23 @@ class Habitat(Model):
         return jnp.diag(self.mean_reversion)
 
     def demand_slope(self, years: Float[Array, " m"]) -> Float[Array, " m"]:
-        """Return ``w(τ) = aα exp(−δτ)``, which holds up to ``max_maturity``."""
+        """Return ``w(τ) = aα exp(−δτ)``. A subclass may give it any smooth shape."""
         return self.a_alpha * jnp.exp(-self.delta * years)
+
+    def demand_profiles(self, years: Float[Array, " m"]) -> Float[Array, "1 m"]:
+        """Return ``g(τ)`` in ``demand = w(τ) τ (R − g(τ) β)/a``, of shape (1, maturities).
+
+        It is one, unless ``a_theta`` is given. A subclass may give it any smooth shape.
+        """
+        if self.a_theta is None or self.delta_theta is None:
+            return jnp.ones((1, len(years)))
+        loading = jnp.exp(-self.delta * years) - jnp.exp(-self.delta_theta * years)
+        return (self.a_theta * loading / (self.demand_slope(years) * years))[None]
+
+    @property
+    def _has_own_demand(self) -> bool:
+        """If so the closed-form integrals do not apply, and ``solve`` integrates numerically."""
+        return any(overrides(self, name, Habitat) for name in ("demand_slope", "demand_profiles"))
 
     @property
     def state_mean(self) -> Float[Array, " 2"]:
@@ -266,6 +282,9 @@ class Habitat(Model):
                 then the equilibrium that Newton's method finds from there. That is much quicker,
                 but need not be the same equilibrium.
         """
+        if self._has_own_demand:
+            matrix, drift, _, outcome = solve_market(self, warm_start)
+            return self.equilibrium_type(self, matrix, drift, **outcome)
         arrived = jnp.array(True)
         if warm_start is None:
             warm_start, arrived = solver.start_from_risk_neutrality(self)
@@ -279,8 +298,8 @@ class Habitat(Model):
         """Return coordinates that measure demand by its effect on yields, which is well identified.
 
         They need ``sigma_beta`` or ``a_alpha`` to be free. They also solve this class's equations
-        themselves, so they do not apply to a subclass that overrides ``solve``. In those cases the
-        search uses the parameters.
+        themselves, so they do not apply to a subclass that overrides ``solve`` or demand. In those
+        cases the search uses the parameters.
         """
         scaled = [name for name in ("sigma_beta", "a_alpha") if name in free]
         if self.a_theta is not None and self.delta_theta is not None:
@@ -289,7 +308,7 @@ class Habitat(Model):
         else:
             usable = bool(scaled) and self.a_alpha > 0
         has_ridge = len(scaled) == 2 and self.a_theta is None
-        if not usable or overrides(self, "solve", Habitat):
+        if not usable or self._has_own_demand or overrides(self, "solve", Habitat):
             return Reparameterisation()
         canonical = (
             self.samples_in_canonical_coordinates and has_ridge and set(REPLACED) <= set(free)

@@ -19,6 +19,7 @@ from tsm_jax.models.long_run_risks.bonds import Affine, in_quarters
 from tsm_jax.models.long_run_risks.dynamics import QUARTERS, Dynamics, Pair
 from tsm_jax.models.long_run_risks.equilibrium import LongRunRisksEquilibrium, States
 from tsm_jax.models.long_run_risks.model import LongRunRisks
+from tsm_jax.models.long_run_risks.shocks import VarianceShocks
 from tsm_jax.models.long_run_risks.simulation import Shocks
 from tsm_jax.numerics.draws import normal_table
 from tsm_jax.numerics.linalg import covariance_root
@@ -86,7 +87,8 @@ class TwoCountries(eqx.Module):
     overlap: bool = eqx.field(static=True, default=True)
 
     def __check_init__(self) -> None:
-        if not isinstance(self.model, LongRunRisks) or self.model.shocks != "normal":
+        shocks = isinstance(self.model, LongRunRisks) and self.model.variance_shocks()
+        if type(shocks) is not VarianceShocks:
             raise InputError("Two countries need a LongRunRisks model with normal shocks.")
         for name, value in self.correlations.items():
             if value.ndim or (is_concrete(value) and not abs(float(value)) <= 1):

@@ -10,27 +10,25 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from tsm_jax.models.long_run_risks.shocks import Pair, VarianceShocks
+
 if TYPE_CHECKING:
     from tsm_jax.models.long_run_risks.model import LongRunRisks
 
 QUARTERS = 4  # In a year.
-_SERIES_BELOW = 1e-2
-
-Pair = Float[Array, " 2"]
 
 
 class Dynamics(NamedTuple):
     """``d' = F d + (σ_c e_c, σ_π e_π, σ_wc w_c, σ_wπ w_π)``. Pairs are growth, then inflation.
 
-    Every shock has mean zero and variance one. With gamma shocks ``w = (G − k)/√k`` for a gamma
-    variable ``G`` of shape ``k``, and ``tilt`` is ``1/√k``; with normal ones it is None.
+    Every shock has mean zero and variance one, and ``shocks`` is the distribution of ``w``.
     """
 
     transition: Float[Array, "4 4"]
     mean_variance: Pair
     variance_shock_std: Pair
     floor: Pair
-    tilt: Pair | None
+    shocks: VarianceShocks
 
     @staticmethod
     @jax.jit
@@ -39,12 +37,8 @@ class Dynamics(NamedTuple):
         transition = jnp.diag(diagonal) + model.rho_cpi * jnp.outer(*jnp.eye(4)[:2])
         mean = jnp.stack([model.sigma_xc, model.sigma_xpi]) ** 2
         std = jnp.stack([model.sigma_wc, model.sigma_wpi])
-        floor, tilt = jnp.full(2, model.variance_floor, float), None
-        if model.shocks == "gamma" and model.gamma_shape is None:
-            tilt = std / ((1 - diagonal[2:]) * mean)  # The least that keeps variances positive.
-        elif model.shocks == "gamma" and model.gamma_shape is not None:
-            tilt = jnp.full(2, model.gamma_shape**-0.5)
-        return Dynamics(transition, mean, std, floor, tilt)
+        floor = jnp.full(2, model.variance_floor, float)
+        return Dynamics(transition, mean, std, floor, model.variance_shocks())
 
     @property
     def persistence(self) -> Float[Array, " 4"]:
@@ -84,17 +78,6 @@ class Dynamics(NamedTuple):
 
         return jax.lax.scan(step, jnp.eye(4), length=quarters)[1]
 
-    def cumulant_ratio(self, exposure: Pair) -> Pair:
-        """Return ``Ψ(u)/u²`` for ``Ψ(u) = log E exp(u w)`` (equation A.4). It may be infinite."""
-        if self.tilt is None:
-            return jnp.full(2, 0.5)
-        z = exposure * self.tilt
-        small, finite = jnp.abs(z) < _SERIES_BELOW, z < 1
-        safe = jnp.where(small | ~finite, 0.5, z)
-        series = jnp.polyval(1 / jnp.arange(9.0, 1, -1), z)
-        exact = -(jnp.log1p(-safe) + safe) / safe**2
-        return jnp.where(small, series, jnp.where(finite, exact, jnp.inf))
-
     def cumulant(self, exposure: Pair) -> Pair:
         """Return ``Ψ(u)``, the log moment-generating function of the shocks to the variances."""
-        return exposure**2 * self.cumulant_ratio(exposure)
+        return exposure**2 * self.shocks.cumulant_ratio(exposure)

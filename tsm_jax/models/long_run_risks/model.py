@@ -22,6 +22,7 @@ from tsm_jax.models.long_run_risks import observations, population
 from tsm_jax.models.long_run_risks.equilibrium import LongRunRisksEquilibrium
 from tsm_jax.models.long_run_risks.measurement import SERIES
 from tsm_jax.models.long_run_risks.reparameterisation import LongRunRisksBounds
+from tsm_jax.models.long_run_risks.shocks import GammaShocks, VarianceShocks
 from tsm_jax.models.long_run_risks.wealth import discount_factor, solve_wealth
 from tsm_jax.numerics.status import Status, first_failure
 from tsm_jax.priors import LogNormal, Normal, Uniform
@@ -299,6 +300,18 @@ class LongRunRisks(Model):
     def short_run_std(self) -> Float[Array, " 2"]:
         """``(σ_c, σ_π)``, the quarterly standard deviations of the two short-run shocks."""
         return jnp.stack([self.sigma_c, self.sigma_pi])
+
+    def variance_shocks(self) -> VarianceShocks:
+        """Return the distribution of the shocks to the variances. A subclass may give another."""
+        if self.shocks == "normal":
+            return VarianceShocks()
+        persistence = jnp.stack([self.nu_c, self.nu_pi])
+        if self.gamma_shape is not None:
+            return GammaShocks(jnp.full(2, self.gamma_shape**-0.5), persistence)
+        # The least tilt that keeps the variances positive.
+        means = jnp.stack([self.sigma_xc, self.sigma_xpi]) ** 2
+        tilt = jnp.stack([self.sigma_wc, self.sigma_wpi]) / ((1 - persistence) * means)
+        return GammaShocks(tilt, persistence)
 
     @property
     def floor_rule(self) -> Literal["shocks", "state"] | None:

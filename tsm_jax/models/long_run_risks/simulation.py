@@ -42,20 +42,12 @@ class Shocks(NamedTuple):
 
 
 def draw_shocks(dynamics: Dynamics, key: PRNGKeyArray, periods: int) -> Shocks:
-    """Return the shocks of one path, and a first state with the stationary mean and variance.
-
-    Under gamma shocks the first variances are gamma variables too.
-    """
+    """Return the shocks of one path, and a first state with the stationary mean and variance."""
     keys, covariance = jax.random.split(key, 5), dynamics.covariance()
     first = jax.random.normal(keys[0], (4,))
     expectations, variances, short_run = (normal_table(k, periods, 2) for k in keys[1:4])
-    if dynamics.tilt is not None:
-        persistence = dynamics.persistence[2:]
-        stationary_tilt = dynamics.tilt * jnp.sqrt((1 - persistence) / (1 + persistence))
-        tilts = jnp.vstack([stationary_tilt, jnp.tile(dynamics.tilt, (periods, 1))])
-        tilts = jnp.where(tilts > 0, tilts, 1)  # Zero only where the shock has no effect.
-        skewed = jax.random.gamma(keys[4], tilts**-2) * tilts - 1 / tilts
-        first, variances = jnp.concatenate([first[:2], skewed[0]]), skewed[1:]
+    initial, variances = dynamics.shocks.draw(keys[4], first[2:], variances)
+    first = jnp.concatenate([first[:2], initial])
     fed = covariance[0, 1] / covariance[1, 1] * jnp.eye(4)[0]
     own = jnp.sqrt(jnp.diag(covariance) - fed * covariance[0, 1]) * first
     return Shocks(own + fed * own[1], expectations, variances, short_run)

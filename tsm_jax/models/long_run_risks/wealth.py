@@ -74,7 +74,7 @@ def exposures(model: "LongRunRisks", kappa1: Scalar) -> tuple[Float[Array, " 4"]
     variance = aversion * half_square * annuity[2:]
     spread = kappa1 * variance * dynamics.variance_shock_std
     risks = half_square * dynamics.mean_variance
-    risks += spread**2 * dynamics.cumulant_ratio(aversion * spread)
+    risks += spread**2 * dynamics.shocks.cumulant_ratio(aversion * spread)
     return jnp.concatenate([level, variance]), aversion * (model.sigma_c**2 / 2 + risks.sum())
 
 

@@ -132,14 +132,14 @@ def _step(model: "Speculation", iterate: Iterate) -> tuple[Iterate, Solution]:
     (M, N, P), factors, closure = iterate, len(model.f), closure_of(model)
     (signals, lagged), R = _signals(model, M), supply_impact(model)
     impact = signals @ N + jnp.pad(R, ((factors, 0), (0, 0)))
-    private_noise = jnp.diag(jnp.pad(model.q**2, (0, len(R))))
+    private_noise = jnp.diag(jnp.pad(model.signal_noise() ** 2, (0, len(R))))
     spread = P @ lagged.T
     variance = lagged @ spread + impact @ impact.T + private_noise
     covariance = M @ spread + N @ impact.T
     gain = transposed(cho_solve(cho_factor(variance), covariance.T))
 
     learnt, news = gain @ lagged, gain @ impact
-    L, unlearnt, own_noise = M - learnt, N - news, gain[:, :factors] * model.q[None]
+    L, unlearnt, own_noise = M - learnt, N - news, gain[:, :factors] * model.signal_noise()[None]
     # The factors' own rows come from the parameters, so that derivatives reach them.
     law = (
         M.at[:factors].set(jnp.pad(jnp.diag(model.f), ((0, 0), (0, len(M) - factors)))),
@@ -166,7 +166,7 @@ def _quick_step(model: "Speculation", iterate: _Factored) -> tuple[_Factored, Fl
     # A trader's surprises in the state and in the signals, as loadings on independent unit normals:
     # the trader's own noise, the month's shocks, and last month's error.
     state = jnp.hstack([jnp.zeros((len(M), factors)), N, M @ root])
-    noise = jax.scipy.linalg.block_diag(jnp.diag(model.q), supply_impact(model))
+    noise = jax.scipy.linalg.block_diag(jnp.diag(model.signal_noise()), supply_impact(model))
     seen = signals @ state + jnp.pad(noise, ((0, 0), (0, rank)))
     whiten = solve_triangular(jnp.linalg.cholesky(seen @ seen.T), np.eye(len(seen)), lower=True)
     seen = whiten @ seen

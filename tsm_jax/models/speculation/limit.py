@@ -156,11 +156,12 @@ def _filters(model: "Speculation", price_signals: Array) -> tuple[SignalFilter, 
     """Return the Kalman filter of the public, and that of a trader."""
     shared = _transition(model), _noise(model), _short_rate(model)
     prices = product(transposed(price_signals), price_signals) / model.sigma_v**2
-    private = jnp.diag(jnp.pad(model.q**-2, (0, len(model.f) * model.basis)))
+    precision = model.signal_noise() ** -2
+    private = jnp.diag(jnp.pad(precision, (0, len(model.f) * model.basis)))
     common, copies = 1 / jnp.sum(model.C**2, axis=1), model.basis + 1
     return (
         SignalFilter(*shared, prices, jnp.tile(common, copies)),
-        SignalFilter(*shared, prices + private, jnp.tile(common + model.q**-2, copies)),
+        SignalFilter(*shared, prices + private, jnp.tile(common + precision, copies)),
     )
 
 
@@ -172,7 +173,7 @@ def _pass(model: "Speculation", iterate: Iterate) -> _Pass:
     trader_covariance, trader = filters[1].improve(iterate.trader)
 
     # A signal's weight in an estimate is the posterior covariance with it, over its noise.
-    average = trader_covariance * jnp.tile(model.q**-2, model.basis + 1)[None]
+    average = trader_covariance * jnp.tile(model.signal_noise() ** -2, model.basis + 1)[None]
 
     # With T = K D A:  n Γ_n = (n − 1) [Γ_{n−1} (A − T) + c_{n−1} E T] H.
     carried = public.closed_loop
@@ -237,7 +238,7 @@ def _assemble(
         R=supply,
         H=after_factors(jnp.hstack([np.eye(factors), last.average[:factors] - pick]), last.average),
         L=jnp.pad(on_state(last.trader.closed_loop), ((0, 0), (factors, 0))),
-        K=on_state(last.average[:, :factors]) * model.q[None],
+        K=on_state(last.average[:, :factors]) * model.signal_noise()[None],
         P=on_state(on_state(last.trader.covariance).T).T,
     )
 

@@ -174,7 +174,7 @@ def crowd(
         factors=states[:, :factors],
         yields=mean_yields(model, solution)[None] + states @ solution.B.T + shocks @ solution.R.T,
         supply=supply,
-        signals=states[None, :, :factors] + own.observations * model.q[None, None],
+        signals=states[None, :, :factors] + own.observations * model.signal_noise()[None, None],
         estimates=estimates[..., :factors],
         holdings=supply[None] + own.states @ demand.T,
         speculative_holdings=estimates @ (demand - demand @ solution.H).T,

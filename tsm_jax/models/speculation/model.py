@@ -166,6 +166,13 @@ class Speculation(Model):
         }
         return cls(**values)
 
+    def signal_noise(self) -> Float[Array, " factors"]:
+        """Return the standard deviation of the noise in a trader's signal of each factor.
+
+        It is ``q``, in decimals a year. A subclass may make it any function of its parameters.
+        """
+        return self.q
+
     @eqx.filter_jit
     def solve(self, *, warm_start: Any = None) -> SpeculationEquilibrium:
         """Return the equilibrium. If none is found, its ``ok`` is false and ``message`` says why.

@@ -1,7 +1,6 @@
 """Prices and dynamics of the solved multifactor habitat model."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,6 @@ from tsm_jax.errors import InputError
 from tsm_jax.models.habitat import exposures
 from tsm_jax.models.habitat.curves import HabitatCurves, Prices
 from tsm_jax.numerics.linalg import matmul
-from tsm_jax.numerics.status import Status
 from tsm_jax.statespace import StateSpace
 
 if TYPE_CHECKING:
@@ -49,12 +47,6 @@ class MultifactorEquilibrium(HabitatCurves):
 
     model: "MultifactorHabitat"
     folds: Int[Array, ""]
-
-    failure_messages: ClassVar[Mapping[int, str]] = {
-        **HabitatCurves.failure_messages,
-        Status.INACCURATE: "Bond prices oscillate or explode too fast over maturities to be "
-        "integrated. Try lower risk aversion or volatilities, or a shorter max_maturity.",
-    }
 
     @property
     def state_names(self) -> list[str]:  # type: ignore[override]

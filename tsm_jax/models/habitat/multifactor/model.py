@@ -15,11 +15,8 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.models.habitat.multifactor import values as usual
 from tsm_jax.models.habitat.multifactor.equilibrium import MultifactorEquilibrium
-from tsm_jax.models.habitat.multifactor.solver import Market
-from tsm_jax.models.habitat.solver import polish
-from tsm_jax.numerics.continuation import PathEnd
+from tsm_jax.models.habitat.multifactor.solver import solve_market
 from tsm_jax.numerics.linalg import matmul
-from tsm_jax.numerics.status import Status, first_failure, select
 from tsm_jax.priors import Correlation, LogNormal, Normal
 
 Scalar = Float[Array, ""]
@@ -27,7 +24,6 @@ ByFactor = Float[Array, " demand"]
 Matrix = Float[Array, "n n"]
 
 _MOST_DEMAND_FACTORS = 4
-_ROUGHEST = 1e-3
 # Pairs of delta and a_alpha. Demand at shorter maturities must be more elastic to matter as much.
 _DEMAND_TO_TRY = ((0.1, 40.0), (0.3, 500.0), (1.0, 5000.0))
 
@@ -351,24 +347,8 @@ class MultifactorHabitat(Model):
                 then the equilibrium that Newton's method finds from there. That is much quicker,
                 but need not be the same equilibrium.
         """
-        market = Market.of(self)
-        if warm_start is None:
-            path = market.follow()
-        else:
-            path = PathEnd(warm_start, jnp.array(True), jnp.int32(0))
-        root = polish(market.implied, path.value, tolerance=1e-6)
-        drift, roughness = market.drift(root.value, self.state_mean)
-        status = first_failure(
-            (self.is_valid(), Status.INVALID_PARAMETER),
-            (path.arrived, Status.PATH_LOST),
-            (root.ok, root.status),
-            (jnp.isfinite(drift).all(), Status.NOT_FINITE),
-            (~(roughness > _ROUGHEST), Status.INACCURATE),
-        )
-        matrix, drift = select(status == Status.OK.value, (root.value, drift), (jnp.nan, jnp.nan))
-        return MultifactorEquilibrium(
-            self, matrix, drift, path.folds, status=status, residual=root.residual
-        )
+        matrix, drift, folds, outcome = solve_market(self, warm_start)
+        return MultifactorEquilibrium(self, matrix, drift, folds, **outcome)
 
     def adapted_to(self, data: Panel) -> Self:
         """Return a copy that measures each tied series from its mean, in standard deviations.

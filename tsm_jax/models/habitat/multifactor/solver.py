@@ -1,25 +1,25 @@
-"""The two equilibrium conditions of the multifactor model, which integrate over maturities.
+"""The two equilibrium conditions for any factors and demand, which integrate over maturities.
 
     M = ∫₀ᵀ [θ(τ) − w(τ) A(τ)] A(τ)' dτ Σ        z = K s̄ − Σ ∫₀ᵀ w(τ) C(τ) A(τ) dτ
 
 Here ``w`` is the slope of investors' demand, and ``θ`` has its loading on each state.
 """
 
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tsm_jax.models.habitat import exposures
-from tsm_jax.models.habitat.solver import follow_from_risk_neutrality
+from tsm_jax.models.habitat.solver import follow_from_risk_neutrality, polish
 from tsm_jax.numerics.continuation import PathEnd
 from tsm_jax.numerics.linalg import matmul, solve
-
-if TYPE_CHECKING:
-    from tsm_jax.models.habitat.multifactor.model import MultifactorHabitat
+from tsm_jax.numerics.status import Status, first_failure, select
 
 Matrix = Float[Array, "n n"]
+
+_ROUGHEST = 1e-3
 
 
 class Market(NamedTuple):
@@ -32,12 +32,12 @@ class Market(NamedTuple):
     loadings: Float[Array, "n nodes"]
 
     @classmethod
-    def of(cls, model: "MultifactorHabitat") -> Self:
+    def of(cls, model: Any) -> Self:
         end = model.max_maturity
         years, weights = end * exposures.NODES.ravel(), end * exposures.WEIGHTS.ravel()
         slope = weights * model.demand_slope(years)
         loadings = slope[None] * years[None] * model.demand_profiles(years)
-        loadings = jnp.pad(loadings, ((model.rate_factors, 0), (0, 0)))
+        loadings = jnp.pad(loadings, ((len(model.state_mean) - len(loadings), 0), (0, 0)))
         return cls(model.drift_matrix, model.covariance, end, slope, loadings)
 
     def exposure(self, risk_matrix: Matrix) -> Float[Array, "n nodes"]:
@@ -64,3 +64,23 @@ class Market(NamedTuple):
         right = self.drift_matrix @ mean + terms[:, -1] / 2
         drift = solve(jnp.eye(len(mean)) + terms[:, :-1], right)
         return drift, exposures.roughness(self.slope * variance)
+
+
+def solve_market(model: Any, warm_start: Matrix | None) -> tuple[Matrix, Array, Array, dict]:
+    """Return ``M``, ``z``, the folds on the way to them, and the ``status`` and ``residual``."""
+    market = Market.of(model)
+    if warm_start is None:
+        path = market.follow()
+    else:
+        path = PathEnd(warm_start, jnp.array(True), jnp.int32(0))
+    root = polish(market.implied, path.value, tolerance=1e-6)
+    drift, roughness = market.drift(root.value, model.state_mean)
+    status = first_failure(
+        (model.is_valid(), Status.INVALID_PARAMETER),
+        (path.arrived, Status.PATH_LOST),
+        (root.ok, root.status),
+        (jnp.isfinite(drift).all(), Status.NOT_FINITE),
+        (~(roughness > _ROUGHEST), Status.INACCURATE),
+    )
+    matrix, drift = select(status == Status.OK.value, (root.value, drift), (jnp.nan, jnp.nan))
+    return matrix, drift, path.folds, {"status": status, "residual": root.residual}
