@@ -36,7 +36,12 @@ class Measurement(eqx.Module):
     """
 
     errors: PricingErrors | None = None
-    series: tuple[ExtraObservation, ...] = ()
+    # None rather than (), which `equinox.tree_at` would replace by a marker while it searches.
+    _series: tuple | None = eqx.field(default=None, converter=lambda given: given or None)
+
+    @property
+    def series(self) -> tuple[ExtraObservation, ...]:
+        return self._series or ()
 
     @property
     def kind(self) -> ErrorKind:

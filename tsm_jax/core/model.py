@@ -104,7 +104,6 @@ class Model(eqx.Module):
         ```
     """
 
-    # None while nothing is attached: `equinox.tree_at` puts a marker in place of an empty tree.
     _measurement: Measurement | None = eqx.field(default=None, kw_only=True, repr=False)
 
     default_maturities: ClassVar[tuple[float, ...]] = (1.0, 2.0, 3.0, 4.0, 5.0)
