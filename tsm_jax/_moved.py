@@ -8,6 +8,13 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
+    "cli.check_app": "cli.flags",
+    "cli.model_app": "cli.flags",
+    "cli.policy_app": "cli.flags",
+    "cli.replicate_app": "cli.flags",
+    "cli.sample_app": "cli.flags",
+    "cli.study_app": "cli.flags",
+    "cli.update_app": "cli.flags",
     "files": "runtime.files",
     "models.chart": "core.reparameterisation",
     "models.equilibrium": "core.equilibrium",

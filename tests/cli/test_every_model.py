@@ -5,8 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 
-from tsm_jax.cli.app import COMMANDS, main
+from tsm_jax.cli.app import app, main
 from tsm_jax.cli.options import ModelName
 
 TINY = "--set f=[0.95,0.5] --set C=[[0.005,0],[-0.002,0.006]] --set q=[0.008,0.004]"
@@ -63,7 +64,7 @@ REFUSED = {
 
 def test_the_lines_cover_every_model_and_every_command_that_takes_one():
     assert set(CASES) == set(ModelName)
-    names = {command.__name__.replace("_", "-") for command in COMMANDS}
+    names = typer.main.get_command(app).commands.keys() - {"data"}
     assert names - {line.split()[0] for line in LINES} == {"replicate", "demo", "doctor"}
 
 

@@ -1,12 +1,12 @@
-"""The table of commands. The library loads only once a command's arguments have been parsed.
+"""The ``tsm`` program. The library loads only once a command's arguments have been parsed.
 
-To add a command, write a function in a module that imports no JAX, and list it in ``COMMANDS``.
-It may take the option groups of ``cli.options``, and imports the library within ``loading()``.
+To add a command, declare its flags as a class in ``cli.flags``, which may use the groups of
+``cli.options``. Then write the function that the declaration names, in a ``*_commands`` module. It
+takes the flags and returns an ``Output``, and ``cli.dispatch`` does the rest.
 """
 
 import io
 import sys
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -14,38 +14,11 @@ from typer import Option
 from typer.core import TyperGroup
 
 import tsm_jax
-from tsm_jax.cli import (
-    check_app,
-    model_app,
-    policy_app,
-    replicate_app,
-    sample_app,
-    study_app,
-    update_app,
-)
+from tsm_jax.cli import flags
 from tsm_jax.cli.data_app import data_app
-from tsm_jax.cli.options import with_option_groups
 from tsm_jax.cli.startup import Process
 from tsm_jax.errors import InputError, SolveError
 from tsm_jax.runtime import interrupts
-
-COMMANDS: tuple[Callable[..., None], ...] = (
-    model_app.solve,
-    model_app.simulate,
-    model_app.fit,
-    *check_app.COMMANDS,
-    *update_app.COMMANDS,
-    study_app.bootstrap,
-    study_app.lrtest,
-    study_app.montecarlo,
-    sample_app.sample,
-    sample_app.official_demand,
-    policy_app.policy,
-    replicate_app.replicate,
-    model_app.report,
-    model_app.demo,
-    model_app.doctor,
-)
 
 
 class _Commands(TyperGroup):
@@ -66,8 +39,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in COMMANDS:
-    app.command()(with_option_groups(_command))
+app.add_typer(flags.app)
 app.add_typer(data_app, name="data")
 
 

@@ -1,20 +1,17 @@
 """What the backtest command asks of the library, and what it reports."""
 
 import dataclasses
-from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from rich.console import Group
 from rich.text import Text
 
 from tsm_jax.cli.commands import estimating, read_rates_for, read_survey_files
+from tsm_jax.cli.flags import BacktestFlags
 from tsm_jax.cli.models import build_model
-from tsm_jax.cli.options import ModelOptions, StudyOptions
 from tsm_jax.cli.output import Output
 from tsm_jax.cli.update_commands import printed
 from tsm_jax.data.maturities import to_label
-from tsm_jax.data.options import ReadingOptions
 from tsm_jax.errors import InputError
 from tsm_jax.evaluation import backtesting
 from tsm_jax.evaluation.backtest_result import Backtest
@@ -23,20 +20,11 @@ from tsm_jax.inference.components import Rate
 from tsm_jax.report import tidy
 from tsm_jax.report.sources import record_source
 from tsm_jax.runtime.execution import Unfinished
-from tsm_jax.runtime.progress import announced
 
 
-@announced("Running the backtest", on_stderr=True)
-def backtest(
-    given: ModelOptions,
-    path: Path,
-    reading: ReadingOptions,
-    survey: list[str] | None,
-    horizons: str,
-    level: float,
-    study: StudyOptions,
-    keywords: dict[str, Any],
-) -> Output:
+def backtest(flags: BacktestFlags) -> Output:
+    study, reading, level, horizons = flags.study, flags.reading, flags.level, flags.horizons
+    keywords = flags.choices.keywords()
     if keywords.pop("moments") is not None:
         raise InputError(backtesting.NO_MOMENTS)
     tail_probabilities(level)
@@ -45,19 +33,21 @@ def backtest(
         ahead = [int(horizon) for horizon in horizons.split(",")]
     except ValueError:
         raise InputError(f"--horizons takes whole numbers, such as 1,6,12: {horizons!r}.") from None
-    model = build_model(given)
+    model = build_model(flags.model)
     # The data stay raw: each window derives its own series, from any of the file's maturities.
     later = reading.maturities if model.observed_series else None
     options = dataclasses.replace(reading, maturities=None) if later else reading
-    data = read_rates_for(model, path, options).panel
-    keywords["errors"] = given.errors
-    keywords |= {"horizons": ahead, "maturities": later, "surveys": read_survey_files(survey)}
+    data = read_rates_for(model, flags.data, options).panel
+    keywords |= {"first": flags.first, "window": flags.window, "horizons": ahead}
+    keywords |= {"starts": flags.starts, "search_every": flags.search_every}
+    keywords |= {"max_steps": flags.max_steps, "errors": flags.model.errors}
+    keywords |= {"maturities": later, "surveys": read_survey_files(flags.survey)}
     try:
         with estimating():
             result = backtesting.backtest(model, data, **keywords, **study.keywords())
     except Unfinished as state:
         return Output({"complete": False, "saved": state.saved, "out": str(study.out)}, str(state))
-    record_source(study.out, result.realised, path.name)
+    record_source(study.out, result.realised, flags.data.name)
     if study.export:
         tidy.write_tidy(_every_forecast(result), study.export, overwrite=study.overwrite)
     summary, shape = result.summary(level), (len(result.horizons), len(result.maturities))

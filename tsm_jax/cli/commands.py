@@ -1,17 +1,25 @@
 """What each command asks of the library, and what it reports."""
 
-import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tsm_jax.cli import models
 from tsm_jax.cli.data_commands import noted
-from tsm_jax.cli.options import StudyOptions
+from tsm_jax.cli.flags import (
+    BootstrapFlags,
+    DemoFlags,
+    FitFlags,
+    ReportFlags,
+    SimulateFlags,
+    SolveFlags,
+)
+from tsm_jax.cli.options import JobOptions, StudyOptions
 from tsm_jax.cli.output import Output
+from tsm_jax.cli.parsing import file_and_columns
 from tsm_jax.core.model import Model
 from tsm_jax.data import acm_input
 from tsm_jax.data.datasets import mcculloch_kwon
@@ -22,14 +30,12 @@ from tsm_jax.data.reader import Reading
 from tsm_jax.data.surveys import Survey, read_surveys
 from tsm_jax.data.writer import require_room, write_yields
 from tsm_jax.errors import DataWarning, InputError
-from tsm_jax.inference import cautions
-from tsm_jax.inference.estimation import fit
+from tsm_jax.inference import cautions, estimation
 from tsm_jax.inference.reading import read_for_model
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.registry import MODELS, name_of
 from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.report import paths, tables
-from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.files import write_atomically
 
 _DEMO_REPLICATIONS = 200
@@ -37,11 +43,9 @@ _DEMO_MATURITIES = "3m,6m,1y,3y,5y,10y"
 _DEMO_SOURCE = "US Treasury yields of McCulloch and Kwon (1993), after the Treasury-Fed Accord"
 
 
-@contextlib.contextmanager
-def estimating() -> Iterator[None]:
+def estimating() -> warnings.catch_warnings:
     """Make or apply a fit, which keeps what its model says of the data among its warnings."""
-    with as_a_step(), warnings.catch_warnings(action="ignore", category=DataWarning):
-        yield
+    return warnings.catch_warnings(action="ignore", category=DataWarning)
 
 
 def read_rates_for(
@@ -82,17 +86,15 @@ def read_for(
 
 
 def read_survey_files(files: list[str] | None) -> list[Survey]:
-    """Each is a path, which may end in a colon and the columns to use."""
     surveys = []
-    for text in files or []:
-        path, _, columns = (text, "", "") if Path(text).exists() else text.rpartition(":")
-        if not (path and Path(path).exists()):
-            path, columns = text, ""
-        surveys += read_surveys(path, columns=columns or None)
+    for path, columns in map(file_and_columns, files or []):
+        surveys += read_surveys(path, columns=columns)
     return surveys
 
 
-def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:
+def solve(flags: SolveFlags) -> Output:
+    model, maturities = models.build_model(flags.model), flags.reading.maturities
+    data = None if flags.data is None else read_for(model, flags.data, flags.reading)
     default = model.default_maturities if data is None else model.observations(data).maturities
     years = default if maturities is None else in_years(maturities)
     equilibrium = model.solve()
@@ -118,25 +120,50 @@ def solve(model: Model, maturities: str | None, data: Panel | None) -> Output:
     return Output(fields | figures, shown, fields["warnings"])
 
 
-def simulate(
-    model: Model,
-    periods: int,
-    maturities: str | None,
-    frequency: Any,
-    seed: int,
-    out: Path,
-    overwrite: bool,
-) -> Output:
+def simulate(flags: SimulateFlags) -> Output:
+    model, periods, out = models.build_model(flags.model), flags.periods, flags.out
+    frequency: Any = flags.frequency
     require_room(periods, frequency or model.default_frequency)
-    panel = model.simulate(seeded_key(seed), periods, maturities=maturities, frequency=frequency)
-    write_yields(panel, out, overwrite=overwrite)
-    fields = {"periods": periods, "maturities": panel.maturities, "seed": seed, "out": str(out)}
-    figures = model.solve().simulation_figures(seeded_key(seed), periods)
+    key = seeded_key(flags.seed)
+    panel = model.simulate(key, periods, maturities=flags.maturities, frequency=frequency)
+    write_yields(panel, out, overwrite=flags.overwrite)
+    fields = {
+        "periods": periods,
+        "maturities": panel.maturities,
+        "seed": flags.seed,
+        "out": str(out),
+    }
+    figures = model.solve().simulation_figures(key, periods)
     summary = f"Wrote {periods:,} {panel.frequency} dates to {out}, in percent."
     return Output(fields | figures, "\n".join([summary, *tables.figure_lines(figures)]))
 
 
-def fit_output(result: Fit, out: Path) -> Output:
+def fit(flags: FitFlags) -> Output:
+    from tsm_jax.report.sources import record_source
+
+    data, funds = flags.data, flags.federal_funds
+    if data is None and (flags.choices.moments is None or funds):
+        raise InputError("Give the file of yields after the model: tsm fit MODEL DATA --out DIR.")
+    model = models.build_model(flags.model)
+    panel = None if data is None else read_for(model, data, flags.reading, funds)
+    surveys = read_survey_files(flags.survey)
+    with estimating():
+        result = estimation.fit(
+            model,
+            panel,
+            surveys=surveys,
+            errors=flags.model.errors,  # type: ignore[arg-type]
+            starts=flags.starts,
+            max_steps=flags.max_steps,
+            **flags.choices.keywords(),
+            **flags.job.keywords(),
+        )
+    if data is not None:
+        record_source(flags.job.out, result.data, data.name)
+    return _fit_output(result, flags.job.out)
+
+
+def _fit_output(result: Fit, out: Path) -> Output:
     fields = {
         "model": name_of(type(result.model)),
         "converged": result.converged,
@@ -178,7 +205,7 @@ def _pricing_error_std(result: Fit) -> float:
     return float(np.sqrt(np.nanmean((result.data.to_frame() - fitted) ** 2)))
 
 
-def demo(out: Path, overwrite: bool) -> None:
+def demo(flags: DemoFlags) -> Output:
     # SciPy and Matplotlib are slow to load.
     from tsm_jax.cli.study_commands import bootstrap
     from tsm_jax.report.plots import decomposition_figure, to_png
@@ -187,39 +214,31 @@ def demo(out: Path, overwrite: bool) -> None:
     # Until the Accord of 1951 the Federal Reserve capped yields, so no market set them.
     data = mcculloch_kwon().select(start="1952-01", maturities=_DEMO_MATURITIES)
     model = MODELS["multifactor-habitat"].paper()
-    with as_a_step():
-        result = fit(model, data, preset="recommended", out=out, overwrite=overwrite, progress=True)
+    out, overwrite = flags.out, flags.overwrite
+    job = JobOptions(out, overwrite=overwrite)
+    result = estimation.fit(model, data, preset="recommended", **job.keywords())
     record_source(out, data, _DEMO_SOURCE)
-    fit_output(result, out).emit(as_json=False)
-    bootstrap(out, _DEMO_REPLICATIONS, None, StudyOptions(out, overwrite=overwrite)).emit(
-        as_json=False
-    )
+    _fit_output(result, out).emit()
+    study = StudyOptions(**vars(job))
+    bootstrap(BootstrapFlags(fit_dir=out, study=study, replications=_DEMO_REPLICATIONS)).emit()
     check = result.check()
     check.save(out, overwrite=overwrite)
-    Output({}, tables.check_report(check)).emit(as_json=False)
-    plot = out / "decomposition.png"
-    with as_a_step():
-        write_atomically(plot, to_png(decomposition_figure(result, 10.0)))
+    Output({}, tables.check_report(check)).emit()
+    write_atomically(out / "decomposition.png", to_png(decomposition_figure(result, 10.0)))
     print(f"Saved the fit, its bootstrap, its check and a plot in {out}.")
-    report(out, None, None, overwrite).emit(as_json=False)
+    return report(ReportFlags(folder=out, overwrite=overwrite))
 
 
-def report(
-    folder: Path,
-    out: Path | None,
-    tables: Path | None,
-    overwrite: bool,
-    data_source: str | None = None,
-    parameters: str | None = None,
-) -> Output:
+def report(flags: ReportFlags) -> Output:
     from tsm_jax.report.writing import write_report  # Matplotlib is slow to load.
 
     path = write_report(
-        folder,
-        out,
-        tables=tables,
-        overwrite=overwrite,
-        data_source=data_source,
-        parameters=parameters,
+        flags.folder,
+        flags.out,
+        tables=flags.tables,
+        classes=flags.classes,
+        overwrite=flags.overwrite,
+        data_source=flags.data_source,
+        parameters=flags.parameters,
     )
     return Output({"out": str(path)}, f"Wrote the report to {path}.")

@@ -8,8 +8,9 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from tsm_jax.cli.backtest_commands import in_basis_points
+from tsm_jax.cli.flags import CompareFlags
 from tsm_jax.cli.output import Output, note
-from tsm_jax.cli.update_app import TableOptions
+from tsm_jax.cli.parsing import file_and_columns
 from tsm_jax.cli.update_commands import printed
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.series_reader import read_series_table
@@ -20,20 +21,10 @@ from tsm_jax.inference.result import Fit
 from tsm_jax.report import tables, tidy
 from tsm_jax.report.sources import recorded_source
 from tsm_jax.runtime.files import write_new
-from tsm_jax.runtime.progress import announced
 
 
-@announced("Comparing the fits", on_stderr=True)
-def compare(
-    folders: list[Path],
-    table: TableOptions,
-    maturity: str | None,
-    published: str | None,
-    check: bool,
-    plot: Path | None,
-    page: Path | None = None,
-) -> Output:
-    tidy.require_tidy_path(table.out)
+def compare(flags: CompareFlags) -> Output:
+    folders, table, plot, page = flags.fit_dirs, flags.table, flags.plot, flags.report
     if plot is not None and plot.suffix.lower() != ".png":
         raise InputError(f"Cannot write {plot}: the name must end in .png.")
     if page is not None:
@@ -44,15 +35,14 @@ def compare(
         writing.require_room_for_report(page, overwrite=table.overwrite)
     if len(set(folders)) < len(folders):
         raise InputError("A folder is given twice.")
-    with warnings.catch_warnings(
-        action="ignore", category=EstimationWarning
-    ):  # The fits have them.
+    # The fits have these warnings.
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
         result = comparison.compare(
-            {str(folder): Fit.load(folder) for folder in folders},
+            {str(folder): Fit.load(folder, classes=flags.classes) for folder in folders},
             backtests={str(f): Backtest.load(f) for f in folders if BACKTEST.manifest(f).exists()},
-            published=None if published is None else _read_published(published),
-            maturity=maturity,
-            check=check,
+            published=None if flags.published is None else _read_published(flags.published),
+            maturity=flags.maturity,
+            check=flags.check,
         )
     summary, errors, premia = result.summary(), result.pricing_errors, result.premia
     fields = {
@@ -104,7 +94,7 @@ def compare(
 
         write_new(plot, to_png(result.plot()), overwrite=table.overwrite)
     if page is not None:
-        source = _sources(result, published)
+        source = _sources(result, flags.published)
         writing.write_report(result, page, overwrite=table.overwrite, data_source=source)
         fields["report"] = str(page)
         report.append(Text(f"Wrote the report to {page}."))
@@ -126,10 +116,8 @@ def _sources(result: comparison.Comparison, published: str | None) -> str:
 
 def _read_published(text: str) -> pd.DataFrame:
     """A path, which may end in a colon and the columns to use. The file is in percent."""
-    path, _, columns = text.rpartition(":")
-    if Path(text).exists() or not (path and Path(path).exists()):
-        path, columns = text, ""
-    reading = read_series_table(path, columns=columns or None)
+    path, columns = file_and_columns(text)
+    reading = read_series_table(path, columns=columns)
     for notice in [f"Read {', '.join(reading.frame.columns)} as percent.", *reading.notices]:
         note(notice)
     return reading.frame / 100

@@ -1,6 +1,5 @@
 """What the commands that read and download files ask of the library, and what they report."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,11 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from tsm_jax.cli.data_app import DownloadFlags, ShowFlags
 from tsm_jax.cli.output import Output, note
 from tsm_jax.data.curve import NoYields
 from tsm_jax.data.maturities import to_label
-from tsm_jax.data.options import ReadingOptions, some
+from tsm_jax.data.options import some
 from tsm_jax.data.reader import Reading, read_table
 from tsm_jax.data.screening import screen
 from tsm_jax.data.series import RATES
@@ -34,9 +34,9 @@ def noted(reading: Reading) -> Reading:
     return reading
 
 
-def show(path: Path, options: ReadingOptions, *, as_series: bool) -> Output:
-    why = []
-    if not as_series:
+def show(flags: ShowFlags) -> Output:
+    path, options, why = flags.file, flags.reading, []
+    if not flags.series:
         try:
             return _show_yields(read_table(path, **vars(options)))
         except NoYields as error:
@@ -46,11 +46,12 @@ def show(path: Path, options: ReadingOptions, *, as_series: bool) -> Output:
     return _show_series(read_series_table(path, **vars(options)), why)
 
 
-def download(name: str, out: Path, folder: Path | None, overwrite: bool, **access: Any) -> Output:
+def download(flags: DownloadFlags) -> Output:
     from tsm_jax.data.download import cache, run  # Pooch is slow to load.
 
-    kept = cache.Cache(folder or cache.default_folder(), **access)
-    result = run.download(name, out, kept, overwrite=overwrite)
+    access = {n: getattr(flags, n) for n in ("mirror", "refresh", "offline", "timeout", "retries")}
+    kept = cache.Cache(flags.cache or cache.default_folder(), **access)
+    result = run.download(flags.name, flags.out, kept, overwrite=flags.overwrite)
     _print_notices(result.notices)
     fields = {
         "files": list(map(str, result.files)),

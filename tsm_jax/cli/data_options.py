@@ -1,15 +1,12 @@
 """The options that say how to read a file, for any command that takes one."""
 
 import dataclasses
-import functools
-import inspect
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from tsm_jax.data.options import ReadingOptions, flag
+from tsm_jax.data.options import flag
 
 DataFile = Annotated[
     Path, Argument(help="A table of yields: CSV, a workbook, Parquet, Stata or MATLAB.")
@@ -40,29 +37,7 @@ _HELP = {
 }
 
 
-def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command every reading option, in place of its parameter ``reading: ReadingOptions``.
-
-    Put it below ``@app.command()``.
-    """
-    flags = [_parameter(field) for field in dataclasses.fields(ReadingOptions)]
-    parameters = []
-    for own in inspect.signature(command).parameters.values():
-        parameters += flags if own.name == "reading" else [own.replace(kind=own.KEYWORD_ONLY)]
-
-    @functools.wraps(command)
-    def with_options(**arguments: Any) -> None:
-        reading = ReadingOptions(**{option.name: arguments.pop(option.name) for option in flags})
-        command(reading=reading, **arguments)
-
-    vars(with_options)["__signature__"] = inspect.Signature(parameters)
-    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_options
-
-
-def _parameter(field: dataclasses.Field) -> inspect.Parameter:
+def reading_flag(field: dataclasses.Field) -> Any:
+    """Return the annotation that makes a flag of a field of ``ReadingOptions``."""
     kind = bool if field.default is False else str | None
-    annotation = Annotated[kind, Option(flag(field.name), help=_HELP[field.name])]  # type: ignore[valid-type]
-    return inspect.Parameter(
-        field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation
-    )
+    return Annotated[kind, Option(flag(field.name), help=_HELP[field.name])]

@@ -1,12 +1,16 @@
 """What ``tsm official-demand`` asks of the library, and what it reports."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from tsm_jax.cli.flags import OfficialDemandFlags
 from tsm_jax.cli.output import Output, note
+from tsm_jax.cli.parsing import expecting, pair
 from tsm_jax.data.maturities import in_years
+from tsm_jax.data.options import listed
 from tsm_jax.data.series_reader import read_series_table
 from tsm_jax.errors import InputError
 from tsm_jax.inference.bands import tail_probabilities
@@ -47,29 +51,19 @@ class Questions(NamedTuple):
     level: float
 
     @classmethod
-    def parse(
-        cls,
-        episodes: list[str] | None,
-        groups: list[str] | None,
-        scenario: list[str] | None,
-        hold: str | None,
-        since: str | None,
-        explain: Path | None,
-        maturities: str | None,
-        level: float,
-    ) -> "Questions":
-        tail_probabilities(level)
-        if since is not None and hold is None:
+    def parse(cls, flags: OfficialDemandFlags) -> "Questions":
+        tail_probabilities(flags.level)
+        if flags.since is not None and flags.hold is None:
             raise InputError("--since applies only with --hold.")
         return cls(
-            {name: _ends(text) for name, text in _pairs("--episode", episodes).items()},
-            {name: _names(text) for name, text in _pairs("--group", groups).items()},
-            {name: _number(text) for name, text in _pairs("--scenario", scenario).items()},
-            None if hold is None else _names(hold),
-            since,
-            None if explain is None else _read(explain),
-            None if maturities is None else in_years(maturities),
-            level,
+            _by_name("--episode", flags.episode, _ends),
+            _by_name("--group", flags.group, listed),
+            _by_name("--scenario", flags.scenario, _number),
+            None if flags.hold is None else listed(flags.hold),
+            flags.since,
+            None if flags.explain is None else _read(flags.explain),
+            None if flags.maturities is None else in_years(flags.maturities),
+            flags.level,
         )
 
     def checked(self, request: Explanation) -> "Questions":
@@ -110,21 +104,15 @@ class Questions(NamedTuple):
         return tables
 
 
-def official_demand(
-    posterior_dir: Path,
-    file: Path,
-    columns: str | None,
-    questions: Questions,
-    latent: bool,
-    lags: int | None,
-    seed: int,
-    out: Path,
-    overwrite: bool,
-) -> Output:
-    posterior, measures = Posterior.load(posterior_dir), _read(file)
-    if columns is not None:
-        measures = measures[checks.chosen(measures, _names(columns))]
-    request = Explanation.of(posterior, measures, seeded_key(seed), not latent, lags)
+def official_demand(flags: OfficialDemandFlags) -> Output:
+    questions, out, overwrite = Questions.parse(flags), flags.out, flags.overwrite
+    posterior = Posterior.load(flags.posterior_dir, classes=flags.classes)
+    measures = _read(flags.file)
+    if flags.measures is not None:
+        measures = measures[checks.chosen(measures, listed(flags.measures))]
+    request = Explanation.of(
+        posterior, measures, seeded_key(flags.seed), not flags.latent, flags.lags
+    )
     questions = questions.checked(request)
     require_writable_folder(out)
     if not overwrite and (taken := [n for n in _TABLES if (out / f"{n}.csv").exists()]):
@@ -171,20 +159,14 @@ def _as_text(cell: Any) -> Any:
     return as_spreadsheet_text(cell) if isinstance(cell, str) else cell
 
 
-def _pairs(option: str, settings: list[str] | None) -> dict[str, str]:
-    pairs: dict[str, str] = {}
+def _by_name(option: str, settings: list[str] | None, parse: Callable[[str], Any]) -> dict:
+    values = {}
     for setting in settings or []:
-        name, _, text = (part.strip() for part in setting.rpartition("="))
-        if not (name and text):
-            raise InputError(f"{option} takes NAME=VALUE, not {setting!r}.")
-        if name in pairs:
+        name, text = pair(option, setting, str.rpartition)
+        if name in values:
             raise InputError(f"{option} names {name} twice.")
-        pairs[name] = text
-    return pairs
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
+        values[name] = parse(text)
+    return values
 
 
 def _ends(text: str) -> tuple[str, ...]:
@@ -194,9 +176,5 @@ def _ends(text: str) -> tuple[str, ...]:
 
 
 def _number(text: str) -> float:
-    try:
+    with expecting("--scenario takes a number in the measure's units", text):
         return float(text)
-    except ValueError:
-        raise InputError(
-            f"--scenario takes a number in the measure's units, not {text!r}."
-        ) from None

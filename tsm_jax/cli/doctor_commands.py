@@ -4,14 +4,20 @@ import pandas as pd
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from tsm_jax.cli.flags import DoctorFlags
 from tsm_jax.cli.output import Output, note
+from tsm_jax.cli.parsing import names
 from tsm_jax.evaluation.doctor import Trial, chosen_models, devices_to_compare, run_trials, versions
 from tsm_jax.report.tables import labelled_table
 from tsm_jax.runtime.cores import count_cores
 
 
-def doctor(names: list[str]) -> Output:
-    models, devices, installed = chosen_models(names), devices_to_compare(), versions()
+def doctor(flags: DoctorFlags) -> Output:
+    models, devices, installed = (
+        chosen_models(names(flags.models)),
+        devices_to_compare(),
+        versions(),
+    )
     listed = [
         {
             "name": str(device),

@@ -3,14 +3,14 @@
 import dataclasses
 import enum
 import functools
-import inspect
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
+from tsm_jax.cli.model_files import load_classes, split_class
+from tsm_jax.cli.parsing import names
 from tsm_jax.errors import InputError
 
 
@@ -26,7 +26,6 @@ class ModelName(enum.StrEnum):
 
 Maturities = Annotated[str | None, Option(help="Years or labels, such as 1,2,5 or 3m,10y.")]
 Frequency = Annotated[str | None, Option(help="monthly, quarterly or annual.")]
-FitFolder = Annotated[Path, Argument(help="A folder saved by `tsm fit`.")]
 Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
 Folder = Annotated[Path, Option(help="The folder to save the result in.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different result in --out.")]
@@ -50,14 +49,28 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Set a parameter (2% is 0.02) or an option."),
 ]
-Json = Annotated[bool, Option("--json", help="Print one JSON object, with rates as decimals.")]
+Level = Annotated[float, Option(help="The probability within an interval.")]
+
+_MODELS = f"{', '.join(ModelName)}, or FILE.py:Class for your own"
+
+
+def names_a_model(text: str) -> bool:
+    return text in list(ModelName) or split_class(text) is not None
+
+
+def _checked_model(text: str) -> str:
+    if not names_a_model(text):
+        raise BadParameter(f"{text!r} is not one of {_MODELS}.")
+    return text
 
 
 @dataclasses.dataclass(frozen=True)
 class ModelOptions:
-    """A built-in model, and changes to the paper's values. ``build_model`` takes them."""
+    """A model, and changes to its starting values. ``build_model`` takes them."""
 
-    model: Annotated[ModelName, Argument(metavar="MODEL", help=f"One of: {', '.join(ModelName)}.")]
+    model: Annotated[
+        str, Argument(metavar="MODEL", help=f"One of: {_MODELS}.", callback=_checked_model)
+    ]
     params: ParamsFile = None
     settings: Settings = None
     solver: Annotated[str | None, Option(help="Speculation: limit (default) or hierarchy.")] = None
@@ -68,6 +81,37 @@ class ModelOptions:
     errors: Annotated[
         str | None, Option(help="Pricing errors: independent, persistent or by-maturity.")
     ] = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class OwnClasses:
+    """The base of every command that opens a saved result. No code runs unless it is named here."""
+
+    model_files: Annotated[
+        list[str] | None,
+        Option(
+            "--model", metavar="FILE.py:Class", help="A class of your own that the result uses."
+        ),
+    ] = None
+
+    @functools.cached_property
+    def classes(self) -> list[Any]:
+        return load_classes(self.model_files or [])
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SavedFit(OwnClasses):
+    """The base of a command that opens one fit."""
+
+    fit_dir: Annotated[Path, Argument(help="A folder saved by `tsm fit`.")]
+
+
+@dataclasses.dataclass(frozen=True)
+class TableOptions:
+    """Where a table goes. As a command's field ``table``, it is checked before any work."""
+
+    out: Annotated[Path | None, Option(help="A .csv, .xlsx or .parquet file to write.")] = None
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a different file.")] = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,20 +147,6 @@ class FitOptions:
         }
 
 
-class JobKeywords(TypedDict):
-    seed: int
-    out: Path
-    overwrite: bool
-    device: str | None
-    progress: bool
-
-
-class StudyKeywords(JobKeywords):
-    batch_size: int | None
-    client: str | None
-    shard: tuple[int, int] | None
-
-
 @dataclasses.dataclass(frozen=True)
 class JobOptions:
     """Those of every long job."""
@@ -126,14 +156,9 @@ class JobOptions:
     overwrite: Overwrite = False
     device: Device = None
 
-    def keywords(self) -> JobKeywords:
-        return JobKeywords(
-            seed=self.seed,
-            out=self.out,
-            overwrite=self.overwrite,
-            device=self.device,
-            progress=True,
-        )
+    def keywords(self) -> dict[str, Any]:
+        """Return them as the library's long jobs take them."""
+        return vars(self) | {"progress": True}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -151,45 +176,12 @@ class StudyOptions(JobOptions):
         Path | None, Option(help="Also write every draw to this .csv or .parquet file.")
     ] = None
 
-    @property
-    def local_device(self) -> str | None:
-        """The driver of a cluster leaves this machine's GPU to the workers."""
-        return self.device if self.scheduler is None else "cpu"
-
-    def keywords(self) -> StudyKeywords:
-        shard = None
+    def keywords(self) -> dict[str, Any]:
+        keywords = super().keywords()
+        del keywords["export"]
+        keywords["client"] = keywords.pop("scheduler")
         if self.shard is not None:
             if not (parts := re.fullmatch(r"(\d{1,9})/(\d{1,9})", self.shard.strip())):
                 raise InputError(f"--shard takes I/N, such as 1/3, not {self.shard!r}.")
-            shard = int(parts[1]), int(parts[2])
-        return StudyKeywords(
-            **super().keywords(), batch_size=self.batch_size, client=self.scheduler, shard=shard
-        )
-
-
-def names(groups: list[str] | None) -> list[str]:
-    """Return the names given to an option that can be repeated, and that takes A,B."""
-    return [name.strip() for group in groups or [] for name in group.split(",") if name.strip()]
-
-
-def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the fields of each parameter that is a dataclass, as options of its own."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        n: p.annotation for n, p in own.items() if dataclasses.is_dataclass(p.annotation)
-    }
-    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    parameters = [
-        each.replace(kind=each.KEYWORD_ONLY)
-        for name in own
-        for each in fields.get(name, {name: own[name]}).values()
-    ]
-
-    @functools.wraps(command)
-    def with_options(**given: Any) -> None:
-        built = {n: groups[n](**{field: given.pop(field) for field in fields[n]}) for n in groups}
-        command(**built, **given)
-
-    vars(with_options)["__signature__"] = inspect.Signature(parameters)
-    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_options
+            keywords["shard"] = int(parts[1]), int(parts[2])
+        return keywords

@@ -21,7 +21,7 @@ class Output(NamedTuple):
     warnings: Sequence[str] = ()
     failure: str | None = None
 
-    def emit(self, as_json: bool) -> None:
+    def emit(self, as_json: bool = False) -> None:
         if as_json:
             print(json.dumps(to_json(self.fields), allow_nan=False))
         elif self.report is not None:

@@ -10,42 +10,37 @@ from rich.text import Text
 from tsm_jax.balance_sheet import effects
 from tsm_jax.balance_sheet.reading import read_plan
 from tsm_jax.balance_sheet.result import PolicyEffects
+from tsm_jax.cli.flags import PolicyFlags
 from tsm_jax.cli.models import build_model
-from tsm_jax.cli.options import ModelName, ModelOptions
+from tsm_jax.cli.options import ModelOptions, SavedFit, names_a_model
 from tsm_jax.cli.output import Output
-from tsm_jax.cli.policy_app import PolicyOptions
-from tsm_jax.cli.update_app import TableOptions
+from tsm_jax.cli.parsing import expecting
 from tsm_jax.cli.update_commands import saved_parameters, screened_fit, table_output
 from tsm_jax.errors import InputError
 from tsm_jax.inference.storage import FIT
-from tsm_jax.report import tidy
-from tsm_jax.runtime.execution import as_a_step
-from tsm_jax.runtime.progress import announced
 
 
-@announced("Computing the effects", on_stderr=True)
-def policy(given: PolicyOptions, table: TableOptions) -> Output:
-    tidy.require_tidy_path(table.out)
-    if given.report is not None:
+def policy(flags: PolicyFlags) -> Output:
+    table = flags.table
+    if flags.report is not None:
         from tsm_jax.report import writing  # Matplotlib is slow to load.
 
-        writing.require_room_for_report(given.report, overwrite=table.overwrite)
-    read = functools.partial(read_plan, gdp=given.gdp, decimal_mark=given.decimal_mark)
-    plan, against = read(given.trades), None if given.against is None else read(given.against)
-    source, folder = _source(given)
-    with as_a_step():
-        result = effects.policy(
-            source,
-            plan,
-            risk_aversion=_range(given.risk_aversion),
-            scale_to=given.scale_to,
-            horizon=given.horizon,
-            maturities=given.maturities,
-            against=against,
-            level=given.level,
-            parameters=folder and saved_parameters(folder, given.parameters),
-            steps=given.steps,
-        )
+        writing.require_room_for_report(flags.report, overwrite=table.overwrite)
+    read = functools.partial(read_plan, gdp=flags.gdp, decimal_mark=flags.decimal_mark)
+    plan, against = read(flags.trades), None if flags.against is None else read(flags.against)
+    source, saved = _source(flags)
+    result = effects.policy(
+        source,
+        plan,
+        risk_aversion=_range(flags.risk_aversion),
+        scale_to=flags.scale_to,
+        horizon=flags.horizon,
+        maturities=flags.maturities,
+        against=against,
+        level=flags.level,
+        parameters=saved and saved_parameters(saved, flags.parameters),
+        steps=flags.steps,
+    )
     fields = _fields(result)
     shown = result.summary()
     if result.against and result.difference:
@@ -55,38 +50,40 @@ def policy(given: PolicyOptions, table: TableOptions) -> Output:
     title = f"Effects in basis points. {result.size} {result.scale} {result.includes}"
     rows = shown.round(1).add(0.0).map("{:.1f}".format).reset_index()
     output = table_output(fields, result.to_frame(), rows, title, table, always_shown=True)
-    if given.report is None:
+    if flags.report is None:
         return output
-    writing.write_policy_report(result, given.report, folder, overwrite=table.overwrite)
-    wrote = Text(f"Wrote the report to {given.report}.")
+    folder = saved.fit_dir if saved else None
+    writing.write_policy_report(result, flags.report, folder, overwrite=table.overwrite)
+    wrote = Text(f"Wrote the report to {flags.report}.")
     report = Group(output.report or "", wrote)
-    return output._replace(fields=output.fields | {"report": str(given.report)}, report=report)
+    return output._replace(fields=output.fields | {"report": str(flags.report)}, report=report)
 
 
-def _source(given: PolicyOptions) -> tuple[Any, Path | None]:
-    """The model or the fit, and a fit's folder."""
-    folder, is_model = Path(given.source), given.source in list(ModelName)
-    if is_model and FIT.manifest(folder).is_file() and not (given.params or given.settings):
+def _source(flags: PolicyFlags) -> tuple[Any, SavedFit | None]:
+    """The model or the fit, and where a fit is saved."""
+    folder, is_model = Path(flags.source), names_a_model(flags.source)
+    if is_model and FIT.manifest(folder).is_file() and not (flags.params or flags.settings):
         raise InputError(
-            f"{given.source} is both a model and a folder with a fit. Write ./{given.source} for "
+            f"{flags.source} is both a model and a folder with a fit. Write ./{flags.source} for "
             "the fit, or run the command from another folder for the model."
         )
     if not is_model:
-        if given.params or given.settings:
+        if flags.params or flags.settings:
             raise InputError("--params and --set go with a model's name, and not with a fit.")
-        return screened_fit(folder), folder
-    if given.parameters not in ("corrected", "fixed"):
+        saved = SavedFit(fit_dir=folder, model_files=flags.model_files)
+        return screened_fit(saved), saved
+    if flags.model_files:
+        raise InputError("--model goes with a fit, and not with a model's name.")
+    if flags.parameters not in ("corrected", "fixed"):
         raise InputError("Only a fit has a bootstrap or a posterior. Leave out --parameters.")
-    return build_model(ModelOptions(ModelName(given.source), given.params, given.settings)), None
+    return build_model(ModelOptions(flags.source, flags.params, flags.settings)), None
 
 
 def _range(text: str | None) -> Any:
     if text is None:
         return None
-    try:
+    with expecting("--risk-aversion takes a number or LOW:HIGH", text):
         ends = tuple(map(float, text.split(":", 1)))
-    except ValueError:
-        raise InputError(f"--risk-aversion takes a number or LOW:HIGH, not {text!r}.") from None
     return ends if len(ends) > 1 else ends[0]
 
 

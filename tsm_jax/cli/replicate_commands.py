@@ -6,6 +6,7 @@ import pandas as pd
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from tsm_jax.cli.flags import ReplicateFlags
 from tsm_jax.cli.output import Output
 from tsm_jax.replication.output import PAGE
 from tsm_jax.replication.result import Replication
@@ -13,12 +14,10 @@ from tsm_jax.replication.run import find_paper, run
 from tsm_jax.report.tables import labelled_table
 
 
-def replicate(
-    name: str, data: Path | None, out: Path | None, only: list[str], overwrite: bool
-) -> Output:
-    paper = find_paper(name)
-    folder = out or Path("results") / paper.name
-    result = run(paper, data, folder, only, overwrite, progress=True)
+def replicate(flags: ReplicateFlags) -> Output:
+    paper = find_paper(flags.paper)
+    folder = flags.out or Path("results") / paper.name
+    result = run(paper, flags.data, folder, flags.only or [], flags.overwrite, progress=True)
     parts, failures = result.parts.items(), result.failures
     warnings = [f"{name}: {text}" for name, part in parts for text in part.warnings]
     fields = {

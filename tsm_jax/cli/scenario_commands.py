@@ -1,34 +1,28 @@
 """What the commands for responses and scenarios ask of the library, and what they report."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tsm_jax.cli.flags import ResponsesFlags, ScenarioFlags
 from tsm_jax.cli.output import Output
-from tsm_jax.cli.update_app import Applied, TableOptions
+from tsm_jax.cli.parsing import expecting, number
 from tsm_jax.cli.update_commands import applied_fit, saved_parameters, screened_fit, table_output
-from tsm_jax.data.options import ReadingOptions
 from tsm_jax.errors import InputError
 from tsm_jax.report import tidy
-from tsm_jax.runtime.execution import as_a_step
-from tsm_jax.runtime.progress import announced
 
-_CONDITION = re.compile(r"\s*([^@]+?)\s*@\s*(\d{1,9})\s*=\s*([^%]+?)\s*(%?)\s*")
+_CONDITION = re.compile(r"\s*([^@]+?)\s*@\s*(\d{1,9})\s*=\s*(.+)")
 _SHOWN_HORIZONS = (0, 1, 12)
 
 
-@announced("Computing the responses", on_stderr=True)
-def responses(
-    fit_dir: Path, table: TableOptions, horizon: int, shares: bool, bands: str, chosen: dict
-) -> Output:
-    tidy.require_tidy_path(table.out)
-    parameters, fit = saved_parameters(fit_dir, bands, ("delta",)), screened_fit(fit_dir)
+def responses(flags: ResponsesFlags) -> Output:
+    horizon, shares, table = flags.horizon, flags.shares, flags.table
+    parameters, fit = saved_parameters(flags, flags.bands, ("delta",)), screened_fit(flags)
     method = fit.variance_shares if shares else fit.responses
-    with as_a_step():
-        result = method(horizon, parameters=parameters, **chosen)
+    chosen: dict[str, Any] = {"maturities": flags.maturities, "order": flags.order}
+    result = method(horizon, level=flags.level, parameters=parameters, **chosen)
     statistics, shocks, variables = (list(result.columns.unique(level)) for level in range(3))
     values = result.to_numpy().reshape(len(result), len(statistics), len(shocks), len(variables))
     fields = {
@@ -48,26 +42,21 @@ def responses(
     title = f"{what}. {fields['ordering']} {fields['includes']}"
     shown = rows[rows["horizon_periods"].isin([*_SHOWN_HORIZONS, horizon])]
     rows = rows.assign(order=" ".join(shocks[: len(result.attrs["states"])]))
-    output = table_output(fields, rows.assign(interval_level=chosen["level"]), shown, title, table)
+    output = table_output(fields, rows.assign(interval_level=flags.level), shown, title, table)
     return output._replace(report=f"{title}\n{output.report}") if table.out else output
 
 
-@announced("Computing the scenario", on_stderr=True)
-def scenario(
-    source: Applied,
-    reading: ReadingOptions,
-    table: TableOptions,
-    horizon: int,
-    given: list[str] | None,
-    shocks: list[str] | None,
-    chosen: dict,
-) -> Output:
-    tidy.require_tidy_path(table.out)
-    conditions: dict[str, Any] = {"given": _conditions(given), "shocks": _conditions(shocks)}
-    fit = applied_fit(source, reading)[0]
-    chosen["parameters"] = saved_parameters(source.fit_dir, chosen["parameters"])
-    with as_a_step():
-        result = fit.scenario(horizon, maturities=reading.maturities, **conditions, **chosen)
+def scenario(flags: ScenarioFlags) -> Output:
+    given, shocks = _conditions(flags.given), _conditions(flags.shock)
+    result = applied_fit(flags, flags.reading)[0].scenario(
+        flags.horizon,
+        maturities=flags.reading.maturities,
+        given=given,
+        shocks=shocks,
+        order=flags.order,
+        level=flags.level,
+        parameters=saved_parameters(flags, flags.parameters),
+    )
     fields = {
         "dates": list(result.index.astype(str)),
         "variables": list(result.columns.unique(1)),
@@ -82,23 +71,19 @@ def scenario(
         f"the baseline. {fields['ordering']} {fields['includes']}"
     )
     shown = rows[rows["date"] == fields["dates"][-1]]
-    return table_output(fields, rows.assign(interval_level=chosen["level"]), shown, title, table)
+    return table_output(fields, rows.assign(interval_level=flags.level), shown, title, flags.table)
 
 
-def _conditions(texts: list[str] | None) -> dict[tuple[str, int], float]:
+def _conditions(texts: list[str] | None) -> dict[Any, float]:
     conditions = {}
     for text in texts or []:
         parts = _CONDITION.fullmatch(text)
-        try:
-            name, ahead, value, percent = parts.groups() if parts else ()
-            number = float(value) / (100 if percent else 1)
-        except ValueError:
-            raise InputError(
-                f"Write a condition as NAME@PERIODS=VALUE, such as 10y@12=5%, not {text!r}."
-            ) from None
+        with expecting("Write a condition as NAME@PERIODS=VALUE, such as 10y@12=5%", text):
+            name, ahead, written = parts.groups() if parts else ()
+            value = number(written)
         if (name, int(ahead)) in conditions:
             raise InputError(f"There are two conditions on {name}@{ahead}.")
-        conditions[name, int(ahead)] = number
+        conditions[name, int(ahead)] = value
     return conditions
 
 

@@ -1,37 +1,57 @@
 """What the study commands ask of the library, and what they report."""
 
-from pathlib import Path
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tsm_jax.cli.models import parse_value
-from tsm_jax.cli.options import FitOptions, StudyOptions, names
+from tsm_jax.cli.flags import BootstrapFlags, LRTestFlags, MonteCarloFlags
+from tsm_jax.cli.models import build_model
+from tsm_jax.cli.options import FitOptions, StudyOptions
 from tsm_jax.cli.output import Output
-from tsm_jax.core.model import Model
+from tsm_jax.cli.parsing import names, parse_value
 from tsm_jax.errors import InputError
 from tsm_jax.inference.result import Fit
 from tsm_jax.report import study_tables
-from tsm_jax.runtime.execution import Unfinished, as_a_step
+from tsm_jax.runtime.execution import Unfinished
 from tsm_jax.studies import resampling, restrictions, simulation
 from tsm_jax.studies.bias import chosen_entries
 from tsm_jax.studies.export import require_exportable
 from tsm_jax.studies.refit_job import Refit
 
+Command = Callable[[Any], Output]
 
-def bootstrap(
-    fit_dir: Path, replications: int, correct: list[str] | None, study: StudyOptions
-) -> Output:
-    fitted = Fit.load(fit_dir)
-    corrected = list(fitted.free) if correct == ["all"] else names(correct)
+
+def _study(*figures: str) -> Callable[[Command], Command]:
+    """Return a decorator for a study, which can be exported and run by shards.
+
+    Its ``figures`` are null until every shard is in: they would depend on which had finished.
+    """
+
+    def decorate(command: Command) -> Command:
+        def run(flags: Any) -> Output:
+            require_exportable(flags.study.export)
+            try:
+                return command(flags)
+            except Unfinished as state:
+                out = str(flags.study.out)
+                fields = {"complete": False, "replications": state.saved, "out": out}
+                advice = "When all are done, run the command without --shard for the summary."
+                return Output(fields | dict.fromkeys(("failed", *figures)), f"{state} {advice}")
+
+        return run
+
+    return decorate
+
+
+@_study("std_error")
+def bootstrap(flags: BootstrapFlags) -> Output:
+    fitted, replications = Fit.load(flags.fit_dir, classes=flags.classes), flags.replications
+    corrected = list(fitted.free) if flags.correct == ["all"] else names(flags.correct)
     chosen_entries(fitted, corrected)
-    require_exportable(study.export)
-    try:
-        with as_a_step():
-            result = resampling.bootstrap(fitted, replications, **study.keywords())
-    except Unfinished as state:
-        return _waiting(state, study.out, "std_error")
+    result = resampling.bootstrap(fitted, replications, **flags.study.keywords())
     summary, warnings, model = result.summary().drop(columns="estimate"), result.warnings, None
     fields: dict[str, Any] = {n: fitted.by_name(summary[n].to_numpy()) for n in summary.columns}
     failure = "Fewer than two refits converged." if replications - result.failed < 2 else None
@@ -39,25 +59,22 @@ def bootstrap(
         model, share, messages = result.bias_correction(corrected)
         fields |= {"bias_corrected": model.params, "bias_share_removed": share}
         warnings += tuple(messages)
-    fields |= _finish(result, study) | {"warnings": warnings}
+    fields |= _finish(result, flags.study) | {"warnings": warnings}
     return Output(fields, study_tables.bootstrap_report(result, model), warnings, failure)
 
 
-def lrtest(restricted: Path, unrestricted: Path, replications: int, study: StudyOptions) -> Output:
-    fits = Fit.load(restricted), Fit.load(unrestricted)
-    require_exportable(study.export)
-    try:
-        with as_a_step():
-            result = restrictions.likelihood_ratio_test(*fits, replications, **study.keywords())
-    except Unfinished as state:
-        return _waiting(state, study.out, "p_value")
+@_study("p_value")
+def lrtest(flags: LRTestFlags) -> Output:
+    load = functools.partial(Fit.load, classes=flags.classes)
+    fits = load(flags.restricted), load(flags.unrestricted)
+    result = restrictions.likelihood_ratio_test(*fits, flags.replications, **flags.study.keywords())
     fields = {str(name): column.iloc[0] for name, column in result.summary().items()}
-    fields |= _finish(result, study)
-    failure = "Every replication failed." if result.failed == replications else None
+    fields |= _finish(result, flags.study)
+    failure = "Every replication failed." if result.failed == flags.replications else None
     return Output(fields, study_tables.ratio_report(result), result.warnings, failure)
 
 
-def choose_statistic(name: str, refit: FitOptions, errors: Any) -> Refit | str:
+def _statistic(name: str, refit: FitOptions, errors: Any) -> Refit | str:
     if name == "refit":
         return Refit(**refit.keywords(), errors=errors)
     if refit != FitOptions():
@@ -67,45 +84,34 @@ def choose_statistic(name: str, refit: FitOptions, errors: Any) -> Refit | str:
     return name
 
 
-def montecarlo(
-    model: Model,
-    statistic: Refit | str,
-    replications: int,
-    periods: str,
-    sweeps: list[str] | None,
-    maturities: str | None,
-    frequency: Any,
-    study: StudyOptions,
-) -> Output:
+@_study("mean", "std")
+def montecarlo(flags: MonteCarloFlags) -> Output:
+    model = build_model(flags.model)
+    statistic = _statistic(flags.statistic, flags.refit, flags.model.errors)
     grid: dict[str, list[Any]] = {}
-    for sweep in sweeps or []:
+    for sweep in flags.grid or []:
         name, _, text = (part.strip() for part in sweep.partition("="))
         if not (name and text) or name in grid:
             raise InputError(f"--grid takes NAME=A,B, once for each name, not {sweep!r}.")
         grid[name] = _parse_list(text)
-    lengths = _parse_list(periods)
-    require_exportable(study.export)
-    try:
-        with as_a_step():
-            result = simulation.monte_carlo(
-                model,
-                statistic,
-                replications,
-                periods=lengths[0] if len(lengths) == 1 else lengths,
-                grid=grid,
-                maturities=maturities,
-                frequency=frequency,
-                **study.keywords(),
-            )
-    except Unfinished as state:
-        return _waiting(state, study.out, "mean", "std")
+    lengths = _parse_list(flags.periods)
+    result = simulation.monte_carlo(
+        model,
+        statistic,
+        flags.replications,
+        periods=lengths[0] if len(lengths) == 1 else lengths,
+        grid=grid,
+        maturities=flags.maturities,
+        frequency=flags.frequency,  # type: ignore[arg-type]
+        **flags.study.keywords(),
+    )
     design, summary = result.design, result.summary()
     accuracy = result.accuracy() if design["statistic"] == "refit" else None
     fields = _by_point(summary) | ({} if accuracy is None else _by_point(accuracy))
     fields |= {name: design[name] for name in ("model", "statistic", "periods", "maturities")}
     if design["grid"] != [{}]:
         fields["grid"] = design["grid"]
-    fields |= _finish(result, study)
+    fields |= _finish(result, flags.study)
     failure = "No statistic has two finite values." if summary["count"].max() < 2 else None
     report = study_tables.monte_carlo_report(result, model, accuracy)
     return Output(fields, report, result.warnings, failure)
@@ -117,13 +123,6 @@ def _finish(result: Any, study: StudyOptions) -> dict:
         result.export(study.export, overwrite=study.overwrite)
     fields = {n: getattr(result, n) for n in ("replications", "failed", "failures", "warnings")}
     return fields | {"complete": True, "seed": study.seed, "out": str(study.out)}
-
-
-def _waiting(state: Unfinished, out: Path, *figures: str) -> Output:
-    """No figures until every shard is in: they would depend on which had finished."""
-    fields = {"complete": False, "replications": state.saved, "out": str(out)}
-    report = f"{state} When all are done, run the command without --shard for the summary."
-    return Output(fields | dict.fromkeys(("failed", *figures)), report)
 
 
 def _by_point(table: pd.DataFrame) -> dict[str, Any]:
