@@ -126,6 +126,15 @@ def test_a_saved_fit_runs_its_file_only_when_that_is_named(run, own_file, tmp_pa
     assert_allclose(*found["states"].values(), expected.iloc[:, 0])
 
 
+def test_a_model_with_only_a_likelihood_is_simulated_and_fitted(run):
+    model = "own.py:Level --set means=[0.02,0.03] --set noise=0.004"
+    run(f"simulate {model} --periods 50 --out y.csv")
+    fit = run(f"fit {model} y.csv --starts 1 --out fit --json")
+    assert_allclose(fit["params"]["means"], tsm.read_yields("y.csv").yields.mean(0), rtol=1e-5)
+    assert fit["pricing_error_std"] is None
+    assert "noise (bp)" in run(f"fit {model} y.csv --starts 1 --out fit").out
+
+
 OPENING = (
     "check fit",
     "profile fit --of mean",

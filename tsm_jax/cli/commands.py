@@ -1,5 +1,6 @@
 """What each command asks of the library, and what it reports."""
 
+import contextlib
 import dataclasses
 import warnings
 from pathlib import Path
@@ -122,10 +123,11 @@ def solve(flags: SolveFlags) -> Output:
 
 def simulate(flags: SimulateFlags) -> Output:
     model, periods, out = models.build_model(flags.model), flags.periods, flags.out
-    frequency: Any = flags.frequency
-    require_room(periods, frequency or model.default_frequency)
-    key = seeded_key(flags.seed)
-    panel = model.simulate(key, periods, maturities=flags.maturities, frequency=frequency)
+    frequency: Any = flags.frequency or model.default_frequency
+    require_room(periods, frequency)
+    key, maturities = seeded_key(flags.seed), flags.maturities
+    chosen = {} if maturities is None else {"maturities": in_years(maturities)}
+    panel = model.simulate(key, periods, frequency=frequency, **chosen)
     write_yields(panel, out, overwrite=flags.overwrite)
     fields = {
         "periods": periods,
@@ -133,7 +135,9 @@ def simulate(flags: SimulateFlags) -> Output:
         "seed": flags.seed,
         "out": str(out),
     }
-    figures = model.solve().simulation_figures(key, periods)
+    figures = {}
+    with contextlib.suppress(NotImplementedError):  # A user's model need not have an equilibrium.
+        figures = model.solve().simulation_figures(key, periods)
     summary = f"Wrote {periods:,} {panel.frequency} dates to {out}, in percent."
     return Output(fields | figures, "\n".join([summary, *tables.figure_lines(figures)]))
 
@@ -199,10 +203,12 @@ def _fit_output(result: Fit, out: Path) -> Output:
 
 def _pricing_error_std(result: Fit) -> float:
     """The root mean square of the sample's pricing errors, or NaN if it has none."""
-    if not (result.has_yields and result.equilibrium.ok):
-        return np.nan
-    fitted = paths.fitted_rates(result, result.premia() if result.data.kind == "zero" else None)
-    return float(np.sqrt(np.nanmean((result.data.to_frame() - fitted) ** 2)))
+    with contextlib.suppress(NotImplementedError):  # A user's model need not have states.
+        if result.has_yields and result.equilibrium.ok:
+            premia = result.premia() if result.data.kind == "zero" else None
+            errors = result.data.to_frame() - paths.fitted_rates(result, premia)
+            return float(np.sqrt(np.nanmean(errors**2)))
+    return np.nan
 
 
 def demo(flags: DemoFlags) -> Output:
