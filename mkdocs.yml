@@ -79,6 +79,7 @@ nav:
       - A run-off of bonds: tutorials/run-off.md
       - A Monte Carlo study: tutorials/monte-carlo.md
       - tutorials/own-model.md
+      - A variant of a built-in model: tutorials/variant.md
   - Data:
       - data.md
       - download.md
@@ -107,6 +108,7 @@ nav:
       - official-demand.md
       - long-run-risks.md
       - speculation.md
+      - speculation-solvers.md
       - reference-models.md
       - writing-a-model.md
       - state-space.md

@@ -2,7 +2,8 @@
 
 The state ``ξ = (x, w)`` holds the factors and filters of their past, so its law of motion ``A`` is
 known. Prices carry the same information as the short rate and ``Γ ξ + v``. The unknowns are ``Γ``
-and the error covariances of the public and of a trader. ``docs/speculation.md`` derives this.
+and the error covariances of the public and of a trader. ``docs/speculation-solvers.md`` derives
+this.
 """
 
 import dataclasses
