@@ -11,7 +11,7 @@ from jaxtyping import Array
 import tsm_jax as tsm
 
 PAPER = tsm.Speculation.paper()
-# Where an early search ended on the Liu-Wu US yields, with signals about as precise as Table 1's.
+# A point that fits the Liu-Wu US yields, with signals about as precise as Table 1's.
 FITTED = PAPER.replace(
     delta0=0.008356,
     f=[0.99548, 0.97766, 0.93099, 0.01859],
