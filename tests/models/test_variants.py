@@ -22,7 +22,7 @@ KEY = jax.random.key(0)
 
 
 def recast(model, kind, **added):
-    names = (field.name for field in dataclasses.fields(model) if field.name != "_measurement")
+    names = (field.name for field in dataclasses.fields(model) if field.name != "_extras")
     return measured(kind(**{n: getattr(model, n) for n in names}, **added), measurement_of(model))
 
 

@@ -126,8 +126,8 @@ class Measurement(eqx.Module):
 
 def measurement_of(holder: Any) -> Measurement:
     """Return what is attached to a model, or to the one that an equilibrium keeps, if any."""
-    model = holder if hasattr(holder, "_measurement") else getattr(holder, "model", None)
-    return getattr(model, "_measurement", None) or _NOTHING
+    model = holder if hasattr(holder, "declarations") else getattr(holder, "model", None)
+    return getattr(model, "_extras", None) or _NOTHING
 
 
 _NOTHING = Measurement()

@@ -104,7 +104,7 @@ class Model(eqx.Module):
         ```
     """
 
-    _measurement: Measurement | None = eqx.field(default=None, kw_only=True, repr=False)
+    _extras: Measurement | None = eqx.field(default=None, kw_only=True, repr=False)
 
     default_maturities: ClassVar[tuple[float, ...]] = (1.0, 2.0, 3.0, 4.0, 5.0)
     default_frequency: ClassVar[Frequency] = "monthly"
@@ -429,7 +429,7 @@ class Model(eqx.Module):
         solved = None
         with contextlib.suppress(NotImplementedError):
             solved = eqx.filter_eval_shape(type(self).solve, self)
-        if not getattr(getattr(solved, "model", None), "_measurement", None):
+        if not getattr(getattr(solved, "model", None), "_extras", None):
             raise InputError(
                 f"{purpose} need a model whose solve returns an equilibrium that keeps the model "
                 "in a field called model."
@@ -455,7 +455,7 @@ class Model(eqx.Module):
     @property
     def options(self) -> dict[str, Any]:
         """A dictionary of the fields that are not parameters, by name, including ``settings``."""
-        others = {"_measurement", *self.declarations()}
+        others = {"_extras", *self.declarations()}
         names = (field.name for field in dataclasses.fields(self))
         return {name: getattr(self, name) for name in names if name not in others}
 
@@ -544,8 +544,8 @@ def require_model(model: Any) -> None:
 def measured(model: AnyModel, measurement: Measurement) -> AnyModel:
     """Return the model with this in place of its attached series and errors."""
     attached = measurement if measurement.errors or measurement.series else None
-    if attached is not model._measurement:
-        object.__setattr__(model := copy.copy(model), "_measurement", attached)
+    if attached is not model._extras:
+        object.__setattr__(model := copy.copy(model), "_extras", attached)
     return model
 
 

@@ -126,7 +126,7 @@ class Declarations:
     """
 
     def __get__(self, model: Any, kind: type) -> Callable[[], dict[str, Declaration]]:
-        attached = None if model is None else model._measurement
+        attached = None if model is None else model._extras
         return lambda: declared_fields(kind) | (attached.declarations() if attached else {})
 
 
