@@ -11,11 +11,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from rich.console import Console
 
 import tsm_jax as tsm
 from tests.report import pages
-from tests.support.models import LEVEL, ONE_FACTOR, OneFactor
-from tsm_jax.report import exports, wording
+from tests.support.fits import FIXTURES
+from tests.support.models import LEVEL, ONE_FACTOR, Level, OneFactor
+from tsm_jax.report import exports, posterior_tables, tables, wording
 
 pytestmark = [
     pytest.mark.xdist_group("small_models"),
@@ -83,7 +85,7 @@ def test_the_first_screen_gives_the_premia_of_the_nearest_maturity(fit, fit_page
     assert np.ptp(paths, axis=0).min() > 0.05
     assert_allclose(rows[["lower", "upper"]].T, np.quantile(paths, [0, 1], axis=0), atol=0.015)
     assert "for the parameters (20 bootstrap refits)" in pages.words(fit_page)
-    assert "fit.check().save(" in pages.verdict(fit_page)[1]
+    assert pages.verdict(fit_page)[1].endswith("fit' --model FILE.py:OneFactor --save")
 
 
 def test_every_figure_has_its_data_in_the_unit_of_the_page(fit, fit_page):
@@ -128,7 +130,7 @@ def test_an_array_is_explained_once():
 
 def reproduced(page):
     code = html.unescape(re.search(r"<code>(.*)</code>", page.read_text(), re.DOTALL)[1])
-    names = {"OneFactor": OneFactor}
+    names = {"OneFactor": OneFactor, "Level": Level}
     exec(code, names)
     return names["fit"]
 
@@ -143,6 +145,27 @@ def test_the_reproduction_code_keeps_the_anchors(fit, tmp_path):
     again = reproduced(tsm.write_report(tmp_path, classes=[OneFactor]))
     assert anchored.params["mean"] > fit.params["mean"] + 0.003
     assert_allclose(again.params["mean"], anchored.params["mean"], rtol=1e-5)
+
+
+def test_a_held_entry_of_an_array_is_shown_as_fixed_and_stays_so(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    data = LEVEL.simulate(jax.random.key(0), 200)
+    held = tsm.fit(LEVEL, data, fixed=["means[1]"], starts=1, out="FOLDER")
+    page = tsm.write_report(held, tables="tables")
+    assert "means[1] (%) 3 fixed" in pages.words(page)
+    assert list(pd.read_csv("tables/estimates.csv")["status"]) == [
+        "estimated",
+        "fixed",
+        "estimated",
+    ]
+    Console(width=200).print(tables.fit_report(held, {}))
+    assert re.search(r"means\[1\] \(%\) +3 +fixed", capsys.readouterr().out)
+    assert reproduced(page).fixed == ("means[1]",)
+
+
+def test_a_posteriors_table_keeps_its_released_columns():
+    table = posterior_tables.posterior_table(tsm.Posterior.load(FIXTURES / "c7ee48a/habitat"))
+    assert ",".join(table) == "mean,std,2.5%,median,97.5%,nse,rhat,ess_bulk,ess_tail,cd"
 
 
 def test_a_name_stays_text_in_every_output(study_page):

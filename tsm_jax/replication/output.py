@@ -73,4 +73,5 @@ def _verdict(result: Replication) -> Verdict:
 def _section(part: PartResult) -> Section:
     found, failure = part.findings, [f"FAILED. {part.reason}"] if part.reason else []
     notes = [*found.notes, *(f"Left out: {text}" for text in found.left_out)]
-    return Section(part.title, notes, [*failure, *part.warnings], found.tables, found.figures)
+    charts = {caption: figure.chart for caption, figure in found.figures.items()}
+    return Section(part.title, notes, [*failure, *part.warnings], found.tables, charts)

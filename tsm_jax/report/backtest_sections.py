@@ -18,7 +18,6 @@ HOW_TO_READ = (
     "outcomes within the 95% forecast interval."
 )
 
-_PERIODS = {"monthly": "month", "quarterly": "quarter", "annual": "year"}
 _RATES = {"rmse": "RMSE (bp)", "random_walk_rmse": "random walk's RMSE (bp)", "bias": "bias (bp)"}
 _SIZE = 0.05
 _LEAST_COVERAGE = 0.9  # Of the 95% intervals, for a green box.
@@ -31,19 +30,15 @@ def backtest_page(backtest: Backtest, declared: Mapping[str, Declaration]) -> Pa
         backtest: the backtest.
         declared: the declarations of its model's parameters, for their units, if they are known.
     """
-    scores, period = backtest.summary(), _PERIODS[backtest.realised.frequency]
+    scores, period = backtest.summary(), wording.PERIODS[backtest.realised.frequency]
     years = charts.nearest_ten_years(backtest.maturities)
     tenor, ahead = wording.tenor(to_label(years)), lambda n: f"{wording.counted(n, period)} ahead"
     ratios = scores["ratio"].unstack("horizon").rename(columns=ahead).sort_index()
     premia = pd.DataFrame(100 * backtest.premia().xs(years, axis=1, level="maturity"))
     premium = Plot(f"{tenor} term premium in real time", premia[paths.PREMIA[:1]], PERCENT)
+    errors = Plot("Forecast errors against a random walk's", ratios, "ratio of RMSEs", reference=1)
     lead = Chart(
-        [
-            Plot(
-                "Forecast errors against a random walk's", ratios, "ratio of RMSEs", reference=1.0
-            ),
-            premium,
-        ],
+        [errors, premium],
         "Below one, the model forecast better than a random walk. Each premium is as it would have "
         "been estimated on its date, from the data up to then.",
     )
@@ -55,8 +50,8 @@ def backtest_page(backtest: Backtest, declared: Mapping[str, Declaration]) -> Pa
         outcomes.append(
             Plot(ahead(horizon), table.set_axis(["observed", "forecast"], axis=1), PERCENT)
         )
-    estimates = backtest.estimates().iloc[:, :MOST_PANELS]
-    estimates = wording.in_units(estimates, wording.parameter_units(declared, estimates.columns))
+    paired = Chart(outcomes, "Each forecast stands at the date that it was for.", small=True)
+    estimates = wording.in_declared_units(declared, backtest.estimates().T[:MOST_PANELS]).T
     drift = [Plot(str(name), line.to_frame("estimate")) for name, line in estimates.items()]
     failures = (
         {"Origins that failed": backtest.failed_origins.to_frame()} if backtest.failed else {}
@@ -64,14 +59,7 @@ def backtest_page(backtest: Backtest, declared: Mapping[str, Declaration]) -> Pa
     rate = "yield" if backtest.realised.kind == "zero" else "forward rate"
     sections = [
         Section("", figures={"Forecast errors and the premium in real time": lead}),
-        Section(
-            "Forecasts against outcomes",
-            figures={
-                f"Forecasts of the {tenor} {rate}": Chart(
-                    outcomes, "Each forecast stands at the date that it was for.", small=True
-                )
-            },
-        ),
+        Section("Forecasts against outcomes", figures={f"Forecasts of the {tenor} {rate}": paired}),
         Section(
             "Forecast errors",
             [HOW_TO_READ],

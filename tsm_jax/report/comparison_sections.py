@@ -36,11 +36,10 @@ def comparison_page(comparison: Comparison) -> Page:
     )
     figures = summary.T.drop(columns=["mean_term_premium", "verdict", "converged", "pricing_rmse"])
     figures["pricing RMSE (bp)"] = wording.rounded(1e4 * summary.T["pricing_rmse"], 1)
+    by_maturity = errors.apply(wording.rounded, decimals=1).rename(index=to_label)
     shown = {
         "The fits": figures.rename(columns=_HEADINGS).rename_axis("fit"),
-        "Root mean square pricing errors, in basis points": errors.apply(
-            wording.rounded, decimals=1
-        ).rename(index=to_label),
+        "Root mean square pricing errors, in basis points": by_maturity,
     }
     files = {
         "Comparison": summary,
@@ -85,12 +84,7 @@ def _check(comparison: Comparison, name: str) -> str:
 
 
 def _estimates(fit: Fit) -> pd.DataFrame:
-    summary = fit.summary()
-    table = tables.in_declared_units(fit.model, summary[["estimate", "std_error"]])
-    table["status"] = [
-        "fixed" if fixed else "at a bound" if name in fit.at_bound else ""
-        for name, fixed in summary["fixed"].items()
-    ]
+    table = tables.estimates(fit)[["estimate", "std_error", "status"]]
     return wording.with_meanings(fit.model.declarations(), wording.headed(table))
 
 

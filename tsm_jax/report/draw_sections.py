@@ -1,34 +1,30 @@
 """What a page says of a bootstrap, a posterior and a Monte Carlo study."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
-from tsm_jax.core.model import Model
-from tsm_jax.core.parameters import Declaration, declared_fields
+from tsm_jax.core.parameters import Declaration
 from tsm_jax.data.maturities import to_label
-from tsm_jax.models.registry import MODELS
-from tsm_jax.report import charts, plots, tables, wording
+from tsm_jax.report import charts, plots, wording
 from tsm_jax.report.charts import MOST_CURVES, MOST_PANELS, Chart
 from tsm_jax.report.page import Page, Section, Verdict
-from tsm_jax.report.study_tables import RATE_STATISTICS
+from tsm_jax.report.posterior_tables import DIAGNOSTICS, posterior_table
+from tsm_jax.report.study_tables import COVERAGE, unit_of_statistic
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
 from tsm_jax.studies.result import Bootstrap
 
-_ENDS = {"lower": "2.5%", "upper": "97.5%"}
-_UNITLESS = ["rhat", "ess_bulk", "ess_tail", "cd"]
 _MCSE = "MCSE is the Monte Carlo standard error, which more replications would reduce."
 _TRACE_DRAWS = 250
 
 
 def of_bootstrap(result: Bootstrap) -> Section:
     """Return the section with a bootstrap's biases, standard errors, intervals and histograms."""
-    model = result.fit.model
-    summary = tables.in_declared_units(model, result.summary()).rename(columns=_ENDS)
-    draws = _in_declared_units(model, result.draws)
+    declared = result.fit.model.declarations()
+    summary = wording.in_declared_units(declared, result.summary().rename(columns=wording.ENDS))
+    draws = wording.in_declared_units(declared, result.draws.T).T
     histograms = charts.histograms(draws, summary["estimate"].to_dict())
     notes = [
         f"The model was estimated again on samples simulated from the estimate: "
@@ -45,16 +41,14 @@ def of_bootstrap(result: Bootstrap) -> Section:
     )
 
 
-def of_posterior(posterior: Posterior, premia: Mapping[str, Any]) -> Section:
+def of_posterior(posterior: Posterior, premia: Mapping[str, Chart]) -> Section:
     """Return the section with a posterior's summary, priors, histograms and chains.
 
     Args:
         posterior: the draws.
         premia: a chart of the premia by its caption, if the first screen's bands are not from here.
     """
-    summary, model = posterior.summary().rename(columns=_ENDS), posterior.fit.model
-    table = tables.in_declared_units(model, summary.drop(columns=_UNITLESS))
-    table[_UNITLESS] = summary[_UNITLESS].to_numpy()
+    table, declared = posterior_table(posterior), posterior.fit.model.declarations()
     named = {name: str(posterior.priors.get(name, "flat")) for name in posterior.fit.free}
     priors = pd.Series(named).rename_axis("parameter").to_frame("prior")
     sampler, chains, length, *_ = posterior.settings
@@ -68,19 +62,19 @@ def of_posterior(posterior: Posterior, premia: Mapping[str, Any]) -> Section:
     ]
     if (evidence := posterior.log_marginal_likelihood) is not None:
         notes.append(f"The log marginal likelihood is {evidence:.2f}.")
-    draws, step = _in_declared_units(model, posterior.draws), math.ceil(length / _TRACE_DRAWS)
+    draws = wording.in_declared_units(declared, posterior.draws.T).T
+    step = math.ceil(length / _TRACE_DRAWS)
     chain, draw = (draws.index.get_level_values(level) for level in ("chain", "draw"))
     thinned = f"One draw in {step} is shown. " * (step > 1)
     thinned += f"These are the first {MOST_CURVES} chains. " * (chains > MOST_CURVES)
     traces = charts.traces(draws[(chain < MOST_CURVES) & (draw % step == 0)])
     first = _first(draws.shape[1])
-    digits = zip(_UNITLESS, (3, 0, 0, 2), strict=True)
-    rounded = table.assign(**{name: wording.rounded(table[name], n) for name, n in digits})
+    rounded = {name: wording.rounded(table[name], n) for name, n in DIAGNOSTICS.items()}
     return Section(
         "Diagnostics: the posterior",
         notes,
         tables={
-            "The posterior of each parameter": wording.headed(rounded),
+            "The posterior of each parameter": wording.headed(table.assign(**rounded)),
             "Priors, as they are typed, with rates in decimals": priors,
         },
         figures={
@@ -93,42 +87,34 @@ def of_posterior(posterior: Posterior, premia: Mapping[str, Any]) -> Section:
     )
 
 
-def study_page(study: MonteCarlo, classes: Iterable[Any]) -> Page:
+def study_page(study: MonteCarlo, declared: Mapping[str, Declaration]) -> Page:
     """Return the page of a Monte Carlo study.
 
     Args:
         study: the study.
-        classes: a user's classes. If the study's model is among them, its units are used.
+        declared: the declarations of its model's parameters, for their units, if they are known.
     """
     design = study.design
-    known = MODELS | {getattr(each, "__name__", ""): each for each in classes}
-    declared = declared_fields(known[design["model"]]) if design["model"] in known else {}
 
-    def units(names: Iterable[str]) -> list[str]:
+    def unit_of(name: str) -> str:
         if not study.has_truth:
-            return ["%" if name.startswith(RATE_STATISTICS) else "" for name in names]
-        return wording.parameter_units(
-            declared, (n.removeprefix("std_error[").rstrip("]") for n in names)
-        )
+            return unit_of_statistic(name)
+        return wording.declared_unit(declared, name.removeprefix("std_error[").rstrip("]"))
 
-    files = {"Study": study.summary().rename(columns=_ENDS)}
+    files = {"Study": study.summary().rename(columns=wording.ENDS)}
     shown = {}
     if study.has_truth:
         files["Accuracy"] = study.accuracy()
         caption = (
             f"Accuracy of the estimates, and coverage of their {100 * design['level']:g}% intervals"
         )
-        shown[caption] = _scaled(files["Accuracy"], units, ["coverage", "coverage_mcse"], declared)
-    summary = _scaled(study.summary(), units, ["count"], declared)
+        shown[caption] = _scaled(files["Accuracy"], unit_of, COVERAGE, declared)
+    summary = _scaled(study.summary(), unit_of, ["count"], declared)
     errors = summary.columns.str.startswith("MCSE")
     shown["Each statistic over the replications"] = summary.loc[:, ~errors]
-    draws, points = plots.first_draws(study), design["grid"]
+    draws, points = wording.in_units(plots.first_draws(study).T, unit_of).T, design["grid"]
     note = "These are at the first point of the grid. " * (len(points) > 1)
-    chart = Chart(
-        charts.histograms(wording.in_units(draws, units(draws.columns))),
-        note + _first(len(study.columns)),
-        small=True,
-    )
+    chart = Chart(charts.histograms(draws), note + _first(len(study.columns)), small=True)
     sections = [
         Section(
             "Results",
@@ -160,25 +146,16 @@ def study_page(study: MonteCarlo, classes: Iterable[Any]) -> Page:
 
 
 def _scaled(
-    table: pd.DataFrame, units: Any, unitless: list[str], declared: Mapping[str, Declaration]
+    table: pd.DataFrame, unit_of: Callable, unitless: list[str], declared: Mapping[str, Declaration]
 ) -> pd.DataFrame:
     """A study's table with its rows, and the values of its grid, in the page's units."""
     *grid, names = (table.index.get_level_values(n) for n in range(table.index.nlevels))
-    rates = table.drop(columns=unitless).set_axis(names)
-    scaled = wording.in_units(rates.T, units(names)).T
-    scaled = scaled.assign(**{name: table[name].to_numpy() for name in unitless})[table.columns]
-    levels = []
-    for values in grid:
-        (unit,) = wording.parameter_units(declared, [str(values.name)])
+    scaled = wording.in_units(table.set_axis(names), unit_of, unitless)
+    for place, values in enumerate(grid):
+        unit = wording.declared_unit(declared, str(values.name))
         if unit and values.dtype.kind in "fi":
-            values = (values * tables.SCALES[unit]).rename(f"{values.name} ({unit})")
-        levels.append(values)
-    index = pd.MultiIndex.from_arrays([*levels, scaled.index.rename(names.name)])
-    return wording.headed(scaled).set_axis(index)
-
-
-def _in_declared_units(model: Model, draws: pd.DataFrame) -> pd.DataFrame:
-    return wording.in_units(draws, wording.parameter_units(model.declarations(), draws.columns))
+            grid[place] = (values * wording.SCALES[unit]).rename(f"{values.name} ({unit})")
+    return wording.headed(scaled).set_axis(pd.MultiIndex.from_arrays([*grid, scaled.index]))
 
 
 def _first(count: int) -> str:

@@ -45,6 +45,7 @@ _OBSERVED = ("#b4bbc2", "solid", 3.0)
 _BESIDE: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 _NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
 _DIGIT = 0.095  # Inches, at the page's font size.
+_LETTERS_A_ROW = 120  # The room for the titles of a figure's row of panels.
 
 
 class Pen(NamedTuple):
@@ -56,17 +57,14 @@ class Pen(NamedTuple):
     width: float
 
 
-class ShownFigure(Figure):
-    """A Matplotlib figure that a notebook shows even if nothing there has loaded pyplot."""
-
-    def _repr_png_(self) -> bytes:
-        return to_png(self)
-
-
-class ChartFigure(ShownFigure):
+class ChartFigure(Figure):
     """A Matplotlib figure that keeps its ``chart``, from which a page draws it afresh."""
 
     chart: Chart
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows this even if nothing there has loaded pyplot."""
+        return to_png(self)
 
 
 def to_png(figure: Figure) -> bytes:
@@ -107,7 +105,7 @@ def to_figure(chart: Chart, columns: int = 2, height: float = 2.3) -> ChartFigur
         for place, plot in enumerate(plots):
             axes = figure.add_subplot(rows, columns, place + 1)
             _draw(axes, plot, ticks=8 if columns == 1 else 6)
-            axes.set(title=plot.title[: 40 if chart.small else 60], ylabel=plot.unit)
+            axes.set(title=plot.title[: _LETTERS_A_ROW // columns], ylabel=plot.unit)
             axes.set_xlabel(plot.axis_label)
             if len(used := pens(plot)) > 1 and not chart.small and used != explained:
                 axes.legend(**_BESIDE if columns == 1 else {})

@@ -15,15 +15,18 @@ from tsm_jax.report import charts, paths, wording
 from tsm_jax.report.charts import BAND, PERCENT, Chart, Plot
 from tsm_jax.report.page import Section
 from tsm_jax.runtime.execution import as_a_step
+from tsm_jax.sampling.result import Posterior
+from tsm_jax.studies.result import Bootstrap
+
+Parameters = Bootstrap | Posterior | str | None
 
 _NO_WIDTH = 5e-4  # In percent. A narrower band is the rounding of states that are observed exactly.
 _RECENT_YEARS = 3
 _LEVEL = 0.95
-_PERIOD_NAMES = {"monthly": "month", "quarterly": "quarter", "annual": "year"}
 
 
 def premium_sections(
-    fit: Fit, parts: Callable[[], pd.DataFrame], parameters: paths.Parameters
+    fit: Fit, parts: Callable[[], pd.DataFrame], parameters: Parameters
 ) -> tuple[list[Section], tuple[str, ...]]:
     """Return the premia at the data's maturity nearest ten years, and the warnings of their bands.
 
@@ -39,17 +42,15 @@ def premium_sections(
     with as_a_step():
         drawn = draw_parts(fit, [years], parameters, draws=paths.PREMIUM_DRAWS, premia=True)
     bands = 100 * drawn.bands(_LEVEL).droplevel("maturity", axis=1)
-    lines, tenor = 100 * paths.premia(fit, parts(), years), wording.tenor(to_label(years))
+    premia = parts() if set(paths.PREMIA) <= set(parts().columns.unique(0)) else fit.premia([years])
+    lines = 100 * pd.DataFrame(premia.xs(years, axis=1, level="maturity"))
+    tenor = wording.tenor(to_label(years))
     # After the last observed yield, the parts would be a forecast.
     known = fit.data.to_frame().notna().any(axis=1) & lines[paths.PREMIA].notna().all(axis=1)
     last = lines.index[known][-1]
     titles = [f"{tenor} term premium", f"Expected short rate, {tenor} average"]
-    plots = [
-        _with_latest(plot, title, last)
-        for plot, title in zip(
-            charts.line_plots(lines[paths.PREMIA], PERCENT, bands), titles, strict=True
-        )
-    ]
+    plots = charts.line_plots(lines[paths.PREMIA], PERCENT, bands)
+    plots = [_with_latest(plot, title, last) for plot, title in zip(plots, titles, strict=True)]
     note = f"Shading is a 95% band. {drawn.attrs['includes']}"
     if not any("lower" in plot.table for plot in plots):
         note = (
@@ -87,7 +88,7 @@ def _changes(
     """The changes over the last period and year, in basis points: as text, and as numbers."""
     frequency, table = fit.data.frequency, lines.loc[last].to_frame("latest (%)")
     shown = wording.rounded(table["latest (%)"], 2).to_frame("latest (%)")
-    for name, back in {_PERIOD_NAMES[frequency]: 1, "year": PERIODS_A_YEAR[frequency]}.items():
+    for name, back in {wording.PERIODS[frequency]: 1, "year": PERIODS_A_YEAR[frequency]}.items():
         if last - back not in lines.index:
             continue
         moves = 1e4 * drawn.moves(last - back, last, _LEVEL).droplevel("maturity")

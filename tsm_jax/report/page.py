@@ -10,7 +10,6 @@ from typing import Literal, NamedTuple
 
 import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
 import tsm_jax
 from tsm_jax.report import drawing, exports
@@ -49,7 +48,7 @@ class Section:
         notes: paragraphs.
         warnings: paragraphs that are marked as needing care.
         tables: tables by caption.
-        figures: charts by caption, or figures from ``plots.lines_figure``.
+        figures: charts by caption.
         code: a listing, at the end.
         items: a list, after the notes.
         files: the tables to export, by caption, if they are not ``tables``. Programs read those
@@ -61,7 +60,7 @@ class Section:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     tables: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
-    figures: Mapping[str, Chart | Figure] = dataclasses.field(default_factory=dict)
+    figures: Mapping[str, Chart] = dataclasses.field(default_factory=dict)
     code: str = ""
     items: Sequence[str] = ()
     files: Mapping[str, pd.DataFrame] | None = None
@@ -112,7 +111,6 @@ def write_page(page: Page, path: Path, *, overwrite: bool) -> None:
     )
     environment.filters |= {
         "base64": lambda content: base64.b64encode(content).decode(),
-        "chart": lambda figure: figure if isinstance(figure, Chart) else figure.chart,
         "csv": lambda chart: exports.to_csv(chart.data()).encode("utf-8-sig", "replace"),
         "css_text": lambda text: re.sub(r"[^a-zA-Z0-9 ]", lambda m: f"\\{ord(m[0]):06x} ", text),
         "file_stem": file_stem,

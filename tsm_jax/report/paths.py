@@ -1,20 +1,19 @@
 """The series that figures and pages show of a fit. Rates are decimals a year."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
-from tsm_jax.inference.result import Fit
-from tsm_jax.sampling.result import Posterior
-from tsm_jax.studies.result import Bootstrap
+if TYPE_CHECKING:
+    from tsm_jax.inference.result import Fit
 
 BAND_DRAWS = 200
 PREMIUM_DRAWS = 400
 PREMIA = ["term_premium", "expected_short_rate"]
 
-Parameters = Bootstrap | Posterior | str | None
 
-
-def fitted_rates(fit: Fit, parts: pd.DataFrame | None = None) -> pd.DataFrame:
+def fitted_rates(fit: "Fit", parts: pd.DataFrame | None = None) -> pd.DataFrame:
     """Return the model's value of each observed rate, by date and maturity.
 
     Args:
@@ -29,21 +28,9 @@ def fitted_rates(fit: Fit, parts: pd.DataFrame | None = None) -> pd.DataFrame:
     return pd.DataFrame(fitted, observed.index, observed.columns)
 
 
-def loadings(fit: Fit) -> pd.DataFrame:
+def loadings(fit: "Fit") -> pd.DataFrame:
     """Return the change in each yield for a unit change in each state, by maturity and state."""
     years = tuple(sorted(fit.data.maturities))
     design = np.asarray(fit.equilibrium.state_space(years, fit.data.frequency).design)
     names = fit.equilibrium.names_of_states(design.shape[1])
     return pd.DataFrame(design[:, : len(names)], pd.Index(years, name="maturity"), names)
-
-
-def premia(fit: Fit, parts: pd.DataFrame, years: float) -> pd.DataFrame:
-    """Return the table of ``Fit.premia`` at one of the data's maturities, by date and part.
-
-    Args:
-        fit: the fit.
-        parts: ``fit.decompose()``, which is used if it holds the premia.
-        years: the maturity.
-    """
-    table = parts if set(PREMIA) <= set(parts.columns.unique(0)) else fit.premia([years])
-    return pd.DataFrame(table.xs(years, axis=1, level="maturity"))

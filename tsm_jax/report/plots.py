@@ -1,7 +1,7 @@
 """The Matplotlib figures that the results' ``plot`` methods return."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 import numpy as np
@@ -10,21 +10,23 @@ from matplotlib.figure import Figure
 
 from tsm_jax.data.maturities import in_years, to_label
 from tsm_jax.errors import unknown_name
-from tsm_jax.evaluation.profile import Profile
-from tsm_jax.inference.result import Fit
 from tsm_jax.report import charts, paths
 from tsm_jax.report.charts import MOST_PANELS, MOST_STATES, PERCENT, Chart, Plot
-from tsm_jax.report.drawing import STYLE, ShownFigure, to_figure
+from tsm_jax.report.drawing import STYLE, ChartFigure, to_figure
 from tsm_jax.report.drawing import to_png as to_png
 from tsm_jax.report.paths import BAND_DRAWS
-from tsm_jax.sampling.result import Posterior
-from tsm_jax.studies.monte_carlo_result import MonteCarlo
-from tsm_jax.studies.result import Bootstrap
+
+if TYPE_CHECKING:
+    from tsm_jax.evaluation.profile import Profile
+    from tsm_jax.inference.result import Fit
+    from tsm_jax.sampling.result import Posterior
+    from tsm_jax.studies.monte_carlo_result import MonteCarlo
+    from tsm_jax.studies.result import Bootstrap
 
 _MOST_DRAWS = 100_000
 
 
-def plot_fit(fit: Fit, kind: str, maturity: float | str | None) -> Figure:
+def plot_fit(fit: "Fit", kind: str, maturity: float | str | None) -> Figure:
     """Return the figure of ``Fit.plot``.
 
     Args:
@@ -48,7 +50,7 @@ def plot_fit(fit: Fit, kind: str, maturity: float | str | None) -> Figure:
     return _chosen(figures, kind)
 
 
-def plot_posterior(posterior: Posterior, kind: str, maturity: float | str | None) -> Figure:
+def plot_posterior(posterior: "Posterior", kind: str, maturity: float | str | None) -> Figure:
     """Return the figure of ``Posterior.plot``. Lines are medians, with 95% bands from 200 draws.
 
     Args:
@@ -76,7 +78,7 @@ def plot_posterior(posterior: Posterior, kind: str, maturity: float | str | None
     return _chosen(figures, kind)
 
 
-def plot_bootstrap(result: Bootstrap, kind: str, maturity: float | str | None) -> Figure:
+def plot_bootstrap(result: "Bootstrap", kind: str, maturity: float | str | None) -> Figure:
     """Return the figure of ``Bootstrap.plot``.
 
     Args:
@@ -93,28 +95,26 @@ def plot_bootstrap(result: Bootstrap, kind: str, maturity: float | str | None) -
     return _chosen(figures, kind)
 
 
-def plot_profile(profile: Profile) -> Figure:
+def plot_profile(profile: "Profile") -> Figure:
     """Return a figure of the objective over a profile's grid, with the interval's cut-off."""
-    with mpl.rc_context(STYLE):
-        figure = ShownFigure(figsize=(9, 3.9), layout="constrained")
-        axes = figure.add_subplot()
-        title = f"The profile of {profile.name}, with the {100 * profile.level:g}% cut-off"
-        axes.set_title(title[:100])
-        axes.plot(profile.grid, profile.objective - profile.maximum, marker="o", markersize=4)
-        axes.axhline(profile.cutoff - profile.maximum, color="black", linewidth=0.8)
-        for value in profile.grid[np.isnan(profile.objective)]:
-            axes.axvline(value, color="tab:red", linestyle=":")
-        failed = "; dotted lines mark refits that failed" if profile.failed else ""
-        axes.set(xlabel=profile.name + failed, ylabel="objective less its maximum")
-        return figure
+    title = f"The profile of {profile.name}, with the {100 * profile.level:g}% cut-off"
+    failed = "; dotted lines mark refits that failed" if profile.failed else ""
+    grid, cutoff = pd.Index(profile.grid, name=profile.name + failed), profile.cutoff
+    table = pd.DataFrame({"objective": profile.objective - profile.maximum}, grid)
+    plot = Plot(title, table, "objective less its maximum", reference=cutoff - profile.maximum)
+    figure = to_figure(Chart([plot]), height=3.5)
+    figure.axes[0].lines[0].set_marker("o")
+    for value in grid[np.isnan(profile.objective)]:
+        figure.axes[0].axvline(value, color="tab:red", linestyle=":")
+    return figure
 
 
-def plot_study(study: MonteCarlo) -> Figure:
+def plot_study(study: "MonteCarlo") -> Figure:
     """Return a histogram of each column of ``first_draws``."""
     return _small(charts.histograms(first_draws(study)))
 
 
-def first_draws(study: MonteCarlo) -> pd.DataFrame:
+def first_draws(study: "MonteCarlo") -> pd.DataFrame:
     """Return the first 100,000 draws of a study's first 24 statistics, at its first grid point."""
     names = study.columns[:MOST_PANELS]
     first_point = zip(names, study.draws_by_column(range(len(names))), strict=False)
@@ -122,7 +122,7 @@ def first_draws(study: MonteCarlo) -> pd.DataFrame:
 
 
 def decomposition_figure(
-    fit: Fit, maturity: float | str | None, parameters: Bootstrap | Posterior | None = None
+    fit: "Fit", maturity: float | str | None, parameters: "Bootstrap | Posterior | None" = None
 ) -> Figure:
     """Return a figure of each part of one yield over time, in percent a year, with 95% bands.
 
@@ -143,7 +143,7 @@ def decomposition_figure(
 
 def lines_figure(
     panels: Mapping[str, pd.DataFrame], unit: str, *, columns: int = 2, log: bool = False
-) -> Figure:
+) -> ChartFigure:
     """Return a figure with a panel for each table, and a line for each of its columns.
 
     Args:
@@ -162,7 +162,7 @@ def _chosen(figures: Mapping[str, Callable[[], Figure]], kind: str) -> Figure:
     return figures[kind]()
 
 
-def _maturity(fit: Fit, maturity: float | str | None) -> float:
+def _maturity(fit: "Fit", maturity: float | str | None) -> float:
     if maturity is None:
         return charts.nearest_ten_years(fit.data.maturities)
     return in_years([maturity])[0]

@@ -1,19 +1,19 @@
 """The page and the figure of what a plan does to the yield curve."""
 
 import textwrap
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tsm_jax.balance_sheet.result import PolicyEffects
-from tsm_jax.evaluation.check import Check
-from tsm_jax.inference.result import Fit
 from tsm_jax.models.registry import name_of
-from tsm_jax.report import drawing, verdicts, wording
+from tsm_jax.report import drawing, wording
 from tsm_jax.report.charts import BAND, BASIS_POINTS, MOST_CURVES, Chart, Plot
 from tsm_jax.report.page import Page, Section, Verdict
+
+if TYPE_CHECKING:
+    from tsm_jax.balance_sheet.result import PolicyEffects
 
 _MONTHS = "months after the announcement"
 _MEANING = (
@@ -24,16 +24,13 @@ _MEANING = (
 )
 
 
-def policy_page(effects: PolicyEffects, check: Check | None, folder: Path | None) -> Page:
-    """Return the page of a plan's effects. ``check`` is that of its fit, saved in ``folder``."""
+def policy_page(effects: "PolicyEffects", verdict: Verdict, concerns: list[Section]) -> Page:
+    """Return the page of a plan's effects, given what ``verdicts.judge_policy`` says of them."""
     fit, note = effects.source, f"{effects.scale} {effects.includes}"
-    if isinstance(fit, Fit):
-        facts = {"Model": name_of(type(fit.model)), "Sample": wording.sample(fit.data)}
-        verdict, concerns = verdicts.judge(fit, check, effects.warnings, folder, narrow=False)
-    else:
+    if isinstance(fit, str):
         facts = {"Model": fit}
-        verdict = Verdict("caution", "The model's values were given, and not estimated or checked.")
-        concerns = [Section(verdicts.CONCERNS, (), effects.warnings)] * bool(effects.warnings)
+    else:
+        facts = {"Model": name_of(type(fit.model)), "Sample": wording.sample(fit.data)}
     main = int(np.argmin([abs(rate.end - 10) + rate.start for rate in effects.rates]))
     lead = Chart([_headline(effects, main), _holdings(effects)], note)
     figures = {"The path of each rate": Chart(_panels(effects, "effect"), note, small=True)}
@@ -56,28 +53,28 @@ def policy_page(effects: PolicyEffects, check: Check | None, folder: Path | None
     return Page("What the plan does to the yield curve", facts, verdict, sections)
 
 
-def policy_figure(effects: PolicyEffects) -> Figure:
+def policy_figure(effects: "PolicyEffects") -> Figure:
     """Return a figure of each rate's path and of the holdings, with the scale beneath."""
     figure = drawing.to_figure(Chart([*_panels(effects, "effect"), _holdings(effects)]))
     figure.supxlabel(textwrap.fill(effects.scale, 120), fontsize=9, parse_math=False)
     return figure
 
 
-def _section(title: str, effects: PolicyEffects, notes: list[str], figures: dict) -> Section:
+def _section(title: str, effects: "PolicyEffects", notes: list[str], figures: dict) -> Section:
     table = effects.summary().apply(wording.rounded, decimals=1)
     shown = {f"Basis points. {effects.scale}": table}
     files = {title: effects.to_frame().set_index(["month", "rate"])}
     return Section(title, notes, tables=shown, figures=figures, files=files)
 
 
-def _table(effects: PolicyEffects, name: str, column: int) -> pd.DataFrame:
+def _table(effects: "PolicyEffects", name: str, column: int) -> pd.DataFrame:
     paths, prefix = effects.paths(), "" if name == "effect" else f"{name}_"
     band = {end: paths[prefix + end][:, column] for end in BAND if prefix + end in paths}
     index = pd.Index(effects.months, name=_MONTHS)
     return 1e4 * pd.DataFrame({"value": paths[name][:, column], **band}, index)
 
 
-def _panels(effects: PolicyEffects, name: str) -> list[Plot]:
+def _panels(effects: "PolicyEffects", name: str) -> list[Plot]:
     titles = [f"in {r.end:g} years" if name == "forward" else r.label for r in effects.rates]
     return [
         Plot(title, _table(effects, name, titles.index(title)), BASIS_POINTS, reference=0.0)
@@ -85,7 +82,7 @@ def _panels(effects: PolicyEffects, name: str) -> list[Plot]:
     ]
 
 
-def _headline(effects: PolicyEffects, column: int) -> Plot:
+def _headline(effects: "PolicyEffects", column: int) -> Plot:
     table, rate = _table(effects, "effect", column), effects.rates[column]
     month = int(table["value"].abs().argmax())
     first, peak = table.iloc[0], table.iloc[month]
@@ -99,7 +96,7 @@ def _headline(effects: PolicyEffects, column: int) -> Plot:
     return Plot(title, table, BASIS_POINTS, "lines", 0.0, False, **words)
 
 
-def _holdings(effects: PolicyEffects) -> Plot:
+def _holdings(effects: "PolicyEffects") -> Plot:
     lines = {"holdings": effects.holdings, "ten-year equivalents": effects.ten_year_equivalents}
     table = 100 * pd.DataFrame(lines, pd.Index(effects.months, name=_MONTHS), dtype=float)
     return Plot("Change in holdings", table, "percent of GDP", reference=0.0)

@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 
 import pandas as pd
-from rich.console import Group, RenderableType
-from rich.text import Text
+from rich.console import Group
 
 from tsm_jax.data.maturities import to_label
 from tsm_jax.models.registry import name_of
-from tsm_jax.report.tables import _describe, _figure, _in_units, _table
+from tsm_jax.report import wording
+from tsm_jax.report.tables import as_text, describe, four_digits, printed, text_table
 from tsm_jax.sampling.result import Posterior
 
-_STYLES = {"rhat": "{:.3f}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "cd": "{:.2f}"}
+DIAGNOSTICS = {"rhat": 3, "ess_bulk": 0, "ess_tail": 0, "cd": 2}  # The decimals of each.
+
 _REGRESSIONS = {
     "coefficients": "The demand factor on the measures",
     "residual": "Unexplained demand on other variables",
@@ -19,16 +20,23 @@ _REGRESSIONS = {
 _EFFECTS = {"effects": "Effects on yields", "scenario": "The scenario's effect on yields"}
 
 
+def posterior_table(posterior: Posterior) -> pd.DataFrame:
+    """Return a posterior's summary, with each parameter in its declared unit."""
+    summary = posterior.summary().rename(columns=wording.ENDS)
+    summary = summary[[*summary.columns.drop(list(DIAGNOSTICS)), *DIAGNOSTICS]]
+    return wording.in_declared_units(posterior.fit.model.declarations(), summary, DIAGNOSTICS)
+
+
 def posterior_report(posterior: Posterior) -> Group:
     """Return what ``tsm sample`` prints: each parameter's posterior and its diagnostics."""
     fit, (sampler, chains, draws, *_) = posterior.fit, posterior.settings
-    summary = posterior.summary().rename(columns={"lower": "2.5%", "upper": "97.5%"})
-    rows = _in_units(fit.model, summary.drop(columns=list(_STYLES)))
-    for name, style in _STYLES.items():
-        rows[name.replace("_", " ")] = summary[name].map(style.format).to_numpy()
+    table = posterior_table(posterior)
+    rows = as_text(table)
+    for name, decimals in DIAGNOSTICS.items():
+        rows[name.replace("_", " ")] = [f"{value:.{decimals}f}" for value in table[name]]
     lines = [
         f"Posterior of the {name_of(type(fit.model))} model, by {sampler}",
-        _describe(fit.data),
+        describe(fit.data),
         f"{chains} chains of {draws:,} draws; {posterior.divergences:,} divergences; "
         f"{posterior.failed:,} failed solves",
     ]
@@ -39,7 +47,7 @@ def posterior_report(posterior: Posterior) -> Group:
         lines.append(
             f"Log marginal likelihood {evidence:.3f}" + (f" ± {error:.3f}" if error else "")
         )
-    return Group(*map(Text, lines), _table("parameter", rows))
+    return printed(*lines, text_table("parameter", rows))
 
 
 def demand_report(heading: str, tables: Mapping[str, pd.DataFrame]) -> Group:
@@ -50,15 +58,15 @@ def demand_report(heading: str, tables: Mapping[str, pd.DataFrame]) -> Group:
         tables: the regressions and the effects, by name. Effects are printed in basis points, with
             a column for each maturity.
     """
-    parts: list[RenderableType] = [Text(heading)]
+    parts: list = [heading]
     for name, title in _REGRESSIONS.items():
         if name in tables:
             shown = tables[name].drop(columns=["ess_bulk", "ess_tail"], errors="ignore")
-            parts += [Text(title), _table("term", shown.map(_figure))]
+            parts += [title, text_table("term", shown.map(four_digits))]
     for name, title in _EFFECTS.items():
         if name in tables:
-            parts += [Text(f"{title}, in basis points"), _table("", _by_maturity(tables[name]))]
-    return Group(*parts)
+            parts += [f"{title}, in basis points", text_table("", _by_maturity(tables[name]))]
+    return printed(*parts)
 
 
 def _by_maturity(effects: pd.DataFrame) -> pd.DataFrame:

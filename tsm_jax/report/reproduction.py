@@ -9,21 +9,18 @@ from tsm_jax.studies.monte_carlo_result import MonteCarlo
 from tsm_jax.studies.result import Bootstrap
 
 
-def reproduction(results: list, folder: str, classes: list[str]) -> Section:
+def reproduction(results: list, folder: str, classes: list[type]) -> Section:
     """Return a section with Python that repeats each result from what its folder holds.
 
     Args:
         results: fits, bootstraps, posteriors and Monte Carlo studies.
         folder: where they are saved.
-        classes: the names of the user's own classes that loading them needs.
+        classes: the user's own classes that loading them needs.
     """
     lines = ["import jax", "import tsm_jax as tsm"]
+    names = ", ".join(kind.__name__ for kind in classes)
     for result in results:
-        own = (
-            f", classes=[{', '.join(classes)}]"
-            if classes and not isinstance(result, MonteCarlo)
-            else ""
-        )
+        own = f", classes=[{names}]" if classes and not isinstance(result, MonteCarlo) else ""
         lines += ["", f"saved = tsm.{type(result).__name__}.load({folder!r}{own})"]
         if isinstance(result, Fit):
             lines += _repeating(result)

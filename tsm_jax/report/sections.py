@@ -16,12 +16,12 @@ from tsm_jax.inference.result import Fit
 from tsm_jax.models.registry import name_of
 from tsm_jax.report import charts, draw_sections, headline, paths, tables, verdicts, wording
 from tsm_jax.report.charts import MOST_CURVES, MOST_STATES, PERCENT, Chart
+from tsm_jax.report.headline import Parameters
 from tsm_jax.report.page import Page, Section
 from tsm_jax.runtime.executor import meanwhile
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.result import Bootstrap
 
-# How built-in models name their rates.
 _TARGETS = {
     "Anchors": (
         "Anchors: what the estimate was drawn towards",
@@ -119,7 +119,7 @@ def _smoothed(fit: Fit, posterior: Posterior | None) -> tuple[pd.DataFrame, Sect
     return parts, _states(fit, parts, posterior)
 
 
-def _chosen(name: str | None, bootstrap: Any, posterior: Any) -> paths.Parameters:
+def _chosen(name: str | None, bootstrap: Any, posterior: Any) -> Parameters:
     known = {"corrected": None, "fixed": "fixed", "bootstrap": bootstrap, "posterior": posterior}
     if name is not None and name not in known:
         raise unknown_name("kind of bands", name, known)
@@ -129,7 +129,7 @@ def _chosen(name: str | None, bootstrap: Any, posterior: Any) -> paths.Parameter
 
 
 def _lead(
-    fit: Fit, parts: Callable[[], pd.DataFrame], parameters: paths.Parameters, warnings: list[str]
+    fit: Fit, parts: Callable[[], pd.DataFrame], parameters: Parameters, warnings: list[str]
 ) -> list[Section]:
     """The premia, or the reason for their absence. Doubts about the bands join ``warnings``."""
     try:
@@ -194,27 +194,23 @@ def _against_the_data(fit: Fit, parts: pd.DataFrame) -> list[Section]:
 
 
 def _parameters(fit: Fit, parameters: Bootstrap | Posterior | None) -> Section:
-    summary = fit.summary()
-    estimates = tables.in_declared_units(fit.model, summary.drop(columns="fixed"))
-    hac = tables.in_declared_units(fit.model, tables.with_hac(fit))
-    status = np.where(summary["fixed"], "fixed", "estimated").astype(object)
-    status[summary.index.isin(fit.at_bound)] = "at a bound"
+    declared, shown = fit.model.declarations(), tables.estimates(fit)
+    exported = shown.drop(columns="hac_std_error", errors="ignore")
     notes = [
         "A fixed parameter was not estimated. The robust standard error does not assume that "
         "shocks are normal, and the HAC one also allows for autocorrelation that the model omits."
     ]
-    shown = hac
     if parameters is not None:
         ends = parameters.draws.quantile([0.025, 0.975]).T.set_axis(charts.BAND, axis=1)
-        shown = shown.join(tables.in_declared_units(fit.model, ends))
+        shown = shown.join(wording.in_declared_units(declared, ends))
+        shown["status"] = shown.pop("status")  # It stays last.
         kind = "bootstrap's refits" if isinstance(parameters, Bootstrap) else "posterior draws"
         notes[0] += f" The columns 2.5% and 97.5% enclose 95% of the {kind}."
-    shown = wording.headed(shown).assign(status=np.where(status == "estimated", "", status))
     return Section(
         "Parameters",
         notes,
-        tables={"Estimates": wording.with_meanings(fit.model.declarations(), shown)},
-        files={"Estimates": estimates.assign(status=status)},
+        tables={"Estimates": wording.with_meanings(declared, wording.headed(shown))},
+        files={"Estimates": exported.assign(status=exported["status"].replace("", "estimated"))},
     )
 
 
@@ -224,7 +220,7 @@ def _estimation(fit: Fit, lines: list[str]) -> Section:
         caption, note = _TARGETS[name]
         shown[caption] = wording.with_statistics(table)
         notes.append(note)
-    if fit.objective != "regression":  # Otherwise there was no search.
+    if fit.estimator.searches:
         files["Searches"] = fit.searches[["outcome", "evaluations", "objective"]]
         shown["How the search from each starting point ended"] = files["Searches"]
         lines = [*lines, f"The gradient is {fit.gradient_norm:.2g} standard errors long"]

@@ -15,23 +15,17 @@ from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.evaluation.check import Check, is_rate
 from tsm_jax.evaluation.profile import Profile
+from tsm_jax.evaluation.statistics import PRICING_ERRORS
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.registry import name_of
-from tsm_jax.report import exports
+from tsm_jax.report import exports, wording
 
-SCALES = {"": 1, "%": 100, "bp": 10_000}
 _RATES = ("_yield", "_std", "_dispersion", "_mean")  # Endings of the figures that are rates.
 _SAME_MAXIMUM = 0.01
 _ERRORS = {
     "independent": "",
     "persistent": " with persistent pricing errors",
     "by-maturity": " with persistent pricing errors that differ by maturity",
-}
-_METHODS = {
-    "likelihood": "Maximum likelihood",
-    "posterior": "Posterior mode",
-    "moments": "Method of moments",
-    "regression": "Regressions",
 }
 
 
@@ -48,19 +42,19 @@ def solution_report(
     """
     shown = _in_percent(figures)
     curves = {name: value for name, value in shown.items() if value.shape == (len(maturities),)}
-    lines = [Text(_line(name, value)) for name, value in shown.items() if name not in curves]
+    lines = [_line(name, value) for name, value in shown.items() if name not in curves]
     rows = pd.DataFrame(curves, list(map(to_label, maturities))).map("{:.4f}".format)
-    title = Text(f"Equilibrium of the {name_of(type(model))} model")
-    return Group(title, _table("maturity", rows), *lines)
+    title = f"Equilibrium of the {name_of(type(model))} model"
+    return printed(title, text_table("maturity", rows), *lines)
 
 
 def fit_lines(fit: Fit) -> list[str]:
     """Return lines of text that give a fit's method, its data, and how its search ended."""
     lines = [
-        f"{_METHODS[fit.objective]}, {name_of(type(fit.model))} model{_ERRORS[fit.errors]}",
-        _describe(fit.data) if fit.has_yields else "No data: the targets were typed in",
+        f"{fit.estimator.title}, {name_of(type(fit.model))} model{_ERRORS[fit.errors]}",
+        describe(fit.data) if fit.has_yields else "No data: the targets were typed in",
     ]
-    if fit.objective != "regression":
+    if fit.estimator.searches:
         lines += [_height(fit), _ending(fit)]
     if fit.estimated_on:
         lines.append(f"Estimated on {fit.estimated_on}, and then {derivation(fit)}")
@@ -89,7 +83,7 @@ def _ending(fit: Fit) -> str:
 def _height(fit: Fit) -> str:
     if (matched := fit.matching) is None:
         line = f"Log-likelihood {fit.log_likelihood:.3f}"
-        if fit.objective == "posterior" and not fit.estimated_on:
+        if fit.estimator.uses_priors and not fit.estimated_on:
             line += f", log posterior {fit.log_likelihood + fit.log_prior:.3f}"
         return line
     if np.isnan(matched.p_value):
@@ -102,16 +96,15 @@ def _height(fit: Fit) -> str:
 
 def target_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     """Return a fit's table of anchors or of matched moments by title, with rates in percent."""
-    if fit.matching:
-        return {"Moments": _rates_in_percent(fit.matching.table, 3)}
-    return {"Anchors": _rates_in_percent(fit.anchor_summary(), 3)} if fit.anchors else {}
+    if not (fit.matching or fit.anchors):
+        return {}
+    table = fit.matching.table if fit.matching else fit.anchor_summary()
+    title = "Moments" if fit.matching else "Anchors"
+    return {title: wording.in_units(table, _unit_of_moment, table.columns[3:])}
 
 
-def _rates_in_percent(table: pd.DataFrame, columns: int) -> pd.DataFrame:
-    """In the first columns, scale each row that is a rate, and label it so."""
-    table, rates = table.copy(), np.array([is_rate(name) for name in table.index])
-    table.iloc[rates, :columns] *= 100
-    return table.rename(index=lambda name: f"{name} (%)" if is_rate(name) else name)
+def _unit_of_moment(name: str) -> str:
+    return "%" if is_rate(name) else ""
 
 
 def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
@@ -121,25 +114,26 @@ def fit_report(fit: Fit, figures: Mapping[str, Any]) -> Group:
         fit: the fit, whose estimates are given in their declared units.
         figures: further values to print, by name.
     """
-    summary = fit.summary()
-    rows = _in_units(fit.model, with_hac(fit))
-    for status, chosen in (
-        ("fixed", summary["fixed"]),
-        ("at bound", summary.index.isin(fit.at_bound)),
-    ):
-        rows.iloc[np.flatnonzero(chosen), 1:] = [status, *[""] * (rows.shape[1] - 2)]
-    lines = fit_lines(fit)
-    lines += figure_lines(figures)
+    table = estimates(fit)
+    rows = as_text(table.drop(columns="status"))
+    for status, word in {"fixed": "fixed", "at a bound": "at bound"}.items():
+        rows.loc[table["status"] == status, rows.columns[1:]] = [word, *[""] * (rows.shape[1] - 2)]
     targets = map(labelled_table, target_tables(fit).values())
-    return Group(*map(Text, lines), _table("parameter", rows), *targets)
+    return printed(*fit_lines(fit), *figure_lines(figures), text_table("parameter", rows), *targets)
 
 
-def with_hac(fit: Fit) -> pd.DataFrame:
-    """Return the estimates and their standard errors, with the HAC ones if those add anything."""
-    table, hac = fit.summary().drop(columns="fixed"), fit.hac_covariance
+def estimates(fit: Fit) -> pd.DataFrame:
+    """Return the estimates and their standard errors in their declared units.
+
+    The HAC errors are there if they add anything. The last column, ``status``, says ``"fixed"`` or
+    ``"at a bound"``, and is otherwise blank.
+    """
+    table, hac = fit.summary(), fit.hac_covariance
     if hac is not None and not hac.equals(fit.robust_covariance):
         table["hac_std_error"] = pd.Series(np.sqrt(np.diag(hac)), hac.index)
-    return table
+    fixed, bound = table.pop("fixed"), table.index.isin(fit.at_bound)
+    table["status"] = np.select([bound, fixed], ["at a bound", "fixed"], "")
+    return wording.in_declared_units(fit.model.declarations(), table, ["status"])
 
 
 def derivation(fit: Fit) -> str:
@@ -147,10 +141,14 @@ def derivation(fit: Fit) -> str:
     return "corrected for bias" if fit.uncorrected_model else "applied to these data"
 
 
-def check_table(check: Check) -> pd.DataFrame:
-    """Return the check's statistics, with rates in percent and labelled so."""
-    table = check.summary().rename(columns={"lower": "2.5%", "upper": "97.5%"})
-    return _rates_in_percent(table, 4).rename_axis("statistic")
+def check_table(check: Check, errors_in: str = "%") -> pd.DataFrame:
+    """Return the check's statistics, with rates in percent and pricing errors in ``errors_in``."""
+
+    def unit_of(name: str) -> str:
+        return errors_in if name == PRICING_ERRORS[0] else _unit_of_moment(name)
+
+    table = check.summary().rename(columns=wording.ENDS).rename_axis("statistic")
+    return wording.in_units(table, unit_of, table.columns[4:])
 
 
 def check_notes(check: Check) -> list[str]:
@@ -167,9 +165,7 @@ def check_report(check: Check) -> Group:
     """Return what ``tsm check`` prints: the statistics, the verdict and the problems."""
     problems = (f"- {problem}" for problem in check.problems)
     table = labelled_table(check_table(check))
-    return Group(
-        table, *map(Text, [*check_notes(check), "", check.message, *problems, *check.advice])
-    )
+    return printed(table, *check_notes(check), "", check.message, *problems, *check.advice)
 
 
 def profile_report(profile: Profile) -> Group:
@@ -179,11 +175,11 @@ def profile_report(profile: Profile) -> Group:
     lower, upper = (
         f"{e:.5g}" if np.isfinite(e) else "open" for e in (profile.lower, profile.upper)
     )
-    lines = [
+    return printed(
+        labelled_table(table),
         f"{profile.name} is {profile.estimate:.5g} at the estimate. Rates are decimals a year.",
         f"{100 * profile.level:g}% interval: {lower} to {upper}",
-    ]
-    return Group(labelled_table(table), *map(Text, lines))
+    )
 
 
 def figure_lines(figures: Mapping[str, Any]) -> list[str]:
@@ -208,33 +204,25 @@ def _line(label: str, value: np.ndarray) -> str:
     return f"{label.capitalize()}: {'; '.join(rows)}"
 
 
-def _describe(data: Panel) -> str:
+def describe(data: Panel) -> str:
     return f"{data.description}; {np.isnan(data.yields).sum():,} missing"
 
 
-def in_declared_units(model: Model, table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table with each parameter's row in the unit that the model declares for it.
-
-    Args:
-        model: the model.
-        table: a row for each parameter, or for each entry of one, in decimals.
-
-    Returns:
-        The scaled table. A scaled row's label ends in its unit, as in ``sigma_r (%)``.
-    """
-    units = [model.declarations()[label.partition("[")[0]].unit for label in table.index]
-    labels = [f"{n} ({u})" if u else n for n, u in zip(table.index, units, strict=True)]
-    scaled = table.mul([SCALES[unit] for unit in units], axis=0)
-    return scaled.set_axis(pd.Index(labels, name="parameter"))
+def printed(*parts: str | Table) -> Group:
+    """Return lines and tables one below the other. A line stays text, and is never markup."""
+    return Group(*(Text(part) if isinstance(part, str) else part for part in parts))
 
 
-def _in_units(model: Model, table: pd.DataFrame) -> pd.DataFrame:
-    """The same as text."""
-    text = in_declared_units(model, table).map(_figure)
-    return text.rename(columns=lambda name: name.replace("_", " "))
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Return one of our own tables with four significant digits, under a terminal's headings."""
+
+    def heading(name: str) -> str:
+        return "mcse" if name.endswith("mcse") else wording.ENDS.get(name, name.replace("_", " "))
+
+    return table.map(four_digits).rename(columns=heading)
 
 
-def _figure(value: float) -> str:
+def four_digits(value: float) -> str:
     return "n/a" if np.isnan(value) else f"{value:.4g}"
 
 
@@ -242,10 +230,10 @@ def labelled_table(table: pd.DataFrame) -> Table:
     """Return any DataFrame as a table for a terminal, with the digits of ``exports.shown``."""
     labels = [", ".join(row) if isinstance(row, tuple) else row for row in table.index]
     corner = ", ".join(map(str, table.index.names))
-    return _table(corner, table.astype(object).map(exports.shown).set_axis(labels))
+    return text_table(corner, table.astype(object).map(exports.shown).set_axis(labels))
 
 
-def _table(corner: str, rows: pd.DataFrame) -> Table:
+def text_table(corner: str, rows: pd.DataFrame) -> Table:
     def cells(values: Iterable) -> list[Text]:
         return [Text(str(value)) for value in values]
 

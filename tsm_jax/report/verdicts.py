@@ -4,13 +4,11 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
+from tsm_jax.balance_sheet.result import PolicyEffects
 from tsm_jax.evaluation.check import Check
 from tsm_jax.evaluation.statistics import PRICING_ERRORS
 from tsm_jax.inference.result import Fit
-from tsm_jax.models.registry import MODELS
+from tsm_jax.models.registry import is_built_in
 from tsm_jax.report import tables, wording
 from tsm_jax.report.page import Section, Verdict
 
@@ -55,11 +53,21 @@ def judge(
     if check is None and fit.has_yields:
         lines += ["The saved check is of an earlier fit."] if stale else []
         lines.append("For a verdict, run this and then write the report again:")
-        command = _command(folder, type(fit.model) not in MODELS.values(), stale)
+        command = _command(folder, type(fit.model), stale)
     preface = "The check finds that the model misses these features of the data."
     notes = [*check.advice, preface] if check and missed else []
     reasons = [Section(CONCERNS, notes, cautions, items=missed)] if missed or cautions else []
     return Verdict(tone, title, lines, command), reasons
+
+
+def judge_policy(
+    effects: PolicyEffects, check: Check | None, folder: Path | None
+) -> tuple[Verdict, list[Section]]:
+    """Return the same for a plan's effects. ``check`` is that of its fit, saved in ``folder``."""
+    if isinstance(effects.source, Fit):
+        return judge(effects.source, check, effects.warnings, folder, narrow=False)
+    verdict = Verdict("caution", "The model's values were given, and not estimated or checked.")
+    return verdict, [Section(CONCERNS, (), effects.warnings)] * bool(effects.warnings)
 
 
 def check_section(check: Check) -> Section:
@@ -68,10 +76,11 @@ def check_section(check: Check) -> Section:
         "The median and the 2.5% and 97.5% points are those of the simulated samples. The adjusted "
         "p-value allows for the number of statistics, and rejects the model at 0.05 or below."
     )
+    shown = wording.with_statistics(tables.check_table(check, errors_in="bp"))
     return Section(
         "Diagnostics: the check",
         [check.message, *tables.check_notes(check), how],
-        tables={"The data against simulated samples": wording.with_statistics(_statistics(check))},
+        tables={"The data against simulated samples": shown},
         files={"Check": tables.check_table(check)},
         folded=True,
     )
@@ -97,27 +106,17 @@ def _of_check(check: Check | None, missed: int) -> Verdict:
     }[check.verdict]
 
 
-def _command(folder: Path | None, own_model: bool, stale: bool) -> str:
+def _command(folder: Path | None, kind: type, stale: bool) -> str:
     if folder is None:
         return 'fit.save("fit"); fit.check().save("fit"); tsm.write_report("fit")'
-    if own_model:  # The command line cannot load it.
-        return f"fit.check().save({str(folder)!r}{', overwrite=True' if stale else ''})"
-    return f"tsm check {shlex.quote(str(folder))} --save{' --overwrite' if stale else ''}"
-
-
-def _statistics(check: Check) -> pd.DataFrame:
-    """The check's table, with pricing errors in basis points as on the rest of the page."""
-    table, name = tables.check_table(check), PRICING_ERRORS[0]
-    table.iloc[np.flatnonzero(table.index == f"{name} (%)"), :4] *= 100
-    return table.rename(index={f"{name} (%)": f"{name} (bp)"})
+    model = "" if is_built_in(kind) else f" --model FILE.py:{kind.__name__}"
+    return f"tsm check {shlex.quote(str(folder))}{model} --save{' --overwrite' if stale else ''}"
 
 
 def _misses(check: Check) -> list[str]:
     """The problems that are statistics, in the page's words and units."""
-    sentences = []
-    for name, (label, row) in zip(
-        check.summary().index, _statistics(check).iterrows(), strict=True
-    ):
+    sentences, table = [], tables.check_table(check, errors_in="bp")
+    for name, (label, row) in zip(check.summary().index, table.iterrows(), strict=True):
         if not any(problem.startswith(f"{name} is ") for problem in check.problems):
             continue
         unit = {" (%)": "%", " (bp)": " bp"}.get(str(label).removeprefix(name), "")

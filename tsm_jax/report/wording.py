@@ -1,7 +1,7 @@
 """The plain words and the units in which a page gives names, dates and parameters."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 
 import numpy as np
@@ -10,7 +10,10 @@ import pandas as pd
 from tsm_jax.core.parameters import Declaration
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
-from tsm_jax.report.tables import SCALES
+
+SCALES = {"": 1, "%": 100, "bp": 10_000}
+ENDS = {"lower": "2.5%", "upper": "97.5%"}
+PERIODS = {"monthly": "month", "quarterly": "quarter", "annual": "year"}
 
 _MOST_LISTED = 12
 _STATISTICS = {
@@ -35,8 +38,7 @@ _HEADINGS = {
     "robust_std_error": "robust standard error",
     "hac_std_error": "HAC standard error",
     "std": "standard deviation",
-    "lower": "2.5%",
-    "upper": "97.5%",
+    **ENDS,
     "nse": "NSE",
     "rhat": "R-hat",
     "ess_bulk": "bulk ESS",
@@ -123,16 +125,34 @@ def headed(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=heading)
 
 
-def parameter_units(declared: Mapping[str, Declaration], labels: Iterable[str]) -> list[str]:
-    """Return the declared unit of each label, such as ``shocks[1,0]``; none for an unknown one."""
-    found = (declared.get(label.partition("[")[0]) for label in labels)
-    return [each.unit if each else "" for each in found]
+def in_units(
+    table: pd.DataFrame, unit_of: Callable[[str], str], unitless: Iterable[str] = ()
+) -> pd.DataFrame:
+    """Return a table of decimals with each row in its unit, and labelled like ``sigma_r (%)``.
+
+    Args:
+        table: a row for each quantity.
+        unit_of: gives ``"%"``, ``"bp"`` or ``""`` for a row's label.
+        unitless: the columns that stay as they are, such as counts and p-values.
+    """
+    kept, units = {name: table[name] for name in unitless}, list(map(unit_of, table.index))
+    scaled = table.drop(columns=list(kept)).mul([SCALES[unit] for unit in units], axis=0)
+    labels = [f"{n} ({u})" if u else n for n, u in zip(table.index, units, strict=True)]
+    return scaled.assign(**kept)[table.columns].set_axis(pd.Index(labels, name=table.index.name))
 
 
-def in_units(table: pd.DataFrame, units: list[str]) -> pd.DataFrame:
-    """Return a table with each column scaled to its unit, ``"%"`` or ``"bp"``, and labelled so."""
-    labels = [f"{name} ({unit})" if unit else name for name, unit in zip(table, units, strict=True)]
-    return (table * [SCALES[unit] for unit in units]).set_axis(labels, axis=1)
+def declared_unit(declared: Mapping[str, Declaration], label: str) -> str:
+    """Return the declared unit of a label such as ``shocks[1,0]``; none for an unknown one."""
+    name = label.partition("[")[0]
+    return declared[name].unit if name in declared else ""
+
+
+def in_declared_units(
+    declared: Mapping[str, Declaration], table: pd.DataFrame, unitless: Iterable[str] = ()
+) -> pd.DataFrame:
+    """Return ``in_units`` of a table with a row for each parameter, or for each entry of one."""
+    scaled = in_units(table, lambda label: declared_unit(declared, label), unitless)
+    return scaled.rename_axis("parameter")
 
 
 def with_meanings(declared: Mapping[str, Declaration], table: pd.DataFrame) -> pd.DataFrame:

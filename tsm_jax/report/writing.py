@@ -3,18 +3,18 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from tsm_jax.balance_sheet.result import PolicyEffects
-from tsm_jax.core.parameters import declared_fields
+from tsm_jax.core.parameters import Declaration, declared_fields
 from tsm_jax.errors import InputError
 from tsm_jax.evaluation.backtest_result import Backtest
 from tsm_jax.evaluation.check import CHECK, Check
 from tsm_jax.evaluation.comparison import Comparison
 from tsm_jax.inference.result import Fit
-from tsm_jax.models.registry import MODELS
+from tsm_jax.models.registry import MODELS, is_built_in
 from tsm_jax.report.backtest_sections import backtest_page
 from tsm_jax.report.comparison_sections import comparison_page
 from tsm_jax.report.draw_sections import study_page
@@ -23,6 +23,7 @@ from tsm_jax.report.policy_sections import policy_page
 from tsm_jax.report.reproduction import reproduction
 from tsm_jax.report.sections import fit_page
 from tsm_jax.report.sources import recorded_source
+from tsm_jax.report.verdicts import judge_policy
 from tsm_jax.runtime.files import OVERWRITE_HINT, require_writable_folder
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
@@ -85,14 +86,15 @@ def write_report(
         raise InputError(f"data_source must be text, not {type(data_source).__name__}.")
     classes = list(classes)
     results = _by_kind([source] if folder is None else _load(folder, classes))
+    if Fit in results and not is_built_in(kind := type(results[Fit].model)):
+        classes = list(dict.fromkeys([*classes, kind]))
     target = Path(path or (folder or Path()) / "report.html")
     require_room_for_report(target, overwrite=overwrite)
 
     first, *others = _pages(results, folder, classes, data_source, parameters)
     sections = [*first.sections, *(section for page in others for section in _appended(page))]
     if repeated := [each for kind, each in results.items() if kind in _REPEATABLE]:
-        names = [kind.__name__ for kind in classes]
-        sections.append(reproduction(repeated, str(folder or "FOLDER"), names))
+        sections.append(reproduction(repeated, str(folder or "FOLDER"), classes))
     write_page(first._replace(sections=sections), target, overwrite=overwrite)
     if tables is not None:
         write_tables(sections, Path(tables), overwrite=overwrite)
@@ -131,11 +133,10 @@ def _pages(
         page = fit_page(fit, results.get(Bootstrap), results.get(Posterior), check, folder, bands)
         pages.append(sourced(page, fit.data) if fit.has_yields or given else page)
     if backtest := results.get(Backtest):
-        kind = (MODELS | {each.__name__: each for each in classes}).get(backtest.model)
-        page = backtest_page(backtest, declared_fields(kind) if kind else {})
+        page = backtest_page(backtest, _declarations(backtest.model, classes))
         pages.append(sourced(page, backtest.realised))
     if study := results.get(MonteCarlo):
-        pages.append(study_page(study, classes))
+        pages.append(study_page(study, _declarations(study.design["model"], classes)))
     if comparison := results.get(Comparison):
         pages.append(sourced(comparison_page(comparison), None))
     if effects := results.get(PolicyEffects):
@@ -143,8 +144,15 @@ def _pages(
     return pages
 
 
+def _declarations(model: str, classes: list[type]) -> Mapping[str, Declaration]:
+    """Backtests and studies hold only their model's name, so a user's class may be unknown."""
+    kind = (MODELS | {each.__name__: each for each in classes}).get(model)
+    return declared_fields(kind) if kind else {}
+
+
 def _policy_page(effects: PolicyEffects, folder: Path | None, given: str | None) -> Page:
-    page, fit = policy_page(effects, _saved_check(folder), folder), effects.source
+    page = policy_page(effects, *judge_policy(effects, _saved_check(folder), folder))
+    fit = effects.source
     return _sourced(page, fit.data, folder, given) if isinstance(fit, Fit) else page
 
 
