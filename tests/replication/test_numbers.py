@@ -37,7 +37,9 @@ def test_table_ii_is_least_squares_on_the_mean_annual_return():
 def test_term_premia_are_compared_over_common_dates_in_percent():
     acm = pd.Series(RANDOM.normal(1, 0.5, len(DATES)), DATES)
     published = pd.DataFrame({(5.0, "ACM"): acm["2005":]})
-    found = compare_premia(published, {"Table 2": ((3 - 2 * acm) / 100).to_frame(5.0)}, "")
+    workspace = Workspace(DataFolder(None, ()))
+    compare_premia(workspace, published, {"Table 2": ((3 - 2 * acm) / 100).to_frame(5.0)}, "")
+    found = workspace.findings()
     (row,) = found.tables["Term premia: over common dates"].to_numpy()
     mean, std = acm["2005":].mean(), acm["2005":].std()
     assert_allclose(row, [mean, 3 - 2 * mean, 3 - 3 * mean, std, 2 * std, -1, 95])

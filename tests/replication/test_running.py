@@ -16,7 +16,7 @@ from tsm_jax.inference import estimation
 from tsm_jax.replication import run
 from tsm_jax.replication.comparison import by_entry, by_name, compare
 from tsm_jax.replication.data_folder import US_ACTIVITY, US_TIPS, DataFolder
-from tsm_jax.replication.parts import Findings, Paper, Part
+from tsm_jax.replication.parts import Paper, Part
 from tsm_jax.replication.workspace import Workspace
 
 SAMPLE = ("2001-01", "2001-12")
@@ -26,7 +26,7 @@ MARKUP = r"=1+<img src=x>$\bad{$&[bold]"
 def mean_activity(workspace):
     table = workspace.series(US_ACTIVITY, SAMPLE, ["cfnai"], ["late", "absent", MARKUP])
     paper = by_name(dict.fromkeys(table, 1.5))
-    return Findings({"Table 1: means": compare(paper, table.mean())})
+    workspace.tables["Table 1: means"] = compare(paper, table.mean())
 
 
 def no_equilibrium(workspace):
@@ -34,7 +34,7 @@ def no_equilibrium(workspace):
 
 
 def blank(workspace):
-    return Findings({"Table 3": compare(by_name({"a": 1, "b": 2}), by_name({"a": 1.25}))})
+    workspace.tables["Table 3"] = compare(by_name({"a": 1, "b": 2}), by_name({"a": 1.25}))
 
 
 PARTS = {"blank": Part("Blank", blank), "means": Part("Means", mean_activity)}

@@ -7,10 +7,30 @@ from typing import Literal
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tsm_jax.replication.parts import Findings
+from tsm_jax.report.drawing import ChartFigure
 from tsm_jax.report.page import file_stem
 
 Outcome = Literal["done", "done, with warnings", "left out", "failed"]
+
+
+@dataclasses.dataclass
+class Findings:
+    """The tables, figures and notes that one part of a replication produced.
+
+    The words of a caption before its colon name the table's files, so they must be unique within a
+    paper.
+
+    Attributes:
+        tables: The tables, by caption.
+        figures: The Matplotlib figures, by caption.
+        notes: Remarks on the data and the method.
+        left_out: Whatever this part could not reproduce, each item with its reason.
+    """
+
+    tables: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
+    figures: dict[str, ChartFigure] = dataclasses.field(default_factory=dict)
+    notes: list[str] = dataclasses.field(default_factory=list)
+    left_out: list[str] = dataclasses.field(default_factory=list)
 
 
 @dataclasses.dataclass(frozen=True)

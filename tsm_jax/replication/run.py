@@ -1,6 +1,5 @@
 """Run the parts of a paper's replication."""
 
-import dataclasses
 import os
 import re
 import sys
@@ -12,8 +11,8 @@ import tsm_jax
 from tsm_jax.errors import EstimationWarning, InputError, SolveError, unknown_name
 from tsm_jax.replication import bansal_shaliastovich, barillas_nimark, kaminska_zinna, output
 from tsm_jax.replication.data_folder import DataFolder
-from tsm_jax.replication.parts import Findings, Paper, Part, UnavailableError
-from tsm_jax.replication.result import PartResult, Replication
+from tsm_jax.replication.parts import Paper, Part, UnavailableError
+from tsm_jax.replication.result import Findings, PartResult, Replication
 from tsm_jax.replication.workspace import Workspace
 from tsm_jax.runtime.devices import on_device
 from tsm_jax.runtime.store import fingerprint
@@ -120,12 +119,12 @@ def _chosen(paper: Paper, only: Iterable[str] | str) -> list[str]:
 def _run_part(part: Part, workspace: Workspace) -> PartResult:
     workspace.begin(part.title)
     try:
-        found = part.run(workspace)
+        part.run(workspace)
     except UnavailableError as error:
         return PartResult(part.title, "left out", reason=str(error))
     except (InputError, SolveError) as error:
         return PartResult(part.title, "failed", reason=str(error))
-    found = dataclasses.replace(found, notes=[*found.notes, *dict.fromkeys(workspace.notes)])
+    found = workspace.findings()
     cautions = tuple(dict.fromkeys([*workspace.warnings, *_unexplained_blanks(found)]))
     return PartResult(part.title, "done, with warnings" if cautions else "done", found, cautions)
 

@@ -6,9 +6,8 @@ import pandas as pd
 
 from tsm_jax.data.maturities import to_label
 from tsm_jax.replication.data_folder import TERM_PREMIA, Sample
-from tsm_jax.replication.parts import Findings, UnavailableError
+from tsm_jax.replication.parts import UnavailableError
 from tsm_jax.replication.workspace import Workspace
-from tsm_jax.report.plots import lines_figure
 
 _PUBLISHERS = {"acm": "ACM", "kim_wright": "Kim-Wright"}
 _FEWEST_DATES = 12
@@ -29,13 +28,13 @@ def read_published(workspace: Workspace, sample: Sample, years: tuple[float, ...
 
 
 def compare_premia(
-    published: pd.DataFrame, ours: Mapping[str, pd.DataFrame], definition: str
-) -> Findings:
+    workspace: Workspace, published: pd.DataFrame, ours: Mapping[str, pd.DataFrame], definition: str
+) -> None:
     """Compare our premia with the published ones.
 
     ``ours`` has a table for each set of parameters, in decimals a year, with maturities as columns.
     """
-    rows, panels, left_out = {}, {}, []
+    rows, panels = {}, {}
     for maturity in published.columns.unique(0):
         label, theirs = to_label(float(maturity)), pd.DataFrame(published[maturity])
         paths = pd.DataFrame({name: 100 * table[maturity] for name, table in ours.items()})
@@ -46,19 +45,19 @@ def compare_premia(
                 if len(pair) >= _FEWEST_DATES:
                     rows[label, source, name] = _agreement(pair["published"], pair["ours"])
                 else:
-                    left_out.append(f"The {label} {source} premium: {TERM_PREMIA} has too little.")
+                    workspace.leave_out(
+                        f"The {label} {source} premium: {TERM_PREMIA} has too little."
+                    )
     if not rows:
         raise UnavailableError(f"It needs {_FEWEST_DATES} dates of the sample in {TERM_PREMIA}.")
     table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(list(rows)))
-    return Findings(
-        {"Term premia: over common dates": table.rename_axis(["maturity", "source", "ours at"])},
-        {"Term premia over time": lines_figure(panels, "percent a year", columns=1)},
-        [
-            f"{definition} The published premia, of Adrian, Crump and Moench (ACM) and of Kim "
-            "and Wright, are nominal. They are other models' estimates, not the truth.",
-            f"Data: {TERM_PREMIA}.",
-        ],
-        list(dict.fromkeys(left_out)),
+    table = table.rename_axis(["maturity", "source", "ours at"])
+    workspace.tables["Term premia: over common dates"] = table
+    workspace.draw("Term premia over time", panels, columns=1)
+    workspace.note(
+        f"{definition} The published premia, of Adrian, Crump and Moench (ACM) and of Kim and "
+        "Wright, are nominal. They are other models' estimates, not the truth.",
+        f"Data: {TERM_PREMIA}.",
     )
 
 

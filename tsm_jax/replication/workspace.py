@@ -1,5 +1,6 @@
-"""The data and estimates that the parts of a replication share, and the notes on them."""
+"""The data and estimates that the parts of a replication share, and what each part finds."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,10 @@ from tsm_jax.inference import estimation
 from tsm_jax.inference.result import Fit
 from tsm_jax.inference.specification import PresetName
 from tsm_jax.replication.data_folder import DataFolder, Sample
+from tsm_jax.replication.result import Findings
+from tsm_jax.report.charts import PERCENT
+from tsm_jax.report.plots import lines_figure
+from tsm_jax.report.tables import fit_lines
 from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.files import write_atomically
 from tsm_jax.runtime.source import source_digest
@@ -30,8 +35,8 @@ _ENOUGH = 0.9  # The share of the dates below which a series' gaps are a warning
 class Workspace:
     """A store that makes each estimate once, for every part that needs it.
 
-    With a ``folder``, estimates are saved and a later run reuses them. ``notes`` and ``warnings``
-    belong to the part that is running.
+    With a ``folder``, estimates are saved and a later run reuses them. The part that is running
+    records its ``tables``, figures, notes, ``warnings`` and what it leaves out here.
     """
 
     def __init__(
@@ -51,8 +56,30 @@ class Workspace:
     def begin(self, title: str) -> None:
         """Start on the part of this title."""
         self._title = title
-        self.notes: list[str] = []
+        self._found, self._citations = Findings(), list[str]()
+        self.tables = self._found.tables
         self.warnings: list[str] = []
+
+    def findings(self) -> Findings:
+        """Return what this part has recorded. The notes on its data come last."""
+        notes = [*self._found.notes, *dict.fromkeys(self._citations)]
+        return dataclasses.replace(self._found, notes=notes)
+
+    def draw(self, caption: str, panels: Any, unit: str = PERCENT, **layout: Any) -> None:
+        """Record a ``lines_figure`` of tables by title, or of one table at the full width."""
+        if isinstance(panels, pd.DataFrame):
+            panels = {"": panels}
+        self._found.figures[caption] = lines_figure(panels, unit, **layout)
+
+    def note(self, *texts: str) -> None:
+        self._found.notes += texts
+
+    def leave_out(self, text: str) -> None:
+        if text not in self._found.left_out:
+            self._found.left_out.append(text)
+
+    def note_method(self, fit: Fit) -> None:
+        self.note(". ".join(fit_lines(fit)) + ".")
 
     def yields(
         self, file: str, sample: Sample, maturities: Sequence[float], series: Sequence[str] = ()
@@ -117,12 +144,12 @@ class Workspace:
         dates = table.dropna(how="all").index
         span, wanted = f"{dates[0]} to {dates[-1]}", " to ".join(sample)
         shortfall = "" if span == wanted else f", where the paper's sample is {wanted}"
-        self.notes.append(f"Data: {file}, {span}{shortfall}.")
+        self._citations.append(f"Data: {file}, {span}{shortfall}.")
         every = len(table.loc[dates[0] : dates[-1]])
         for name in table:
             if len(known := table[name].dropna().index) < every:
                 when = f", from {known[0]} to {known[-1]}" if len(known) else ""
                 remark = f"{file}: {name} has {len(known)} of the {every} dates{when}."
                 serious = name in series and len(known) < _ENOUGH * every
-                (self.warnings if serious else self.notes).append(remark)
+                (self.warnings if serious else self._citations).append(remark)
         self.warnings += [f"{file}: {notice}" for notice in self.data.sources[file].notices]

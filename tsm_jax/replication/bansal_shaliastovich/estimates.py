@@ -4,32 +4,29 @@ import pandas as pd
 
 from tsm_jax.inference.result import Fit
 from tsm_jax.models.long_run_risks.model import LongRunRisks
-from tsm_jax.replication.anchored import beside_the_paper
+from tsm_jax.replication.anchored import ANCHORED, beside_the_paper
 from tsm_jax.replication.bansal_shaliastovich import population, printed, samples
 from tsm_jax.replication.comparison import by_name, compare
-from tsm_jax.replication.parts import Findings
 from tsm_jax.replication.workspace import Workspace
-from tsm_jax.report.tables import fit_lines
 
 LIKELIHOODS = {"inversion": "inversion", "kalman": "the Kalman filter"}
 
 _REPLICATIONS = 500
 
 
-def fitted(workspace: Workspace, likelihood: str) -> Fit:
-    model = LongRunRisks.paper().replace(likelihood=likelihood)
-    return workspace.fit(likelihood, model, samples.survey(workspace))
+def fitted(workspace: Workspace, at: str) -> Fit:
+    """Our estimate by one of the ``LIKELIHOODS``, or the ``ANCHORED`` one."""
+    model, data = LongRunRisks.paper(), samples.survey(workspace)
+    if at == ANCHORED:
+        return workspace.fit("anchored", model, data, "anchored")
+    return workspace.fit(at, model.replace(likelihood=at), data)
 
 
-def anchored_fit(workspace: Workspace) -> Fit:
-    return workspace.fit("anchored", LongRunRisks.paper(), samples.survey(workspace), "anchored")
+def anchored(workspace: Workspace) -> None:
+    beside_the_paper(workspace, fitted(workspace, ANCHORED), LongRunRisks.paper())
 
 
-def anchored(workspace: Workspace) -> Findings:
-    return beside_the_paper(anchored_fit(workspace), LongRunRisks.paper())
-
-
-def table_4(workspace: Workspace, likelihood: str) -> Findings:
+def table_4(workspace: Workspace, likelihood: str) -> None:
     fit, names = fitted(workspace, likelihood), printed.TABLE_4_ERRORS.index
     refits = workspace.bootstrap(likelihood, fit, _REPLICATIONS)
     paper, ours = (
@@ -38,17 +35,13 @@ def table_4(workspace: Workspace, likelihood: str) -> Findings:
     )
     errors = {"paper s.e.": printed.TABLE_4_ERRORS, "our s.e.": pd.Series(refits.std_error)}
     bonds, method = population.bond_moments(fit.model), LIKELIHOODS[likelihood]  # type: ignore[arg-type]
-    return Findings(
-        {
-            f"Table 4 by {method}: quarterly decimals": compare(paper, ours, **errors),
-            f"Table 6 by {method}: the model at our estimate": compare(
-                printed.TABLE_6_MODEL, bonds
-            ),
-        },
-        notes=[
-            ". ".join(fit_lines(fit)) + ".",
-            "The paper's likelihood is the inversion; the Kalman filter puts an error on every "
-            "yield. The calibrated parameters keep the paper's values. Standard errors are from "
-            f"{refits.replications} bootstrap refits, of which {refits.failed} failed.",
-        ],
+    workspace.tables[f"Table 4 by {method}: quarterly decimals"] = compare(paper, ours, **errors)
+    workspace.tables[f"Table 6 by {method}: the model at our estimate"] = compare(
+        printed.TABLE_6_MODEL, bonds
+    )
+    workspace.note_method(fit)
+    workspace.note(
+        "The paper's likelihood is the inversion; the Kalman filter puts an error on every "
+        "yield. The calibrated parameters keep the paper's values. Standard errors are from "
+        f"{refits.replications} bootstrap refits, of which {refits.failed} failed."
     )

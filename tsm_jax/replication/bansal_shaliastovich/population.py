@@ -12,31 +12,25 @@ from tsm_jax.models.long_run_risks.dynamics import QUARTERS
 from tsm_jax.models.long_run_risks.equilibrium import LongRunRisksEquilibrium
 from tsm_jax.models.long_run_risks.model import LongRunRisks
 from tsm_jax.replication.bansal_shaliastovich import printed
-from tsm_jax.replication.comparison import by_entry, by_name, compare, shared
-from tsm_jax.replication.parts import Findings
+from tsm_jax.replication.comparison import by_name, compare, shared
 from tsm_jax.replication.workspace import Workspace
-from tsm_jax.report.plots import lines_figure
 
 _ROUNDING = "Ours are population values at Table 4's printed digits, which are rounded."
 
 
-def tables_5_and_6(workspace: Workspace) -> Findings:
+def tables_5_and_6(workspace: Workspace) -> None:
     model, moments = LongRunRisks.paper(), printed.TABLE_5["model"]
     figures = _described(model)
     ours = {
         label: figures[label.removesuffix(" (%)")] * (100 if label.endswith("(%)") else 1)
         for label in moments.index
     }
-    return Findings(
-        {
-            "Table 5, model: growth and inflation": compare(moments, by_name(ours)),
-            "Table 6, model: bonds": compare(printed.TABLE_6_MODEL, bond_moments(model)),
-        },
-        notes=[_ROUNDING, "EH is the expectations hypothesis, and CP is Cochrane and Piazzesi."],
-    )
+    workspace.tables["Table 5, model: growth and inflation"] = compare(moments, by_name(ours))
+    workspace.tables["Table 6, model: bonds"] = compare(printed.TABLE_6_MODEL, bond_moments(model))
+    workspace.note(_ROUNDING, "EH is the expectations hypothesis, and CP is Cochrane and Piazzesi.")
 
 
-def table_7(workspace: Workspace) -> Findings:
+def table_7(workspace: Workspace) -> None:
     countries, bottom = TwoCountries.paper(), printed.TABLE_7_BOTTOM.xs("model")
     full_overlap = by_name(dataclasses.replace(countries, overlap=False).moments())
     match = countries.match()
@@ -47,24 +41,20 @@ def table_7(workspace: Workspace) -> Findings:
     further = {"overlap=False": full_overlap, "at our correlations": match.moments["model"]}
     top = compare(printed.TABLE_7_TOP["model"], by_name(countries.moments()), **further)
     correlations = (by_name(each.correlations, "shock") for each in (countries, match.countries))
-    return Findings(
-        {
-            "Table 7, model, top: two countries, as decimals": top.rename_axis("moment"),
-            "Table 7, model, bottom: bonds, at a risk aversion of 12": compare(
-                bottom, shared(bond_moments(countries.model), bottom)
-            ),
-            "Shock correlations: section 4.4": compare(*correlations),
-        },
-        notes=[
-            "Ours are at the printed correlations. Shocks to expectations covary less across "
-            "countries when their variances differ; the column overlap=False ignores that.",
-            "Our own correlations minimise the distance to the data as Table 7 prints them, "
-            "weighted by their standard errors. The paper does not state its weights.",
-        ],
+    workspace.tables["Table 7, model, top: two countries, as decimals"] = top.rename_axis("moment")
+    workspace.tables["Table 7, model, bottom: bonds, at a risk aversion of 12"] = compare(
+        bottom, shared(bond_moments(countries.model), bottom)
+    )
+    workspace.tables["Shock correlations: section 4.4"] = compare(*correlations)
+    workspace.note(
+        "Ours are at the printed correlations. Shocks to expectations covary less across "
+        "countries when their variances differ; the column overlap=False ignores that.",
+        "Our own correlations minimise the distance to the data as Table 7 prints them, "
+        "weighted by their standard errors. The paper does not state its weights.",
     )
 
 
-def table_8(workspace: Workspace) -> Findings:
+def table_8(workspace: Workspace) -> None:
     model = LongRunRisks.paper()
     restricted = {
         "constant volatility": model.replace(sigma_wc=0, sigma_wpi=0),
@@ -73,18 +63,17 @@ def table_8(workspace: Workspace) -> Findings:
     }
     ours = pd.concat({name: bond_moments(each) for name, each in restricted.items()})
     table = compare(printed.TABLE_8, shared(ours, printed.TABLE_8))
-    return Findings({"Table 8: the model's ingredients": table}, notes=[_ROUNDING])
+    workspace.tables["Table 8: the model's ingredients"] = table
+    workspace.note(_ROUNDING)
 
 
-def figure_4(workspace: Workspace) -> Findings:
+def figure_4(workspace: Workspace) -> None:
     quarters = pd.Index(range(1, 41), name="quarters")
     loadings = LongRunRisks.paper().solve().loadings(tuple(quarters / QUARTERS))._asdict()
     curves = pd.DataFrame({n.replace("_", " "): np.asarray(v) for n, v in loadings.items()})
     curves = curves.set_axis(quarters) / QUARTERS
     panels = {kind: curves.filter(like=kind) for kind in ("expected", "variance")}
-    return Findings(
-        figures={"Figure 4: loadings of quarterly nominal yields": lines_figure(panels, "loading")}
-    )
+    workspace.draw("Figure 4: loadings of quarterly nominal yields", panels, "loading")
 
 
 def bond_moments(model: LongRunRisks) -> "pd.Series[float]":
@@ -97,7 +86,7 @@ def bond_moments(model: LongRunRisks) -> "pd.Series[float]":
         "CP slope": figures["cp_slope"],
         "CP R2": figures["cp_r2"],
     }
-    return by_entry(rows, printed.LABELS, printed.BY_MATURITY)
+    return printed.by_maturity(rows)
 
 
 def _described(model: LongRunRisks) -> dict[str, np.ndarray]:

@@ -9,10 +9,8 @@ from tsm_jax.models.long_run_risks.model import LongRunRisks
 from tsm_jax.replication.anchored import ANCHORED
 from tsm_jax.replication.bansal_shaliastovich import estimates, printed, samples
 from tsm_jax.replication.comparison import compare
-from tsm_jax.replication.parts import Findings
 from tsm_jax.replication.term_premia import compare_premia, read_published
 from tsm_jax.replication.workspace import Workspace
-from tsm_jax.report.plots import lines_figure
 
 PRINTED = "Table 4"
 OURS: dict[str, str] = {"our inversion estimate": "inversion", "our Kalman estimate": "kalman"}
@@ -21,8 +19,8 @@ _LONG = (5.0, 10.0)
 _MONTHS = ("1968-10", "2010-09")  # Those of the survey sample.
 
 
-def figure_3(workspace: Workspace, at: tuple[str, ...]) -> Findings:
-    yields, found = samples.us_yields(workspace), Findings()
+def figure_3(workspace: Workspace, at: tuple[str, ...]) -> None:
+    yields = samples.us_yields(workspace)
     in_data = pd.Series(np.asarray(analysis.cochrane_piazzesi(yields).fitted[-1]), yields.dates)
     survey = np.asarray(analysis.survey_uncertainty(samples.survey(workspace)).variances)
     measured = pd.DataFrame(survey, yields.dates, ["growth", "inflation"])
@@ -41,13 +39,12 @@ def figure_3(workspace: Workspace, at: tuple[str, ...]) -> Findings:
             "5y risk premium": 100 * risk.assign(**{"single factor": in_data}),
             "5y term premium": 100 * _term_premia(equilibrium, states)[[5.0]],
         }
-        found.tables[f"Correlations at {name}"] = compare(printed.CORRELATIONS, ours)
-        found.figures[f"Figure 3 at {name}"] = lines_figure(panels, "percent a year")
-    found.notes.append("The risk premium is the expected one-year excess log return.")
-    return found
+        workspace.tables[f"Correlations at {name}"] = compare(printed.CORRELATIONS, ours)
+        workspace.draw(f"Figure 3 at {name}", panels)
+    workspace.note("The risk premium is the expected one-year excess log return.")
 
 
-def term_premia(workspace: Workspace) -> Findings:
+def term_premia(workspace: Workspace) -> None:
     samples.survey(workspace)
     published = samples.in_month(read_published(workspace, _MONTHS, _LONG), 2)
     ours = {at: _term_premia(*_states(workspace, at)) for at in (PRINTED, *OURS, ANCHORED)}
@@ -55,17 +52,13 @@ def term_premia(workspace: Workspace) -> Findings:
         "Our premium is the model's nominal yield less the mean expected 3-month yield. No yield "
         "beyond 5 years enters the estimates. The dates are each quarter's second month."
     )
-    return compare_premia(published, ours, definition)
+    compare_premia(workspace, published, ours, definition)
 
 
 def _states(workspace: Workspace, at: str) -> tuple[LongRunRisksEquilibrium, pd.DataFrame]:
     """Return the states at each date. At Table 4's values they come from the paper's inversion."""
     if at != PRINTED:
-        fit = (
-            estimates.fitted(workspace, OURS[at])
-            if at in OURS
-            else estimates.anchored_fit(workspace)
-        )
+        fit = estimates.fitted(workspace, OURS.get(at, at))
         return fit.equilibrium, fit.states()  # type: ignore[return-value]
     model = LongRunRisks.paper().replace(likelihood="inversion")
     data, equilibrium = model.observations(samples.survey(workspace)), model.solve()

@@ -1,5 +1,7 @@
 """What Bansal and Shaliastovich (2012) print. Table 4's estimates are ``LongRunRisks.paper()``."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -20,7 +22,13 @@ BY_REGRESSION = ("regression", "statistic", "maturity")
 SINGLE_FACTOR = "returns on the single factor"
 
 
-def _with_errors(rows: dict[tuple[str, str], list[tuple[float, float]]]) -> pd.DataFrame:
+def by_maturity(rows: dict[str, Any]) -> "pd.Series[float]":
+    """Return statistics of the bonds of 1 to 5 years. A shorter row lacks the first bond."""
+    return by_entry(rows, LABELS, BY_MATURITY)
+
+
+def regressions(rows: dict[tuple[str, str], Any]) -> pd.DataFrame:
+    """Return a table from rows with an estimate and its standard error for each bond regressed."""
     columns = {
         name: by_entry({k: np.array(v)[:, at] for k, v in rows.items()}, REGRESSED, BY_REGRESSION)
         for at, name in enumerate(["estimate", "std_error"])
@@ -28,7 +36,7 @@ def _with_errors(rows: dict[tuple[str, str], list[tuple[float, float]]]) -> pd.D
     return pd.DataFrame(columns)
 
 
-TABLE_1 = _with_errors(
+TABLE_1 = regressions(
     {
         (SINGLE_FACTOR, "slope"): [(0.44, 0.11), (0.85, 0.23), (1.43, 0.42)],
         (SINGLE_FACTOR, "R2"): [(0.15, 0.10), (0.17, 0.10), (0.17, 0.12)],
@@ -46,7 +54,7 @@ TABLE_1 = _with_errors(
         ("premia, predictive", "R2"): [(0.21, 0.15), (0.23, 0.13), (0.28, 0.13)],
     }
 )
-TABLE_2 = _with_errors(
+TABLE_2 = regressions(
     {
         (SINGLE_FACTOR, "slope"): [(0.40, 0.22), (0.86, 0.41), (1.50, 0.76)],
         (SINGLE_FACTOR, "R2"): [(0.05, 0.19), (0.06, 0.17), (0.06, 0.18)],
@@ -105,32 +113,26 @@ TABLE_5 = pd.DataFrame.from_dict(
     columns=["data", "std_error", "model"],
 ).rename_axis("moment")
 
-TABLE_6_DATA = by_entry(
+TABLE_6_DATA = by_maturity(
     {
         "mean yield (%)": [6.09, 6.33, 6.52, 6.68, 6.79],
         "std (%)": [3.09, 2.97, 2.87, 2.78, 2.70],
         "EH slope": [-0.41, -0.78, -1.14, -1.15],
         "CP slope": [0.44, 0.85, 1.28, 1.43],
         "CP R2": [0.15, 0.17, 0.20, 0.17],
-    },
-    LABELS,
-    BY_MATURITY,
+    }
 )
-TABLE_6_ERRORS = by_entry(
-    {"EH slope": [0.44, 0.56, 0.63, 0.67], "CP slope": [0.11, 0.23, 0.33, 0.42]},
-    LABELS,
-    BY_MATURITY,
+TABLE_6_ERRORS = by_maturity(
+    {"EH slope": [0.44, 0.56, 0.63, 0.67], "CP slope": [0.11, 0.23, 0.33, 0.42]}
 )
-TABLE_6_MODEL = by_entry(
+TABLE_6_MODEL = by_maturity(
     {
         "mean yield (%)": [6.10, 6.29, 6.50, 6.73, 6.97],
         "std (%)": [2.37, 2.29, 2.24, 2.20, 2.17],
         "EH slope": [-0.45, -0.51, -0.57, -0.61],
         "CP slope": [0.44, 0.83, 1.19, 1.53],
         "CP R2": [0.16, 0.17, 0.17, 0.16],
-    },
-    LABELS,
-    BY_MATURITY,
+    }
 )
 
 # As decimals, and named as ``TwoCountries.moments`` names them.

@@ -3,13 +3,8 @@
 from functools import partial
 
 from tsm_jax.replication.anchored import ANCHORED
-from tsm_jax.replication.barillas_nimark.estimates import (
-    OURS,
-    PRINTED,
-    anchored,
-    not_a_mode,
-    table_1,
-)
+from tsm_jax.replication.barillas_nimark import estimates
+from tsm_jax.replication.barillas_nimark.estimates import OURS, PRINTED
 from tsm_jax.replication.barillas_nimark.hierarchy import convergence
 from tsm_jax.replication.barillas_nimark.history import decomposition, term_premia
 from tsm_jax.replication.barillas_nimark.moments import moments
@@ -27,12 +22,12 @@ PAPER: Paper = Paper(
         "hierarchy": Part("Convergence of the hierarchy", convergence),
         "history": Part("Figures 2 and 3 at Table 1", partial(decomposition, at=PRINTED)),
         "table-2": Part("Table II at Table 1", partial(table_2, at=PRINTED)),
-        "table-1": Part("Table 1: our estimate", table_1),
-        "not-a-mode": Part("Why Table 1 is not a mode", not_a_mode),
+        "table-1": Part("Table 1: our estimate", estimates.table_1),
+        "not-a-mode": Part("Why Table 1 is not a mode", estimates.not_a_mode),
         "fitted-moments": Part("Moments at our estimate", partial(moments, at=OURS)),
         "fitted-history": Part("Figures 2 and 3 at our estimate", partial(decomposition, at=OURS)),
         "fitted-table-2": Part("Table II at our estimate", partial(table_2, at=OURS)),
-        "anchored": Part("Our anchored estimate", anchored),
+        "anchored": Part("Our anchored estimate", estimates.anchored),
         "anchored-moments": Part("Moments at our anchored estimate", partial(moments, at=ANCHORED)),
         "term-premia": Part("Published term premia", term_premia),
     },

@@ -11,9 +11,7 @@ from jaxtyping import Array, Float
 from tsm_jax.models.speculation.equilibrium import SpeculationEquilibrium
 from tsm_jax.models.speculation.model import Speculation
 from tsm_jax.numerics.linalg import solve_lyapunov
-from tsm_jax.replication.parts import Findings
 from tsm_jax.replication.workspace import Workspace
-from tsm_jax.report.plots import lines_figure
 
 ORDERS = (2, 5, 10, 20, 40)
 
@@ -23,7 +21,7 @@ _EXPLAINED = "explained by yields (%)"
 _SCALES = {"mean yield (%)": 100, "speculative std (bp)": 1e4, "dispersion (bp)": 1e4}
 
 
-def convergence(workspace: Workspace, orders: Sequence[int] = ORDERS) -> Findings:
+def convergence(workspace: Workspace, orders: Sequence[int] = ORDERS) -> None:
     paper = Speculation.paper()
     limit = paper.replace(basis=_LIMIT_BASIS).solve()
     limit.require_ok()
@@ -44,20 +42,17 @@ def convergence(workspace: Workspace, orders: Sequence[int] = ORDERS) -> Finding
         str(name): pd.DataFrame({each: column[each].to_numpy() for each in _CLOSURES}, across)
         for name, column in shown.items()
     }
-    return Findings(
-        {
-            "Hierarchy: the 5-year bond at Table 1, and one-month forecast dispersion": table,
-            "Hierarchy errors: relative to the limit": errors,
-        },
-        {"Errors against the limit": lines_figure(panels, "relative error", log=True)},
-        [
-            'The paper stops at order 40, and sets higher orders to "zero". The closure "last" '
-            "sets them equal to the highest one kept. The limit, with every order, comes from "
-            f"the other solver, on a basis of {_LIMIT_BASIS}.",
-            "By Proposition 2, current yields explain none of the speculative term. The last "
-            "column is the share of its variance that the 60 yields do explain. The paper prints "
-            "no such study.",
-        ],
+    caption = "Hierarchy: the 5-year bond at Table 1, and one-month forecast dispersion"
+    workspace.tables[caption] = table
+    workspace.tables["Hierarchy errors: relative to the limit"] = errors
+    workspace.draw("Errors against the limit", panels, "relative error", log=True)
+    workspace.note(
+        'The paper stops at order 40, and sets higher orders to "zero". The closure "last" '
+        "sets them equal to the highest one kept. The limit, with every order, comes from "
+        f"the other solver, on a basis of {_LIMIT_BASIS}.",
+        "By Proposition 2, current yields explain none of the speculative term. The last "
+        "column is the share of its variance that the 60 yields do explain. The paper prints "
+        "no such study.",
     )
 
 

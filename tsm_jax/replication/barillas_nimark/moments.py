@@ -8,15 +8,13 @@ from jaxtyping import Array
 from tsm_jax.models.speculation.equilibrium import SpeculationEquilibrium
 from tsm_jax.replication.barillas_nimark import estimates, printed
 from tsm_jax.replication.comparison import by_name, compare
-from tsm_jax.replication.parts import Findings
 from tsm_jax.replication.workspace import Workspace
-from tsm_jax.report.plots import lines_figure
 
 _MONTHS = np.arange(2, 61)
 _YEARS = tuple(_MONTHS / 12)
 
 
-def moments(workspace: Workspace, at: str) -> Findings:
+def moments(workspace: Workspace, at: str) -> None:
     equilibrium = estimates.solved(workspace, at)
     curves = pd.DataFrame(jax.tree.map(np.asarray, _curves(equilibrium)), _MONTHS)
     mean, share, holdings = (100 * curves[name] for name in ("mean", "share", "holdings"))
@@ -40,14 +38,14 @@ def moments(workspace: Workspace, at: str) -> Findings:
         "Figure 1: mean yields": means,
         "Figure 4: speculative share of volatility": share.set_axis(years).to_frame("model"),
     }
-    return Findings(
-        {f"Moments at {at}: sections 5.1, 5.4 and 5.5": compare(printed.MOMENTS, by_name(ours))},
-        {f"Figures 1 and 4 at {at}": lines_figure(panels, "percent")},
-        [
-            "The paper gives most of these in words: the 1-year share of volatility as just below "
-            "10%, the 5-year share as more than 20%, and 5-year turnover as more than double. We "
-            "take its short and long bonds to be those of 2 months and 5 years."
-        ],
+    workspace.tables[f"Moments at {at}: sections 5.1, 5.4 and 5.5"] = compare(
+        printed.MOMENTS, by_name(ours)
+    )
+    workspace.draw(f"Figures 1 and 4 at {at}", panels, "percent")
+    workspace.note(
+        "The paper gives most of these in words: the 1-year share of volatility as just below "
+        "10%, the 5-year share as more than 20%, and 5-year turnover as more than double. We "
+        "take its short and long bonds to be those of 2 months and 5 years."
     )
 
 

@@ -11,9 +11,8 @@ from tsm_jax.replication.comparison import compare
 from tsm_jax.replication.data_folder import US_DEMAND
 from tsm_jax.replication.kaminska_zinna import estimates, printed
 from tsm_jax.replication.kaminska_zinna.printed import FED, FED_MATURITY, FOREIGN, PUBLIC_MATURITY
-from tsm_jax.replication.parts import Findings, UnavailableError
+from tsm_jax.replication.parts import UnavailableError
 from tsm_jax.replication.workspace import Workspace
-from tsm_jax.report.plots import lines_figure
 
 SHARES = "the shares"
 EVERY = "every measure"
@@ -23,17 +22,14 @@ _SHARE_RISE = 0.01
 _MONTHS = {PUBLIC_MATURITY: "public_maturity_months", FED_MATURITY: "fed_maturity_months"}
 
 
-def figure_4(workspace: Workspace) -> Findings:
-    table = workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED], [*_MONTHS.values()])
+def figure_4(workspace: Workspace) -> None:
+    table = _every_measure(workspace)
     panels = {str(name): table[[name]] for name in table}
-    return Findings(
-        figures={"Figure 4: measures of demand": lines_figure(panels, "share, or months")},
-        left_out=_absent_maturities(table),
-    )
+    workspace.draw("Figure 4: measures of demand", panels, "share, or months")
 
 
-def effects(workspace: Workspace, using: str) -> Findings:
-    measures, left_out = _measures(workspace, using)
+def effects(workspace: Workspace, using: str) -> None:
+    measures = _measures(workspace, using)
     posterior = estimates.posterior(workspace)
     latent, observed = (
         Explanation.of(posterior, measures, jax.random.key(0), again, _LAGS).run(workspace.progress)
@@ -43,41 +39,29 @@ def effects(workspace: Workspace, using: str) -> Findings:
     table = compare_effects(observed, latent)
     if (blank := table["ours"].isna()).any():
         episodes = ", ".join(table[blank].index.unique("episode"))
-        left_out.append(
+        workspace.leave_out(
             f"Some effects over {episodes}, using {using}: {US_DEMAND} lacks a value at the first "
             "or last date."
         )
     foreign = table.index.get_level_values(0) == "foreign share"
-    factor = -100 * observed.factor()
-    return Findings(
-        {
-            f"Table 3 using {using}: beta on the measures": _table_3(observed),
-            f"Table 4 using {using}: foreign officials": table[foreign].drop(
-                columns="note", errors="ignore"
-            ),
-            f"Table 5 using {using}: the Federal Reserve": table[~foreign],
-        },
-        {
-            f"Figure 9 using {using}: yields with measures held at their first values": (
-                lines_figure(_counterfactuals(observed), "percent a year")
-            ),
-            f"Figure 10 using {using}: demand, which is minus beta": lines_figure(
-                {"": factor}, "percent", columns=1
-            ),
-        },
-        [
-            f"The regression is on {', '.join(measures.columns)}, from {observed.dates[0]} to "
-            f"{observed.dates[-1]}. The paper's has all four terms of its Table 3, so with fewer "
-            "the coefficients are not like for like. They also depend on the scale of beta, which "
-            "the effects do not.",
-            "As in the paper, our effects come from estimating again with demand observed. The "
-            f"column latent skips that step. Bands allow for {_LAGS} lags of correlated "
-            "residuals. A unit rise is one point in a share, and one standard deviation in each "
-            "log maturity.",
-            "In Table 4 the paper's 10-year effect for 2001-08 repeats its 20-year one, and looks "
-            "misprinted: the proportions of the other columns would make it about −90.",
-        ],
-        left_out,
+    table_4 = table[foreign].drop(columns="note", errors="ignore")
+    workspace.tables[f"Table 3 using {using}: beta on the measures"] = _table_3(observed)
+    workspace.tables[f"Table 4 using {using}: foreign officials"] = table_4
+    workspace.tables[f"Table 5 using {using}: the Federal Reserve"] = table[~foreign]
+    held, factor = _counterfactuals(observed), -100 * observed.factor()
+    workspace.draw(f"Figure 9 using {using}: yields with measures held at their first values", held)
+    workspace.draw(f"Figure 10 using {using}: demand, which is minus beta", factor, "percent")
+    workspace.note(
+        f"The regression is on {', '.join(measures.columns)}, from {observed.dates[0]} to "
+        f"{observed.dates[-1]}. The paper's has all four terms of its Table 3, so with fewer "
+        "the coefficients are not like for like. They also depend on the scale of beta, which "
+        "the effects do not.",
+        "As in the paper, our effects come from estimating again with demand observed. The "
+        f"column latent skips that step. Bands allow for {_LAGS} lags of correlated "
+        "residuals. A unit rise is one point in a share, and one standard deviation in each "
+        "log maturity.",
+        "In Table 4 the paper's 10-year effect for 2001-08 repeats its 20-year one, and looks "
+        "misprinted: the proportions of the other columns would make it about −90.",
     )
 
 
@@ -93,25 +77,26 @@ def compare_effects(observed: OfficialDemand, latent: OfficialDemand) -> pd.Data
     return table
 
 
-def _measures(workspace: Workspace, using: str) -> tuple[pd.DataFrame, list[str]]:
-    """The regressors, and what they leave out."""
+def _measures(workspace: Workspace, using: str) -> pd.DataFrame:
+    """The regressors."""
     if using == SHARES:
-        return workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED]), []
-    table = workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED], [*_MONTHS.values()])
+        return workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED])
+    table = _every_measure(workspace)
     if not (months := {name: table[given] for name, given in _MONTHS.items() if given in table}):
         raise UnavailableError(f"It needs {' or '.join(_MONTHS.values())} in {US_DEMAND}.")
     if (pd.DataFrame(months) <= 0).any(axis=None):
         raise InputError(f"An average maturity in {US_DEMAND} is not above zero.")
     logs = {name: np.log(values) for name, values in months.items()}
-    return table[[FOREIGN, FED]].assign(**logs), _absent_maturities(table)
+    return table[[FOREIGN, FED]].assign(**logs)
 
 
-def _absent_maturities(table: pd.DataFrame) -> list[str]:
-    return [
-        f"{column}, one of the paper's four measures of demand: {US_DEMAND} lacks it."
-        for column in _MONTHS.values()
-        if column not in table
-    ]
+def _every_measure(workspace: Workspace) -> pd.DataFrame:
+    table = workspace.series(US_DEMAND, printed.SAMPLE, [FOREIGN, FED], [*_MONTHS.values()])
+    for column in _MONTHS.values():
+        if column not in table:
+            what = f"{column}, one of the paper's four measures of demand"
+            workspace.leave_out(f"{what}: {US_DEMAND} lacks it.")
+    return table
 
 
 def _groups(measures: pd.DataFrame) -> dict[str, list[str]]:
@@ -141,13 +126,7 @@ def _effects(demand: OfficialDemand) -> pd.DataFrame:
 def _table_3(demand: OfficialDemand) -> pd.DataFrame:
     ours = demand.coefficients(estimates.ONE_DEVIATION).drop("residual_std")
     paper = printed.TABLE_3[printed.TABLE_3.index.isin(ours.index)]
-    further = {
-        "paper 16%": paper["lower"],
-        "paper 84%": paper["upper"],
-        "our 16%": ours["lower"],
-        "our 84%": ours["upper"],
-    }
-    return compare(paper["mean"], ours["mean"], **further)
+    return compare(paper["mean"], ours["mean"], **estimates.intervals(paper, ours))
 
 
 def _counterfactuals(demand: OfficialDemand) -> dict[str, pd.DataFrame]:

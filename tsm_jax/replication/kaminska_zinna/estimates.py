@@ -9,9 +9,7 @@ from tsm_jax.replication.anchored import beside_the_paper
 from tsm_jax.replication.comparison import by_name, compare
 from tsm_jax.replication.kaminska_zinna import printed
 from tsm_jax.replication.kaminska_zinna.yields import real_yields
-from tsm_jax.replication.parts import Findings
 from tsm_jax.replication.workspace import Workspace
-from tsm_jax.report.plots import lines_figure
 from tsm_jax.sampling.result import Posterior
 
 ONE_DEVIATION = 0.6827  # The probability inside the paper's intervals.
@@ -29,11 +27,11 @@ def anchored_fit(workspace: Workspace) -> Fit:
     return workspace.fit("anchored", Habitat.paper(), real_yields(workspace), "anchored")
 
 
-def anchored(workspace: Workspace) -> Findings:
-    return beside_the_paper(anchored_fit(workspace), Habitat.paper())
+def anchored(workspace: Workspace) -> None:
+    beside_the_paper(workspace, anchored_fit(workspace), Habitat.paper())
 
 
-def loadings(workspace: Workspace) -> Findings:
+def loadings(workspace: Workspace) -> None:
     model = Habitat.paper()
     _, *slopes = model.solve().loadings(_FIGURE_7_YEARS)
     years = pd.Index(_FIGURE_7_YEARS, name="maturity")
@@ -43,28 +41,23 @@ def loadings(workspace: Workspace) -> Findings:
     implied = effects / (100 * printed.TABLE_3["mean"][printed.FED])
     paper = pd.concat([implied.add_suffix(" loading on beta"), printed.HALF_LIVES])
     ours = [*curves["beta"][list(printed.EFFECT_MATURITIES)], *np.log(2) / model.mean_reversion]
-    table = compare(by_name(paper.to_dict()), by_name(dict(zip(paper.index, ours, strict=True))))
-    return Findings(
-        {"Loadings at Table 2": table},
-        {"Figure 7 at Table 2: loadings": lines_figure({"": curves}, "loading", columns=1)},
-        [
-            "The paper prints no loadings. Those shown are Table 5's effects of one point in the "
-            "Fed's share, over Table 3's coefficient. They belong to its second estimate, with "
-            "demand observed, whose parameters it does not print. Its half-lives are approximate.",
-            "The paper does not state the longest maturity demanded. We use "
-            f"{float(model.max_maturity):g} years.",
-        ],
+    table = compare(paper, pd.Series(np.array(ours), paper.index))
+    workspace.tables["Loadings at Table 2"] = table.rename_axis("quantity")
+    workspace.draw("Figure 7 at Table 2: loadings", curves, "loading")
+    workspace.note(
+        "The paper prints no loadings. Those shown are Table 5's effects of one point in the "
+        "Fed's share, over Table 3's coefficient. They belong to its second estimate, with "
+        "demand observed, whose parameters it does not print. Its half-lives are approximate.",
+        "The paper does not state the longest maturity demanded. We use "
+        f"{float(model.max_maturity):g} years.",
     )
 
 
-def table_2(workspace: Workspace) -> Findings:
+def table_2(workspace: Workspace) -> None:
     drawn, paper, scale = posterior(workspace), Habitat.paper(), printed.TABLE_2["scale"]
     fit, summary = drawn.fit, drawn.summary(ONE_DEVIATION)
     further = {
-        "paper 16%": printed.TABLE_2["lower"],
-        "paper 84%": printed.TABLE_2["upper"],
-        "our 16%": scale * summary["lower"],
-        "our 84%": scale * summary["upper"],
+        **intervals(printed.TABLE_2, summary.mul(scale, axis=0)),
         "nse": scale * summary["nse"],
         "cd": summary["cd"].abs(),
         "our ML": (scale * fit.summary()["estimate"]).dropna(),
@@ -75,17 +68,21 @@ def table_2(workspace: Workspace) -> Findings:
     bands = drawn.loadings(_FIGURE_7_YEARS, ONE_DEVIATION, draws=BAND_DRAWS)
     panels = {"short rate": band(bands, "short_rate"), "beta": band(bands, "demand")}
     sampler, chains, draws, *_ = drawn.settings
-    return Findings(
-        {"Table 2: posterior means": table},
-        {"Figure 7 at our posterior: loadings, with 68% bands": lines_figure(panels, "loading")},
-        [
-            f"{chains} chains of {draws:,} draws by {sampler}, under the model's default priors; "
-            f"the paper's are uninformative. The largest R-hat is {drawn.max_rhat:.3f}, and there "
-            f"are {drawn.divergences} divergences. Our nse and cd are Geweke's diagnostics.",
-            f"ML is the maximum of the likelihood, whose log is {fit.log_likelihood:.2f}. At the "
-            f"paper's means it is {float(paper.log_likelihood(fit.data)):.2f}.",
-        ],
+    workspace.tables["Table 2: posterior means"] = table
+    workspace.draw("Figure 7 at our posterior: loadings, with 68% bands", panels, "loading")
+    workspace.note(
+        f"{chains} chains of {draws:,} draws by {sampler}, under the model's default priors; "
+        f"the paper's are uninformative. The largest R-hat is {drawn.max_rhat:.3f}, and there "
+        f"are {drawn.divergences} divergences. Our nse and cd are Geweke's diagnostics.",
+        f"ML is the maximum of the likelihood, whose log is {fit.log_likelihood:.2f}. At the "
+        f"paper's means it is {float(paper.log_likelihood(fit.data)):.2f}.",
     )
+
+
+def intervals(paper: pd.DataFrame, ours: pd.DataFrame) -> dict[str, pd.Series]:
+    """The ends of the paper's intervals and of ours, as columns of a comparison."""
+    sides, ends = {"paper": paper, "our": ours}, {"16%": "lower", "84%": "upper"}
+    return {f"{whose} {point}": sides[whose][ends[point]] for whose in sides for point in ends}
 
 
 def band(table: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -8,9 +8,7 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.replication.comparison import by_entry, compare
 from tsm_jax.replication.data_folder import US_TIPS, US_TIPS_MONTHLY, Sample
 from tsm_jax.replication.kaminska_zinna import printed
-from tsm_jax.replication.parts import Findings
 from tsm_jax.replication.workspace import Workspace
-from tsm_jax.report.plots import lines_figure
 
 
 def real_yields(workspace: Workspace, sample: Sample = printed.SAMPLE) -> Panel:
@@ -19,21 +17,19 @@ def real_yields(workspace: Workspace, sample: Sample = printed.SAMPLE) -> Panel:
     return workspace.yields(file, sample, printed.MATURITIES)
 
 
-def table_1(workspace: Workspace) -> Findings:
+def table_1(workspace: Workspace) -> None:
     percent = 100 * real_yields(workspace).to_frame().set_axis(printed.LABELS, axis=1)
     complete = real_yields(workspace, printed.COMPLETE_SAMPLE)
-    return Findings(
-        {
-            "Table 1, top: real yields": compare(printed.TABLE_1_STATISTICS, _statistics(percent)),
-            "Table 1, bottom: principal components, from 2004": compare(
-                printed.TABLE_1_COMPONENTS, _components(complete)
-            ),
-        },
-        {"Figure 5, top: real yields": lines_figure({"": percent}, "percent a year", columns=1)},
-        [
-            "The paper's figures are those of month ends. Monthly averages are less extreme. A "
-            "component's sign is arbitrary, so each has the paper's."
-        ],
+    workspace.tables["Table 1, top: real yields"] = compare(
+        printed.TABLE_1_STATISTICS, _statistics(percent)
+    )
+    workspace.tables["Table 1, bottom: principal components, from 2004"] = compare(
+        printed.TABLE_1_COMPONENTS, _components(complete)
+    )
+    workspace.draw("Figure 5, top: real yields", percent)
+    workspace.note(
+        "The paper's figures are those of month ends. Monthly averages are less extreme. A "
+        "component's sign is arbitrary, so each has the paper's."
     )
 
 
