@@ -14,9 +14,9 @@ from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.inference import direct, problems
 from tsm_jax.inference.choices import choose_objective
 from tsm_jax.inference.objective import Objective
-from tsm_jax.sampling.chees import Trajectory
+from tsm_jax.sampling import chees
 from tsm_jax.sampling.density import Density, blank_site
-from tsm_jax.sampling.ensemble import chees_draw
+from tsm_jax.sampling.ensemble import in_lanes
 from tsm_jax.studies.simulator import Simulator, _tables
 
 
@@ -78,6 +78,6 @@ def _draw(objective: Objective, data: Panel, lanes: int) -> Program:
         chosen.model, chosen.free, chosen.estimator, chosen.priors, coordinates, gaps=objective.gaps
     )
     rows = np.arange(lanes), _in_lanes(blank_site(density, data), lanes)
-    one_step = Trajectory(jax.numpy.ones(()), jax.numpy.ones((), int))
-    shared = jax.random.key(0), 0, np.eye(len(density.labels)), one_step
-    return Program(chees_draw, (density, data, *shared, rows))
+    one_step = chees.Trajectory(jax.numpy.ones(()), jax.numpy.ones((), int))
+    shared = 0, np.eye(len(density.labels)), one_step
+    return Program(partial(in_lanes, chees.move), (density, data, jax.random.key(0), rows, shared))

@@ -1,5 +1,7 @@
 """The sampler's state draws and the bands, against the dense normal law of a one-factor model."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -50,6 +52,30 @@ def posterior(fit):
 def test_gibbs_recovers_the_posterior_of_the_mean(posterior):
     assert posterior.min_ess_bulk > 200
     assert_follows(posterior.draws["mean"], MEAN_LAW, posterior.min_ess_bulk)
+
+
+def test_gibbs_needs_only_the_exact_system_of_an_observation_model(fit, posterior):
+    class Wrapped(tsm.ObservationModel):
+        inner: tsm.LinearGaussian
+
+        @property
+        def exact_system(self):
+            return self.inner.system
+
+        def log_likelihood(self, table):
+            return self.inner.log_likelihood(table)
+
+    class Solved(type(fit.equilibrium)):
+        def observation_model(self, layout):
+            return Wrapped(super().observation_model(layout))
+
+    class Own(type(fit.model)):
+        def solve(self, *, warm_start=None):
+            return Solved(self)
+
+    own = dataclasses.replace(fit, model=Own(**fit.params))
+    short = quietly(tsm.sample, own, key=KEY, sampler="gibbs", chains=2, draws=10, warmup=100)
+    assert_allclose(short.draws, posterior.draws.query("draw < 10"), rtol=1e-6)
 
 
 def test_sweeps_alone_move_and_keep_the_posterior(fit):

@@ -1,180 +1,154 @@
 """Run Markov chains in rounds, with checkpoints and with their covariance learnt in warm-up.
 
-On a CPU each chain has a thread, so that none waits for another's longer trajectory. On an
-accelerator, and for ``chees``, they advance together (see ``ensemble``).
-
 Draw ``i`` of a chain depends only on the key, the chain and ``i``, never on the number of cores or
 on where a run was interrupted.
 """
 
+import abc
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from blackjax.adaptation.step_size import DualAveragingAdaptationState as Averaging
 from blackjax.adaptation.window_adaptation import build_schedule
-from jaxtyping import Float
+from jaxtyping import Float, PRNGKeyArray
 
-from tsm_jax.runtime.devices import active_devices, on_accelerator
-from tsm_jax.runtime.executor import map_tasks, meanwhile, take_rows
-from tsm_jax.sampling import chees, surrogate
+from tsm_jax.inference.problems import Problems
+from tsm_jax.runtime.executor import take_rows
 from tsm_jax.sampling.checkpoints import Checkpoints
-from tsm_jax.sampling.density import Density, Site, blank_site, is_the_equilibrium
-from tsm_jax.sampling.emulator import Emulator, Network
-from tsm_jax.sampling.ensemble import advance_together
-from tsm_jax.sampling.modes import Searches, find_modes, stack, start_near
+from tsm_jax.sampling.density import Site, blank_site, on_host
+from tsm_jax.sampling.modes import Mode, Searches, find_modes, stack, start_near
 from tsm_jax.sampling.regions import Regions, is_time_to_jump, jump
-from tsm_jax.sampling.request import Request, Settings
+from tsm_jax.sampling.request import Request
+from tsm_jax.sampling.sampler import ProgressBar, Sampled, Sampler
 from tsm_jax.sampling.trace import Tally, Trace
-from tsm_jax.sampling.transitions import Chain, restarted, transition
 
 _SECONDS_A_ROUND = 2.0
-_HAARIO_INTERVAL = 25  # Draws between updates of a random walk's covariance.
 
 
-class _Run(NamedTuple):
+class Run(NamedTuple):
     """Everything that a checkpoint holds. From ``sites`` to ``trace`` there is a row a chain."""
 
     at_modes: Regions  # From the Hessians.
     regions: Regions  # As learnt in warm-up.
     sites: Site
-    averaging: Any  # Of the step sizes. For chees, one tuning that all chains share.
-    history: Float[np.ndarray, "chains done columns"]  # Points, or the surrogate's training_data.
+    tuning: Any  # Of the step sizes. Chains may instead share one.
+    history: Float[np.ndarray, "chains done columns"]  # Each row starts with a point.
     trace: Trace
-    network: Network | None = None
+    learnt: Any = None  # Anything else that the sampler learns in warm-up.
 
 
-def run_chains(request: Request, checkpoints: Checkpoints, report: Callable[[int], None]) -> Trace:
-    settings = request.settings
-    total, refreshes = settings.warmup + settings.draws, _refreshes(settings)
-    run = checkpoints.restore(_outline(request)) or _begin(request)
-    length = 1
-    while (done := run.history.shape[1]) < total:
-        checkpoints.save(run)
-        report(done)
-        stop = min(done + length, total, *(draw for draw in refreshes if draw > done))
-        began = time.monotonic()
-        sites, averaging, *new = _advance(request, run, range(done, stop))
-        history, trace = jax.tree.map(
-            lambda *parts: np.concatenate(parts, axis=1), [run.history, run.trace], new
-        )
-        run = run._replace(sites=sites, averaging=averaging, history=history, trace=trace)
-        if stop in refreshes:
-            run = _refresh(run, request)
-        pace = (stop - done) / max(time.monotonic() - began, 1e-3)
-        length = int(np.clip(_SECONDS_A_ROUND * pace, 1, 4 * length))
-    checkpoints.save(run, now=True)
-    report(total)
-    return take_rows(run.trace, np.s_[:, settings.warmup : total])
+class Draw(NamedTuple):
+    site: Site
+    tuning: Any
+    tally: Tally
+    example: Any = None  # What the history keeps, if that is not the site's point.
 
 
-def _outline(request: Request) -> _Run:
-    blank: Any = 0
-    site = blank_site(request.density, request.fit.data)
-    regions = Regions(blank, blank, blank, site.evaluation.warm_start)
-    network = Network._make([blank] * len(Network._fields)) if _is_emulated(request) else None
-    tuning = chees.first_tuning(1) if request.settings.sampler == "chees" else Averaging(*[0] * 5)
-    return _Run(regions, regions, site, tuning, blank, Trace.outline(), network)
+class MarkovChains(Sampler):
+    """A sampler whose chains start near the modes, and jump between them."""
+
+    @abc.abstractmethod
+    def first_tuning(self, chains: int, size: int) -> Any:
+        """Return the tuning that chains of ``size`` parameters start with."""
+
+    @abc.abstractmethod
+    def step(self, request: Request, root: Any, draw: int, sites: Site, tuning: Any) -> Draw:
+        """Take a draw of all chains at once, with a row for each."""
+
+    def advance(self, request: Request, run: Run, draws: range) -> tuple:
+        """Return the ``walk`` of all chains."""
+        step = partial(self.step, request, run.regions.pooled_root())
+        return walk(request, run, draws, range(request.settings.chains), step)
+
+    def run(self, request: Request, checkpoints: Checkpoints, bar: ProgressBar) -> Sampled:
+        warmup = request.settings.warmup
+        total, refreshes, length = warmup + request.settings.draws, self.refreshes(warmup), 1
+        with bar("Sampling", total) as report:
+            run = checkpoints.restore(self.outline(request)) or self._first_run(request)
+            while (done := run.history.shape[1]) < total:
+                checkpoints.save(run)
+                report(done)
+                stop = min(done + length, total, *(draw for draw in refreshes if draw > done))
+                began = time.monotonic()
+                sites, tuning, *new = self.advance(request, run, range(done, stop))
+                history, trace = jax.tree.map(
+                    lambda *parts: np.concatenate(parts, axis=1), [run.history, run.trace], new
+                )
+                run = run._replace(sites=sites, tuning=tuning, history=history, trace=trace)
+                if stop in refreshes:
+                    run = self.refresh(request, run)
+                pace = (stop - done) / max(time.monotonic() - began, 1e-3)
+                length = int(np.clip(_SECONDS_A_ROUND * pace, 1, 4 * length))
+            checkpoints.save(run, now=True)
+            report(total)
+        return Sampled(take_rows(run.trace, np.s_[:, warmup:total]))
+
+    def outline(self, request: Request) -> Run:
+        """Return any run with the tree structure of this request's."""
+        blank: Any = 0
+        site = blank_site(request.density, request.fit.data)
+        regions = Regions(blank, blank, blank, site.evaluation.warm_start)
+        return Run(regions, regions, site, self.first_tuning(1, 1), blank, Trace.outline())
+
+    def compiling(self, request: Request) -> contextlib.AbstractContextManager:
+        """Return a block, for the search for modes, during which the steps may compile."""
+        return contextlib.nullcontext()
+
+    def begin(self, request: Request, modes: list[Mode], keys: PRNGKeyArray) -> Run:
+        """Chains take the modes in turn, so that R-hat shows if they do not pass between them."""
+        density, fit, chains = request.density, request.fit, request.settings.chains
+        size, groups = len(density.labels), self.groups(chains)
+        starts = [start_near(density, fit, modes[i % len(modes)], keys[i]) for i in range(groups)]
+        sites = take_rows(stack(starts), np.arange(chains) * groups // chains)
+        regions, tuning = Regions.around(modes), self.first_tuning(chains, size)
+        history, trace = np.zeros((chains, 0, size)), Trace.empty(chains, size)
+        return Run(regions, regions, sites, tuning, history, trace)
+
+    def refreshes(self, warmup: int) -> set[int]:
+        """After which draws to ``refresh``: by default at the ends of Stan's windows."""
+        windows = np.asarray(build_schedule(warmup, 25)).reshape(-1, 2)
+        return set((1 + np.flatnonzero(windows[:, 1])).tolist())
+
+    def refresh(self, request: Request, run: Run) -> Run:
+        """Learn from all chains' history but its first fifth (Haario et al. 2001)."""
+        done, size = run.history.shape[1], len(request.density.labels)
+        points = run.history[:, done // 5 :, :size].reshape(-1, size)
+        return run._replace(regions=run.at_modes.given(points))
+
+    def _first_run(self, request: Request) -> Run:
+        chains = request.settings.chains
+        keys = jax.random.split(jax.random.fold_in(request.key, chains), chains)  # No chain's own.
+        with self.compiling(request):
+            modes = find_modes(request.density, request.fit)
+        return self.begin(request, modes, keys)
 
 
-def _is_emulated(request: Request) -> bool:
-    return request.settings.sampler == "surrogate"
+def walk(
+    request: Request, run: Run, draws: range, chains: Sequence[int], step: Callable[..., Draw]
+) -> tuple[Site, Any, np.ndarray, Trace]:
+    """Return the last sites and tuning, and the new history and trace by chain and draw.
+
+    ``chains`` numbers the rows of the run's sites. A ``step`` may be followed by a jump.
+    """
+    problems = (Searches if len(chains) == 1 else Problems)(request.density, request.fit.data)
+    sites, tuning, kept = run.sites, run.tuning, []
+    for draw in draws:
+        sites, tuning, tally, examples = step(draw, sites, tuning)
+        if is_time_to_jump(run.regions, draw):
+            randoms = [random_for(jax.random.fold_in(request.key, i), draw) for i in chains]
+            sites = jump(problems, run.regions, on_host(sites), randoms)
+        # Warm starts are large, and only the last are needed.
+        light = sites._replace(evaluation=sites.evaluation._replace(warm_start=None))
+        kept.append((sites.point if examples is None else examples, light, tally))
+    results = [(row, Trace.row(site, tally)) for row, site, tally in on_host(kept)]
+    history, trace = jax.tree.map(lambda *parts: np.stack(parts, axis=1), *results)
+    return *on_host((sites, tuning)), history, trace
 
 
-def _in_one_program(request: Request) -> bool:
-    return request.settings.sampler == "chees" or (on_accelerator() and not _is_emulated(request))
-
-
-def _begin(request: Request) -> _Run:
-    """Chains take the modes in turn, so that R-hat shows if they do not pass between them."""
-    density, fit, (sampler, chains, *_) = request.density, request.fit, request.settings
-    size = len(density.labels)
-    walk = 2.38 / np.sqrt(size)
-    scales = {"metropolis": [walk], "gibbs": [walk, *[0.1] * size]}
-    averaging = restarted(np.tile(scales.get(sampler, [0.5 * size**-0.25]), (chains, 1)))
-    keys = jax.random.split(jax.random.fold_in(request.key, chains), chains)  # No chain's stream.
-    if _is_emulated(request):
-        modes = find_modes(density, fit)
-        network, columns = surrogate.first_network(density, fit.data, modes, keys[0]), 2 * size + 1
-    elif _in_one_program(request):
-        modes, network, columns = find_modes(density, fit), None, size
-    else:
-        blank = blank_site(density, fit.data), take_rows(averaging, 0), np.eye(size)
-        no_steps = sampler, density, fit.data, request.key, 0, *blank, 0, 0.5, 0
-        with meanwhile(transition, *no_steps):  # It only compiles.
-            modes, network, columns = find_modes(density, fit), None, size
-    groups = request.settings.groups
-    starts = [start_near(density, fit, modes[i % len(modes)], keys[i]) for i in range(groups)]
-    sites = take_rows(stack(starts), np.arange(chains) * groups // chains)
-    tuning = chees.first_tuning(0.5 * size**-0.25) if sampler == "chees" else averaging
-    history, regions = np.zeros((chains, 0, columns)), Regions.around(modes)
-    trace = Trace.empty(chains, size)
-    return _Run(regions, regions, sites, tuning, history, trace, network)
-
-
-def _advance(request: Request, run: _Run, draws: range) -> tuple:
-    if _in_one_program(request):
-        return advance_together(request, run.regions, run.sites, run.averaging, draws)
-    advance = partial(_advance_chain, request, run, draws)
-    return stack(map_tasks(advance, range(request.settings.chains)))
-
-
-def _advance_chain(request: Request, run: _Run, draws: range, index: int) -> tuple:
-    site, averaging = take_rows((run.sites, run.averaging), index)
-    history, rows, devices = [], [], active_devices()
-    step = partial(_exact_step, request.density, run.regions)
-    if run.network is not None:
-        emulator = Emulator(request.density, take_rows(run.at_modes.warm_starts, 0), run.network)
-        step = partial(surrogate.step, emulator, run.regions.centres[0])
-    own = jax.default_device(devices[index % len(devices)])
-    with own if len(devices) > 1 else contextlib.nullcontext():
-        key = jax.random.fold_in(request.key, index)
-        chain = Chain(request.fit.data, key, run.regions.pooled_root(), request.settings)
-        for draw in draws:
-            site, averaging, tally, learnt = step(chain, draw, site, averaging)
-            history.append(learnt)
-            rows.append(Trace.row(site, tally))
-    return site, averaging, np.stack(history), stack(rows)
-
-
-def _exact_step(
-    density: Density, regions: Regions, chain: Chain, draw: int, site: Site, averaging: Averaging
-) -> tuple[Site, Averaging, Tally, np.ndarray]:
-    """The steps are reversible, so refusing an end on another root restricts the target exactly."""
-    moved, averaging, tally = chain.move(density, draw, site, averaging)
-    if np.array_equal(moved.point, site.point) or is_the_equilibrium(density, chain.data, moved):
-        site = moved
-    else:
-        tally = tally._replace(failed=tally.proposals)
-    if is_time_to_jump(regions, draw):
-        sites = jump(Searches(density, chain.data), regions, stack([site]), [chain.random(draw)])
-        site = take_rows(sites, 0)
-    return site, averaging, tally, np.asarray(site.point)
-
-
-def _refreshes(settings: Settings) -> set[int]:
-    """After which draws the covariance is estimated again."""
-    if settings.sampler == "surrogate":
-        return surrogate.training_draws(settings.warmup)
-    if settings.sampler not in ("nuts", "chees"):
-        return set(range(_HAARIO_INTERVAL, int(0.8 * settings.warmup) + 1, _HAARIO_INTERVAL))
-    windows = np.asarray(build_schedule(settings.warmup, 25)).reshape(-1, 2)
-    return set((1 + np.flatnonzero(windows[:, 1])).tolist())
-
-
-def _refresh(run: _Run, request: Request) -> _Run:
-    """Learn from all chains' history but its first fifth (Haario et al. 2001)."""
-    done, size, settings = run.history.shape[1], len(request.density.labels), request.settings
-    points = run.history[:, done // 5 :, :size].reshape(-1, size)
-    run = run._replace(regions=run.at_modes.given(points))
-    if run.network is not None:
-        key = jax.random.fold_in(request.key, settings.chains + done)
-        network = surrogate.retrain(run.network, run.history, run.regions, settings.warmup, key)
-        run = run._replace(network=network)
-    if settings.sampler in ("metropolis", "gibbs", "chees"):
-        return run
-    return run._replace(averaging=restarted(np.exp(run.averaging.log_step_size_avg)))
+def random_for(key: PRNGKeyArray, draw: int) -> np.random.Generator:
+    """Return the generator of a chain's choices outside compiled code, in that draw."""
+    return np.random.default_rng([*np.asarray(jax.random.key_data(key)).tolist(), draw])

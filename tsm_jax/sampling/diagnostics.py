@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from tsm_jax.sampling.request import Settings
-from tsm_jax.sampling.trace import MOST_DOUBLINGS, Trace
+from tsm_jax.sampling.trace import Trace
 
 Draws = Float[np.ndarray, "chains draws p"]
 
+NOTABLE_SHARE = 0.01
 _LARGEST_RHAT = 1.01
 _SMALLEST_ESS = 400
-_NOTABLE_SHARE = 0.01
 _MOST_NAMED = 6
 
 
@@ -72,25 +71,19 @@ def convergence_warnings(table: pd.DataFrame) -> list[str]:
     return messages
 
 
-def sampler_warnings(trace: Trace, settings: Settings) -> list[str]:
+def trace_warnings(trace: Trace) -> list[str]:
     messages = []
     if divergent := trace.divergent.sum():
         messages.append(
             f"{divergent:,} of {trace.proposals.sum():,} trajectories diverged, so the chains may "
             "miss part of the posterior. Raise target_acceptance, or compare with another sampler."
         )
-    if (failed := trace.failed.sum() / trace.proposals.sum()) > _NOTABLE_SHARE:
+    if (failed := trace.failed.sum() / trace.proposals.sum()) > NOTABLE_SHARE:
         messages.append(
             f"{failed:.1%} of proposals were rejected because the solver failed there, or found "
             "another equilibrium. The posterior is cut off at those points."
         )
-    longest = np.mean(trace.evaluations >= settings.steps * (2**MOST_DOUBLINGS - 1))
-    if settings.sampler == "nuts" and longest > _NOTABLE_SHARE:
-        messages.append(
-            f"{longest:.0%} of trajectories reached the length limit. The posterior may be "
-            "improper: give priors to the parameters that have none."
-        )
-    if (past := trace.past_bound.mean()) > _NOTABLE_SHARE:
+    if (past := trace.past_bound.mean()) > NOTABLE_SHARE:
         messages.append(
             f"{past:.0%} of draws press on the model's soft bounds, which are part of the prior. "
             "There the bounds shape the posterior, not the data."

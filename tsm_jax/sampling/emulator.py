@@ -12,8 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tsm_jax.data.panel import Panel
 from tsm_jax.inference.objective import Evaluation, Point
 from tsm_jax.sampling.density import Density, Scalar
-
-Root = Float[Array, "p p"]
+from tsm_jax.sampling.kernels import Root
 
 _UNITS_A_PARAMETER = 4
 _LAYERS = 2  # After the first. Without them the network is far too low in some tails.

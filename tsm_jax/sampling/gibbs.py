@@ -5,7 +5,7 @@ states pin the parameters so tightly that such sweeps alone barely move along a 
 moves with the states integrated out come before and after.
 """
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +14,22 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.core import released
-from tsm_jax.core.observation_model import LinearGaussian
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference.objective import Point
 from tsm_jax.inference.result import Fit
 from tsm_jax.sampling.density import Density, Scalar, Site, site_at
-from tsm_jax.sampling.kernels import Root, Scales, accept_or_reject, metropolis_step, repeat
+from tsm_jax.sampling.kernels import (
+    Root,
+    Scales,
+    accept_or_reject,
+    metropolis_step,
+    repeat,
+    walk_scale,
+)
+from tsm_jax.sampling.request import Settings
 from tsm_jax.sampling.trace import Tally
+from tsm_jax.sampling.transitions import Averaging, Metropolis, restarted
 from tsm_jax.statespace import StateSpace, kalman_filter
 
 States = Float[Array, "periods n"]
@@ -31,23 +39,6 @@ class _Conditional(NamedTuple):
     point: Point
     warm_start: Any
     value: Scalar
-
-
-def require_gibbs_form(fit: Fit) -> None:
-    """Refuse a model whose states and yields have no joint density of the form used here."""
-    own = released.has_own_likelihood(fit.model) or not fit.estimator.has_likelihood
-    distribution = None if own else fit.equilibrium.observe(fit.data).distribution
-    if distribution and (system := distribution.exact_system):
-        shocks, shared = np.asarray(system.state_shocks), system.observation_shocks
-        independent = (shared is None or not np.any(shared)) and np.all(system.noise_std > 0)
-        if independent and np.linalg.matrix_rank(shocks) == len(shocks):
-            return
-    raise InputError(
-        "The Gibbs sampler needs a linear Gaussian model with a shock to every state and an "
-        "error on every yield that is independent over time and maturity,"
-        " such as the habitat model, fitted by its likelihood. "
-        "Use the sampler 'nuts'."
-    )
 
 
 def gibbs_step(
@@ -76,17 +67,42 @@ def gibbs_step(
     return site, Tally(jnp.append(moves.acceptance.mean(), swept.acceptance[0]), *counts)
 
 
+class Gibbs(Metropolis):
+    target_acceptance = 0.3
+    steps_a_parameter = 0
+    kernel = staticmethod(gibbs_step)
+
+    def first_tuning(self, chains: int, size: int) -> Averaging:
+        return restarted(np.tile([walk_scale(size), *[0.1] * size], (chains, 1)))
+
+    def checked(self, fit: Fit, asked: Settings) -> Settings:
+        """Refuse a model whose states and yields have no joint density of the form used here."""
+        own = released.has_own_likelihood(fit.model) or not fit.estimator.has_likelihood
+        distribution = None if own else fit.equilibrium.observe(fit.data).distribution
+        if distribution and (system := distribution.exact_system):
+            shocks, shared = np.asarray(system.state_shocks), system.observation_shocks
+            independent = (shared is None or not np.any(shared)) and np.all(system.noise_std > 0)
+            if independent and np.linalg.matrix_rank(shocks) == len(shocks):
+                return super().checked(fit, asked)
+        raise InputError(
+            "The Gibbs sampler needs a linear Gaussian model with a shock to every state and an "
+            "error on every yield that is independent over time and maturity,"
+            " such as the habitat model, fitted by its likelihood. "
+            "Use the sampler 'nuts'."
+        )
+
+
 def sweep(
     density: Density, data: Panel, key: PRNGKeyArray, site: Site, root: Root, scales: Scales
 ) -> tuple[Site, Tally]:
     """The states, then each parameter by a random walk, in random order to be reversible."""
     size, (state_key, order_key, move_key) = site.point.size, jax.random.split(key, 3)
 
-    def locate(point: Point, warm_start: Any) -> tuple[StateSpace, Array, Any, Scalar]:
+    def locate(point: Point, warm_start: Any) -> tuple[Any, Array, Any, Scalar]:
         (model, equilibrium, *_), log_prior, rest = density.locate(point, warm_start, data)
         _, distribution, table, _ = equilibrium.observe(data)
         rest = jnp.where(equilibrium.ok & model.is_valid(), log_prior + rest, jnp.nan)
-        return cast(LinearGaussian, distribution).system, table, equilibrium.warm_start, rest
+        return distribution.exact_system, table, equilibrium.warm_start, rest
 
     system, table, warm_start, rest = locate(site.point, site.evaluation.warm_start)
     states = carter_kohn(system, table, state_key)

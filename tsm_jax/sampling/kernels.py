@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from blackjax.mcmc import hmc, integrators, nuts, random_walk
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -15,6 +16,17 @@ from tsm_jax.sampling.trace import MOST_DOUBLINGS, Tally
 
 Root = Float[Array, "p p"]  # A square root of the posterior's covariance.
 Scales = Float[Array, " k"]
+Kernel = Callable[..., tuple[Site, Tally]]  # With the arguments of ``nuts_step``.
+
+
+def leapfrog_scale(size: int) -> float:
+    """Return a first step size for trajectories in ``size`` parameters."""
+    return 0.5 * size**-0.25
+
+
+def walk_scale(size: int) -> float:
+    """Return the best scale of a random walk on a normal density of ``size`` parameters."""
+    return 2.38 / np.sqrt(size)
 
 
 def warm_leapfrog(density: Density, data: Panel) -> Callable:

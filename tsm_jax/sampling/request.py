@@ -4,13 +4,13 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from tsm_jax.errors import InputError, require_count, unknown_name
+from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.inference.choices import choose_objective
 from tsm_jax.inference.prior_files import read_priors
 from tsm_jax.inference.result import Fit
@@ -18,37 +18,26 @@ from tsm_jax.priors import Prior
 from tsm_jax.runtime.store import fingerprint
 from tsm_jax.sampling.density import Density
 
-Sampler = Literal["nuts", "metropolis", "smc", "gibbs", "surrogate", "chees"]
+if TYPE_CHECKING:
+    from tsm_jax.sampling.sampler import Sampler
+
+SamplerName = Literal["nuts", "metropolis", "smc", "gibbs", "surrogate", "chees"]
 Priors = Mapping[str, Prior] | str | os.PathLike[str] | None
 
-_FEWEST_DRAWS = 10
-_MOST_DRAWS = 1_000_000  # Over all chains, warm-up included.
-_MOST_CHAINS = 4096
-_GROUPS = 8  # Of the chains of chees.
-_MOST_STEPS = 10_000
 
+def sampler_named(name: str) -> "Sampler":
+    # BlackJAX is slow to load, and every command imports this module.
+    from tsm_jax.sampling.samplers import SAMPLERS
 
-class _Defaults(NamedTuple):
-    warmup: int
-    steps_a_parameter: int
-    acceptance: float
-    fewest_steps: int = 1
-
-
-_DEFAULTS = {
-    "nuts": _Defaults(300, 0, 0.85),
-    "metropolis": _Defaults(500, 5, 0.234),
-    "smc": _Defaults(0, 5, 0.234),
-    "gibbs": _Defaults(500, 0, 0.3),
-    "surrogate": _Defaults(1500, 0, 0.85, fewest_steps=3),
-    "chees": _Defaults(200, 0, 0.651),
-}
+    if not isinstance(name, str) or name not in SAMPLERS:
+        raise unknown_name("sampler", name, SAMPLERS)
+    return SAMPLERS[name]
 
 
 class Settings(NamedTuple):
     """The arguments of ``sample``, with the defaults filled in."""
 
-    sampler: Sampler
+    sampler: SamplerName
     chains: int
     draws: int
     warmup: int
@@ -58,7 +47,7 @@ class Settings(NamedTuple):
     @property
     def groups(self) -> int:
         """The number of starts. Many short chains share each, and R-hat compares the groups."""
-        return _GROUPS if self.sampler == "chees" else self.chains
+        return sampler_named(self.sampler).groups(self.chains)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,49 +61,20 @@ class Request:
     def digest(self) -> str:
         """Of everything that decides the draws. A chain's length does not: it can be extended."""
         settings = self.settings
-        settings = settings if settings.sampler == "smc" else settings._replace(draws=0)
+        if sampler_named(settings.sampler).extends:
+            settings = settings._replace(draws=0)
         key = jax.random.key_data(self.key)
         return fingerprint(self.fit.request, self.density.priors, key, settings)
 
 
-def checked_settings(
-    fit: Fit,
-    sampler: Sampler,
-    chains: int,
-    draws: int,
-    warmup: int | None,
-    steps: int | None,
-    target: float | None,
-) -> Settings:
+def checked_settings(fit: Fit, asked: Settings) -> Settings:
     """Return the settings, with the sampler's default in place of each None."""
     if not isinstance(fit, Fit):
         raise InputError(f"fit must be a Fit, from `tsm.fit`, not {type(fit).__name__}.")
     fit.require_estimated("Sampling")
     if not fit.estimator.searches:
         raise InputError("A fit by regressions has no likelihood to sample from. Bootstrap it.")
-    if not isinstance(sampler, str) or sampler not in _DEFAULTS:
-        raise unknown_name("sampler", sampler, _DEFAULTS)
-    if sampler == "smc" and warmup is not None:
-        raise InputError("The sampler 'smc' has no warm-up.")
-    usual, size = _DEFAULTS[sampler], len(fit.covariance)
-    warmup = usual.warmup if warmup is None else warmup
-    steps = max(usual.steps_a_parameter * size, usual.fewest_steps) if steps is None else steps
-    target = usual.acceptance if target is None else target
-    require_count("chains", chains, 1, _MOST_CHAINS)
-    if sampler == "chees" and (chains % _GROUPS or steps != 1):
-        raise InputError(
-            f"The sampler 'chees' runs many short chains, with one trajectory a draw. Set chains "
-            f"to a multiple of {_GROUPS}, such as 64 with 100 draws, and leave out steps."
-        )
-    fewest = _FEWEST_DRAWS * (size if sampler == "smc" else 1)
-    require_count("draws", draws, fewest, _MOST_DRAWS)
-    require_count("warmup", warmup, 0, _MOST_DRAWS)
-    require_count("steps", steps, 1, _MOST_STEPS)
-    if chains * (draws + warmup) > _MOST_DRAWS:
-        raise InputError(f"chains × (warmup + draws) must be at most {_MOST_DRAWS:,}.")
-    if not isinstance(target, float) or not 0 < target < 1:
-        raise InputError(f"target_acceptance must be between 0 and 1, not {target!r}.")
-    return Settings(sampler, int(chains), int(draws), int(warmup), int(steps), target)
+    return sampler_named(asked.sampler).checked(fit, asked)
 
 
 def posterior_density(fit: Fit, priors: Priors = None) -> Density:

@@ -4,7 +4,6 @@ import dataclasses
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from tsm_jax.errors import InputError
@@ -13,28 +12,27 @@ from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.progress import progress_bar
 from tsm_jax.runtime.source import changed_code
-from tsm_jax.sampling import diagnostics, evidence
-from tsm_jax.sampling.chains import run_chains
+from tsm_jax.sampling import diagnostics
 from tsm_jax.sampling.checkpoints import Checkpoints
-from tsm_jax.sampling.gibbs import require_gibbs_form
 from tsm_jax.sampling.modes import has_a_mode
 from tsm_jax.sampling.request import (
     Priors,
     Request,
-    Sampler,
+    SamplerName,
+    Settings,
     checked_key,
     checked_settings,
     posterior_density,
+    sampler_named,
 )
 from tsm_jax.sampling.result import Posterior
-from tsm_jax.sampling.smc import run_smc
 from tsm_jax.sampling.storage import POSTERIOR
 
 
 def sample(
     fit: Fit,
     *,
-    sampler: Sampler = "nuts",
+    sampler: SamplerName = "nuts",
     draws: int = 1000,
     chains: int = 4,
     warmup: int | None = None,
@@ -93,48 +91,40 @@ def sample(
         print(posterior.summary())
         ```
     """
-    settings = checked_settings(fit, sampler, chains, draws, warmup, steps, target_acceptance)
+    asked = Settings._make([sampler, chains, draws, warmup, steps, target_acceptance])
+    settings = checked_settings(fit, asked)
     if key is not None and seed != 0:
         raise InputError("Give a seed or a key, not both.")
     key = seeded_key(seed) if key is None else checked_key(key)
     request = Request(fit, posterior_density(fit, priors), key, settings)
-    if sampler == "gibbs":
-        require_gibbs_form(fit)
     execution = Execution(out, overwrite, device, progress)
     claim = Claim(POSTERIOR, request.digest, settings.draws)
     return produce(partial(_run, request, checkpoint), execution, claim, Posterior.load)
 
 
 def _run(request: Request, checkpoint: Place | None, execution: Execution) -> Posterior:
-    fit, density, settings, shown = request.fit, request.density, request.settings, execution.shown
+    fit, density, settings = request.fit, request.density, request.settings
     folder = execution.folder if checkpoint is None else Path(checkpoint)
     checkpoints = Checkpoints(request, folder, overwrite=execution.overwrite)
     if (quicker := fit.model.suggested_sampler) not in (None, settings.sampler):
         execution.note(f"This model is far quicker to sample with --sampler {quicker}.")
-    log_evidence, notes = np.zeros(0), []
+    sampler, notes = sampler_named(settings.sampler), []
     if density.reparameterisation.fallback and not has_a_mode(density, fit):
         density = dataclasses.replace(
             density, reparameterisation=density.reparameterisation.fallback
         )
         request = dataclasses.replace(request, density=density)
         notes.append("The model's fastest coordinates have no mode here, so slower ones were used.")
-    if settings.sampler == "smc":
-        with progress_bar("Tempering", 100, shown=shown) as report:
-            trace, log_integrals = run_smc(request, checkpoints, report)
-        if reason := evidence.why_unnormalised(density, fit):
-            notes.append(f"There is no marginal likelihood, because {reason}.")
-        else:
-            log_evidence = log_integrals - evidence.log_prior_mass(density)
-    else:
-        with progress_bar("Sampling", settings.warmup + settings.draws, shown=shown) as report:
-            trace = run_chains(request, checkpoints, report)
+    bar = partial(progress_bar, shown=execution.shown)
+    trace, log_evidence, own_notes = sampler.run(request, checkpoints, bar)
     posterior = Posterior(
         fit, dict(density.priors), settings, (), trace, log_evidence, request.digest
     )
     messages = (
         *diagnostics.convergence_warnings(posterior._diagnostics),
-        *diagnostics.sampler_warnings(trace, settings),
+        *sampler.warnings(trace, settings),
         *notes,
+        *own_notes,
         *changed_code(checkpoints.sources),
         *fit.warnings,
     )

@@ -17,9 +17,11 @@ from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.data.panel import Panel
-from tsm_jax.errors import SolveError
+from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.inference.objective import Point
+from tsm_jax.inference.result import Fit
 from tsm_jax.runtime.executor import map_devices, over_lanes, put_rows, take_rows
+from tsm_jax.sampling import evidence
 from tsm_jax.sampling.checkpoints import Checkpoints
 from tsm_jax.sampling.density import (
     Density,
@@ -30,9 +32,10 @@ from tsm_jax.sampling.density import (
     on_host,
     site_at,
 )
-from tsm_jax.sampling.kernels import Root, metropolis_step, repeat
+from tsm_jax.sampling.kernels import Root, metropolis_step, repeat, walk_scale
 from tsm_jax.sampling.modes import find_modes, stack
-from tsm_jax.sampling.request import Request
+from tsm_jax.sampling.request import Request, Settings
+from tsm_jax.sampling.sampler import FEWEST_DRAWS, MOST_DRAWS, ProgressBar, Sampled, Sampler
 from tsm_jax.sampling.trace import Tally, Trace
 
 _FREEDOM = 5.0
@@ -65,13 +68,33 @@ class _Population(NamedTuple):
     scale: Any
 
 
-def run_smc(
-    request: Request, checkpoints: Checkpoints, report: Callable[[int], None]
-) -> tuple[Trace, Float[np.ndarray, " chains"]]:
-    """Run an independent population for each chain, and return the draws and each ``log ∫ π``.
+class SequentialMonteCarlo(Sampler):
+    """Each chain is an independent population, with ``draws`` particles."""
 
-    Progress is reported in percent.
-    """
+    warmup = 0
+    target_acceptance = 0.234
+    steps_a_parameter = 5
+    extends = False
+
+    def checked(self, fit: Fit, asked: Settings) -> Settings:
+        if asked.warmup is not None:
+            raise InputError("The sampler 'smc' has no warm-up.")
+        require_count("draws", asked.draws, FEWEST_DRAWS * len(fit.covariance), MOST_DRAWS)
+        return super().checked(fit, asked)
+
+    def run(self, request: Request, checkpoints: Checkpoints, bar: ProgressBar) -> Sampled:
+        with bar("Tempering", 100) as report:
+            final = _temper(request, checkpoints, report)
+        trace = Trace.row(final.sites, final.tally)
+        if reason := evidence.why_unnormalised(request.density, request.fit):
+            return Sampled(trace, notes=(f"There is no marginal likelihood, because {reason}.",))
+        return Sampled(trace, final.log_evidence - evidence.log_prior_mass(request.density))
+
+
+def _temper(
+    request: Request, checkpoints: Checkpoints, report: Callable[[int], None]
+) -> _Population:
+    """Return the last populations, with a row a chain. Progress is reported in percent."""
     chains, blanks = request.settings.chains, [0] * 5
     blank = _Population(blank_site(request.density, request.fit.data), Tally(*blanks), *blanks[:4])
     saved = checkpoints.restore((_Reference(*blanks[:2]), [blank] * chains))  # type: ignore[arg-type]
@@ -83,8 +106,7 @@ def run_smc(
             populations[chain] = on_host(_stage(request, reference, populations[chain], chain))
     checkpoints.save((reference, populations), now=True)
     report(100)
-    final = stack(populations)
-    return Trace.row(final.sites, final.tally), final.log_evidence
+    return stack(populations)
 
 
 def _begin(request: Request) -> tuple[_Reference, list[_Population]]:
@@ -101,7 +123,7 @@ def _begin(request: Request) -> tuple[_Reference, list[_Population]]:
         warm_starts = take_rows(modes.site.evaluation.warm_start, which)
         sites = _map(request, _evaluate, (), reference.centres[which] + offsets, warm_starts)
         sites.value[_astray(request, sites, np.isfinite(sites.value))] = -np.inf
-        return on_host(_Population(sites, no_steps, 0.0, 0.0, 0, 2.38 / np.sqrt(size)))
+        return on_host(_Population(sites, no_steps, 0.0, 0.0, 0, walk_scale(size)))
 
     return reference, [populate(chain) for chain in range(request.settings.chains)]
 

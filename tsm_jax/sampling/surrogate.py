@@ -5,16 +5,18 @@ probability ``exp((p − e)(y) − (p − e)(x))``. So a draw costs one solve, a
 the chain without biasing it. The emulator learns from the proposals, in warm-up only.
 """
 
+import contextlib
 import dataclasses
 
 import jax
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference.objective import Point
 from tsm_jax.runtime.executor import take_rows
+from tsm_jax.sampling.chains import Draw, Run
 from tsm_jax.sampling.density import (
     Density,
     Site,
@@ -25,12 +27,11 @@ from tsm_jax.sampling.density import (
     solve_cold,
 )
 from tsm_jax.sampling.emulator import Emulator, Examples, Network, train
+from tsm_jax.sampling.kernels import metropolis_step, nuts_step
 from tsm_jax.sampling.modes import Mode, Searches
-from tsm_jax.sampling.regions import Regions
+from tsm_jax.sampling.request import Request
 from tsm_jax.sampling.trace import Tally
-from tsm_jax.sampling.transitions import Averaging, Chain, restarted
-
-TrainingData = Float[np.ndarray, " 2*p+1"]  # A row of ``Examples``.
+from tsm_jax.sampling.transitions import Averaging, Chain, Nuts, restarted
 
 _TRAJECTORIES_A_STEP = 3  # They cost little beside the solve that ends a draw.
 _WALK = (0.2, 1.5)  # The range of the walk's step, times the root of the number of parameters.
@@ -42,6 +43,84 @@ _OWN_STREAMS = 2**31  # Above any draw's number.
 _FIRST_TRAINING = 15
 _TRAINING_GROWTH = 1.4
 _LAST_TRAINING = 0.9  # Of the warm-up; the rest tunes the step size.
+
+
+class Surrogate(Nuts):
+    """A run's ``learnt`` is the network, and its history has the rows of ``Examples``."""
+
+    warmup = 1500
+    fewest_steps = 3
+
+    def outline(self, request: Request) -> Run:
+        return super().outline(request)._replace(learnt=Network._make([0] * len(Network._fields)))
+
+    def compiling(self, request: Request) -> contextlib.AbstractContextManager:
+        return contextlib.nullcontext()  # No trajectory is taken on the exact density.
+
+    def begin(self, request: Request, modes: list[Mode], keys: PRNGKeyArray) -> Run:
+        network = first_network(request.density, request.fit.data, modes, keys[0])
+        history = np.zeros((request.settings.chains, 0, 2 * len(request.density.labels) + 1))
+        return super().begin(request, modes, keys)._replace(history=history, learnt=network)
+
+    def advance(self, request: Request, run: Run, draws: range) -> tuple:
+        return self.advance_on_threads(request, run, draws)
+
+    def step_alone(
+        self, request: Request, run: Run, chain: Chain, draw: int, site: Site, averaging: Averaging
+    ) -> Draw:
+        """Move on the emulator, then accept or refuse the end by a cold solve there.
+
+        While the emulator learns, every other move is a tempered proposal, which is always refused
+        and serves only as training data. Later every third move is a short random walk, because
+        long moves would hold a chain wherever the emulator is still too low.
+        """
+        emulator = Emulator(request.density, take_rows(run.at_modes.warm_starts, 0), run.learnt)
+        data, warmup, random = chain.data, chain.settings.warmup, chain.random(draw)
+        start, learning = emulated_site(emulator, data, site.point), draw < _LAST_TRAINING * warmup
+        if tempered := learning and draw % 2 == 1:
+            centre = run.regions.centres[0]
+            moved, tally = _training_proposal(emulator, centre, chain, draw, site, averaging)
+        elif learning or draw % 3:
+            steps = _TRAJECTORIES_A_STEP * chain.settings.steps
+            moved, averaging, tally = chain.move(
+                nuts_step, emulator, draw, start, averaging, steps=steps
+            )
+        else:
+            size = len(chain.root)
+            scale, length = (np.exp(random.uniform(*np.log(ends))) for ends in (_WALK, _WALK_STEPS))
+            walk = take_rows(restarted(np.full((1, 1), scale / np.sqrt(size))), 0)
+            steps = int(np.ceil(size * length))
+            moved, _, tally = chain.move(
+                metropolis_step, emulator, draw, start, walk, steps=steps, warmup=0
+            )
+        end = emulated_site(emulator, data, moved.point)
+        exact, solved = _solve(emulator.density, data, end, with_gradient=learning)
+        error = exact.value - end.value if solved else -np.inf
+        log_odds = -np.inf if tempered else error - (site.value - start.value)
+        tally = Tally(
+            np.exp(np.minimum(log_odds, 0))[None], 1, int(not solved), min(tally.divergent, 1), 1
+        )
+        value, gradient = on_host(_emulated_part(emulator.network, end.point))
+        example = np.hstack([end.point, value + error, gradient + exact.gradient - end.gradient])
+        return Draw(exact if -random.exponential() < log_odds else site, averaging, tally, example)
+
+    def refreshes(self, warmup: int) -> set[int]:
+        draws, draw = set(), _LAST_TRAINING * warmup
+        while draw >= _FIRST_TRAINING:
+            draws.add(int(draw))
+            draw /= _TRAINING_GROWTH
+        return draws
+
+    def refresh(self, request: Request, run: Run) -> Run:
+        """Rows are padded to the whole warm-up, so that training compiles once."""
+        run, settings = super().refresh(request, run), request.settings
+        done, size = run.history.shape[1], len(request.density.labels)
+        missing = (0, 0), (0, settings.warmup - done), (0, 0)
+        rows = np.concatenate(np.pad(run.history, missing, constant_values=np.nan))
+        examples = Examples(rows[:, :size], rows[:, size], rows[:, size + 1 :])
+        key = jax.random.fold_in(request.key, settings.chains + done)
+        network = train(run.learnt, examples, run.regions.centres[0], run.regions.roots[0], key)
+        return run._replace(learnt=on_host(network))
 
 
 def first_network(density: Density, data: Panel, modes: list[Mode], key: PRNGKeyArray) -> Network:
@@ -63,44 +142,6 @@ def emulated_site(emulator: Emulator, data: Panel, point: Point) -> Site:
     return on_host(site_with_gradient(emulator, data, point, None))
 
 
-def step(
-    emulator: Emulator, centre: Point, chain: Chain, draw: int, site: Site, averaging: Averaging
-) -> tuple[Site, Averaging, Tally, TrainingData]:
-    """Move on the emulator, then accept or refuse the end by a cold solve there.
-
-    While the emulator learns, every other move is a tempered proposal, which is always refused and
-    serves only as training data. Later every third move is a short random walk, because long moves
-    would hold a chain wherever the emulator is still too low.
-    """
-    data, warmup, random = chain.data, chain.settings.warmup, chain.random(draw)
-    start, learning = emulated_site(emulator, data, site.point), draw < _LAST_TRAINING * warmup
-    if tempered := learning and draw % 2 == 1:
-        moved, tally = _training_proposal(emulator, centre, chain, draw, site, averaging)
-    elif learning or draw % 3:
-        steps = _TRAJECTORIES_A_STEP * chain.settings.steps
-        moved, averaging, tally = chain.move(
-            emulator, draw, start, averaging, sampler="nuts", steps=steps
-        )
-    else:
-        size = len(chain.root)
-        scale, length = (np.exp(random.uniform(*np.log(ends))) for ends in (_WALK, _WALK_STEPS))
-        walk = take_rows(restarted(np.full((1, 1), scale / np.sqrt(size))), 0)
-        steps = int(np.ceil(size * length))
-        moved, _, tally = chain.move(
-            emulator, draw, start, walk, sampler="metropolis", steps=steps, warmup=0
-        )
-    end = emulated_site(emulator, data, moved.point)
-    exact, solved = _solve(emulator.density, data, end, with_gradient=learning)
-    error = exact.value - end.value if solved else -np.inf
-    log_odds = -np.inf if tempered else error - (site.value - start.value)
-    tally = Tally(
-        np.exp(np.minimum(log_odds, 0))[None], 1, int(not solved), min(tally.divergent, 1), 1
-    )
-    value, gradient = on_host(_emulated_part(emulator.network, end.point))
-    example = np.hstack([end.point, value + error, gradient + exact.gradient - end.gradient])
-    return exact if -random.exponential() < log_odds else site, averaging, tally, example
-
-
 def _training_proposal(
     emulator: Emulator, centre: Point, chain: Chain, draw: int, site: Site, averaging: Averaging
 ) -> tuple[Site, Tally]:
@@ -114,7 +155,7 @@ def _training_proposal(
     path, tallies = [emulated_site(flat, chain.data, site.point)], []
     for index in range(count):
         own = chain._replace(key=jax.random.fold_in(chain.key, _OWN_STREAMS + index))
-        moved, _, tally = own.move(flat, draw, path[-1], averaging, sampler="nuts", steps=steps)
+        moved, _, tally = own.move(nuts_step, flat, draw, path[-1], averaging, steps=steps)
         path.append(moved)
         tallies.append(tally)
 
@@ -135,29 +176,6 @@ def _solve(
     else:
         exact = on_host(site_at(density, data, emulated.point, warm_start))
     return exact, bool(agrees_with_cold(exact.evaluation, cold))
-
-
-def training_draws(warmup: int) -> set[int]:
-    """After which draws the emulator is trained."""
-    draws, draw = set(), _LAST_TRAINING * warmup
-    while draw >= _FIRST_TRAINING:
-        draws.add(int(draw))
-        draw /= _TRAINING_GROWTH
-    return draws
-
-
-def retrain(
-    network: Network,
-    training_data: Float[np.ndarray, "chains done 2*p+1"],
-    regions: Regions,
-    warmup: int,
-    key: PRNGKeyArray,
-) -> Network:
-    """Rows are padded to the whole warm-up, so that training compiles once."""
-    size, missing = regions.centres.shape[1], ((0, 0), (0, warmup - training_data.shape[1]), (0, 0))
-    rows = np.concatenate(np.pad(training_data, missing, constant_values=np.nan))
-    examples = Examples(rows[:, :size], rows[:, size], rows[:, size + 1 :])
-    return on_host(train(network, examples, regions.centres[0], regions.roots[0], key))
 
 
 @jax.jit
