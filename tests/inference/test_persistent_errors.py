@@ -243,9 +243,9 @@ def test_surveys_samplers_and_studies_estimate_the_persistence(fit):
 
 @pytest.mark.slow
 def test_observed_demand_has_the_likelihood_of_its_whole_system():
-    from tsm_jax.official_demand.observed import ObservedHabitat
+    from tsm_jax.official_demand.observed import demand_series
 
-    model = ObservedHabitat.of(tsm.Habitat.paper().with_errors("persistent"))
+    model = tsm.Habitat.paper().with_errors("persistent").observing(demand_series(1, 2))
     _, own, table, _ = model.solve().observe(model.simulate(jax.random.key(0), 60))
     whole = own.enlarged.log_likelihood(table)
     assert_allclose([own.knowing(gaps).log_likelihood(table) for gaps in (None, ())], whole)

@@ -17,7 +17,7 @@ from scipy import linalg, signal, stats
 import tsm_jax as tsm
 from tsm_jax.cli.app import main
 from tsm_jax.core.model import solved_log_likelihood
-from tsm_jax.official_demand.observed import ObservedEquilibrium, ObservedHabitat
+from tsm_jax.official_demand.observed import demand_series, place_of_demand
 from tsm_jax.official_demand.regression import draw_coefficients, in_common_scale
 from tsm_jax.sampling.request import Settings
 from tsm_jax.sampling.trace import Trace
@@ -197,9 +197,12 @@ def test_the_command_writes_its_tables(posterior, tmp_path, monkeypatch, capsys)
 
 
 @pytest.mark.slow
-def test_the_likelihood_with_demand_observed_matches_the_dense_normal(equilibrium):
-    model = ObservedHabitat.of(MODEL.replace(sigma_yield=0.001))
-    observed = ObservedEquilibrium(model, equilibrium.risk_matrix, equilibrium.risk_neutral_drift)
+@pytest.mark.parametrize("persistence", [0, 0.6])
+def test_the_likelihood_with_demand_observed_matches_the_dense_normal(equilibrium, persistence):
+    model = MODEL.replace(sigma_yield=0.001).observing(demand_series(1, 2))
+    if persistence:
+        model = model.with_errors("persistent").replace(error_persistence=persistence)
+    observed = type(equilibrium)(model, equilibrium.risk_matrix, equilibrium.risk_neutral_drift)
     yields = np.array(equilibrium.yields(STATES, YEARS))[:10] + 0.001 * NORMALS[4, :8]
     yields[2, :3] = np.nan
     data = tsm.Panel(yields, YEARS, series={"demand": STATES[:10, 1]})
@@ -216,14 +219,18 @@ def test_the_likelihood_with_demand_observed_matches_the_dense_normal(equilibriu
     intercept, *slopes = map(np.array, equilibrium.loadings(YEARS))
     design = np.vstack([np.column_stack(slopes), [0, 1]])
     stacked, noise = np.kron(np.eye(10), design), linalg.block_diag(1e-6 * np.eye(8), 0)
-    covariance = stacked @ states @ stacked.T + np.kron(np.eye(10), noise)
+    covariance = stacked @ states @ stacked.T + np.kron(persistence ** abs(lags), noise)
     errors = (
         np.column_stack([yields, STATES[:10, 1]]) - np.append(intercept, 0) - design @ mean
     ).ravel()
     seen = ~np.isnan(errors)
     covariance = covariance[np.ix_(seen, seen)]
-    expected = stats.multivariate_normal.logpdf(errors[seen], cov=covariance)
+    tiny = np.diag(np.tile([0] * 8 + [1e-12], 10)[seen])  # The series' own error.
+    expected, without_error = (
+        stats.multivariate_normal.logpdf(errors[seen], cov=covariance + own) for own in (tiny, 0)
+    )
     assert_allclose(jax.jit(solved_log_likelihood)(model, observed, data), expected)
+    assert_allclose(expected, without_error, rtol=0, atol=1e-3)
 
     draw = jax.jit(jax.vmap(lambda key: observed.draw_states(data, key)))
     paths = np.array(draw(jax.random.split(KEY, 2000)))
@@ -241,6 +248,44 @@ def test_sampling_with_the_real_shares_observed_does_not_diverge(tips, data_dir)
     demand = tsm.explain_demand(posterior, shares[["foreign_share", "fed_share"]], key=KEY, lags=12)
     assert demand.parameters()["rhat"].max() < 1.02
     assert demand._posterior.divergences < 20  # About 500 in canonical coordinates.
+
+
+def test_observed_demand_keeps_samplers_out_of_the_canonical_coordinates():
+    def coordinates(model):
+        return model.reparameterisation(tuple(MODEL.params)).for_sampling()
+
+    plain = type("Plain", (tsm.Habitat,), {"samples_in_canonical_coordinates": False}).paper()
+    assert coordinates(MODEL.observing(demand_series(1, 2))) == coordinates(plain)
+    assert coordinates(MODEL) != coordinates(plain)
+
+
+def test_demand_is_found_in_a_subclass_that_renames_its_states(equilibrium):
+    class Renamed(type(equilibrium)):
+        state_names = ("r", "beta")
+
+    renamed = Renamed(MODEL, equilibrium.risk_matrix, equilibrium.risk_neutral_drift)
+    assert place_of_demand(renamed) == place_of_demand(equilibrium) == 1
+
+
+def test_a_result_saved_as_observed_habitat_opens_with_the_same_tables(tmp_path):
+    saved = tsm.OfficialDemand.load(Path(__file__).parents[1] / "fixtures" / "demand_observed_v2")
+    saved.save(tmp_path)
+    for result in (saved, tsm.OfficialDemand.load(tmp_path)):
+        fit = result._posterior.fit
+        assert (result.observed, type(fit.model), fit.errors) == (True, tsm.Habitat, "persistent")
+        assert "demand_noise" in fit.fixed
+        assert list(result.parameters().index) == list(fit.covariance.index)
+        # These are the figures of the release that saved it.
+        assert_allclose(
+            result.scenario({"holdings": 0.01}, [10]).iloc[0],
+            [0.0023563040284, 0.00085847433448, 0.00253089624695, 0.00310869726774],
+            rtol=1e-9,
+        )
+        assert_allclose(
+            result.counterfactual("holdings", [10])["mean"].iloc[-1],
+            [0.02575124839059, 0.01459260463144, 0.01115864375915],
+            rtol=1e-9,
+        )
 
 
 def test_a_saved_result_gives_the_same_tables(demand, tmp_path):

@@ -14,7 +14,7 @@ from tsm_jax.inference.bands import over_equilibria
 from tsm_jax.models.habitat.model import Habitat
 from tsm_jax.models.habitat.multifactor.model import MultifactorHabitat
 from tsm_jax.official_demand.measures import checked_table, complete_rows
-from tsm_jax.official_demand.observed import observing_demand, place_of_demand
+from tsm_jax.official_demand.observed import demand_series, place_of_demand
 from tsm_jax.official_demand.regression import draw_coefficients, in_common_scale
 from tsm_jax.official_demand.result import OfficialDemand
 from tsm_jax.runtime.devices import on_device
@@ -146,7 +146,7 @@ class Explanation:
         equilibria, states = _solve_draws(posterior, state_key)
         states = states[:, dates.isin(rows.index)]
         random = np.random.default_rng(np.asarray(jax.random.key_data(slope_key)))
-        factor = states[..., place_of_demand(posterior.fit.model)]
+        factor = states[..., place_of_demand(equilibria)]
         drawn = draw_coefficients(factor, rows, self.lags, random)
         chains = posterior.settings.chains
         regression = pd.DataFrame(
@@ -190,7 +190,8 @@ class Explanation:
         data = first.fit.data.select(start=dates[0], end=dates[-1])
         data = data.with_series(data.series | {"demand": latent.factor()["fitted"].to_numpy()})
         middle: Any = first.fit.objective_function.to_model(first.spaced_estimates(2)[1])
-        model = observing_demand(middle)
+        series = demand_series(place_of_demand(latent._equilibria), len(middle.state_mean))
+        model = middle.observing(series)
         start = dataclasses.replace(first.fit, model=model, data=data, priors=first.priors)
         options: dict[str, Any] = {"chains": first.settings.chains}
         if first.settings.sampler == "nuts":
@@ -200,11 +201,11 @@ class Explanation:
             second = sample(start, key=sample_key, progress=progress, **options)
         equilibria, states = _solve_draws(second, state_key)
         loadings = latent._demand_loadings(data.maturities).mean(1)
-        slopes = in_common_scale(latent._slopes, np.asarray(loadings))
+        slopes = in_common_scale(latent._slopes, loadings)
         return dataclasses.replace(
             latent,
             observed=True,
-            warnings=(*latent.warnings, *_observed_cautions(first, second, np.asarray(loadings))),
+            warnings=(*latent.warnings, *_observed_cautions(first, second, loadings)),
             _posterior=second,
             _slopes=slopes[np.arange(len(states)) * len(slopes) // len(states)],
             _equilibria=equilibria,

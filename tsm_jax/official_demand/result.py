@@ -8,6 +8,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -243,7 +244,7 @@ class OfficialDemand:
         return jax.device_get(_loadings_by_draw(self._equilibria, years))
 
     def _demand_loadings(self, years: tuple[float, ...]) -> Float[np.ndarray, "draws m"]:
-        return self._loadings(years)[1][..., place_of_demand(self._posterior.fit.model)]
+        return self._loadings(years)[1][..., place_of_demand(self._equilibria)]
 
     def _effects(
         self, changes: np.ndarray, years: tuple[float, ...]
@@ -253,8 +254,8 @@ class OfficialDemand:
 
 @eqx.filter_jit
 def _loadings_by_draw(equilibria: HabitatCurves, years: tuple[float, ...]) -> tuple[Any, Any]:
-    systems = jax.vmap(lambda equilibrium: equilibrium.state_space(years))(equilibria)
-    return systems.observation_intercept, systems.design
+    terms = jax.vmap(lambda each: jnp.column_stack(each.loadings(years)))(equilibria)
+    return terms[..., 0], terms[..., 1:]
 
 
 def _bands(draws: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tsm_jax.errors import InputError
 from tsm_jax.inference.bands import over_equilibria
-from tsm_jax.official_demand.observed import ObservedHabitat
+from tsm_jax.official_demand.observed import demand_series
 from tsm_jax.runtime.store import Format, Record, fingerprint
 from tsm_jax.sampling import storage as posteriors
 from tsm_jax.sampling.result import Posterior
@@ -45,8 +45,8 @@ def save(demand: "OfficialDemand", folder: Path, *, overwrite: bool) -> None:
 def load(folder: Path, classes: Iterable[type]) -> tuple:
     """Return the arguments of ``OfficialDemand``. Each draw's equilibrium is solved again."""
     fields, arrays = DEMAND.read(folder)
-    record = Record(fields.get("posterior", {}), arrays)
-    posterior = Posterior(**posteriors.from_record(record, [ObservedHabitat, *classes]))
+    record = Record(_migrated(fields.get("posterior", {})), arrays)
+    posterior = Posterior(**posteriors.from_record(record, list(classes)))
     fit, chains = posterior.fit, posterior.settings.chains
 
     def dates(name: str) -> Any:
@@ -70,3 +70,12 @@ def load(folder: Path, classes: Iterable[type]) -> tuple:
         )
     except KeyError as error:
         raise InputError(f"{DEMAND.manifest(folder)} is damaged: it lacks {error}.") from None
+
+
+def _migrated(posterior: dict[str, Any]) -> dict[str, Any]:
+    """Read the model that earlier releases saved as ``ObservedHabitat`` as one with the series."""
+    if (fit := posterior.get("fit", {})).get("model") != "ObservedHabitat":
+        return posterior
+    demand = {"kind": "LinearSeries", "arguments": demand_series(1, 2).arguments}
+    series = [*fit.get("extra_observations", ()), demand]
+    return posterior | {"fit": fit | {"model": "habitat", "extra_observations": series}}

@@ -69,7 +69,7 @@ class Habitat(Model):
             the equilibrium. Unlike overriding ``solve``, that keeps the search's coordinates.
         samples_in_canonical_coordinates: Whether samplers use the coordinates in which the
             equilibrium is explicit. A subclass turns this off if its posterior lies where those are
-            singular.
+            singular. They are never used if a series named ``demand`` is attached.
 
     Examples:
         ```python
@@ -310,9 +310,10 @@ class Habitat(Model):
         has_ridge = len(scaled) == 2 and self.a_theta is None
         if not usable or self._has_own_demand or overrides(self, "solve", Habitat):
             return Reparameterisation()
-        canonical = (
-            self.samples_in_canonical_coordinates and has_ridge and set(REPLACED) <= set(free)
-        )
+        # With demand observed, real data put the posterior where the canonical ones are singular.
+        latent = all(series.name != "demand" for series in self.extra_observations)
+        wanted = self.samples_in_canonical_coordinates and latent
+        canonical = wanted and has_ridge and set(REPLACED) <= set(free)
         return LoadingCoordinates(scaled[0], "beta_bar" in free, has_ridge, canonical)
 
     def anchored_preset(self, data: Panel) -> Preset:
