@@ -4,10 +4,11 @@ import numpy as np
 
 from tsm_jax.balance_sheet.plan import Plan
 from tsm_jax.balance_sheet.pricing import Paths
-from tsm_jax.balance_sheet.scale import BELTON_EFFECT
 from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError
 from tsm_jax.numerics.status import is_concrete
+
+BELTON_EFFECT = -0.0006
 
 _WHOLE_ECONOMY, _VERY_LARGE, _VERY_SMALL = 1.0, 0.35, 5e-4  # Shares of GDP.
 _LARGEST_GUIDANCE = 0.1

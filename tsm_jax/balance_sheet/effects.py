@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,7 +15,7 @@ from tsm_jax.balance_sheet import cautions
 from tsm_jax.balance_sheet.plan import LAST_MONTH, Plan
 from tsm_jax.balance_sheet.pricing import Paths, price_falls
 from tsm_jax.balance_sheet.result import PolicyEffects
-from tsm_jax.balance_sheet.scale import KnownEffect, published, ten_year_purchase, two_ends
+from tsm_jax.balance_sheet.scale import KnownEffect, Scale
 from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import LONGEST, Maturities
 from tsm_jax.errors import InputError, SolveError, require_count
@@ -103,28 +104,25 @@ def policy(
     require_count("steps", steps, 1, _MOST_STEPS)
     require_count("The number of maturities", len(rates := read_rates(maturities)), 1, _MOST_RATES)
     tail_probabilities(level)
-    scale = _Scale.of(model, risk_aversion, scale_to, any(each.longest for each in plans))
+    longest = max(each.longest for each in plans)
+    scale = Scale.of(model, risk_aversion, scale_to, needed=longest > 0)
     paths = [Paths.of(each, int(horizon)) for each in plans]
     doubts = [
         m for both in zip(plans, paths, strict=True) for m in cautions.about_plan(model, *both)
     ]
-    request = _Request(paths, scale, tuple(rates), int(horizon), int(steps), _demanded(model))
+    request = _Request(paths, scale, tuple(rates), int(horizon), int(steps))
 
     solved: Any = fit.equilibrium if fit else model.solve()
-    solved.require_ok()
-    found, source_of_draws = jax.tree.map(lambda leaf: leaf[None], _respond(solved, request)), ""
-    if is_concrete(found):
-        _require_usable(found)
+    found, source_of_draws = _at_estimate(solved, request, _demanded(model)), ""
     if fit:
         found, source_of_draws, more = _with_draws(fit, request, found, parameters)
-        longest = max([*(each.longest for each in plans), *(rate.end for rate in rates)])
-        doubts = [*fit.warnings, *more, *doubts]
-        doubts += cautions.about_reach(longest, max(fit.data.maturities))
+        reach = max(longest, *(rate.end for rate in rates)), max(fit.data.maturities)
+        doubts = [*fit.warnings, *more, *doubts, *cautions.about_reach(*reach)]
     elif is_concrete(solved):
         doubts += solved.cautions()
-    if is_concrete(found) and scale.known is not None:
+    if is_concrete(found) and scale.is_effect:
         doubts += cautions.about_known_effect(float(found.benchmark[0]), np.asarray(found.effects))
-    elif is_concrete(found) and any(each.longest for each in plans):
+    elif is_concrete(found) and longest:
         doubts += cautions.about_given_aversion(np.asarray(found.benchmark))
 
     words = {
@@ -134,52 +132,21 @@ def policy(
         "warnings": tuple(dict.fromkeys(doubts)),
         "source": fit or name_of(type(model)),
     }
-    signs = [[1]] if against is None else [[1, 0], [0, 1], [1, -1]]
-    result, *others = (_summarised(found, request, np.array(row), words) for row in signs)
+    summed = partial(_summarised, found, request, words)
+    if against is None:
+        result = summed(1)
+    else:
+        result = dataclasses.replace(summed(1, 0), against=summed(0, 1), difference=summed(1, -1))
     warn_of((m for m in result.warnings if not (fit and m in fit.warnings)), stacklevel=2)
-    return (
-        dataclasses.replace(result, against=others[0], difference=others[1]) if others else result
-    )
-
-
-class _Scale(eqx.Module):
-    """The ends of the range of risk aversion or, with ``known`` paths, of their effect."""
-
-    ends: Float[Array, " 2"]
-    is_range: bool
-    basis: str = "as given"
-    known: Paths | None = None
-    maturity: float = 0.0
-
-    @classmethod
-    def of(cls, model: Model, risk_aversion: Any, scale_to: Any, needed: bool) -> "_Scale":
-        if risk_aversion is None and scale_to is None and not needed:
-            return cls(jnp.full(2, np.nan), False)
-        if (risk_aversion is None) == (scale_to is None):
-            raise InputError(
-                "Yields do not identify risk aversion, and the effect of trades is proportional to "
-                "it. Give exactly one of risk_aversion (--risk-aversion 20, or 6.8:33.9) and "
-                "scale_to (--scale-to belton, or williams)."
-            )
-        if scale_to is None:
-            ends = jnp.sort(two_ends("risk_aversion", risk_aversion))
-            if is_concrete(ends) and ends[0] <= 0:
-                raise InputError(f"risk_aversion must be positive, not {risk_aversion}.")
-            return cls(ends, jnp.size(jnp.asarray(risk_aversion)) == 2)
-        with jax.ensure_compile_time_eval():  # So that it can be checked under jit.
-            known = scale_to if isinstance(scale_to, KnownEffect) else published(str(scale_to))
-        cautions.about_plan(model, known.plan, paths := Paths.of(known.plan, 0))
-        ends, basis = two_ends("effect", known.effect), f"scaled to {known.description}"
-        return cls(ends, np.size(jnp.asarray(known.effect)) == 2, basis, paths, known.maturity)
+    return result
 
 
 class _Request(NamedTuple):
     plans: list[Paths]
-    scale: _Scale
+    scale: Scale
     rates: tuple[Rate, ...]
     horizon: int
     steps: int
-    demanded: float
 
     @property
     def spans(self) -> np.ndarray:
@@ -198,23 +165,20 @@ class _Responses(NamedTuple):
 
 
 @eqx.filter_jit
-def _respond(solved: HabitatCurves, request: _Request) -> _Responses:
+def _respond(solved: HabitatCurves, request: _Request, demanded: float) -> _Responses:
     def falls(paths: Paths, years: Any, horizon: int) -> Array:
-        return price_falls(solved, paths, np.ravel(years), horizon, request.steps, request.demanded)
+        return price_falls(solved, paths, np.ravel(years), horizon, request.steps, demanded)
 
-    def at_once(paths: Paths, maturity: float) -> Array:
-        return falls(paths, maturity, 0)[0, 0, 0] / maturity
-
-    scale, aversions = request.scale, request.scale.ends
-    if scale.known is not None:
-        aversions = jnp.sort(aversions / at_once(scale.known, scale.maturity))
+    scale = request.scale
+    aversions, benchmark = scale.solved(
+        lambda paths, years: falls(paths, years, 0)[0, 0, 0] / years
+    )
     parts = [
         request.as_rates(falls(each, request.spans, request.horizon)) for each in request.plans
     ]
     used = jnp.where(jnp.isnan(scale.ends), 0, aversions)[:, None, None]
     effects = jnp.stack([used * trades[None] + guidance[None] for trades, guidance in parts])
-    purchase = ten_year_purchase()
-    return _Responses(effects, aversions, aversions.mean() * at_once(Paths.of(purchase, 0), 10.0))
+    return _Responses(effects, aversions, benchmark)
 
 
 def _demanded(model: Any) -> float:
@@ -224,7 +188,12 @@ def _demanded(model: Any) -> float:
     return 10.0 * math.ceil(float(model.max_maturity) / 10)
 
 
-def _require_usable(found: _Responses) -> None:
+def _at_estimate(solved: HabitatCurves, request: _Request, demanded: float) -> _Responses:
+    """Return the responses as a single draw, or refuse them if they are of no use."""
+    solved.require_ok()
+    found = jax.tree.map(lambda leaf: leaf[None], _respond(solved, request, demanded))
+    if not is_concrete(found):
+        return found
     if not np.isfinite(found.effects).all():
         raise SolveError("The effects are not finite: the model's bond prices explode.")
     if (np.asarray(found.risk_aversions) <= 0).any():
@@ -232,6 +201,7 @@ def _require_usable(found: _Responses) -> None:
             "In this model, the known effect's plan moves its yield the other way, so no positive "
             "risk aversion gives that effect. Purchases lower yields: give a negative effect."
         )
+    return found
 
 
 def _with_draws(
@@ -243,7 +213,7 @@ def _with_draws(
         return own, source, list(doubts)
 
     def one(solved: Any, _: None) -> _Responses:
-        return _respond(solved, request._replace(demanded=_demanded(solved.model)))
+        return _respond(solved, request, _demanded(solved.model))
 
     drawn = over_equilibria(one, fit.objective_function, rows, finite=False)
     kept = np.isfinite(drawn.effects).all((1, 2, 3, 4)) & ~(drawn.risk_aversions <= 0).any(1)
@@ -258,9 +228,10 @@ def _with_draws(
 
 
 def _summarised(
-    found: _Responses, request: _Request, signs: np.ndarray, words: dict[str, Any]
+    found: _Responses, request: _Request, words: dict[str, Any], *weights: int
 ) -> PolicyEffects:
-    """The effects of the plans, summed with these signs."""
+    """The effects of the plans, summed with these weights."""
+    signs = np.array(weights)
     effects, count = jnp.tensordot(signs, found.effects, (0, 1)), len(request.rates)
     ends: Any = effects[:1]  # By quantile and by end of the scale's range.
     if len(effects) > 1:

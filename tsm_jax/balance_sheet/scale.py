@@ -1,18 +1,22 @@
 """How large the effects are: a value of risk aversion, a range, or an effect to scale to."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from tsm_jax.balance_sheet.cautions import BELTON_EFFECT, about_plan
 from tsm_jax.balance_sheet.plan import Plan
+from tsm_jax.balance_sheet.pricing import Paths
+from tsm_jax.core.model import Model
 from tsm_jax.data.maturities import in_years
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.numerics.status import is_concrete
-
-BELTON_EFFECT = -0.0006
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,6 +56,45 @@ class KnownEffect:
                 f"effect must have one sign and be a decimal, so that a fall of 20 basis points is "
                 f"-0.002. It is {self.effect!r}."
             )
+
+
+class Scale(eqx.Module):
+    """The ends of the range of risk aversion or, if ``is_effect``, of a known effect."""
+
+    ends: Float[Array, " 2"]
+    is_range: bool = False
+    basis: str = "as given"
+    is_effect: bool = False
+    known: tuple[Paths, float] | None = None  # Its plan and maturity, unless it is the benchmark.
+
+    @classmethod
+    def of(cls, model: Model, risk_aversion: Any, scale_to: Any, *, needed: bool) -> Self:
+        if risk_aversion is None and scale_to is None and not needed:
+            return cls(jnp.full(2, np.nan))
+        if (risk_aversion is None) == (scale_to is None):
+            raise InputError(
+                "Yields do not identify risk aversion, and the effect of trades is proportional to "
+                "it. Give exactly one of risk_aversion (--risk-aversion 20, or 6.8:33.9) and "
+                "scale_to (--scale-to belton, or williams)."
+            )
+        if scale_to is None:
+            ends = jnp.sort(two_ends("risk_aversion", risk_aversion))
+            if is_concrete(ends) and ends[0] <= 0:
+                raise InputError(f"risk_aversion must be positive, not {risk_aversion}.")
+            return cls(ends, jnp.size(jnp.asarray(risk_aversion)) == 2)
+        with jax.ensure_compile_time_eval():  # So that it can be checked under jit.
+            known = scale_to if isinstance(scale_to, KnownEffect) else published(str(scale_to))
+        about_plan(model, known.plan, paths := Paths.of(known.plan, 0))
+        ends, is_range = two_ends("effect", known.effect), jnp.size(jnp.asarray(known.effect)) == 2
+        own = None if scale_to == "belton" else (paths, known.maturity)
+        return cls(ends, is_range, f"scaled to {known.description}", True, own)
+
+    def solved(self, at_once: Callable[[Paths, float], Array]) -> tuple[Array, Array]:
+        """Return the risk aversions and the benchmark, from a plan's first effect if ``a`` is 1."""
+        benchmark, aversions = at_once(Paths.of(ten_year_purchase(), 0), 10.0), self.ends
+        if self.is_effect:
+            aversions = jnp.sort(self.ends / (at_once(*self.known) if self.known else benchmark))
+        return aversions, aversions.mean() * benchmark
 
 
 def ten_year_purchase() -> Plan:
