@@ -75,7 +75,7 @@ def _draw(objective: Objective, data: Panel, lanes: int) -> Program:
     chosen = choose_objective(objective.model, (), (), "posterior", None)
     coordinates = chosen.reparameterisation.for_sampling()
     density = Density(
-        chosen.model, chosen.free, chosen.estimator, chosen.priors, coordinates, gaps=objective.gaps
+        chosen.model, chosen.free, chosen.kind, chosen.priors, coordinates, gaps=objective.gaps
     )
     rows = np.arange(lanes), _in_lanes(blank_site(density, data), lanes)
     one_step = chees.Trajectory(jax.numpy.ones(()), jax.numpy.ones((), int))

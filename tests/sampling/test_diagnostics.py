@@ -11,7 +11,7 @@ import tsm_jax as tsm
 from tests.sampling.models import conjugate_draws, conjugate_posterior
 from tsm_jax.inference.bands import mixture_quantile
 from tsm_jax.sampling.diagnostics import convergence_warnings, diagnose
-from tsm_jax.sampling.samplers import SAMPLERS
+from tsm_jax.sampling.request import sampler_named
 
 pytestmark = pytest.mark.xdist_group("sampling")
 ROOTS = np.array([0.0, 0.5, 0.8, -0.3])
@@ -65,7 +65,7 @@ def test_chains_that_disagree_or_stand_still_are_not_trusted():
 
 def test_each_trouble_of_a_sampler_is_reported():
     posterior = conjugate_draws("nuts")
-    ones, sampler_warnings = np.ones_like(posterior._trace.failed), SAMPLERS["nuts"].warnings
+    ones, sampler_warnings = np.ones_like(posterior._trace.failed), sampler_named("nuts").warnings
     calm = posterior._trace._replace(divergent=0 * ones)
     assert sampler_warnings(calm, posterior.settings) == []
     for change, words in [

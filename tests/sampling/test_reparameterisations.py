@@ -26,7 +26,7 @@ DATA = tsm.Panel(np.random.default_rng(0).normal(0.02, 0.001, (6, 3)), [2, 5, 10
 def density_of(model, fixed=()):
     chosen = choose_objective(model, fixed, (), "posterior", None)
     coordinates = chosen.reparameterisation.for_sampling()
-    return Density(model, chosen.free, chosen.estimator, chosen.priors, coordinates)
+    return Density(model, chosen.free, chosen.kind, chosen.priors, coordinates)
 
 
 def locator(density):

@@ -66,7 +66,7 @@ def test_a_flat_prior_has_no_marginal_likelihood():
     fit = conjugate_fit()
     density = posterior_density(fit)
     flat = type(density)(
-        fit.model, fit.free, density.estimator, density.priors[1:], density.reparameterisation
+        fit.model, fit.free, density.kind, density.priors[1:], density.reparameterisation
     )
     assert evidence.why_unnormalised(density, fit) is None
     assert evidence.why_unnormalised(flat, fit) == "the priors of mean are flat"

@@ -12,8 +12,8 @@ import numpy as np
 import tsm_jax
 from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError, SolveError, unknown_name
-from tsm_jax.inference.choices import ESTIMATORS
 from tsm_jax.inference.estimation import fit
+from tsm_jax.inference.objective import ESTIMATORS
 from tsm_jax.models.registry import MODELS
 from tsm_jax.runtime.devices import find_devices
 from tsm_jax.runtime.execution import as_a_step

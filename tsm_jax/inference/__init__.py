@@ -5,3 +5,5 @@ positive parameter that is its logarithm, so one *free unit* is a factor of e. A
 from the equilibrium at a nearby point, and a *cold* solve starts from scratch. The *slack* of a
 soft bound is the distance inside it, which is negative past the bound.
 """
+
+from tsm_jax.inference import direct, matching  # noqa: F401  Each registers an estimator.

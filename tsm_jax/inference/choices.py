@@ -7,16 +7,8 @@ import numpy as np
 
 from tsm_jax.core.model import Model
 from tsm_jax.errors import InputError, unknown_name
-from tsm_jax.inference.direct import Regressions
-from tsm_jax.inference.estimator import Estimator, MaximumLikelihood, PosteriorMode
-from tsm_jax.inference.matching import MethodOfMoments
-from tsm_jax.inference.objective import Kind, Objective, entry_labels, name_of_entry
+from tsm_jax.inference.objective import ESTIMATORS, Kind, Objective, entry_labels, name_of_entry
 from tsm_jax.priors import Prior
-
-ESTIMATORS: dict[str, Estimator] = {
-    each.name: each
-    for each in (MaximumLikelihood(), PosteriorMode(), MethodOfMoments(), Regressions())
-}
 
 
 def listed_names(names: Iterable[str] | str) -> list[str]:
@@ -63,9 +55,7 @@ def choose_objective(
     # A model's coordinates may mix an array's entries, so they must leave such an array alone.
     whole = tuple(name for name in chosen if name not in map(name_of_entry, held))
     in_force = tuple((name, prior) for name, prior in given if prior)
-    objective = Objective(
-        model, chosen, estimator, in_force, model.reparameterisation(whole), held=held
-    )
+    objective = Objective(model, chosen, kind, in_force, model.reparameterisation(whole), held=held)
     _require_separable(objective)
     return objective
 

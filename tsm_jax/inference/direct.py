@@ -13,7 +13,7 @@ from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel, from_table, to_table
 from tsm_jax.errors import SolveError
-from tsm_jax.inference.estimator import Estimate, Estimator, Search
+from tsm_jax.inference.estimator import Estimate, Estimator, Search, registered
 from tsm_jax.inference.objective import Evaluation, Objective, Point, Scalar
 from tsm_jax.inference.optimiser import Maxima, Outcome
 from tsm_jax.inference.problems import Points, Problems
@@ -22,6 +22,7 @@ from tsm_jax.runtime.executor import map_devices, over_lanes
 from tsm_jax.runtime.program_cache import CachedProgram
 
 
+@registered
 @dataclasses.dataclass(frozen=True)
 class Regressions(Estimator):
     """A model's own ``estimate``. Its results have the form of searches whose objective is NaN."""

@@ -6,22 +6,22 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from tsm_jax.core import released
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel
 from tsm_jax.inference import anchoring, uncertainty
-from tsm_jax.inference.objective import Kind, Objective, Scalar
+from tsm_jax.inference.objective import ESTIMATORS, Kind, Objective, Scalar
 from tsm_jax.inference.optimiser import Maxima, maximise_nearby
 from tsm_jax.inference.problems import Points, Problems, Start
-from tsm_jax.inference.targets import Targets
 from tsm_jax.inference.uncertainty import Assessment
 
 # A search from all of a fit's starts, or from the ends of an earlier one.
 Search = Callable[[Objective, Maxima | None], Maxima]
 Estimate = tuple[Objective, Maxima, Assessment]
+AnyEstimator = TypeVar("AnyEstimator", bound="Estimator")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +30,6 @@ class Estimator(abc.ABC):
 
     Attributes:
         uses_priors: Whether the priors are added to the criterion.
-        targets: The moments that it matches, if any.
         name: Its name in ``fit(objective=…)`` and in saved results.
         title: Its name in tables and reports.
         searches: Whether there is a criterion to search, profile or sample.
@@ -39,7 +38,6 @@ class Estimator(abc.ABC):
     """
 
     uses_priors: bool = False
-    targets: Targets | None = None
 
     name: ClassVar[Kind]
     title: ClassVar[str]
@@ -84,6 +82,13 @@ class Estimator(abc.ABC):
         return objective
 
 
+def registered(kind: type[AnyEstimator]) -> type[AnyEstimator]:
+    """Return the class, and let fits and saved results ask for it by its name."""
+    ESTIMATORS[kind.name] = kind()
+    return kind
+
+
+@registered
 @dataclasses.dataclass(frozen=True)
 class MaximumLikelihood(Estimator):
     name: ClassVar[Kind] = "likelihood"
@@ -103,6 +108,7 @@ class MaximumLikelihood(Estimator):
         return uncertainty.std_errors(problems, maxima)
 
 
+@registered
 @dataclasses.dataclass(frozen=True)
 class PosteriorMode(MaximumLikelihood):
     uses_priors: bool = True

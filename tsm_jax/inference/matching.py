@@ -6,7 +6,7 @@ little about the covariance ``S`` of their own moments, so ``S`` is simulated fr
 
 import dataclasses
 import itertools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ from tsm_jax.core.moments import sample_moments
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference import anchoring
-from tsm_jax.inference.estimator import Estimate, Estimator, Search
+from tsm_jax.inference.estimator import Estimate, Estimator, Search, registered
 from tsm_jax.inference.objective import Objective, Point, Scalar
 from tsm_jax.inference.optimiser import Maxima
 from tsm_jax.inference.problems import Points, Problems
@@ -60,11 +60,10 @@ class Matching(NamedTuple):
     p_value: float
 
 
+@registered
 @dataclasses.dataclass(frozen=True)
 class MethodOfMoments(Estimator):
     """Two steps, of which the second takes its weights from the first estimate."""
-
-    targets: Targets = dataclasses.field(default_factory=Targets)
 
     name = "moments"
     title = "Method of moments"
@@ -98,14 +97,15 @@ class MethodOfMoments(Estimator):
 
     def constants_for(self, objective: Objective, data: Panel) -> dict[str, Any]:
         """Return the sample's targets. Their weights stay as they are."""
-        moments = self.targets.resolved(objective.model)
+        moments = cast(Targets, objective.targets).resolved(objective.model)
         return objective.constants | {"targets": sample_moments(moments, data)}
 
     def reweighted(
         self, objective: Objective, model: Model, data: Panel, weights: str | None = None
     ) -> Objective:
         """Return the objective with weights from ``S`` at this model, unless they are fixed."""
-        if (weights := weights or self.targets.weights) not in ("diagonal", "optimal"):
+        weights = weights or cast(Targets, objective.targets).weights
+        if weights not in ("diagonal", "optimal"):
             return objective
         whitening = jnp.asarray(_whitening(simulated_covariance(objective, model, data), weights))
         return dataclasses.replace(

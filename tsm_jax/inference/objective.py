@@ -1,6 +1,7 @@
 """The function that estimation maximises, in unconstrained coordinates of the free parameters."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import equinox as eqx
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 Kind = Literal["likelihood", "posterior", "moments", "regression"]
 Point = Float[Array, " p"]
 Scalar = Float[Array, ""]
+
+ESTIMATORS: dict[str, "Estimator"] = {}  # By name. Each is added where it is defined.
 
 
 class Evaluation(NamedTuple):
@@ -58,11 +61,12 @@ class Objective(eqx.Module):
     Attributes:
         model: The model, which supplies the values of the fixed parameters.
         free: The names of the estimated parameters.
-        estimator: What is maximised, and how. ``kind`` is its name, and ``targets`` its moments.
+        kind: ``"likelihood"``, ``"posterior"``, ``"moments"`` or ``"regression"``.
         priors: The priors in force, as (name, prior) pairs.
         reparameterisation: The change of variables in which the search runs.
         penalty_weight: The weight of the penalty for passing a soft bound, per period of data.
         anchors: The anchors in force.
+        targets: The moments to match, for the kind ``"moments"``.
         constants: What the objective takes from the sample before a search. See ``constants_for``.
         gaps: With persistent errors, the only columns in which its samples have gaps, or None for
             no such promise. See ``ObservationModel.knowing``.
@@ -71,22 +75,21 @@ class Objective(eqx.Module):
 
     model: Model
     free: tuple[str, ...] = eqx.field(static=True)
-    estimator: "Estimator" = eqx.field(static=True)
+    kind: Kind = eqx.field(static=True)
     priors: tuple[tuple[str, Prior], ...] = eqx.field(static=True)
     reparameterisation: Reparameterisation = eqx.field(static=True)
     penalty_weight: float = 70.0
     anchors: tuple[Anchor, ...] = eqx.field(static=True, default=())
+    targets: Targets | None = eqx.field(static=True, default=None)
     constants: dict[str, Array] = eqx.field(default_factory=dict)
     gaps: tuple[int, ...] | None = eqx.field(static=True, default=None)
     held: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
-    def kind(self) -> Kind:
-        return self.estimator.name
-
-    @property
-    def targets(self) -> Targets | None:
-        return self.estimator.targets
+    def estimator(self) -> "Estimator":
+        """The object that says what is maximised, and how. Moments can have a posterior too."""
+        own = ESTIMATORS[self.kind]
+        return replace(ESTIMATORS["moments"], uses_priors=own.uses_priors) if self.targets else own
 
     @property
     def labels(self) -> list[str]:
@@ -228,7 +231,7 @@ class Objective(eqx.Module):
         return log_likelihood + log_prior + rest, found
 
     def held_masks(self) -> dict[str, np.ndarray]:
-        """Return, for each array that has ``held`` entries, whether each entry is one of them."""
+        """Return a boolean array for each parameter with ``held`` entries, which marks them."""
         shapes = {name: self.model.params[name].shape for name in map(name_of_entry, self.held)}
         return {
             name: np.reshape([_label(name, at) in self.held for at in np.ndindex(shape)], shape)

@@ -24,10 +24,10 @@ from tsm_jax.errors import InputError
 from tsm_jax.inference import components, storage, updating
 from tsm_jax.inference.approximation import Approximation
 from tsm_jax.inference.bands import tail_probabilities
-from tsm_jax.inference.choices import ESTIMATORS, choose_objective
+from tsm_jax.inference.choices import choose_objective
 from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.estimator import Estimator
-from tsm_jax.inference.objective import Kind, Objective, entry_labels
+from tsm_jax.inference.objective import ESTIMATORS, Kind, Objective, entry_labels, name_of_entry
 from tsm_jax.inference.problems import equilibrium_of, shares_its_solve
 from tsm_jax.inference.specification import Surveys, with_gaps
 from tsm_jax.priors import Prior
@@ -166,14 +166,15 @@ class Fit(Shown):
     @property
     def fixed(self) -> tuple[str, ...]:
         """The parameters that were held, and the labels of any held entries of ``free`` arrays."""
-        entries = (label for name in self.free for label in entry_labels(self.model, name))
-        held = (label for label in entries if label not in self.covariance.index)
+        labels = self.covariance.index
+        arrays = (name for name in self.free if name in map(name_of_entry, labels))
+        held = (e for name in arrays for e in entry_labels(self.model, name) if e not in labels)
         return (*(name for name in self.model.params if name not in self.free), *held)
 
     @property
     def estimator(self) -> Estimator:
         """The object that ``objective`` names, which says what kind of estimate this is."""
-        return dataclasses.replace(ESTIMATORS[self.objective], targets=self.targets)
+        return ESTIMATORS[self.objective]
 
     @property
     def std_error(self) -> dict[str, Any]:
@@ -636,7 +637,7 @@ class Fit(Shown):
         """The function that was maximised, with its free parameters and priors."""
         chosen = dataclasses.replace(
             choose_objective(self.model, self.fixed, self.free, self.objective, None),
-            estimator=self.estimator,
+            targets=self.targets,
             priors=tuple(self.priors.items()),
             anchors=self.anchors,
             constants=jax.tree.map(jnp.asarray, dict(self.constants)),

@@ -23,8 +23,8 @@ from tsm_jax.data.panel import Panel, require_panel
 from tsm_jax.data.surveys import Survey
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.inference import matching
-from tsm_jax.inference.choices import ESTIMATORS, choose_objective, listed_names
-from tsm_jax.inference.objective import Kind, Objective
+from tsm_jax.inference.choices import choose_objective, listed_names
+from tsm_jax.inference.objective import ESTIMATORS, Kind, Objective
 from tsm_jax.inference.prior_files import read_anchors
 from tsm_jax.inference.targets import Targets, as_targets
 from tsm_jax.priors import Prior
@@ -181,7 +181,7 @@ def _matching(objective: Objective, data: Panel | None, given: Any) -> Specifica
         observed = observed_data(model, data)
         for moment in moments:
             observed = _with_series_for(moment, observed, data)
-    objective = dataclasses.replace(objective, estimator=matching.MethodOfMoments(targets=targets))
+    objective = dataclasses.replace(objective, targets=targets)
     constants = matching.first_constants(objective, observed)
     return Specification(dataclasses.replace(objective, constants=constants), observed)
 

@@ -150,6 +150,13 @@ def _panel(fields: dict[str, Any], arrays: Mapping[str, Any], prefix: str = "") 
     )
 
 
+def not_built_in(what: str, name: str) -> InputError:
+    return InputError(
+        f"This result uses the {what} {name}, which is not built in. Load it with "
+        f"classes=[{name}], or with --model FILE.py:{name} on the command line."
+    )
+
+
 def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
     """The arguments of ``Fit``. Only the built-in and the given classes are ever used."""
     known = MODELS | {name: getattr(priors, name) for name in priors.__all__}
@@ -158,10 +165,7 @@ def from_record(record: Record, classes: Iterable[Any]) -> dict[str, Any]:
 
     def find(name: str, what: str = "class") -> Any:
         if name not in known:
-            raise InputError(
-                f"This result uses the {what} {name}, which is not built in. Load it with "
-                f"classes=[{name}], or with --model FILE.py:{name} on the command line."
-            )
+            raise not_built_in(what, name)
         return known[name]
 
     def build(kind: str, arguments: dict[str, Any]) -> Any:

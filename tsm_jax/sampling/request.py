@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import pkgutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -24,14 +25,22 @@ if TYPE_CHECKING:
 SamplerName = Literal["nuts", "metropolis", "smc", "gibbs", "surrogate", "chees"]
 Priors = Mapping[str, Prior] | str | os.PathLike[str] | None
 
+# Saved posteriors record these names, so they can never change. Each class loads when it is asked
+# for, because BlackJAX is slow to load and every command imports this module.
+SAMPLERS = {
+    "nuts": "transitions:Nuts",
+    "metropolis": "transitions:Metropolis",
+    "smc": "smc:SequentialMonteCarlo",
+    "gibbs": "gibbs:Gibbs",
+    "surrogate": "surrogate:Surrogate",
+    "chees": "chees:Chees",
+}
+
 
 def sampler_named(name: str) -> "Sampler":
-    # BlackJAX is slow to load, and every command imports this module.
-    from tsm_jax.sampling.samplers import SAMPLERS
-
     if not isinstance(name, str) or name not in SAMPLERS:
         raise unknown_name("sampler", name, SAMPLERS)
-    return SAMPLERS[name]
+    return pkgutil.resolve_name(f"{__package__}.{SAMPLERS[name]}")()
 
 
 class Settings(NamedTuple):
@@ -88,7 +97,7 @@ def posterior_density(fit: Fit, priors: Priors = None) -> Density:
     # Only under optimal weights is the −g'Wg/2 of matched moments like a log-likelihood.
     own = fit.estimator.reweighted(fit.objective_function, fit.model, fit.data, "optimal")
     changes: dict[str, Any] = {
-        "estimator": dataclasses.replace(fit.estimator, uses_priors=True),
+        "kind": "posterior",
         "priors": chosen.priors,
         "reparameterisation": chosen.reparameterisation.for_sampling(),
     }

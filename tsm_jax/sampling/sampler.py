@@ -1,6 +1,6 @@
 """Ways to sample a posterior, as objects. The rest of the package asks them, and never their names.
 
-``samplers`` has the table of their names.
+``request`` has the table of their names.
 """
 
 import abc

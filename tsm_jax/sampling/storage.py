@@ -40,7 +40,7 @@ def from_record(record: Record, classes: list[type]) -> dict[str, Any]:
 
     def build(kind: str, arguments: dict[str, Any]) -> Prior:
         if kind not in known:
-            raise InputError(f"This result uses the prior {kind}. Load it with classes=[{kind}].")
+            raise fits.not_built_in("prior", kind)
         return known[kind](**arguments)
 
     try:

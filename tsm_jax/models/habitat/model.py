@@ -310,8 +310,8 @@ class Habitat(Model):
         has_ridge = len(scaled) == 2 and self.a_theta is None
         if not usable or self._has_own_demand or overrides(self, "solve", Habitat):
             return Reparameterisation()
-        # With demand observed, real data put the posterior where the canonical ones are singular.
-        latent = all(series.name != "demand" for series in self.extra_observations)
+        # With demand observed exactly, real data put the posterior where those are singular.
+        latent = "demand_noise" not in self.params or "demand_noise" in free
         wanted = self.samples_in_canonical_coordinates and latent
         canonical = wanted and has_ridge and set(REPLACED) <= set(free)
         return LoadingCoordinates(scaled[0], "beta_bar" in free, has_ridge, canonical)
