@@ -51,6 +51,7 @@ from .models.acm.equilibrium import ACMEquilibrium as ACMEquilibrium
 from .models.acm.model import ACM as ACM
 from .models.affine.equilibrium import AffineEquilibrium as AffineEquilibrium
 from .models.affine.model import Affine as Affine
+from .models.habitat.curves import HabitatCurves as HabitatCurves
 from .models.habitat.equilibrium import HabitatEquilibrium as HabitatEquilibrium
 from .models.habitat.model import Habitat as Habitat
 from .models.habitat.multifactor.equilibrium import MultifactorEquilibrium as MultifactorEquilibrium
