@@ -56,7 +56,9 @@ def test_it_is_saved_bootstrapped_and_tested(fit, tmp_path):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tsm_jax.errors.EstimationWarning")
 def test_its_posterior_is_the_conditional_one(fit):
-    draws = tsm.sample(fit, sampler="metropolis", draws=500).draws
+    posterior = tsm.sample(fit, sampler="metropolis", draws=500)
+    draws = posterior.draws
+    assert posterior.mean["means"][1] == 0.0305
     assert_allclose(draws["means[0]"].mean(), fit.params["means"][0], atol=4e-5)
     assert_allclose(draws.std(), np.sqrt(np.diag(fit.covariance)), rtol=0.1)
 
@@ -78,6 +80,8 @@ def test_coordinates_and_adapting_leave_a_held_entry_alone():
     objective = specify(model, data, fixed=["transition[2,0]", "eigenvalues[1]"]).objective
     assert objective.model.transition[2, 0] == 0 != model.adapted_to(data).transition[2, 0]
     assert objective.reparameterisation == tsm.Reparameterisation()
+    alone = specify(model, data, fixed="transition", free="transition[0,0]").objective
+    assert (alone.model.transition[1:] == model.transition[1:]).all()
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal
 import tsm_jax as tsm
 from tests.sampling.models import Conjugate, quietly, sample_conjugate
 from tests.studies.support import FIXTURES, Surveyed, assert_same_draws, batch_files, study
+from tests.support.models import ONE_FACTOR
 from tsm_jax.cli.app import main
 
 CHANGED = "The code of tsm_jax changed"
@@ -84,6 +85,25 @@ def test_a_study_keeps_its_batches_and_its_warning(whole, tmp_path, upgrade):
     assert says_so(tsm.MonteCarlo.load(copy))
     assert study(out=tmp_path / "afresh").warnings == ()
     assert CHANGED in tsm.write_report(first).read_text()
+
+
+@pytest.mark.xdist_group("small_models")
+def test_code_that_an_upgrade_rewrote_resumes_only_if_it_repeats_its_rows(tmp_path, upgrade):
+    def run(scale, count):
+        def statistic(sample):
+            return {"mean": scale(sample.yields).mean()}
+
+        return tsm.monte_carlo(ONE_FACTOR, statistic, count, periods=12, out=tmp_path)
+
+    first = run(lambda yields: 2 * yields, 4).draws
+    with pytest.raises(tsm.InputError, match="code of the statistic"):
+        run(lambda yields: yields + yields, 8)
+    upgrade()
+    with pytest.raises(tsm.InputError, match="code of the statistic"):
+        run(lambda yields: yields + yields + yields, 8)
+    with pytest.warns(tsm.EstimationWarning, match=CHANGED):
+        assert_frame_equal(run(lambda yields: yields + yields, 8).draws[:4], first)
+    assert says_so(tsm.MonteCarlo.load(tmp_path))
 
 
 @pytest.mark.xdist_group("small_models")

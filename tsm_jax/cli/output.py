@@ -33,5 +33,13 @@ class Output(NamedTuple):
             raise SolveError(self.failure)
 
 
+def figures_by_name(fit: Any, summary: Any) -> dict[str, Any]:
+    """Return each column of a table of the free parameters, as arrays by name."""
+    return {
+        name: fit.by_name(column.to_numpy(), estimates=name in ("mean", "lower", "median", "upper"))
+        for name, column in summary.items()
+    }
+
+
 def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)

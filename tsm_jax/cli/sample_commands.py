@@ -1,7 +1,7 @@
 """What ``tsm sample`` asks of the library, and what it reports."""
 
 from tsm_jax.cli.flags import SampleFlags
-from tsm_jax.cli.output import Output
+from tsm_jax.cli.output import Output, figures_by_name
 from tsm_jax.inference.result import Fit
 from tsm_jax.report.posterior_tables import posterior_report
 from tsm_jax.sampling.sample import sample as draw
@@ -25,7 +25,7 @@ def sample(flags: SampleFlags) -> Output:
         "min_ess_bulk": posterior.min_ess_bulk,
         "divergences": posterior.divergences,
         "failed": posterior.failed,
-        **{name: fit.by_name(summary[name].to_numpy()) for name in summary.columns},
+        **figures_by_name(fit, summary),
         "log_marginal_likelihood": posterior.log_marginal_likelihood,
         "log_marginal_likelihood_error": posterior.log_marginal_likelihood_error,
         **posterior.settings._asdict(),

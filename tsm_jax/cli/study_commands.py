@@ -10,7 +10,7 @@ import pandas as pd
 from tsm_jax.cli.flags import BootstrapFlags, LRTestFlags, MonteCarloFlags
 from tsm_jax.cli.models import build_model
 from tsm_jax.cli.options import FitOptions, StudyOptions
-from tsm_jax.cli.output import Output
+from tsm_jax.cli.output import Output, figures_by_name
 from tsm_jax.cli.parsing import names, parse_value
 from tsm_jax.errors import InputError
 from tsm_jax.inference.result import Fit
@@ -53,7 +53,7 @@ def bootstrap(flags: BootstrapFlags) -> Output:
     chosen_entries(fitted, corrected)
     result = resampling.bootstrap(fitted, replications, **flags.study.keywords())
     summary, warnings, model = result.summary().drop(columns="estimate"), result.warnings, None
-    fields: dict[str, Any] = {n: fitted.by_name(summary[n].to_numpy()) for n in summary.columns}
+    fields = figures_by_name(fitted, summary)
     failure = "Fewer than two refits converged." if replications - result.failed < 2 else None
     if corrected and not failure:
         model, share, messages = result.bias_correction(corrected)

@@ -253,7 +253,10 @@ def _of_yields(
     equilibrium: Equilibrium, years: tuple[float, ...], frequency: Frequency, lags: int
 ) -> Moments:
     """They come from the likelihood's own system where that is linear, so that the two agree."""
-    if type(equilibrium).observation_model is not Equilibrium.observation_model:
+    kind = type(equilibrium)
+    if kind.moments is Equilibrium.moments and (
+        kind.observation_model is not Equilibrium.observation_model
+    ):
         own = equilibrium.observation_model(Layout(years, frequency, jnp.zeros((), int)))
         if own.exact_system:
             system = own.exact_system.of_series(np.arange(len(years)))

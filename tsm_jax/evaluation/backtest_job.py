@@ -91,8 +91,8 @@ class BacktestJob(Job):
     def identity(self) -> dict[str, Any]:
         data, objective = self.windows.data, self.earliest.objective
         code = []
-        if not is_built_in(kind := type(objective.model)):
-            code = [trace(kind.log_likelihood, objective.model, self.earliest.data).digest]
+        if not is_built_in(type(objective.model)):
+            code = [trace(objective.estimator.code, objective.model, self.earliest.data).digest]
         labels = data.maturities, sorted(data.series), str(data.dates[0])
         return {
             "the data": (np.asarray(to_table(data)), labels, *{data.kind} - {"zero"}),

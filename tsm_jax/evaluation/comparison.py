@@ -301,6 +301,9 @@ def _choices(fit: Fit, design: dict[str, Any]) -> dict[str, Any]:
     """Return what the user chose, without starting values and what comes from a sample."""
     options = {n: v for n, v in design["options"].items() if n not in fit.model.settings}
     fixed = {n: v for n, v in design["params"].items() if n not in fit.free}
+    for name, held in fit.objective_function.held_masks().items():
+        values = np.asarray(design["params"].get(name, ()))
+        fixed[name] = values[held].tolist() if values.shape == held.shape else None
     # A preset's anchors are centred on the sample, and each window chooses its own.
     anchors = [
         anchor

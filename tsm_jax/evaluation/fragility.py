@@ -64,7 +64,9 @@ def fragilities(fit: "Fit", equilibrium: Equilibrium) -> tuple[list[str], list[s
     except (NotImplementedError, InputError) as lacking:
         return found, [f"The premium is not examined. {lacking}"]
     found += _other_maxima(fit, state, premium)
-    return [*found, *_fixed_parameters(fit, problems, state, premium)], []
+    note = f"Fixed entries of arrays are not varied: {', '.join(objective.held)}."
+    found += _fixed_parameters(fit, problems, state, premium)
+    return found, [note] if objective.held else []
 
 
 class _Premium:

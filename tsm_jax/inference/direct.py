@@ -58,6 +58,9 @@ class Regressions(Estimator):
         outcome = np.where(valid, Outcome.CONVERGED, Outcome.NO_ESTIMATE)
         return Maxima(estimates, none, zeros, found, outcome, np.ones(count, int))
 
+    def code(self, model: Model, data: Panel) -> Any:
+        return model.estimate(data, jnp.ones(data.periods)).params
+
     def std_errors(self, problems: Problems, maxima: Maxima, level: float) -> Points:
         arguments = problems.objective, problems.data, problems.tables
         covariances = map_devices(_covariances, *arguments, by_row=(2,), lanes=1)

@@ -69,6 +69,10 @@ class Estimator(abc.ABC):
         """Return the estimate on each row's sample. ``settings`` are those of ``search``."""
         return search(problems, *start(), **settings)
 
+    def code(self, model: Model, data: Panel) -> Any:
+        """Return what it computes from a model's own code, so that a study can tell an edit."""
+        return type(model).log_likelihood(model, data)
+
     def constants_for(self, objective: Objective, data: Panel) -> dict[str, Any]:
         """Return the objective's ``constants``, measured on this sample."""
         if not objective.anchors:

@@ -644,9 +644,13 @@ class Fit(Shown):
         )
         return with_gaps(chosen, self.data)
 
-    def by_name(self, values: np.ndarray) -> dict[str, Any]:
-        """Return a vector in the order of ``covariance`` as a dict of floats or arrays by name."""
-        arrays = self.objective_function.unflatten(jnp.asarray(values))
+    def by_name(self, values: np.ndarray, *, estimates: bool = False) -> dict[str, Any]:
+        """Return a vector in the order of ``covariance`` as a dict of floats or arrays by name.
+
+        A fixed entry of an array is zero, or its own value if the vector holds ``estimates``.
+        """
+        objective = self.objective_function
+        arrays = (objective.params_at if estimates else objective.unflatten)(jnp.asarray(values))
         return {name: _plain(array) for name, array in arrays.items()}
 
 

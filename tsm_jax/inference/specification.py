@@ -118,7 +118,7 @@ def specify(
 def _adapted(model: Model, data: Panel, fixed: list[str], free: list[str]) -> Model:
     """Adapting may rewrite an array in other factors, but a fixed entry keeps its given value."""
     adapted = model.adapted_to(data)
-    if adapted is model or not any("[" in label for label in fixed):
+    if adapted is model or not any("[" in label for label in (*fixed, *free)):
         return adapted
     held = choose_objective(model, fixed, free, None, None).held_masks().items()
     return adapted.replace({n: np.where(m, model.params[n], adapted.params[n]) for n, m in held})

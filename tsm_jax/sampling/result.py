@@ -90,7 +90,7 @@ class Posterior(Shown):
     @property
     def mean(self) -> dict[str, Any]:
         """The posterior mean of each free parameter by name, as a float or an array."""
-        return self.fit.by_name(self._trace.estimates.mean((0, 1)))
+        return self.fit.by_name(self._trace.estimates.mean((0, 1)), estimates=True)
 
     @property
     def max_rhat(self) -> float:

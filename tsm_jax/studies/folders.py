@@ -12,7 +12,7 @@ from tsm_jax.runtime.source import sources_of
 from tsm_jax.runtime.store import Format, Record
 from tsm_jax.studies.batches import FolderBatches, cover, environment
 from tsm_jax.studies.identity import differences
-from tsm_jax.studies.job import Job, Span, all_spans
+from tsm_jax.studies.job import MODEL_CODE, STATISTIC_CODE, Job, Span, all_spans
 
 STUDY = Format("study", version=3)
 
@@ -79,19 +79,21 @@ class StudyFolder:
             saved = STUDY.read(folder)
         if self._saved.get("format_version", 0) > STUDY.version:
             return ["its format, which needs a newer tsm_jax"]
-        if found := differences(saved, study):
+        found, batches = differences(saved, study), FolderBatches(folder, request)
+        # A user's code is traced together with ours, so an upgrade alone can change its digest.
+        upgraded = sources_of(saved.fields) != self._sources
+        if found and not (upgraded and self._job and {*found} <= {MODEL_CODE, STATISTIC_CODE}):
             return found
-        batches = FolderBatches(folder, request)
-        if "identity" in saved.fields and "identity" in study.fields:
+        if not found and "identity" in saved.fields and "identity" in study.fields:
             self._study = saved  # Every shard is then compared with the same numbers.
         elif not (self._repeats(batches) if self._job else request == study.fields["request"]):
-            return ["its code, since the saved replications cannot be repeated"]
+            return found or ["its code, since the saved replications cannot be repeated"]
         if request != self.batches.request:
             self.batches = batches
         return []
 
     def _repeats(self, batches: FolderBatches) -> bool:
-        """Whether the job gives the first saved rows, for a folder that records no code."""
+        """Whether the job gives the first saved rows, where the code cannot be compared."""
         for first in batches.listed().values():
             batches.verify([first])
             if self._job and first in batches.spans():
@@ -103,8 +105,9 @@ class StudyFolder:
                 if not np.allclose(theirs, ours.values, 0, slack, equal_nan=True):
                     return False
                 print(
-                    f"Note: {self._folder} does not record the study's code. It is resumed because "
-                    f"{span.size} of its replications were repeated, with the same values.",
+                    f"Note: the code of the study in {self._folder} cannot be compared. It is "
+                    f"resumed because {span.size} of its replications were repeated, with the same "
+                    "values.",
                     file=sys.stderr,
                 )
                 break

@@ -19,6 +19,7 @@ from tsm_jax.studies.code_digest import Digest
 Progress = Callable[[int], None]  # Takes the number finished so far.
 
 MODEL_CODE = "the model's code"
+STATISTIC_CODE = "the code of the statistic or the simulation"
 
 
 class Span(NamedTuple):

@@ -15,6 +15,7 @@ from tsm_jax.core.padding import padded
 from tsm_jax.core.released import has_own_simulation, sample_like
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel, to_table
+from tsm_jax.inference.objective import ESTIMATORS
 from tsm_jax.inference.storage import describe_additions
 from tsm_jax.models.registry import is_built_in, name_of
 from tsm_jax.runtime.executor import map_devices
@@ -73,12 +74,12 @@ class Simulator(eqx.Module):
         return map_devices(_tables, own, like, indices, by_row=(2,), **sizes)[:, :periods]
 
     def code(self, data: Panel | None = None) -> list[str]:
-        """Digests of a user's model: how it simulates and, given data, its likelihood."""
+        """Digests of a user's model: how it simulates and, given data, how it is estimated."""
         if is_built_in(type(self.model)):
             return []  # Each batch records the package's source, and a change in it only warns.
         traces = [trace(lambda simulator: simulator.simulate(0), self)]
         if data is not None:
-            traces.append(trace(type(self.model).log_likelihood, self.model, data))
+            traces.append(trace(ESTIMATORS[self.model.default_objective].code, self.model, data))
         return [each.digest for each in traces]
 
 

@@ -19,7 +19,7 @@ from tsm_jax.runtime.store import Record
 from tsm_jax.studies.code_digest import Trace, trace
 from tsm_jax.studies.export import exported_names
 from tsm_jax.studies.grid import GridJob
-from tsm_jax.studies.job import MODEL_CODE, Failure, Progress, Rows, Span
+from tsm_jax.studies.job import MODEL_CODE, STATISTIC_CODE, Failure, Progress, Rows, Span
 from tsm_jax.studies.simulator import Simulator, simulation_lanes
 from tsm_jax.studies.statistics import STATISTICS, Statistic, column_names, to_row
 
@@ -76,9 +76,7 @@ class StatisticJob(GridJob):
     def identity(self) -> dict[str, Any]:
         places = dict.fromkeys(self.alike)
         return {
-            "the code of the statistic or the simulation": [
-                self._programs[at].trace.digest for at in places
-            ],
+            STATISTIC_CODE: [self._programs[at].trace.digest for at in places],
             MODEL_CODE: [self.simulators[at].code() for at in places],
         }
 

@@ -24,6 +24,7 @@ from tsm_jax.priors import LogNormal, Normal, Uniform
 
 Scalar = Float[Array, ""]
 
+_EXACT = 1e-6  # An error of a hundredth of a basis point is as good as none.
 # Pairs of delta and a_alpha. Demand at shorter maturities must be more elastic to matter as much.
 _DEMAND_TO_TRY = ((0.3, 50.0), (0.3, 500.0), (1.0, 500.0), (1.0, 5000.0))
 
@@ -69,7 +70,7 @@ class Habitat(Model):
             the equilibrium. Unlike overriding ``solve``, that keeps the search's coordinates.
         samples_in_canonical_coordinates: Whether samplers use the coordinates in which the
             equilibrium is explicit. A subclass turns this off if its posterior lies where those are
-            singular. They are never used if a series named ``demand`` is attached.
+            singular. Nor are they used if a series ``demand`` is observed with no real error.
 
     Examples:
         ```python
@@ -311,7 +312,7 @@ class Habitat(Model):
         if not usable or self._has_own_demand or overrides(self, "solve", Habitat):
             return Reparameterisation()
         # With demand observed exactly, real data put the posterior where those are singular.
-        latent = "demand_noise" not in self.params or "demand_noise" in free
+        latent = float(self.params.get("demand_noise", 1)) > _EXACT
         wanted = self.samples_in_canonical_coordinates and latent
         canonical = wanted and has_ridge and set(REPLACED) <= set(free)
         return LoadingCoordinates(scaled[0], "beta_bar" in free, has_ridge, canonical)
