@@ -95,6 +95,7 @@ nav:
   - Using a fit:
       - bands.md
       - updating.md
+      - jobs.md
       - forecasting.md
       - scenarios.md
       - comparing.md

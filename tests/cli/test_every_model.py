@@ -52,6 +52,7 @@ LINES = (
     "policy fit --trades trades.csv --scale-to belton --parameters posterior --report plan.html",
     "report fit",
     "report study",
+    "run job.toml",
 )
 # What a model cannot do, by its nature. Everything else must give a result.
 REFUSED = {
@@ -80,6 +81,9 @@ def test_every_command_gives_a_result_or_a_refusal(name, capsys, tmp_path, monke
     months = pd.period_range("2000-01", periods=240, freq="M", name="date")
     pd.DataFrame({"holdings": np.sin(np.arange(240) / 9)}, months).to_csv("measures.csv")
     pd.DataFrame({"month": [1], "maturity": 10, "amount": 0.01}).to_csv("trades.csv")
+    values = "\n".join(options.split()[1::2])
+    job = f'model = "{name}"\ndata = "data.csv"\nout = "run"\nstarts = 2\n[set]\n{values}'
+    (tmp_path / "job.toml").write_text(job)
     cannot = [*REFUSED.get(name, ()), *["official-demand", "policy"] * ("habitat" not in name)]
     value, faults = None, []
     for line in LINES:

@@ -32,6 +32,8 @@ class Reader:
     def follow(self, block):
         if block.file_name:
             Path(block.file_name).write_text(block.text)
+            for name in re.findall(r'^data = "(.+)"', block.text, re.MULTILINE):
+                self.supply(name)
         elif block.language == "python":
             for name in re.findall(r'(?<!# or tsm\.)read_\w+\(\s*"([^"]+)"', block.text):
                 self.supply(name)

@@ -40,6 +40,22 @@ def test_a_trace_serves_new_values_but_not_new_shapes_options_or_code(
     assert in_a_new_process(DATA)
 
 
+def test_arguments_that_are_not_arrays_choose_the_trace_and_can_be_returned(tmp_path, monkeypatch):
+    monkeypatch.setattr(program_cache.CachedProgram, "folder", tmp_path)
+    traced = []
+
+    def drawn(key, scale, name):
+        traced.append(scale)
+        return scale * jax.random.normal(key), (name, type(scale).__name__)
+
+    for seed, scale, name in [(0, 1, "a"), (1, 1, "a"), (1, 1.0, "a"), (1, 2, "a"), (2, 2, "b")]:
+        key = jax.random.key(seed)
+        value, words = program_cache.cached_filter_jit(drawn)(key, scale, name)
+        assert_allclose(value, scale * jax.random.normal(key), rtol=1e-14)
+        assert words == (name, type(scale).__name__)
+    assert len(traced) == len([*tmp_path.iterdir()]) == 4
+
+
 @pytest.mark.parametrize("kept", [-5, 10, 0])
 def test_a_damaged_trace_is_made_again(in_a_new_process, tmp_path, kept):
     in_a_new_process(DATA)

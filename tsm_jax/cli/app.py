@@ -59,7 +59,7 @@ def _common(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exits 2 on bad input, 1 if a solve or fit failed, and 130 at Ctrl-C."""
+    """Exits 2 on bad input, 1 if a solve or fit failed, 3 if data look wrong, and 130 at Ctrl-C."""
     Process.is_a_command = arguments is None
     if Process.is_a_command:
         interrupts.exit_when_interrupted()

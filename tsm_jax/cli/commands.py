@@ -14,7 +14,6 @@ from tsm_jax.cli.flags import (
     BootstrapFlags,
     DemoFlags,
     FitFlags,
-    ReportFlags,
     SimulateFlags,
     SolveFlags,
 )
@@ -216,6 +215,7 @@ def demo(flags: DemoFlags) -> Output:
     from tsm_jax.cli.study_commands import bootstrap
     from tsm_jax.report.plots import decomposition_figure, to_png
     from tsm_jax.report.sources import record_source
+    from tsm_jax.report.writing import write_report
 
     # Until the Accord of 1951 the Federal Reserve capped yields, so no market set them.
     data = mcculloch_kwon().select(start="1952-01", maturities=_DEMO_MATURITIES)
@@ -232,19 +232,4 @@ def demo(flags: DemoFlags) -> Output:
     Output({}, tables.check_report(check)).emit()
     write_atomically(out / "decomposition.png", to_png(decomposition_figure(result, 10.0)))
     print(f"Saved the fit, its bootstrap, its check and a plot in {out}.")
-    return report(ReportFlags(folder=out, overwrite=overwrite))
-
-
-def report(flags: ReportFlags) -> Output:
-    from tsm_jax.report.writing import write_report  # Matplotlib is slow to load.
-
-    path = write_report(
-        flags.folder,
-        flags.out,
-        tables=flags.tables,
-        classes=flags.classes,
-        overwrite=flags.overwrite,
-        data_source=flags.data_source,
-        parameters=flags.parameters,
-    )
-    return Output({"out": str(path)}, f"Wrote the report to {path}.")
+    return Output({}, f"Wrote the report to {write_report(out, overwrite=overwrite)}.")

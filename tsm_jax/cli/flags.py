@@ -51,6 +51,17 @@ _PAPERS = (
 _TABLES_JSON = "Print one JSON object, with tables in their labelled units."
 
 
+@command(app, "run_commands.run")
+class RunFlags:
+    """Read, screen, fit, check, bootstrap and report, as a TOML file says."""
+
+    job: Annotated[Path, Argument(help="A TOML file with at least model, data and out.")]
+    accept_data: Annotated[
+        bool, Option("--accept-data", help="Go on although the data look wrong.")
+    ] = False
+    device: Device = None
+
+
 @command(app, "commands.solve")
 class SolveFlags:
     """Find the equilibrium, and print mean yields, volatilities and loadings."""
@@ -413,7 +424,7 @@ class ReplicateFlags:
     device: Device = None
 
 
-@command(app, "commands.report")
+@command(app, "report_commands.report")
 class ReportFlags(OwnClasses):
     """Write one self-contained HTML page about a folder's fit, backtest or study."""
 
@@ -427,6 +438,16 @@ class ReportFlags(OwnClasses):
         str | None, Option(help="For the bands: corrected, fixed, bootstrap or posterior.")
     ] = None
     overwrite: Overwrite = False
+    data: Annotated[
+        Path | None, Option(help="Report on the fit applied to this table, from the fit's start.")
+    ] = None
+    survey: SurveyFiles = None
+    federal_funds: FederalFunds = None
+    reading: ReadingOptions = dataclasses.field(default_factory=ReadingOptions)
+
+    @property
+    def fit_dir(self) -> Path:
+        return self.folder
 
 
 @command(app, "commands.demo", json=None)

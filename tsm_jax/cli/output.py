@@ -20,6 +20,7 @@ class Output(NamedTuple):
     report: RenderableType | None
     warnings: Sequence[str] = ()
     failure: str | None = None
+    exit_code: int = 0  # For failures that have been reported already.
 
     def emit(self, as_json: bool = False) -> None:
         if as_json:
@@ -31,6 +32,8 @@ class Output(NamedTuple):
             note(f"Warning: {message}")
         if self.failure:
             raise SolveError(self.failure)
+        if self.exit_code:
+            sys.exit(self.exit_code)
 
 
 def figures_by_name(fit: Any, summary: Any) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from rich.console import Group
 from rich.text import Text
 
 from tsm_jax.cli.commands import estimating, read_rates_for, read_survey_files
-from tsm_jax.cli.flags import Applied, DecomposeFlags, ForecastFlags, StatesFlags
+from tsm_jax.cli.flags import Applied, DecomposeFlags, ForecastFlags, ReportFlags, StatesFlags
 from tsm_jax.cli.options import SavedFit, TableOptions
 from tsm_jax.cli.output import Output
 from tsm_jax.data.options import ReadingOptions, flag
@@ -127,14 +127,16 @@ def forecast(flags: ForecastFlags) -> Output:
     return table_output(fields, rows, rows.iloc[:, :-1], title, flags.table)
 
 
-def screened_fit(source: SavedFit) -> Fit:
+def screened_fit(source: SavedFit | ReportFlags) -> Fit:
     """Return a saved fit, with any warnings about its data that its own release did not give."""
     fit = Fit.load(source.fit_dir, classes=source.classes)
     more = cautions.not_among(cautions.afresh(fit), fit.warnings)
     return dataclasses.replace(fit, warnings=(*fit.warnings, *more))
 
 
-def applied_fit(source: Applied, options: ReadingOptions) -> tuple[Fit, Reading | None]:
+def applied_fit(
+    source: Applied | ReportFlags, options: ReadingOptions
+) -> tuple[Fit, Reading | None]:
     """Return the saved fit on the chosen data, and how those were read if they are a file's."""
     fit, given = screened_fit(source), vars(options) | {"maturities": None}
     reading = None

@@ -4,7 +4,6 @@ import warnings
 from collections import OrderedDict
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
@@ -14,6 +13,7 @@ from tsm_jax.core.padding import on_padded_dates
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning
 from tsm_jax.numerics.linalg import covariance_root
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 if TYPE_CHECKING:
     from tsm_jax.core.equilibrium import Equilibrium, Observed
@@ -58,7 +58,7 @@ class Paths(NamedTuple):
         return OrderedDict((name, part[:, columns]) for name, part in parts.items())
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def compute_paths(
     equilibrium: "Equilibrium", data: Panel, wanted: Paths, key: PRNGKeyArray | None = None
 ) -> tuple[dict, tuple[str, ...]]:

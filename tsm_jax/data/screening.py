@@ -46,12 +46,14 @@ def screen(table: pd.DataFrame, kind: RateKind = "zero") -> list[str]:
     return [text.format(listed(items)) for text, items in found.items() if items]
 
 
-def revisions(old: pd.DataFrame, new: pd.DataFrame, kind: RateKind = "zero") -> list[str]:
+def revisions(
+    old: pd.DataFrame, new: pd.DataFrame, kind: RateKind = "zero", least: float = _REVISED
+) -> list[str]:
     """Return sentences on how ``new`` differs from a fit's ``old`` rates, on the dates of both."""
     old, new = old.align(new, "inner")
     names, before, after = Names(new, kind), old.to_numpy(), new.to_numpy()
     gaps, messages = np.nan_to_num(np.abs(after - before)), []
-    if (revised := gaps > _REVISED).any():
+    if (revised := gaps > least).any():
         row, column = np.unravel_index(gaps.argmax(), gaps.shape)
         with np.errstate(all="ignore"):
             power = np.median(np.log10(np.abs(after / before))[revised])

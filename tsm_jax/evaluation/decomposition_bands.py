@@ -23,6 +23,7 @@ from tsm_jax.inference.objective import Objective
 from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.runtime.execution import warn_of
 from tsm_jax.runtime.executor import map_lanes, over_lanes
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
@@ -120,7 +121,7 @@ def dates_of_change(fit: "Fit", start: Any, end: Any) -> tuple[pd.Period, pd.Per
     return first, last
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _paths_at(
     request: Paths, data: Panel, objective: Objective, key: PRNGKeyArray, *rows: Array
 ) -> tuple[dict, Array]:
@@ -131,7 +132,7 @@ def _paths_at(
     return over_lanes(one, *rows)
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _paths(request: Paths, data: Panel, solved: Equilibrium, key: PRNGKeyArray) -> dict:
     own = type(solved).draw_decomposition is not Equilibrium.draw_decomposition
     if own and not (request.premia or request.filtered):

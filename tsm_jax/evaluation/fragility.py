@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +25,7 @@ from tsm_jax.inference.optimiser import maximise
 from tsm_jax.inference.problems import Problems, equilibrium_of, whitening_basis
 from tsm_jax.inference.quasi_newton import SearchState
 from tsm_jax.runtime.executor import take_rows
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
@@ -85,7 +85,7 @@ class _Premium:
         return np.asarray(_premium(equilibrium, self._data, in_years(self.label)[0]))
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _premium(equilibrium: Equilibrium, data: Panel, years: float) -> Float[Array, " periods"]:
     _, distribution, table, _ = equilibrium.observe(data)
     year = PERIODS_A_YEAR[data.frequency]

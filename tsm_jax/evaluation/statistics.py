@@ -3,7 +3,6 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +18,7 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference.objective import Objective
 from tsm_jax.runtime.executor import map_lanes, over_lanes
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
@@ -128,7 +128,7 @@ def _observed_errors(fit: "Fit", equilibrium: Equilibrium) -> tuple[np.ndarray, 
     return errors, ""
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _pricing_errors(equilibrium: Equilibrium, sample: Panel) -> Float[Array, " 2"]:
     """The root mean square of the errors, and their autocorrelation pooled over maturities."""
     errors = sample.yields - equilibrium.fitted(sample)
@@ -137,7 +137,7 @@ def _pricing_errors(equilibrium: Equilibrium, sample: Panel) -> Float[Array, " 2
     return jnp.stack([jnp.sqrt(jnp.nanmean(errors**2)), autocorrelation])
 
 
-_sample_moments = eqx.filter_jit(sample_moments)
+_sample_moments = cached_filter_jit(sample_moments)
 
 
 def _of_simulated(
@@ -148,14 +148,14 @@ def _of_simulated(
     return statistics.of(released.sample_like(model, solved, own, data))
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _at_estimate(
     statistics: Statistics, model: Model, solved: Any, data: Panel, key: Array, indices: Array
 ) -> Array:
     return over_lanes(partial(_of_simulated, statistics, model, solved, data, key), indices)
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _at_draws(
     statistics: Statistics, objective: Objective, data: Panel, key: Array, *rows: Array
 ) -> Array:

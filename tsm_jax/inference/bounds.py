@@ -13,6 +13,7 @@ from tsm_jax.inference.objective import Objective, name_of_entry
 from tsm_jax.inference.problems import Points, Problems
 from tsm_jax.inference.quasi_newton import SearchState
 from tsm_jax.runtime.executor import map_blocks, take_rows
+from tsm_jax.runtime.program_cache import CachedProgram
 
 Vector = Float[np.ndarray, " p"]
 Mask = Bool[np.ndarray, " p"]
@@ -129,7 +130,7 @@ def describe(objective: Objective, slack: np.ndarray, at_edge: Mask) -> list[str
     return messages
 
 
-@jax.jit
+@CachedProgram
 @partial(jax.vmap, in_axes=(None, 0))
 def _geometry(objective: Objective, estimates: Array) -> Any:
     def combined(estimates: Array) -> Array:

@@ -40,13 +40,22 @@ def about_sample(model: Model, given: Panel) -> list[str]:
         warnings.simplefilter("always", DataWarning)
         observed = model.observations(given)
     notices = [str(each.message) for each in caught if each.category is DataWarning]
+    return [*_slips(model, given, observed), *notices, *_lower_bound(model, observed)]
+
+
+def slips(model: Model, given: Panel) -> list[str]:
+    """Return a sentence for each kind of likely slip in the rates that this model would use."""
+    return _slips(model, given, model.observations(given))
+
+
+def _slips(model: Model, given: Panel, observed: Panel) -> list[str]:
     # A slip is named where the user can find it, and not in the rates that were derived from it.
     as_given = observed.kind == given.kind and set(observed.maturities) <= set(given.maturities)
     sources = observed.maturities if as_given else model.source_maturities or ()
     rates = given.to_frame()
     if sources and set(sources) <= set(given.maturities):
         rates = rates[list(sources)]
-    return [*screen(rates, given.kind), *notices, *_lower_bound(model, observed)]
+    return screen(rates, given.kind)
 
 
 def about_paths(fit: "Fit") -> list[str]:

@@ -6,7 +6,6 @@ only the states are simulated. Each path's regression is pooled with the rest of
 the fit, such as the cross-section of yields and the priors, which is taken as unbiased.
 """
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -14,11 +13,12 @@ from scipy import linalg
 
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.data.panel import Panel
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 _PATHS = 400
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def state_dynamics(
     equilibrium: Equilibrium, data: Panel, gaps: tuple[int, ...] | None
 ) -> tuple[Array, Array, Array]:

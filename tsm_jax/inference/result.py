@@ -21,7 +21,7 @@ from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.maturities import Maturities
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
-from tsm_jax.inference import components, storage, updating
+from tsm_jax.inference import components, news, storage, updating
 from tsm_jax.inference.approximation import Approximation
 from tsm_jax.inference.bands import tail_probabilities
 from tsm_jax.inference.choices import choose_objective
@@ -424,6 +424,25 @@ class Fit(Shown):
         dates = dates_of_change(self, start, end)
         drawn = draw_parts(self, maturities, parameters, premia=True)
         return drawn.change(self.premia(maturities), *dates, level)
+
+    @announced("Computing the change")
+    @with_warnings
+    def change_since(self, earlier: "Fit", maturities: Maturities | None = None) -> pd.DataFrame:
+        """Explain why the latest ``premia`` differ from those at the end of an earlier fit.
+
+        The inputs are changed one at a time. ``revised_data`` is the effect of this fit's data up
+        to the earlier fit's last date, and ``new_data`` is that of the dates since. Both are at the
+        earlier parameters. ``re_estimation`` is then the effect of this fit's parameters.
+
+        Args:
+            earlier: A fit of the same model, whose last date is among this fit's dates.
+            maturities: The rates to split, as for ``decompose``.
+
+        Returns:
+            A table in decimals a year, with rows indexed by (component, maturity). Its columns are
+            the ``earlier`` value, the three effects, their sum ``change``, and the ``later`` value.
+        """
+        return news.change_since(self, earlier, maturities)
 
     @with_warnings
     def residuals(self) -> pd.DataFrame:

@@ -4,6 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
+
+from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.data.calendar import Frequency
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
@@ -31,6 +36,11 @@ def fitted_rates(fit: "Fit", parts: pd.DataFrame | None = None) -> pd.DataFrame:
 def loadings(fit: "Fit") -> pd.DataFrame:
     """Return the change in each yield for a unit change in each state, by maturity and state."""
     years = tuple(sorted(fit.data.maturities))
-    design = np.asarray(fit.equilibrium.state_space(years, fit.data.frequency).design)
+    design = np.asarray(_design(fit.equilibrium, years, fit.data.frequency))
     names = fit.equilibrium.names_of_states(design.shape[1])
     return pd.DataFrame(design[:, : len(names)], pd.Index(years, name="maturity"), names)
+
+
+@cached_filter_jit
+def _design(equilibrium: Equilibrium, years: tuple[float, ...], frequency: Frequency) -> Array:
+    return equilibrium.state_space(years, frequency).design

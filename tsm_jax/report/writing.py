@@ -21,6 +21,7 @@ from tsm_jax.report.draw_sections import study_page
 from tsm_jax.report.page import Page, Section, is_report, write_page, write_tables
 from tsm_jax.report.policy_sections import policy_page
 from tsm_jax.report.reproduction import reproduction
+from tsm_jax.report.runs import change_sections
 from tsm_jax.report.sections import fit_page
 from tsm_jax.report.sources import recorded_source
 from tsm_jax.report.verdicts import judge_policy
@@ -45,6 +46,7 @@ def write_report(
     overwrite: bool = False,
     data_source: str | None = None,
     parameters: str | None = None,
+    shown_as: Place | None = None,
 ) -> Path:
     """Write one self-contained HTML page about a result, or about every result in a folder.
 
@@ -64,6 +66,7 @@ def write_report(
         parameters: where the bands' parameters are drawn from: ``"corrected"`` for the estimate's
             normal approximation less its bias, ``"fixed"``, ``"bootstrap"`` or ``"posterior"``. The
             default is the posterior if there is one, and otherwise ``"corrected"``.
+        shown_as: the folder that the page tells its reader to open, if the results will be moved.
 
     Returns:
         The path of the page.
@@ -94,7 +97,7 @@ def write_report(
     first, *others = _pages(results, folder, classes, data_source, parameters)
     sections = [*first.sections, *(section for page in others for section in _appended(page))]
     if repeated := [each for kind, each in results.items() if kind in _REPEATABLE]:
-        sections.append(reproduction(repeated, str(folder or "FOLDER"), classes))
+        sections.append(reproduction(repeated, str(shown_as or folder or "FOLDER"), classes))
     write_page(first._replace(sections=sections), target, overwrite=overwrite)
     if tables is not None:
         write_tables(sections, Path(tables), overwrite=overwrite)
@@ -131,6 +134,8 @@ def _pages(
     if fit := results.get(Fit):
         check = _saved_check(folder)
         page = fit_page(fit, results.get(Bootstrap), results.get(Posterior), check, folder, bands)
+        top, *rest = page.sections
+        page = page._replace(sections=[top, *change_sections(folder, fit), *rest])
         pages.append(sourced(page, fit.data) if fit.has_yields or given else page)
     if backtest := results.get(Backtest):
         page = backtest_page(backtest, _declarations(backtest.model, classes))

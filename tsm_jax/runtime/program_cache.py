@@ -6,6 +6,7 @@ when a user's own code changes, so only the command line turns this on.
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import os
@@ -16,6 +17,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 
 from tsm_jax.errors import InputError
@@ -38,16 +40,16 @@ class CachedProgram:
     folder: Path | None = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name, self._jitted = function.__qualname__, jax.jit(function)
+        self._name = function.__module__, function.__qualname__
+        self._jitted = jax.jit(function)
         self._programs: dict[Any, _Program] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-        if self.folder is None or traced or jax.config.values["jax_default_device"]:
+        if not (folder := _folder_for(arguments)):
             return self._jitted(*arguments)
-        program = self._program(self.folder, leaves, structure)
+        program = self._program(folder, leaves, structure)
         return program.results.unflatten(program.call(*leaves))
 
     def eval_shape(self, *arguments: Any) -> Any:
@@ -80,6 +82,47 @@ class CachedProgram:
             with contextlib.suppress(InputError):  # A cache that cannot be written only costs time.
                 write_atomically(path, hashlib.sha256(content).digest() + content)
         return content
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Static:
+    value: Any
+    kind: type  # Or 1, 1.0 and True would share a program.
+
+
+def cached_filter_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``eqx.filter_jit`` with its traces kept, as ``CachedProgram`` keeps those of ``jax.jit``.
+
+    An argument that is not an array is known by its ``repr``, which must therefore identify it.
+    """
+
+    def wrapped(tree: Any) -> Any:
+        return jax.tree.map(lambda x: x if eqx.is_array(x) else _Static(x, type(x)), tree)
+
+    def unwrapped(tree: Any) -> Any:
+        return jax.tree.map(
+            lambda x: x.value if isinstance(x, _Static) else x,
+            tree,
+            is_leaf=lambda x: isinstance(x, _Static),
+        )
+
+    plain, named = eqx.filter_jit(function), functools.wraps(function)
+    kept = CachedProgram(named(lambda *arguments: wrapped(function(*unwrapped(arguments)))))
+
+    @named
+    def call(*arguments: Any) -> Any:
+        return unwrapped(kept(*wrapped(arguments))) if _folder_for(arguments) else plain(*arguments)
+
+    return call
+
+
+def _folder_for(arguments: Any) -> Path | None:
+    """The folder of traces, unless this call is inside another program or on a chosen device."""
+    if CachedProgram.folder is None or jax.config.values["jax_default_device"]:
+        return None
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
+    return None if traced else CachedProgram.folder
 
 
 def _read(path: Path) -> bytes | None:

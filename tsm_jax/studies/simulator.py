@@ -19,6 +19,7 @@ from tsm_jax.inference.objective import ESTIMATORS
 from tsm_jax.inference.storage import describe_additions
 from tsm_jax.models.registry import is_built_in, name_of
 from tsm_jax.runtime.executor import map_devices
+from tsm_jax.runtime.program_cache import cached_filter_jit
 from tsm_jax.studies.code_digest import trace
 
 _CPU_LANES = 64
@@ -103,7 +104,7 @@ def simulation_lanes(bytes_a_row: int, *, quick: bool = False) -> int:
     return max(1, min(most, _BLOCK_BYTES // bytes_a_row))
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _tables(simulator: Simulator, like: Panel, indices: Int[Array, " lanes"]) -> Array:
     def table(index: Int[Array, ""]) -> Array:
         key = jax.random.fold_in(simulator.key, index)
