@@ -29,6 +29,13 @@ _US = (
     "fit speculation {data}/us_zero_monthly.csv --start 1961-06 --end 2013-01 "
     "--maturities 1,2,3,4,5 --out speculation"
 )
+_STEPS = (  # What a commit that lacks ``tsm run`` needs for the same job.
+    "fit affine {data}/{file} --maturities {maturities} --start {start} --out job",
+    "check job --save",
+    "decompose job --out job/premia.csv",
+    "bootstrap job -n 1000 --out job",
+    "report job",
+)
 _REFITS = 16
 _ALLOWED_SHORTFALL = 0.01  # In the objective.
 
@@ -89,6 +96,28 @@ def habitat(version: Version) -> Figures:
     }
 
 
+def monthly_job(version: Version) -> Figures:
+    """An affine job with an empty cache, again in a new folder, and then for another country."""
+
+    def job(name: str, maturities: str, start: str) -> float:
+        version.remove("job")
+        keys = {"maturities": maturities, "start": start}
+        if not (version.source / "tsm_jax/cli/run_commands.py").exists():
+            return sum(version.run(line, file=name, **keys)[1] for line in _STEPS)
+        keys |= {"model": "affine", "data": str(version.data / name), "out": "job"}
+        lines = [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
+        (version.folder / "job.toml").write_text("\n".join([*lines, "bootstrap = 1000"]))
+        return version.run("run job.toml")[1]
+
+    version.remove("cache")
+    us = "us_zero_monthly.csv", "1,2,3,5,7,10", "1990-04"
+    return {
+        "first_job": job(*us),
+        "same_job_again": job(*us),
+        "another_country": job("uk_zero_monthly.csv", "1,2,3,4,5,7,10", "1993-01"),
+    }
+
+
 def speculation_refits(version: Version) -> Figures:
     """The difference between two bootstraps, so that starting and compiling do not count."""
 
@@ -117,7 +146,7 @@ def least_tail_ess(folder: Path) -> float:
 
 
 JOBS: dict[str, Callable[[Version], Figures]] = {
-    job.__name__: job for job in (habitat, speculation_refits, speculation_posterior)
+    job.__name__: job for job in (habitat, monthly_job, speculation_refits, speculation_posterior)
 }
 
 
