@@ -60,6 +60,15 @@ assert longer.draws.loc[study.draws.index].equals(study.draws)
 assert sharded.draws.equals(longer.draws) and remote.draws.equals(longer.draws)
 assert abs(array.summary().loc["eh_slope[5y]", "mean"] - longer.draws["slope"][600].mean()) < 0.01
 """,
+    "variant": """
+assert abs(responses[0.0] - responses["original"]).max() < 1e-9
+tilt = tilted.summary().loc["tilt"]
+assert tilted.converged and tilt["estimate"] < -3 * tilt["robust_std_error"]
+assert tilt["robust_std_error"] > 2 * tilt["std_error"]
+assert (round(test.summary()["p_value"].item(), 2), test.summary()["failed"].item()) == (0.01, 0)
+assert (premia["tilted"] - premia["level"]).abs().max() < 0.1
+assert premia["tilted"].idxmax().year == 1981
+""",
     "own-model": """
 assert all(abs(expected_return(factors, tau) - 0.03) < 1e-10 for tau in (1.0, 10.0, 30.0))
 assert tsm.conformance(model)["passed"].all()
