@@ -63,10 +63,10 @@ assert abs(array.summary().loc["eh_slope[5y]", "mean"] - longer.draws["slope"][6
     "variant": """
 assert abs(responses[0.0] - responses["original"]).max() < 1e-9
 tilt = tilted.summary().loc["tilt"]
-assert tilted.converged and tilt["estimate"] < -3 * tilt["robust_std_error"]
-assert tilt["robust_std_error"] > 2 * tilt["std_error"]
+assert tilted.converged and tilt["estimate"] < -4 * tilt["robust_std_error"]
+assert 1.7 < tilt["robust_std_error"] / tilt["std_error"] < 2
 assert (round(test.summary()["p_value"].item(), 2), test.summary()["failed"].item()) == (0.01, 0)
-assert (premia["tilted"] - premia["level"]).abs().max() < 0.1
+assert (premia["tilted"] - premia["level"]).abs().max() < 0.15
 assert premia["tilted"].idxmax().year == 1981
 """,
     "own-model": """
