@@ -9,6 +9,7 @@ load on first use, so that the command line starts without waiting for JAX.
 
 import os
 import sys
+import time
 
 import lazy_loader
 
@@ -21,5 +22,6 @@ else:
 
 sys.meta_path.append(_moved.Finder())
 
+_IMPORTED_AT = time.time()
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -12,6 +12,7 @@ from tsm_jax.core.measurement import measurement_of
 from tsm_jax.core.model import Model
 from tsm_jax.data.panel import Panel, to_table
 from tsm_jax.inference import direct, problems
+from tsm_jax.inference.any_maturities import Loosened
 from tsm_jax.inference.choices import choose_objective
 from tsm_jax.inference.objective import Objective
 from tsm_jax.sampling import chees
@@ -61,8 +62,9 @@ def _search(objective: Objective, data: Panel, lanes: int) -> Program:
     estimates, bases = _in_lanes((np.zeros(size), np.eye(size)), lanes)
     starts = problems._enter.eval_shape(objective, estimates)
     states = jax.eval_shape(partial(problems._begin, chart), *starts, bases)
-    samples = _in_lanes((jax.eval_shape(to_table, data), {}), lanes)
-    return Program(problems._advance, (objective, data, states, samples, 6, 1e-4, True))
+    loose = Loosened.of(objective, jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), data))
+    samples = _in_lanes((jax.eval_shape(to_table, loose.like), {}), lanes)
+    return Program(problems._advance, (loose, states, samples, 6, 1e-4, True))
 
 
 def _regressions(objective: Objective, data: Panel, lanes: int) -> Program:

@@ -59,6 +59,9 @@ class RunFlags:
     accept_data: Annotated[
         bool, Option("--accept-data", help="Go on although the data look wrong.")
     ] = False
+    compile_only: Annotated[
+        bool, Option("--compile-only", help="Fill the cache of programs, and keep no result.")
+    ] = False
     device: Device = None
 
 

@@ -41,7 +41,7 @@ def _run(path: Path) -> dict[str, Any]:
 
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
-    CachedProgram.folder = None  # A kept trace would outlast a change in the file.
+    CachedProgram.may_be_patched = True
     with explaining_errors(str(path)):
         return runpy.run_path(str(path), run_name=_MODULE)
 

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import shutil
+import tempfile
 from pathlib import Path
 from typing import Any, cast
 
@@ -16,6 +17,7 @@ from tsm_jax.cli.job_files import JobFile, read_jobs
 from tsm_jax.cli.model_files import explaining_errors, split_class
 from tsm_jax.cli.models import build_model
 from tsm_jax.cli.output import Output, note
+from tsm_jax.cli.rehearsal import rehearsing
 from tsm_jax.core.model import Model
 from tsm_jax.core.released import has_equilibrium
 from tsm_jax.data.panel import Panel
@@ -31,12 +33,14 @@ from tsm_jax.report.writing import write_report
 from tsm_jax.runtime.drafts import Draft
 from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.files import write_atomically
+from tsm_jax.runtime.program_cache import CachedProgram
 from tsm_jax.runtime.source import source_digest
 from tsm_jax.runtime.store import Record, fingerprint
 from tsm_jax.studies.resampling import bootstrap
 from tsm_jax.studies.result import BOOTSTRAP
 
 _DOUBTFUL_REVISION = 0.0025
+_REPLICATIONS_TO_COMPILE = 16
 _SHOWN = ("verdict", "message", "last_date", "change", "warnings")
 
 
@@ -60,7 +64,9 @@ def run(flags: RunFlags) -> Output:
         title = f"{job.name}: " * bool(job.name)
         try:
             with explaining_errors(), estimating():
-                fields |= _Run(job, flags.accept_data).result()
+                fields |= (
+                    _compiled(job) if flags.compile_only else _Run(job, flags.accept_data).result()
+                )
         except (InputError, SolveError) as error:
             _, status, code = next(each for each in _FAILURES if isinstance(error, each[0]))
             fields |= {"status": status, "error": str(error)}
@@ -74,7 +80,20 @@ def run(flags: RunFlags) -> Output:
     return Output({"runs": results}, Group(*shown) if shown else None, exit_code=max(codes))
 
 
+def _compiled(job: JobFile) -> dict[str, Any]:
+    """Run the job in a folder that is then deleted, with only a few replications."""
+    if CachedProgram.folder is None:
+        raise InputError("There is no cache to fill. Set JAX_COMPILATION_CACHE_DIR to a folder.")
+    few = min(job.keys.get("bootstrap", 0), _REPLICATIONS_TO_COMPILE)
+    with tempfile.TemporaryDirectory() as scratch:
+        keys = job.keys | {"out": str(Path(scratch, "run")), "bootstrap": few}
+        _Run(dataclasses.replace(job, keys=keys), accepts_data=True).result()
+    return {"status": "compiled", "cache": str(CachedProgram.folder.parent), "warnings": []}
+
+
 def _lines(title: str, fields: dict[str, Any]) -> list[RenderableType]:
+    if "cache" in fields:
+        return [Text(f"{title}The programs are compiled, and kept in {fields['cache']}.")]
     words = f"{title}{fields['report']} is {fields['status']}, with data to {fields['last_date']}."
     lines: list[RenderableType] = [Text(words), Text(fields["message"])]
     if fields["change"]:
@@ -97,7 +116,8 @@ class _Run:
         if done := current and (out / "report.html").is_file():
             record = self._record
         else:
-            record = self._make(draft)
+            with rehearsing(bootstraps=bool(self.job.keys.get("bootstrap"))):
+                record = self._make(draft)
             draft.publish()
         status = "up to date" if done else "updated" if self._record else "new"
         report = str(out / "report.html")

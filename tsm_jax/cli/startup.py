@@ -38,7 +38,6 @@ def loading(device: str | None = None) -> Iterator[None]:
     gc.freeze()
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     gc.enable()
-    if traces := sys.modules.get("tsm_jax.runtime.program_cache"):
-        from tsm_jax.runtime.first_use import prepare_process
-
-        traces.CachedProgram.folder = prepare_process()
+    if first_use := sys.modules.get("tsm_jax.runtime.first_use"):
+        first_use.prepare_process()
+        first_use.CachedProgram.may_be_patched = False

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from tsm_jax.data.calendar import PERIODS_A_YEAR, Frequency, period_length
-from tsm_jax.data.maturities import Maturities, in_years, to_label
+from tsm_jax.data.maturities import Maturities, TracedYears, in_years, to_label
 from tsm_jax.errors import InputError
 from tsm_jax.numerics.linalg import affine_path, matmul
 
@@ -75,7 +75,7 @@ class MonthlyFactors(eqx.Module):
         Each yield is the average of the ``forwards`` over the bond's life, so each maturity must be
         a whole number of months.
         """
-        weights = averaging(whole_months(maturities))
+        weights = averaging(maturities)
         intercept, slopes = self.forwards(weights.shape[1], convexity=convexity)
         return Loadings(weights @ intercept, weights @ slopes)
 
@@ -103,6 +103,8 @@ class MonthlyFactors(eqx.Module):
 
 def whole_months(maturities: Maturities) -> Int[np.ndarray, " m"]:
     """Return the maturities in months, and refuse any that is not a whole number of them."""
+    if isinstance(maturities, TracedYears):
+        return jnp.round(12 * maturities.years).astype(int)  # type: ignore[return-value]
     years = np.array(in_years(maturities))
     months = np.round(12 * years).astype(int)
     for maturity in years[months / 12 != years]:
@@ -110,9 +112,16 @@ def whole_months(maturities: Maturities) -> Int[np.ndarray, " m"]:
     return months
 
 
-def averaging(months: Int[np.ndarray, " m"]) -> Float[np.ndarray, "m longest"]:
+def most_months(maturities: Maturities) -> int:
+    """Return a number of months that no maturity exceeds, and that is known under ``jit``."""
+    traced = isinstance(maturities, TracedYears)
+    return int(whole_months([maturities.horizon] if traced else maturities).max())  # type: ignore[union-attr]
+
+
+def averaging(maturities: Maturities) -> Float[np.ndarray, "m longest"]:
     """Return the weight of each one-month forward rate in each yield."""
-    return (np.arange(months.max()) < months[:, None]) / months[:, None]
+    months = whole_months(maturities)[:, None]
+    return (months > np.arange(most_months(maturities))[None]) / months
 
 
 def _squared_lengths(rows: Float[Array, "count n"]) -> Float[Array, " count"]:

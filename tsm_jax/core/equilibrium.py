@@ -259,6 +259,8 @@ class Equilibrium(eqx.Module):
     @property
     def ok(self) -> Bool[Array, ""]:
         """Whether an equilibrium was found, as a boolean scalar array. This works under ``jit``."""
+        if has_values(self.status):  # Nothing is compiled.
+            return jax.device_put(np.asarray(self.status) == Status.OK.value)
         return self.status == Status.OK.value
 
     @property

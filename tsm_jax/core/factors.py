@@ -12,6 +12,7 @@ from tsm_jax.analysis.components import principal_components
 from tsm_jax.constraints import Real
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
+from tsm_jax.runtime.program_cache import brief_program
 
 _DATES_A_COEFFICIENT = 4
 _FLAT = 1e-14  # A component's share of the variance that rounding could explain.
@@ -64,7 +65,7 @@ def regress(
     return outcome_mean - slopes @ mean, slopes, jnp.where(weights[:, None] > 0, residuals, 0)
 
 
-@jax.jit
+@brief_program
 def autoregression(factors: Float[ArrayLike, "periods n"]) -> Autoregression:
     """Return the least-squares VAR, over the pairs of dates without NaN."""
     seen, values = ~jnp.isnan(factors).any(1), jnp.nan_to_num(factors)
@@ -112,7 +113,7 @@ def filled(data: Panel) -> Float[np.ndarray, "periods m"]:
 
 def component_weights(data: Panel, count: int) -> Float[np.ndarray, "count m"]:
     """Return the weights of the first principal components of the ``filled`` rates."""
-    components = _components(data.with_yields(jnp.asarray(filled(data))), count)
+    components = jax.device_get(_components(data.with_yields(filled(data)), count))
     if not components.share[-1] > _FLAT:
         raise InputError(
             f"The yields vary in fewer than {count} directions, so they cannot identify {count} "
@@ -121,7 +122,7 @@ def component_weights(data: Panel, count: int) -> Float[np.ndarray, "count m"]:
     return np.asarray(components.loadings).T
 
 
-_components = jax.jit(principal_components, static_argnums=1)
+_components = brief_program(principal_components)
 
 
 def require_enough(data: Panel, factors: int) -> None:

@@ -29,6 +29,7 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import FIRST_DATE, Panel, RateKind, has_values, require_panel
 from tsm_jax.errors import InputError, SolveError, require_count, unknown_name
 from tsm_jax.numerics.status import every, guarded, is_concrete
+from tsm_jax.runtime.program_cache import CachedProgram, cached_filter_jit
 from tsm_jax.runtime.progress import announced
 
 MAX_PERIODS = 1_000_000
@@ -255,6 +256,14 @@ class Model(eqx.Module):
         """
         return Reparameterisation()
 
+    def for_any_maturities(self, longest: float) -> tuple[Self, float] | None:
+        """Return a form of the model whose search takes its maturities as an array, or None.
+
+        The form has the same likelihood, and no option that names the data's maturities. It comes
+        with a horizon, in years, of at least ``longest``. Only built-in solutions can use this.
+        """
+        return None
+
     def idle_parameters(self) -> tuple[str, ...]:
         """Return the names of the parameters that have no effect under the model's options.
 
@@ -428,7 +437,7 @@ class Model(eqx.Module):
     def _kept_by_its_equilibrium(self, purpose: str) -> Self:
         solved = None
         with contextlib.suppress(NotImplementedError):
-            solved = eqx.filter_eval_shape(type(self).solve, self)
+            solved = outline_of_solution(self)
         if not getattr(getattr(solved, "model", None), "_extras", None):
             raise InputError(
                 f"{purpose} need a model whose solve returns an equilibrium that keeps the model "
@@ -535,6 +544,17 @@ class Model(eqx.Module):
             system.require_stationary()
 
 
+@CachedProgram
+def _solution(model: Model) -> Any:
+    # An equilibrium need not hold only arrays.
+    return eqx.filter(model.solve(), eqx.is_array)
+
+
+def outline_of_solution(model: Model) -> Any:
+    """Return what ``solve`` gives, with shapes in place of its arrays. Nothing is compiled."""
+    return _solution.eval_shape(model)
+
+
 def require_model(model: Any) -> None:
     """Refuse anything but a model."""
     if not isinstance(model, Model):
@@ -580,7 +600,7 @@ def layout_for(
     """Return a layout, taking the model's default for any argument that is None."""
     years = model.default_maturities if maturities is None else in_years(maturities)
     period_length(frequency := frequency or model.default_frequency)
-    first = jnp.asarray(bound("start", start, frequency).ordinal, int)
+    first = jax.device_put(np.int64(bound("start", start, frequency).ordinal))
     return Layout(years, frequency, first, model.rate_kinds[0])
 
 
@@ -611,7 +631,7 @@ def _guarded_log_likelihood(model: Model, data: Panel) -> Float[Array, ""]:
     return guarded((model, data), log_density=log_density)
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def solved_sample(
     model: Model, equilibrium: Equilibrium, key: PRNGKeyArray, periods: int, layout: Layout
 ) -> Panel:

@@ -43,7 +43,7 @@ class Layout(eqx.Module):
     @classmethod
     def of(cls, data: Panel, also: tuple[float, ...] = ()) -> "Layout":
         """Return the layout of ``data``, with any further maturities in ``also`` appended."""
-        maturities = tuple(dict.fromkeys(data.maturities + also))
+        maturities = tuple(dict.fromkeys(data.maturities + also)) if also else data.maturities
         return cls(maturities, data.frequency, data.first_ordinal, data.kind)
 
 

@@ -139,7 +139,7 @@ def _to_array(value: Any) -> Any:
         array = np.asarray(value)
     except ValueError:
         return value
-    return jnp.asarray(array.astype(float)) if array.dtype.kind in "fiu" else value
+    return jax.device_put(array.astype(float)) if array.dtype.kind in "fiu" else value
 
 
 def check_value(name: str, value: Array | Any, declaration: Declaration) -> None:

@@ -13,7 +13,7 @@ from tsm_jax.core.padding import on_padded_dates
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import EstimationWarning
 from tsm_jax.numerics.linalg import covariance_root
-from tsm_jax.runtime.program_cache import cached_filter_jit
+from tsm_jax.runtime.program_cache import brief_program, cached_filter_jit
 
 if TYPE_CHECKING:
     from tsm_jax.core.equilibrium import Equilibrium, Observed
@@ -42,7 +42,7 @@ class Paths(NamedTuple):
         """Return the paths by name: expected ones, or given a key, random ones."""
         equilibrium.require_ok()
         if key is None:
-            paths, left_out = on_padded_dates(compute_paths, equilibrium, data, self)
+            paths, left_out = on_padded_dates(_expected_paths, equilibrium, data, self)
         else:  # A path that is drawn backwards would change with the padding.
             paths, left_out = compute_paths(equilibrium, data, self, key)
         warn_of_series(left_out)
@@ -86,6 +86,9 @@ def compute_paths(
     size = min(count, DRAWS_AT_ONCE)
     blocks = jax.lax.map(jax.vmap(path), jax.random.split(key, (-(-count // size), size)))
     return jax.tree.map(lambda part: jax.lax.collapse(part, 0, 2)[:count], blocks), left_out
+
+
+_expected_paths = brief_program(compute_paths)
 
 
 def warn_of_series(left_out: tuple[str, ...]) -> None:

@@ -5,12 +5,17 @@ This is the only place that asks what a model overrides. Everything else calls t
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.core.equilibrium import Equilibrium
-from tsm_jax.core.model import Model, already_solved, solved_log_likelihood, solved_sample
+from tsm_jax.core.model import (
+    Model,
+    already_solved,
+    outline_of_solution,
+    solved_log_likelihood,
+    solved_sample,
+)
 from tsm_jax.core.observation_model import Layout
 from tsm_jax.core.padding import SOLUTION, owners
 from tsm_jax.core.reparameterisation import Reparameterisation, Solved
@@ -39,7 +44,7 @@ def has_equilibrium(model: Model) -> bool:
     if not has_own_likelihood(model):
         return True
     try:
-        return isinstance(eqx.filter_eval_shape(type(model).solve, model), Equilibrium)
+        return isinstance(outline_of_solution(model), Equilibrium)
     except (NotImplementedError, TypeError):
         return False
 

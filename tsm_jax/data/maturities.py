@@ -16,6 +16,16 @@ _LABEL = re.compile(
 )
 
 
+class TracedYears:
+    """Maturities that are an array inside a compiled program. None exceeds ``horizon``."""
+
+    def __init__(self, years: Any, horizon: float) -> None:
+        self.years, self.horizon = years, horizon
+
+    def __len__(self) -> int:
+        return len(self.years)
+
+
 def from_label(label: str) -> float | None:
     """The years that a label with a unit stands for, or None for any other text."""
     match = _LABEL.fullmatch(label.strip())
@@ -39,6 +49,8 @@ def same_maturity(first: float, second: float) -> bool:
 
 def in_years(maturities: Maturities | float) -> tuple[float, ...]:
     """Return checked maturities in years, given numbers, labels or one comma-separated string."""
+    if isinstance(maturities, TracedYears):
+        return maturities  # They were checked before they became an array.
     if isinstance(maturities, str):
         maturities = maturities.split(",")
     several = isinstance(maturities, Iterable) and getattr(maturities, "ndim", 1) > 0

@@ -79,7 +79,7 @@ class Panel(eqx.Module):
         self.yields = _to_array(yields)
         self.maturities = in_years(maturities)
         self.frequency = frequency
-        self.first_ordinal = jnp.asarray(bound("start", start, frequency).ordinal, int)
+        self.first_ordinal = jax.device_put(np.int64(bound("start", start, frequency).ordinal))
         if self.yields.shape[1:] != (len(self.maturities),) or not len(self.yields):
             raise InputError(
                 f"yields must have at least one row and {len(self.maturities)} columns, one a "
@@ -147,7 +147,7 @@ class Panel(eqx.Module):
             raise InputError(
                 f"yields must have shape {self.yields.shape}, not {jnp.shape(yields)}."
             )
-        return eqx.tree_at(lambda panel: panel.yields, self, jnp.asarray(yields, float))
+        return eqx.tree_at(lambda panel: panel.yields, self, _to_array(yields))
 
     def with_series(self, series: Mapping[str, ArrayLike]) -> "Panel":
         """Return a copy that has these series in place of all its own.

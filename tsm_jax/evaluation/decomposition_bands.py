@@ -4,7 +4,6 @@ import functools
 from collections import OrderedDict
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ from tsm_jax.inference.objective import Objective
 from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.runtime.execution import warn_of
 from tsm_jax.runtime.executor import map_lanes, over_lanes
-from tsm_jax.runtime.program_cache import cached_filter_jit
+from tsm_jax.runtime.program_cache import brief_program, cached_filter_jit
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
@@ -86,16 +85,13 @@ def draw_parts(
     fit.equilibrium.require_ok()
     rows, source, doubts = parameter_draws(fit, parameters, int(draws), int(seed))
     objective, each = fit.objective_function, int(draws) // len(rows)
-    warn_of_series(eqx.filter_eval_shape(lambda e: e.observe(data).left_out, fit.equilibrium))
+    warn_of_series(_left_out(fit.equilibrium, data))
 
     def parts_at(years: tuple[float, ...]) -> dict[str, np.ndarray]:
         request = Paths(years, premia, filtered, each, objective.gaps)
         if not source:
             return jax.device_get(_paths(request, data, fit.equilibrium, key))
-        lanes = min(fit.model.cpu_lanes, max(1, DRAWS_AT_ONCE // each))
-        block = functools.partial(_paths_at, request, data, objective, key)
-        size = each * data.yields.nbytes
-        drawn, ok = map_lanes(block, rows, np.arange(len(rows)), lanes=lanes, row_bytes=size)
+        drawn, ok = _at_rows(request, fit, key, rows)
         if not ok.all():
             raise SolveError(f"{(~ok).sum():,} of the {len(rows):,} draws have no equilibrium.")
         return {name: part.reshape(-1, *part.shape[2:]) for name, part in drawn.items()}
@@ -104,6 +100,20 @@ def draw_parts(
     warn_of(doubts, stacklevel=5)
     notes = {"includes": includes(source or None), "warnings": (*doubts, *fit.warnings)}
     return DrawnParts(parts, rates, data.dates, notes)
+
+
+def compile_default_bands(fit: "Fit", years: float, draws: int) -> None:
+    """Compile the longest program that ``draw_parts`` needs for this maturity's premia."""
+    objective, each = fit.objective_function, max(1, draws // fit.approximation.count)
+    rows = np.asarray(objective.flatten(fit.model.params))[None]
+    _at_rows(Paths((years,), True, False, each, objective.gaps), fit, seeded_key(0), rows)
+
+
+def _at_rows(request: Paths, fit: "Fit", key: PRNGKeyArray, rows: np.ndarray) -> Any:
+    lanes = min(fit.model.cpu_lanes, max(1, DRAWS_AT_ONCE // request.draws))
+    block = functools.partial(_paths_at, request, fit.data, fit.objective_function, key)
+    size = request.draws * fit.data.yields.nbytes
+    return map_lanes(block, rows, np.arange(len(rows)), lanes=lanes, row_bytes=size)
 
 
 def dates_of_change(fit: "Fit", start: Any, end: Any) -> tuple[pd.Period, pd.Period]:
@@ -119,6 +129,11 @@ def dates_of_change(fit: "Fit", start: Any, end: Any) -> tuple[pd.Period, pd.Per
             f"A change runs from an earlier date to a later one, not {first} to {last}."
         )
     return first, last
+
+
+@brief_program
+def _left_out(equilibrium: Equilibrium, data: Panel) -> tuple[str, ...]:
+    return equilibrium.observe(data).left_out
 
 
 @cached_filter_jit

@@ -25,7 +25,7 @@ from tsm_jax.inference.optimiser import maximise
 from tsm_jax.inference.problems import Problems, equilibrium_of, whitening_basis
 from tsm_jax.inference.quasi_newton import SearchState
 from tsm_jax.runtime.executor import take_rows
-from tsm_jax.runtime.program_cache import cached_filter_jit
+from tsm_jax.runtime.program_cache import brief_program
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
@@ -85,7 +85,7 @@ class _Premium:
         return np.asarray(_premium(equilibrium, self._data, in_years(self.label)[0]))
 
 
-@cached_filter_jit
+@brief_program
 def _premium(equilibrium: Equilibrium, data: Panel, years: float) -> Float[Array, " periods"]:
     _, distribution, table, _ = equilibrium.observe(data)
     year = PERIODS_A_YEAR[data.frequency]

@@ -18,7 +18,7 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
 from tsm_jax.inference.objective import Objective
 from tsm_jax.runtime.executor import map_lanes, over_lanes
-from tsm_jax.runtime.program_cache import cached_filter_jit
+from tsm_jax.runtime.program_cache import brief_program, cached_filter_jit
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
@@ -128,7 +128,7 @@ def _observed_errors(fit: "Fit", equilibrium: Equilibrium) -> tuple[np.ndarray, 
     return errors, ""
 
 
-@cached_filter_jit
+@brief_program
 def _pricing_errors(equilibrium: Equilibrium, sample: Panel) -> Float[Array, " 2"]:
     """The root mean square of the errors, and their autocorrelation pooled over maturities."""
     errors = sample.yields - equilibrium.fitted(sample)
@@ -137,7 +137,7 @@ def _pricing_errors(equilibrium: Equilibrium, sample: Panel) -> Float[Array, " 2
     return jnp.stack([jnp.sqrt(jnp.nanmean(errors**2)), autocorrelation])
 
 
-_sample_moments = cached_filter_jit(sample_moments)
+_sample_moments = brief_program(sample_moments)
 
 
 def _of_simulated(

@@ -10,7 +10,6 @@ import functools
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -44,6 +43,11 @@ class Approximation:
     fit: "Fit"
     _made: dict[int, Draws] = dataclasses.field(default_factory=dict)
 
+    @property
+    def count(self) -> int:
+        """The number of draws of each seed."""
+        return _DRAWS if self.fit.model.cpu_lanes > 1 else _DRAWS_OF_A_SLOW_MODEL
+
     def draws(self, seed: int) -> Draws:
         """Return the draws of this seed. Raises ``SolveError`` if there is no approximation."""
         if seed not in self._made:
@@ -60,10 +64,10 @@ class Approximation:
             f"Only {share:.0%} of the bias in persistence is removed. The whole correction would "
             "leave the model without an equilibrium or a stationary state."
         )
-        return self._objective.to_model(jnp.asarray(estimates[0])), (message,) * bool(share < 1)
+        return self._objective.to_model(jax.device_put(estimates[0])), (message,) * bool(share < 1)
 
     def _drawn(self, seed: int) -> Draws:
-        count = _DRAWS if self.fit.model.cpu_lanes > 1 else _DRAWS_OF_A_SLOW_MODEL
+        count = self.count
         normals = np.random.default_rng(seed).standard_normal((count // 2, 1, self._basis.shape[1]))
         errors = np.hstack([normals, -normals]).reshape(count, -1) @ self._basis.T
         points, rows = (np.tile(each, (count, 1)) for each in (self._centre, self._estimate))
@@ -203,7 +207,7 @@ class Approximation:
         return estimates, usable
 
 
-_models = jax.jit(jax.vmap(Objective.to_model, (None, 0)))
+_models = CachedProgram(jax.vmap(Objective.to_model, (None, 0)), brief=True)
 
 
 def _solves(objective: Objective, estimates: Points) -> Bool[np.ndarray, " rows"]:

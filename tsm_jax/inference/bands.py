@@ -16,6 +16,7 @@ from tsm_jax.errors import EstimationWarning, InputError, SolveError
 from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.problems import Points, equilibria_at
 from tsm_jax.runtime.executor import map_lanes, map_tasks, over_lanes, take_rows
+from tsm_jax.runtime.program_cache import CachedProgram
 
 MAX_HORIZON = 12_000
 
@@ -101,7 +102,7 @@ def over_equilibria(
     return values
 
 
-_fold_in = jax.jit(jax.random.fold_in)
+_fold_in = CachedProgram(jax.random.fold_in)
 
 
 def function_bands(

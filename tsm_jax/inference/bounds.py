@@ -93,7 +93,10 @@ def at_edge(problems: Problems, estimates: Vector, slack: np.ndarray, errors: Ve
     objective must stay level towards that end and fall towards the other.
     """
     objective = problems.objective
-    shape, start = geometry(objective, estimates), np.asarray(_flattened(objective))
+    shape, start = (
+        geometry(objective, estimates),
+        np.asarray(objective.flatten(objective.model.params)),
+    )
     level = (shape.in_free(errors) > LEVEL) & ~restrained(objective, slack)
     ends = np.array([shape.lower, shape.upper])
     found = level & (np.abs(estimates - ends) < _APPROACHED * np.abs(start - ends)).any(0)
@@ -130,7 +133,7 @@ def describe(objective: Objective, slack: np.ndarray, at_edge: Mask) -> list[str
     return messages
 
 
-@CachedProgram
+@partial(CachedProgram, brief=True)
 @partial(jax.vmap, in_axes=(None, 0))
 def _geometry(objective: Objective, estimates: Array) -> Any:
     def combined(estimates: Array) -> Array:
@@ -144,9 +147,4 @@ def _geometry(objective: Objective, estimates: Array) -> Any:
     return Geometry._make((free, slope, *ends, combined(estimates), slopes))
 
 
-_from_free = jax.jit(jax.vmap(Objective.from_free, (None, 0)))
-
-
-@jax.jit
-def _flattened(objective: Objective) -> Array:
-    return objective.flatten(objective.model.params)
+_from_free = CachedProgram(jax.vmap(Objective.from_free, (None, 0)), brief=True)

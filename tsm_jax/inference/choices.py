@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 
-import jax.numpy as jnp
 import numpy as np
 
 from tsm_jax.core.model import Model
@@ -86,7 +85,7 @@ def _estimated(
 
 def _require_separable(objective: Objective) -> None:
     """Refuse to hold an entry that its constraint would move with the estimated ones."""
-    declared, start = objective.model.declarations(), jnp.zeros(len(objective.labels))
+    declared, start = objective.model.declarations(), np.zeros(len(objective.labels))
     for name, held in objective.held_masks().items():
         here, there = (
             np.asarray(declared[name].constraint.from_free(objective.free_arrays(point)[name]))

@@ -1,12 +1,12 @@
 """Maximum likelihood and the posterior mode, from several starts at once."""
 
+import contextvars
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -15,7 +15,7 @@ from tsm_jax.core.model import Model, measured
 from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.inference import anchoring, cautions
+from tsm_jax.inference import anchoring, bounds, cautions
 from tsm_jax.inference.objective import Kind, Objective, name_of_entry
 from tsm_jax.inference.optimiser import Maxima, Outcome, maximise
 from tsm_jax.inference.problems import Problems
@@ -25,6 +25,7 @@ from tsm_jax.inference.storage import FIT, describe_additions
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.executor import take_rows
+from tsm_jax.runtime.program_cache import CachedProgram
 from tsm_jax.runtime.progress import progress_bar
 from tsm_jax.runtime.store import fingerprint
 
@@ -33,6 +34,9 @@ _MAX_STEPS = 1000
 _SCATTER = 0.6  # Of further starts around the first ones, in free coordinates.
 _HIGHER = 1e-3
 _TRY_PRESET = ' For real yields, try preset="recommended" (--preset recommended).'
+
+# It is shown the starting values, as a fit without estimates, so that it can compile for them.
+before_search = contextvars.ContextVar[Callable[[Fit], None] | None]("before_search", default=None)
 
 
 def fit(
@@ -192,21 +196,20 @@ class Estimation:
         )
 
     def run(self, execution: Execution) -> Fit:
+        if prepare := before_search.get():
+            prepare(self._unestimated(self.objective))
         search = functools.partial(self._search, execution)
         objective, maxima, assessed = self.objective.estimator.estimate(
             self.objective, self.data, search
         )
         best, matched = maxima.best(), assessed.matching
-        model = objective.to_model(jnp.asarray(best.evaluation.estimates[0]))
+        model = objective.to_model(jax.device_put(best.evaluation.estimates[0]))
         doubts = [*assessed.warnings, *([] if matched else model.data_warnings(self.data))]
         if doubts and self._could_improve:
             doubts[-1] += _TRY_PRESET
-        result = Fit(
+        result = dataclasses.replace(
+            self._unestimated(objective),
             model=model,
-            data=self.data,
-            free=objective.free,
-            objective=objective.kind,
-            priors=dict(objective.priors),
             converged=bool(best.outcome[0] == Outcome.CONVERGED),
             log_likelihood=np.nan if matched else float(best.evaluation.log_likelihood[0]),
             log_prior=float(best.evaluation.log_prior[0]),
@@ -223,20 +226,38 @@ class Estimation:
                 *cautions.about_errors(model, self.data),
                 *cautions.too_short(self.data),
             ),
-            tolerance=self.tolerance,
-            max_steps=self.max_steps,
-            _request=self.request,
             at_bound=assessed.at_bound,
             identified=assessed.identified,
             matching=matched,
+        )
+        overruled = anchoring.overruled(result.anchor_summary()) if objective.anchors else []
+        paths = [] if matched else cautions.about_paths(result)
+        return dataclasses.replace(result, warnings=(*result.warnings, *overruled, *paths))
+
+    def _unestimated(self, objective: Objective) -> Fit:
+        unknown = pd.DataFrame(np.nan, objective.labels, objective.labels)
+        return Fit(
+            model=objective.model,
+            data=self.data,
+            free=objective.free,
+            objective=objective.kind,
+            priors=dict(objective.priors),
+            converged=False,
+            log_likelihood=np.nan,
+            log_prior=np.nan,
+            gradient_norm=np.nan,
+            covariance=unknown,
+            robust_covariance=unknown,
+            searches=pd.DataFrame(),
+            warnings=(),
+            tolerance=self.tolerance,
+            max_steps=self.max_steps,
+            _request=self.request,
             targets=objective.targets,
             preset=self.preset,
             anchors=objective.anchors,
             constants=jax.tree.map(np.asarray, objective.constants),
         )
-        overruled = anchoring.overruled(result.anchor_summary()) if objective.anchors else []
-        paths = [] if matched else cautions.about_paths(result)
-        return dataclasses.replace(result, warnings=(*result.warnings, *overruled, *paths))
 
     @property
     def _could_improve(self) -> bool:
@@ -295,11 +316,10 @@ class Estimation:
         scatter = random.normal(0, _SCATTER, (self.starts, centres.shape[1]))
         scatter[: len(guesses)] = 0
         free = centres[np.arange(self.starts) % len(guesses)] + scatter
-        return np.asarray(_from_free(objective, free))
+        return bounds.from_free(objective, free)
 
 
-_to_free = jax.jit(Objective.to_free)
-_from_free = jax.jit(jax.vmap(Objective.from_free, (None, 0)))
+_to_free = CachedProgram(Objective.to_free, brief=True)
 
 
 def _table(objective: Objective, maxima: Maxima) -> pd.DataFrame:

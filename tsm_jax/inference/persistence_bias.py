@@ -13,12 +13,12 @@ from scipy import linalg
 
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.data.panel import Panel
-from tsm_jax.runtime.program_cache import cached_filter_jit
+from tsm_jax.runtime.program_cache import brief_program
 
 _PATHS = 400
 
 
-@cached_filter_jit
+@brief_program
 def state_dynamics(
     equilibrium: Equilibrium, data: Panel, gaps: tuple[int, ...] | None
 ) -> tuple[Array, Array, Array]:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +17,7 @@ from tsm_jax.core.padding import with_empty_dates
 from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.panel import Panel, from_table, to_table
 from tsm_jax.inference import quasi_newton
+from tsm_jax.inference.any_maturities import Loosened, at_years
 from tsm_jax.inference.directions import Penalty
 from tsm_jax.inference.objective import Evaluation, Objective
 from tsm_jax.inference.quasi_newton import SearchState, Trial
@@ -30,7 +30,7 @@ from tsm_jax.runtime.executor import (
     over_lanes,
     take_rows,
 )
-from tsm_jax.runtime.program_cache import CachedProgram
+from tsm_jax.runtime.program_cache import CachedProgram, brief_program, cached_filter_jit
 
 Points = Float[np.ndarray, "rows p"]
 Matrices = Float[np.ndarray, "rows p p"]
@@ -115,16 +115,15 @@ class Problems(NamedTuple):
 
         objective, data = self.objective, self.objective.padded(self.data)
         weight = objective.penalty_weight * (self.data.periods / data.periods)
-        objective = dataclasses.replace(objective, penalty_weight=weight)
+        loose = Loosened.of(dataclasses.replace(objective, penalty_weight=weight), data)
         tables = (
-            for_all(to_table(data))
+            for_all(loose.widened(np.asarray(to_table(data))))
             if self.tables is None
-            else with_empty_dates(self.tables, data.periods, axis=1)
+            else loose.widened(with_empty_dates(self.tables, data.periods, axis=1))
         )
         constants = self.constants or jax.tree.map(for_all, self.objective.constants)
         settings = map(np.asarray, (steps, tolerance, self.nearby))  # Arrays share one program.
-        arguments = objective, data, states, (tables, constants), *settings
-        return self._map(_advance, *arguments, by_row=(2, 3))
+        return self._map(_advance, loose, states, (tables, constants), *settings, by_row=(1, 2))
 
     def evaluate(self, points: Points, warm_starts: Any) -> SearchState:
         """The value and gradient at each point; −inf and NaN where it is invalid."""
@@ -207,7 +206,7 @@ def whitening_basis(curvature: Matrices) -> Matrices:
     return vectors / np.sqrt(np.maximum(np.abs(values), 1))[..., None, :]
 
 
-@partial(jax.jit, static_argnums=0)
+@brief_program
 @partial(jax.vmap, in_axes=(None, 0, 0, 0))
 def _begin(chart: Reparameterisation, point: Array, warm_start: Any, basis: Array) -> SearchState:
     bounds = len(chart.soft_bounds)
@@ -228,7 +227,7 @@ def _enter_and_keep(objective: Objective, estimates: Float[Array, "lanes p"]) ->
     return points, equilibria.warm_start, equilibria
 
 
-@CachedProgram
+@partial(CachedProgram, brief=True)
 def _on_first_dates(
     objective: Objective, solved: Equilibrium | None, data: Panel, lengths: Array
 ) -> Array:
@@ -241,7 +240,7 @@ def _on_first_dates(
     return jax.lax.map(one, lengths)
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _solve(objective: Objective, estimates: Array) -> Equilibrium:
     return objective.to_model(estimates).solve()
 
@@ -266,14 +265,15 @@ def _constants(objective: Objective, data: Panel, tables: Array) -> dict[str, Ar
 
 @CachedProgram
 def _advance(
-    objective: Objective,
-    data: Panel,
+    loose: Loosened,
     states: SearchState,
     samples: tuple[Array, dict[str, Array]],
     steps: Array,
     tolerance: Array,
     nearby: Array,
 ) -> SearchState:
+    objective, data = loose.objective, at_years(loose.like, loose.years)
+
     def run(state: SearchState, table: Array, constants: dict[str, Array]) -> SearchState:
         own = dataclasses.replace(objective, constants=constants)
 

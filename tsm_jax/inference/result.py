@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -659,7 +658,7 @@ class Fit(Shown):
             targets=self.targets,
             priors=tuple(self.priors.items()),
             anchors=self.anchors,
-            constants=jax.tree.map(jnp.asarray, dict(self.constants)),
+            constants=jax.device_put(dict(self.constants)),
         )
         return with_gaps(chosen, self.data)
 
@@ -669,7 +668,7 @@ class Fit(Shown):
         A fixed entry of an array is zero, or its own value if the vector holds ``estimates``.
         """
         objective = self.objective_function
-        arrays = (objective.params_at if estimates else objective.unflatten)(jnp.asarray(values))
+        arrays = (objective.params_at if estimates else objective.unflatten)(jax.device_put(values))
         return {name: _plain(array) for name, array in arrays.items()}
 
 

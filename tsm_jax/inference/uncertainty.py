@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
@@ -115,7 +116,7 @@ def confirm_likelihood(problems: Problems, best: Maxima) -> list[str]:
     returned, so for that the message is returned as a warning.
     """
     found, data = take_rows(best.evaluation, 0), problems.data
-    model = problems.objective.to_model(jnp.asarray(found.estimates))
+    model = problems.objective.to_model(jax.device_put(found.estimates))
     objective = dataclasses.replace(problems.objective, model=model)
     (own,) = own_log_likelihoods(objective, data, [data.periods])
     if same_likelihood(found.log_likelihood, own):

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax.errors import require_count
 from tsm_jax.numerics.kernels import fused
+from tsm_jax.runtime.program_cache import CachedProgram
 
 _GENERATOR = "threefry2x32"  # JAX's default, which is plain arithmetic and so can be fused.
 _OFFSET = 6.0  # The offset in r² that needs the polynomial of lowest degree.
@@ -88,4 +89,7 @@ def _polynomial(coefficients: np.ndarray, point: Array) -> Array:
 
 def seeded_key(seed: int) -> PRNGKeyArray:
     require_count("seed", seed, 0, 2**63 - 1)
-    return jax.random.key(seed)
+    return _key(np.int64(seed))
+
+
+_key = CachedProgram(jax.random.key, brief=True)

@@ -8,6 +8,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
@@ -182,10 +183,48 @@ _sum_in_one_kernel = fused(_sum_by_doubling)
 def affine_path(
     transition: Float[Array, "n n"], intercept: Array, start: Float[Array, " n"], steps: int
 ) -> Float[Array, "steps+1 n"]:
-    """``x_0 = start`` and ``x_t = intercept + transition x_{t−1}``, doubling the path each time."""
+    """``x_0 = start`` and ``x_t = intercept + transition x_{t−1}``.
+
+    A few states take one kernel, and so does their gradient, which would otherwise be most of the
+    time spent compiling a search. With more, the path is doubled until it is long enough.
+    """
+    if steps and len(start) <= _LARGEST_IN_KERNEL:
+        return jax.lax.custom_linear_solve(
+            lambda path: path - jnp.pad(path[:-1] @ transition.T, ((1, 0), (0, 0))),
+            jnp.vstack([start, jnp.tile(intercept, (steps, 1))]),
+            solve=lambda _, terms: _accumulated(transition, terms),
+            transpose_solve=lambda _, terms: _accumulated(transition.T, terms[::-1])[::-1],
+        )
     path = start[None]
     while len(path) <= steps:
         path = jnp.vstack([path, intercept[None] + matmul(path, transition.T)])
         intercept = intercept + matmul(transition, intercept[:, None])[:, 0]
         transition = matmul(transition, transition)
     return path[: steps + 1]
+
+
+def _step_by_step(transition: Array, terms: Array) -> Array:
+    """``x_t = terms_t + transition x_{t−1}``, from zero. Arrays may end in an axis of lanes."""
+
+    def step(state: list[Array], term: Array) -> tuple[list[Array], list[Array]]:
+        rows = zip(term, transition, strict=True)
+        state = [sum(map(jnp.multiply, row, state), own) for own, row in rows]
+        return state, state
+
+    return jnp.stack(jax.lax.scan(step, list(jnp.zeros_like(terms[0])), terms)[1], 1)
+
+
+def _in_strides(transition: Array, terms: Array) -> Array:
+    """``_step_by_step`` in a logarithmic number of steps (Hillis and Steele 1986)."""
+
+    def moved(rows: Array, by: Array) -> Array:
+        return sum(rows[:, k, None] * by[None, :, k] for k in range(len(by)))  # type: ignore[return-value]
+
+    for stride in 2 ** np.arange((len(terms) - 1).bit_length()):
+        later = terms[stride:] + moved(terms[:-stride], transition)
+        terms = jnp.concatenate([terms[:stride], later])
+        transition = moved(transition, transition.swapaxes(0, 1))
+    return terms
+
+
+_accumulated = fused(_step_by_step, lockstep=True, wide=_in_strides)

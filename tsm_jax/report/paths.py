@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.data.calendar import Frequency
-from tsm_jax.runtime.program_cache import cached_filter_jit
+from tsm_jax.runtime.program_cache import brief_program
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
@@ -41,6 +41,6 @@ def loadings(fit: "Fit") -> pd.DataFrame:
     return pd.DataFrame(design[:, : len(names)], pd.Index(years, name="maturity"), names)
 
 
-@cached_filter_jit
+@brief_program
 def _design(equilibrium: Equilibrium, years: tuple[float, ...], frequency: Frequency) -> Array:
     return equilibrium.state_space(years, frequency).design

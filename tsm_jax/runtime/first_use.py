@@ -1,13 +1,13 @@
 """What the package changes in a process, once it makes a model or runs a job, and not at import."""
 
 import functools
-from pathlib import Path
 
 from tsm_jax.runtime import cache_folder, factorisations
+from tsm_jax.runtime.program_cache import CachedProgram
 
 
 @functools.cache
-def prepare_process() -> Path | None:
-    """Keep batched factorisations from hanging, open the cache, and return its folder of traces."""
+def prepare_process() -> None:
+    """Keep batched factorisations from hanging, and open the cache."""
     factorisations.keep_undivided()
-    return cache_folder.open_cache()
+    CachedProgram.folder = cache_folder.open_cache()

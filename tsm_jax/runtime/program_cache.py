@@ -1,87 +1,103 @@
 """Keep traced programs on disk, so that a later process need not trace them again.
 
 JAX's own cache spares the compiler, but is looked up by the traced program, and tracing takes
-seconds. A trace is found by the package's source and its arguments' structure. That cannot tell
-when a user's own code changes, so only the command line turns this on.
+seconds. A trace is found here by everything that decides it: the arguments' shapes and options, the
+code of a user's model, the package's source, the libraries' versions and JAX's settings.
 """
 
 import contextlib
 import dataclasses
 import functools
 import hashlib
+import io
+import logging
 import os
 import pickle
-import threading
+import platform
+import sys
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 
 from tsm_jax.errors import InputError
+from tsm_jax.runtime.devices import on_accelerator
 from tsm_jax.runtime.files import write_atomically
-from tsm_jax.runtime.source import source_digest
+from tsm_jax.runtime.identity import Description, Unidentifiable, loaded_modules, state_of
+from tsm_jax.runtime.source import changed_since_import, source_digest
 
-_LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy")
-_SETTINGS = ("JAX_", "TSM_PLAIN_KERNELS")
+_LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
+_VARIABLES = ("XLA_FLAGS", "TSM_PLAIN_KERNELS")
+_BYPASSING = ("jax_default_device", "jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
+_IDLE_SETTINGS = ("cache", "log_")
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-class _Program(NamedTuple):
-    call: Any  # From a flat list of arrays to another.
-    results: Any  # Their tree structure.
-
-
 class CachedProgram:
-    """``jax.jit`` of a function of pytrees. Its traces are kept in ``folder``, once that is set."""
+    """``jax.jit`` of a function of pytrees. Its traces are kept in ``folder``, once that is set.
+
+    A ``brief`` program runs for a few milliseconds in a job. A CPU does not optimise it, which
+    saves 60% of the time to compile it.
+    """
 
     folder: Path | None = None
+    may_be_patched = True  # False in a process that runs nothing but this package's code.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], *, brief: bool = False) -> None:
+        def kept(*arguments: Any) -> Any:
+            return self._recalled(*arguments)
+
+        kept.__name__ = f"kept_{function.__name__}"
         self._name = function.__module__, function.__qualname__
-        self._jitted = jax.jit(function)
-        self._programs: dict[Any, _Program] = {}
-        self._lock = threading.Lock()
+        self._plain, self._kept = jax.jit(function), jax.jit(kept)
+        self._on_cpu = jax.jit(kept, compiler_options=_UNOPTIMISED) if brief else self._kept
 
     def __call__(self, *arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        if not (folder := _folder_for(arguments)):
-            return self._jitted(*arguments)
-        program = self._program(folder, leaves, structure)
-        return program.results.unflatten(program.call(*leaves))
+        if not _is_top_level(arguments):
+            return self._plain(*arguments)
+        return (self._kept if on_accelerator() else self._on_cpu)(*arguments)
 
     def eval_shape(self, *arguments: Any) -> Any:
         """The shapes of the results, without compiling."""
-        if self.folder is None:
-            return self._jitted.eval_shape(*arguments)
+        return (self._kept if _is_top_level(arguments) else self._plain).eval_shape(*arguments)
+
+    def _recalled(self, *arguments: Any) -> Any:
+        """Run under ``jit``, and so once in a process for each kind of arguments."""
+        if self.folder is None or changed_since_import():
+            return self._plain(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
-        program = self._program(self.folder, leaves, structure)
-        return program.results.unflatten(program.call.eval_shape(*leaves))
+        types, describe = [*map(jax.typeof, leaves)], Description()
+        try:
+            described = repr((self._name, describe(structure), types, _environment()))
+            path = self.folder / hashlib.sha256(described.encode()).hexdigest()
+            program = _read(path, describe.own) or self._trace(path, describe.own, structure, types)
+        except Unidentifiable as reason:
+            logging.getLogger("tsm_jax").debug(f"No trace of {self._name[1]} is kept: {reason}.")
+            return self._plain(*arguments)
+        exported, outline = program
+        return jax.tree.structure(outline).unflatten(jax.export.deserialize(exported).call(*leaves))
 
-    def _program(self, folder: Path, leaves: list, structure: Any) -> _Program:
-        types = tuple(map(jax.typeof, leaves))
-        with self._lock:
-            if (structure, types) not in self._programs:
-                described = repr((self._name, structure, types, jax.default_backend()))
-                name = hashlib.sha256(_environment() + described.encode()).hexdigest()
-                content = _read(folder / name) or self._trace(folder / name, leaves, structure)
-                exported, outline = pickle.loads(content)
-                call = jax.jit(jax.export.deserialize(exported).call)
-                self._programs[structure, types] = _Program(call, jax.tree.structure(outline))
-            return self._programs[structure, types]
-
-    def _trace(self, path: Path, leaves: list, structure: Any) -> bytes:
-        shapes = self._jitted.eval_shape(*structure.unflatten(leaves))
-        flat = jax.jit(lambda *leaves: jax.tree.leaves(self._jitted(*structure.unflatten(leaves))))
+    def _trace(self, path: Path, own: list, structure: Any, types: list) -> tuple[bytes, Any]:
+        blanks = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
         # A module survives pickling, and its tree structure does not.
-        outline = jax.tree.map(lambda _: 0, shapes)
-        content = pickle.dumps((jax.export.export(flat)(*leaves).serialize(), outline))
+        outline = jax.tree.map(lambda _: 0, self._plain.eval_shape(*structure.unflatten(blanks)))
+        flat = jax.jit(lambda *leaves: jax.tree.leaves(self._plain(*structure.unflatten(leaves))))
+        try:
+            program = jax.export.export(flat)(*blanks).serialize(), outline
+            writer = _Writer(file := io.BytesIO(), own)
+            writer.dump((modules := loaded_modules() * self.may_be_patched, state_of(modules)))
+            writer.clear_memo()
+            writer.dump(program)
+        except (ValueError, NotImplementedError, pickle.PicklingError, AttributeError) as error:
+            raise Unidentifiable(error) from error  # Such as a callback, which no file can hold.
         if self.folder is not None:  # Exporting turns the cache off if kernels are unavailable.
             with contextlib.suppress(InputError):  # A cache that cannot be written only costs time.
-                write_atomically(path, hashlib.sha256(content).digest() + content)
-        return content
+                write_atomically(path, hashlib.sha256(file.getvalue()).digest() + file.getvalue())
+        return program
 
 
 @jax.tree_util.register_static
@@ -91,11 +107,8 @@ class _Static:
     kind: type  # Or 1, 1.0 and True would share a program.
 
 
-def cached_filter_jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``eqx.filter_jit`` with its traces kept, as ``CachedProgram`` keeps those of ``jax.jit``.
-
-    An argument that is not an array is known by its ``repr``, which must therefore identify it.
-    """
+def cached_filter_jit(function: Callable[..., Any], *, brief: bool = False) -> Callable[..., Any]:
+    """``eqx.filter_jit`` with its traces kept, as ``CachedProgram`` keeps those of ``jax.jit``."""
 
     def wrapped(tree: Any) -> Any:
         return jax.tree.map(lambda x: x if eqx.is_array(x) else _Static(x, type(x)), tree)
@@ -107,36 +120,73 @@ def cached_filter_jit(function: Callable[..., Any]) -> Callable[..., Any]:
             is_leaf=lambda x: isinstance(x, _Static),
         )
 
-    plain, named = eqx.filter_jit(function), functools.wraps(function)
-    kept = CachedProgram(named(lambda *arguments: wrapped(function(*unwrapped(arguments)))))
+    @functools.wraps(function)
+    def traced(given: tuple[tuple, dict]) -> Any:
+        arguments, keywords = unwrapped(given)
+        return wrapped(function(*arguments, **keywords))
 
-    @named
-    def call(*arguments: Any) -> Any:
-        return unwrapped(kept(*wrapped(arguments))) if _folder_for(arguments) else plain(*arguments)
+    kept = CachedProgram(traced, brief=brief)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return unwrapped(kept(wrapped((arguments, keywords))))
 
     return call
 
 
-def _folder_for(arguments: Any) -> Path | None:
-    """The folder of traces, unless this call is inside another program or on a chosen device."""
-    if CachedProgram.folder is None or jax.config.values["jax_default_device"]:
-        return None
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
-    return None if traced else CachedProgram.folder
+brief_program = functools.partial(cached_filter_jit, brief=True)
 
 
-def _read(path: Path) -> bytes | None:
-    """Return the stored program, or None if its file is absent or damaged."""
+def _is_top_level(arguments: Any) -> bool:
+    """Whether this call is outside every other program, and not on a chosen device."""
+    if any(map(jax.config.values.get, _BYPASSING)):
+        return False
+    leaves = [*jax.tree.leaves(arguments), jax.device_put(False)]  # Under jit, a tracer.
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+
+class _Writer(pickle.Pickler):
+    """It refers to a user's classes by their places in ``own``, since a name can be reused."""
+
+    def __init__(self, file: io.BytesIO, own: list) -> None:
+        super().__init__(file)
+        self._places = {id(code): place for place, code in enumerate(own)}
+
+    def persistent_id(self, value: Any) -> int | None:
+        return self._places.get(id(value))
+
+
+class _Reader(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, own: list) -> None:
+        super().__init__(file)
+        self._own = own
+
+    def persistent_load(self, place: int) -> Any:
+        return self._own[place]
+
+
+def _read(path: Path, own: list) -> tuple[bytes, Any] | None:
+    """Return the stored program, unless it is absent, damaged or from a patched package."""
     try:
         stored = path.read_bytes()
     except OSError:
         return None
     digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-    return content if hashlib.sha256(content).digest() == digest else None
+    if hashlib.sha256(content).digest() != digest:
+        return None
+    modules, state = _Reader(file := io.BytesIO(content), own).load()
+    return _Reader(file, own).load() if state == state_of(modules) else None
+
+
+def _environment() -> list[Any]:
+    """All that a trace depends on besides its arguments. JAX's own cache tells processors apart."""
+    settings = [s for s in jax.config.values.items() if not any(w in s[0] for w in _IDLE_SETTINGS)]
+    place = jax.default_backend(), on_accelerator(), platform.machine(), sys.version
+    variables = [*map(os.environ.get, _VARIABLES), CachedProgram.may_be_patched]
+    return [sorted(settings), variables, place, [*map(_version, _LIBRARIES)], source_digest()]
 
 
 @functools.cache
-def _environment() -> bytes:
-    """All that a trace depends on besides its arguments."""
-    settings = sorted(item for item in os.environ.items() if item[0].startswith(_SETTINGS))
-    return repr([settings, *map(metadata.version, _LIBRARIES), source_digest()]).encode()
+def _version(library: str) -> str:
+    """That of the code in memory, which an upgrade does not change."""
+    return getattr(sys.modules.get(library), "__version__", None) or metadata.version(library)

@@ -2,16 +2,31 @@
 
 import functools
 import hashlib
+import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+
+import tsm_jax
+
+
+@functools.cache
+def _files() -> list[Path]:
+    return sorted(Path(__file__).parents[1].rglob("*.py"))
 
 
 @functools.cache
 def source_digest() -> str:
     """A digest of every module of the package."""
-    paths = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+    return hashlib.sha256(b"".join(path.read_bytes() for path in _files())).hexdigest()
+
+
+def changed_since_import() -> bool:
+    """Whether an edit or an upgrade has made the files differ from the code in memory."""
+    try:
+        return any(tsm_jax._IMPORTED_AT < path.stat().st_ctime <= time.time() for path in _files())  # type: ignore[attr-defined]
+    except OSError:
+        return True
 
 
 def sources_of(*records: Mapping[str, Any]) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax import statespace
-from tsm_jax.core.bonds import Loadings, MonthlyFactors
+from tsm_jax.core.bonds import Loadings, MonthlyFactors, averaging
 from tsm_jax.core.equilibrium import Equilibrium, Parts
 from tsm_jax.core.observation_model import Layout, LinearGaussian, ObservationModel, States, Table
 from tsm_jax.data.calendar import Frequency
@@ -182,9 +182,11 @@ def canonical_form(eigenvalues: Float[Array, " n"], drift: Array) -> MonthlyFact
 
 def rotated(model: "Affine") -> AffineEquilibrium:
     """Return the equilibrium in which the model prices its own portfolios."""
-    latent, years = canonical_form(model.eigenvalues, model.drift), model.weight_maturities
-    rotation = inverse(matmul(model.weights, latent.yields(years).slopes))
+    latent = canonical_form(model.eigenvalues, model.drift)
+    on_forwards = model.weights @ averaging(model.weight_maturities)
+    months = on_forwards.shape[1]
+    rotation = inverse(on_forwards @ latent.forwards(months).slopes)
     latent = dataclasses.replace(latent, shocks=matmul(rotation, model.shocks))
-    offset = matmul(model.weights, latent.yields(years).intercept[:, None])[:, 0]
+    offset = on_forwards @ latent.forwards(months).intercept
     status = first_failure((jnp.isfinite(offset).all(), _SINGULAR))
     return AffineEquilibrium(model, latent, offset, rotation, status=status)

@@ -1,5 +1,7 @@
 """The parameters of the Gaussian affine model."""
 
+import copy
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
@@ -8,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.constraints import LowerTriangular, Positive, Real
-from tsm_jax.core.bonds import whole_months
+from tsm_jax.core.bonds import Loadings, whole_months
 from tsm_jax.core.factors import (
     Transition,
     component_weights,
@@ -28,6 +30,7 @@ from tsm_jax.models.affine.starts import data_starts
 from tsm_jax.models.affine.values import ESTIMATES, MATURITIES, illustrative
 from tsm_jax.numerics.status import is_concrete
 from tsm_jax.priors import LogNormal, Normal, Uniform
+from tsm_jax.runtime.program_cache import brief_program
 
 Exact = tuple[float, ...] | Literal["components"] | None
 
@@ -188,8 +191,9 @@ class Affine(Model):
             years, weights = data.maturities, component_weights(data, self.factors)
         if years == self.weight_maturities and np.array_equal(weights, self.weights):
             return self
-        self.solve().require_ok()
-        shift, change = (weights @ np.asarray(part) for part in _loadings(self, years))
+        solved, loadings = _loadings(self, years)
+        solved.require_ok()
+        shift, change = (weights @ np.asarray(part) for part in loadings)
         transition = change @ np.asarray(self.transition) @ np.linalg.inv(change)
         root = np.linalg.qr((change @ np.asarray(self.shocks)).T).R.T
         return self.replace(
@@ -208,6 +212,17 @@ class Affine(Model):
         """Return coordinates in which the eigenvalues may meet and cross, if they are ``free``."""
         return Unordered("drift" in free) if "eigenvalues" in free else Reparameterisation()
 
+    def for_any_maturities(self, longest: float) -> tuple[Self, float] | None:
+        """Return the model with a weight for every month up to the next multiple of ten years."""
+        if self.exact:
+            return None
+        horizon = 10.0 * math.ceil(max(longest, *self.weight_maturities) / 10)
+        months, general = np.arange(1, 12 * horizon + 1), copy.copy(self)
+        chosen = np.equal.outer(whole_months(self.weight_maturities), months)
+        object.__setattr__(general, "weights", np.asarray(self.weights) @ chosen)
+        object.__setattr__(general, "weight_maturities", tuple((months / 12).tolist()))
+        return general, horizon
+
     def errors_cannot_persist(self) -> str | None:
         """Return a sentence that says why the pricing errors cannot persist, or else None."""
         if self.exact == "components":
@@ -223,6 +238,6 @@ class Affine(Model):
         return explosive_warnings(self.transition)
 
 
-@eqx.filter_jit
-def _loadings(model: Affine, maturities: tuple[float, ...]) -> tuple[Array, Array]:
-    return model.solve().loadings(maturities)
+@brief_program
+def _loadings(model: Affine, maturities: tuple[float, ...]) -> tuple[AffineEquilibrium, Loadings]:
+    return (solved := model.solve()), solved.loadings(maturities)

@@ -12,7 +12,7 @@ from tsm_jax.core.bonds import Loadings
 from tsm_jax.core.factors import filled, stationary_start
 from tsm_jax.data.calendar import PERIODS_A_YEAR
 from tsm_jax.data.panel import Panel
-from tsm_jax.runtime.program_cache import cached_filter_jit
+from tsm_jax.runtime.program_cache import brief_program
 
 if TYPE_CHECKING:
     from tsm_jax.models.affine.model import Affine
@@ -54,7 +54,7 @@ def _grid(factors: int) -> np.ndarray:
     return np.array([(first, *rest) for first, rest in sets if first > max(rest, default=0)])
 
 
-@cached_filter_jit
+@brief_program
 def _loadings(model: "Affine", grid: Array, maturities: tuple[float, ...]) -> Loadings:
     def at(eigenvalues: Array, drift: Array) -> Loadings:
         moved = model.unchecked_replace({"eigenvalues": eigenvalues, "drift": drift})

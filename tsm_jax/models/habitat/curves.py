@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.observation_model import Layout
-from tsm_jax.data.maturities import Maturities, in_years
+from tsm_jax.data.maturities import Maturities, TracedYears, in_years
 from tsm_jax.errors import InputError
 from tsm_jax.numerics.status import Status
 
@@ -141,7 +141,8 @@ class HabitatCurves(Equilibrium):
 
     def _priced(self, maturities: Maturities) -> Prices:
         self.require_ok()
-        return self._prices(jnp.array(in_years(maturities)))
+        years = in_years(maturities)
+        return self._prices(years.years if isinstance(years, TracedYears) else jnp.array(years))
 
     def _prices(self, years: Float[Array, " m"]) -> Prices:
         raise NotImplementedError

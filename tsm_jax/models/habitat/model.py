@@ -13,6 +13,7 @@ from tsm_jax.core.model import Model
 from tsm_jax.core.parameters import parameter
 from tsm_jax.core.released import overrides
 from tsm_jax.core.reparameterisation import Reparameterisation
+from tsm_jax.data.maturities import LONGEST
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.models.habitat import solver
@@ -294,6 +295,10 @@ class Habitat(Model):
             warm_start,
         )
         return from_root(self, root, arrived)
+
+    def for_any_maturities(self, longest: float) -> tuple[Self, float]:
+        """Return the model, and a horizon that covers every maturity."""
+        return self, LONGEST
 
     def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
         """Return coordinates that measure demand by its effect on yields, which is well identified.

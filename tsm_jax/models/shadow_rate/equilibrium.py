@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax import statespace
-from tsm_jax.core.bonds import MonthlyFactors, whole_months
+from tsm_jax.core.bonds import MonthlyFactors
 from tsm_jax.core.equilibrium import Equilibrium, Parts
 from tsm_jax.core.observation_model import Beliefs, Layout, NonlinearGaussian, States, Table
 from tsm_jax.data.calendar import Frequency, bound
@@ -128,7 +128,7 @@ class ShadowRateEquilibrium(Equilibrium):
         applies throughout. A forward rate is the mean of a normal variable floored at the bound,
         and its expectation has the same form, with the variance of the future state added.
         """
-        rates = FlooredRates.of(self.risk_neutral, whole_months([maturity]), averaged=True)
+        rates = FlooredRates.of(self.risk_neutral, [maturity], averaged=True)
         step, slopes = self.physical.dynamics(frequency), rates.shadow.slopes
         path = affine_path(step["transition"], step["state_intercept"], state, periods)
 
@@ -149,7 +149,7 @@ class ShadowRateEquilibrium(Equilibrium):
         ``shadow_rate_std`` are scalars. All are decimals a year. The yields are at the model's
         latest bound, and exclude measurement error.
         """
-        rates = FlooredRates.of(self.risk_neutral, whole_months(maturities), averaged=True)
+        rates = FlooredRates.of(self.risk_neutral, maturities, averaged=True)
         system, floor = self.state_space(maturities), self._bounds[-1]
         centre, spread = system.stationary_mean(), system.stationary_covariance()
         mean, covariance = transformed_moments(lambda x: rates.at(x, floor), centre, spread)
@@ -168,7 +168,7 @@ class ShadowRateEquilibrium(Equilibrium):
     def _measurement(self, factors: MonthlyFactors, layout: Layout, **kind: bool) -> Measurement:
         dates = [bound("start", date, layout.frequency) for date, _ in self.model.bound_changes]
         rows = np.array([date.ordinal for date in dates], int) - layout.start
-        rates = FlooredRates.of(factors, whole_months(layout.maturities), **kind)
+        rates = FlooredRates.of(factors, layout.maturities, **kind)
         return Measurement(rates, self._bounds, rows)
 
     def _in_states(self, intercept: Array, transition: Array) -> MonthlyFactors:

@@ -1,5 +1,7 @@
 """The parameters of the shadow-rate model."""
 
+import copy
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
@@ -218,6 +220,12 @@ class ShadowRate(Model):
         if data.kind == "forward":
             return self.replace(observes="forwards", forwards=data.maturities)
         return self.replace(observes="yields")
+
+    def for_any_maturities(self, longest: float) -> tuple[Self, float]:
+        """Return the model without its list of ``forwards``, and a multiple of five years."""
+        general = copy.copy(self)
+        object.__setattr__(general, "forwards", _FORWARDS)
+        return general, 5.0 * math.ceil(longest / 5)
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Return models from regressions that ignore the bound, for a grid of eigenvalues.

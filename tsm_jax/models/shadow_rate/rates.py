@@ -7,7 +7,8 @@ import numpy as np
 from jax.scipy.special import erf
 from jaxtyping import Array, Float, Int
 
-from tsm_jax.core.bonds import Loadings, MonthlyFactors, averaging
+from tsm_jax.core.bonds import Loadings, MonthlyFactors, averaging, most_months, whole_months
+from tsm_jax.data.maturities import Maturities
 from tsm_jax.numerics.linalg import matmul
 
 # The short rate's own kink is rounded over this share of a month's standard deviation. The
@@ -50,20 +51,21 @@ class FlooredRates(eqx.Module):
     def of(
         cls,
         factors: MonthlyFactors,
-        months: Int[np.ndarray, " m"],
+        maturities: Maturities,
         *,
         averaged: bool,
         convexity: bool = True,
     ) -> "FlooredRates":
-        """Return the rates that start in these months or, if ``averaged``, the yields to them."""
-        count = max(2, months.max() + (not averaged))
+        """Return the rates that start at these maturities or, if ``averaged``, their yields."""
+        longest = most_months(maturities)
+        count = max(2, longest + (not averaged))
         shadow, variances = (
             factors.forwards(count, convexity=convexity),
             factors.rate_variances(count),
         )
         std = jnp.sqrt(variances.at[0].set(_ROUNDING**2 * variances[1]))
-        used = slice(months.max()) if averaged else months
-        weights = jnp.asarray(averaging(months)) if averaged else None
+        used = slice(longest) if averaged else whole_months(maturities)
+        weights = jnp.asarray(averaging(maturities)) if averaged else None
         return cls(Loadings(shadow.intercept[used], shadow.slopes[used]), std[used], weights)
 
     def at(self, state: Float[Array, " n"], bound: Float[Array, ""]) -> Float[Array, " m"]:

@@ -25,7 +25,7 @@ def data_starts(data: Panel) -> list[dict[str, Any]]:
     ahead, seen = np.arange(months.max() + 1), ~np.isnan(rates).any(1)
     weights = np.eye(len(ahead))[months]
     if data.kind == "zero":
-        ahead, weights = ahead[:-1], averaging(months)
+        ahead, weights = ahead[:-1], averaging(data.maturities)
     starts = []
     for first, second in itertools.product(_FIRST, _SECOND):
         loadings = (

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from tsm_jax.constraints import Interval, Positive, Real
 from tsm_jax.core.model import Model
 from tsm_jax.core.parameters import parameter, setting
+from tsm_jax.data.maturities import LONGEST
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.models.habitat.multifactor import values as usual
@@ -363,6 +364,10 @@ class MultifactorHabitat(Model):
             if len(np.unique(values[~np.isnan(values)])) < 2:
                 raise InputError(f"The series {name} does not vary, so it cannot explain demand.")
         return self.replace(series_mean=np.nanmean(series, 1), series_std=np.nanstd(series, 1))
+
+    def for_any_maturities(self, longest: float) -> tuple[Self, float]:
+        """Return the model, and a horizon that covers every maturity."""
+        return self, LONGEST
 
     def starting_points(self, data: Panel) -> list[Self]:
         """Return models with means at the data's level, and a range of elasticities of demand."""
