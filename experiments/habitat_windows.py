@@ -34,7 +34,7 @@ def samples(folder: Path) -> Iterator[tuple[str, tsm.Panel]]:
         for start, end in windows:
             inside = data.dates.isin(data.select(start=start, end=end).dates)
             yields = np.where(inside[:, None], data.yields, np.nan)
-            yield f"{file} {start} to {end}", data.with_yields(yields)  # type: ignore[arg-type]
+            yield f"{file} {start} to {end}", data.with_yields(yields)
 
 
 def figures(data: tsm.Panel) -> dict[str, object]:

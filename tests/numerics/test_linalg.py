@@ -8,6 +8,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from tests.support.differences import central_differences
 from tsm_jax.numerics import linalg
+from tsm_jax.runtime.devices import accelerator_rules
 
 seeds = st.integers(0, 10_000)
 
@@ -50,3 +51,31 @@ def test_lyapunov_gradient_matches_finite_differences():
 @pytest.mark.parametrize("root", [1.0, -1.0, 1.01])
 def test_lyapunov_is_nan_unless_stable(root):
     assert np.isnan(linalg.solve_lyapunov(np.diag([0.5, root]), np.eye(2))).all()
+
+
+@pytest.mark.parametrize("accelerator", [False, True])
+@pytest.mark.parametrize(("size", "steps"), [(1, 1), (3, 21), (5, 6), (2, 0)])
+def test_an_affine_path_and_its_gradient_are_those_of_the_recursion(size, steps, accelerator):
+    random = np.random.default_rng(size)
+    given = random.normal(0, 0.4, (4, size, size)), *random.normal(size=(2, 4, size))
+    weights = random.normal(size=(steps + 1, size))
+
+    def by_recursion(transition, intercept, start):
+        path = [start]
+        for _ in range(steps):
+            path.append(intercept + transition @ path[-1])
+        return (weights * np.array(path)).sum()
+
+    def ours(*arguments):
+        return (weights * linalg.affine_path(*arguments, steps)).sum()
+
+    with accelerator_rules(accelerator):
+        values, slopes = jax.jit(jax.vmap(jax.value_and_grad(ours, (0, 1, 2))))(*given)
+    assert_allclose(values, [*map(by_recursion, *given)], rtol=1e-12)
+    moves = [random.normal(size=each.shape[1:]) for each in given]
+    ahead, behind = (
+        by_recursion(*(each[0] + step * move for each, move in zip(given, moves, strict=True)))
+        for step in (1e-6, -1e-6)
+    )
+    change = sum((slope[0] * move).sum() for slope, move in zip(slopes, moves, strict=True))
+    assert_allclose(change, (ahead - behind) / 2e-6, rtol=1e-6)

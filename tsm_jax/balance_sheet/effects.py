@@ -5,7 +5,6 @@ import math
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +28,7 @@ from tsm_jax.models.habitat.multifactor.model import MultifactorHabitat
 from tsm_jax.models.registry import name_of
 from tsm_jax.numerics.status import is_concrete
 from tsm_jax.runtime.execution import warn_of
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 _MOST_RATES = 40
 _MOST_STEPS = 16
@@ -164,7 +164,7 @@ class _Responses(NamedTuple):
     benchmark: Float[Array, "*draws"]
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _respond(solved: HabitatCurves, request: _Request, demanded: float) -> _Responses:
     def falls(paths: Paths, years: Any, horizon: int) -> Array:
         return price_falls(solved, paths, np.ravel(years), horizon, request.steps, demanded)
@@ -254,7 +254,7 @@ def _summarised(
     )
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _plan_itself(request: _Request, signs: np.ndarray) -> tuple[Array, Array, Array]:
     """The expected short rates, holdings and ten-year equivalents of the signed sum of plans."""
 

@@ -307,7 +307,7 @@ class Model(eqx.Module):
         if not is_concrete((self, data)):
             return _guarded_log_likelihood(self, data)
         equilibrium = self.solve()
-        value = eqx.filter_jit(solved_log_likelihood)(self, equilibrium, data)
+        value = _of_solution(self, equilibrium, data)
         if is_concrete(value) and not jnp.isfinite(value):
             self._explain_failure(equilibrium, Layout.of(data))
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
@@ -621,6 +621,9 @@ def solved_log_likelihood(
     _, distribution, table, _ = equilibrium.observe(data)
     value = distribution.knowing(gaps).log_likelihood(table)
     return jnp.where(equilibrium.ok & model.is_valid(), value, jnp.nan)
+
+
+_of_solution = cached_filter_jit(solved_log_likelihood)
 
 
 @eqx.filter_jit

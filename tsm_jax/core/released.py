@@ -54,6 +54,11 @@ def solve(model: Model) -> Equilibrium:
     return model.solve() if has_equilibrium(model) else _Unsolved(model)
 
 
+def outline(model: Model) -> Equilibrium:
+    """Return ``solve(model)`` with shapes in place of its arrays."""
+    return outline_of_solution(model) if has_equilibrium(model) else _Unsolved(model)
+
+
 def from_coordinates(change: Reparameterisation, coordinates: Model, warm_start: Any) -> Solved:
     """Return the model at these coordinates, with an empty equilibrium if it has none."""
     if has_equilibrium(coordinates):

@@ -141,7 +141,7 @@ class Panel(eqx.Module):
         columns = pd.Index(self.maturities, name="maturity")
         return pd.DataFrame(np.array(self.yields), self.dates, columns)
 
-    def with_yields(self, yields: Float[Array, "periods m"]) -> "Panel":
+    def with_yields(self, yields: Float[ArrayLike, "periods m"]) -> "Panel":
         """Return a copy with other yields, which must have the same shape."""
         if jnp.shape(yields) != self.yields.shape:
             raise InputError(
@@ -171,7 +171,10 @@ class Panel(eqx.Module):
         Raises:
             InputError: If the panel lacks one of the maturities. Nothing is interpolated.
         """
-        return self.yields[:, np.array(self._columns(in_years(maturities)))]
+        columns = np.array(self._columns(in_years(maturities)))
+        if has_values(self.yields):  # JAX would compile several programs.
+            return jax.device_put(np.asarray(self.yields)[:, columns])
+        return self.yields[:, columns]
 
     def require_series(self, *names: str) -> list[Float[Array, " periods"]]:
         """Return a list of the named series, each of shape (periods,).

@@ -5,7 +5,6 @@ import functools
 import re
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +30,7 @@ from tsm_jax.inference.storage import describe_additions, describe_priors
 from tsm_jax.models.registry import is_built_in
 from tsm_jax.runtime.batching import device_lanes
 from tsm_jax.runtime.executor import count_workers, map_devices, over_lanes
+from tsm_jax.runtime.program_cache import cached_filter_jit
 from tsm_jax.runtime.store import Record
 from tsm_jax.studies.code_digest import trace
 from tsm_jax.studies.job import MODEL_CODE, Job, Progress, Rows, Span
@@ -197,7 +197,7 @@ class BacktestJob(Job):
         return map_devices(_forecasts, *arguments, by_row=(3,), lanes=1)
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _forecasts(objective: Objective, like: Panel, wanted: tuple, rows: tuple) -> Array:
     years, horizons = wanted
 

@@ -3,7 +3,6 @@
 import statistics
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
@@ -20,6 +19,7 @@ from tsm_jax.inference.bands import (
     tail_probabilities,
 )
 from tsm_jax.runtime.execution import warn_of
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 if TYPE_CHECKING:
     from tsm_jax.inference.result import Fit
@@ -67,6 +67,6 @@ def intervals(own: Any, drawn: Any, level: float) -> dict[str, np.ndarray]:
     return {"mean": mean, "std": std, "lower": lower, "upper": upper}
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _ahead(solved: Equilibrium, data: Panel, horizon: int, years: tuple[float, ...]) -> tuple:
     return solved.forecast_yields(data, horizon, years)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -129,7 +128,7 @@ def _other_maxima(fit: "Fit", state: SearchState, premium: _Premium) -> list[str
         if len(seen) > _MOST_MAXIMA:
             break
         seen.append(end)
-        gap = _mean(np.abs(premium.change(objective.to_model(jnp.asarray(end[1:])))))
+        gap = _mean(np.abs(premium.change(objective.to_model(jax.device_put(end[1:])))))
         if gap > _DIFFERENT:
             return [
                 f"Another search ended where the objective is {_compared(end[0] - top)}, and there "
@@ -158,13 +157,15 @@ def _fixed_parameters(
         """Yield refits ever further from the fixed value, while the model fits about as well."""
         alone, start = dataclasses.replace(objective, free=(name,), held=()), around
         for step in _MOVES:
-            moved = dataclasses.replace(objective, model=_moved(alone, jnp.asarray(sign * step)))
+            moved = dataclasses.replace(
+                objective, model=_moved(alone, np.asarray(sign * step, float))
+            )
             own = problems._replace(objective=moved)
             end = maximise(own, *start, basis, tolerance=_TOLERANCE, max_steps=_MOST_STEPS)
             gain = _height(end.evaluation) - top
             if not (np.isfinite(end.value[0]) and gain > -_FEW_LOG_POINTS):
                 return
-            yield moved.to_model(jnp.asarray(end.evaluation.estimates[0])), gain
+            yield moved.to_model(jax.device_put(end.evaluation.estimates[0])), gain
             start = end.point, end.evaluation.warm_start
 
     for name in fixed:
@@ -179,8 +180,8 @@ def _fixed_parameters(
                 break
 
 
-@jax.jit
-def _moved(alone: Objective, step: Array) -> Model:
+@brief_program
+def _moved(alone: Objective, step: Any) -> Model:
     return alone.to_model(alone.from_free(alone.to_free(alone.model) + step))
 
 

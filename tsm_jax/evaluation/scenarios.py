@@ -9,7 +9,6 @@ import numbers
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +28,7 @@ from tsm_jax.evaluation.linear_form import MAX_HORIZON, Variables
 from tsm_jax.evaluation.parameter_draws import parameter_draws
 from tsm_jax.inference.bands import includes, over_equilibria, tail_probabilities
 from tsm_jax.runtime.execution import warn_of
+from tsm_jax.runtime.program_cache import cached_filter_jit
 from tsm_jax.statespace import StateSpace
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def _conditions(
     return conditions
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _future(equilibrium: Equilibrium, data: Panel, variables: Variables, horizon: int) -> tuple:
     observed = equilibrium.observe(data, variables.years)
     system, whole = variables.system(equilibrium, observed), observed.distribution

@@ -5,7 +5,6 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -131,7 +130,7 @@ def common_keys(stream: int, count: int) -> Array:
 
 def simulation_share(moments: Sequence[AnyMoment], model: Model, simulations: int | None) -> float:
     """Return the variance that simulating the model's moments adds, relative to the sample's."""
-    equilibrium = eqx.filter_eval_shape(released.solve, model)
+    equilibrium = released.outline(model)
     exact = not simulations and all(_has_closed_form(moment, equilibrium) for moment in moments)
     return 0.0 if exact else 1 / (simulations or _SIMULATIONS)
 

@@ -5,11 +5,10 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import ArrayLike, Float
 
 from tsm_jax.core import released
 from tsm_jax.core.measurement import measurement_of
-from tsm_jax.core.model import outline_of_solution
 from tsm_jax.core.moments import YieldMoment
 from tsm_jax.data.maturities import TracedYears
 from tsm_jax.data.panel import Panel
@@ -50,7 +49,7 @@ class Loosened(NamedTuple):
         return np.insert(tables, [count] * added, np.nan, axis=-1) if added else tables
 
 
-def at_years(like: Panel, years: Float[Array, " width"] | None) -> Panel:
+def at_years(like: Panel, years: Float[ArrayLike, " width"] | None) -> Panel:
     """Return ``like`` with its true maturities. The result must not leave the compiled program."""
     if years is None:
         return like
@@ -69,4 +68,4 @@ def _allows(objective: Objective) -> bool:
     # A moment without a closed form is measured on simulated samples with the data's maturities.
     moments = [anchor.moment(model.named_moments) for anchor in objective.anchors]
     of_yields = all(isinstance(moment, YieldMoment) for moment in moments)
-    return not moments or (of_yields and released.has_state_space(outline_of_solution(model)))
+    return not moments or (of_yields and released.has_state_space(released.outline(model)))

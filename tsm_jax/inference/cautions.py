@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
@@ -102,8 +101,8 @@ def about_errors(model: Model, data: Panel) -> list[str]:
     """Return a warning if some errors are too persistent to be told from the model's own level."""
     dates = len(data.to_frame().dropna(how="all"))
     names = [name for name in model.params if name.endswith("error_persistence")]
-    roots = {name: float(np.max(model.params[name])) for name in names}
-    if errors := measurement_of(model).errors:
+    roots = {name: float(np.asarray(model.params[name]).max()) for name in names}
+    if (errors := measurement_of(model).errors) and errors.error_maturities:
         roots["error_persistence"] = float(np.max(errors.at(data.maturities)[0]))
     return [
         f"{name} reaches {root:.3f}. Errors this persistent hardly return to zero in {dates:,} "
@@ -196,7 +195,7 @@ def _lower_bound(model: Model, data: Panel) -> list[str]:
     pinned = int((rate.between(*_NEAR_ZERO) & calm).sum())
     if shortest > 2 or pinned < max(2 * year, _OFTEN * rate.count()):
         return []
-    if not eqx.filter_eval_shape(released.solve, model).is_linear:
+    if not released.outline(model).is_linear:
         return []
     return [
         f"Rates sat at a lower bound on {pinned:,} of {rate.count():,} dates: the "

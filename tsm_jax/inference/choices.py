@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
+import jax.numpy as jnp
 import numpy as np
 
 from tsm_jax.core.model import Model
@@ -85,8 +86,9 @@ def _estimated(
 
 def _require_separable(objective: Objective) -> None:
     """Refuse to hold an entry that its constraint would move with the estimated ones."""
-    declared, start = objective.model.declarations(), np.zeros(len(objective.labels))
+    declared = objective.model.declarations()
     for name, held in objective.held_masks().items():
+        start = jnp.zeros(len(objective.labels))
         here, there = (
             np.asarray(declared[name].constraint.from_free(objective.free_arrays(point)[name]))
             for point in (start, start + 0.5)

@@ -44,7 +44,7 @@ class Regressions(Estimator):
                 "The regressions have no finite, valid estimate. The yields may vary in fewer "
                 "directions than there are factors: use fewer factors."
             )
-        covariance = np.asarray(_covariances(objective, data, tables)[0])
+        covariance = np.asarray(_covariances(objective, data, tables))[0]
         return objective, maxima, Assessment(covariance, covariance, covariance, (), {}, [])
 
     def refit(self, problems: Problems, *unused: Any, **settings: Any) -> Maxima:

@@ -28,7 +28,7 @@ from tsm_jax.inference.objective import ESTIMATORS, Kind, Objective
 from tsm_jax.inference.prior_files import read_anchors
 from tsm_jax.inference.targets import Targets, as_targets
 from tsm_jax.priors import Prior
-from tsm_jax.runtime.program_cache import CachedProgram
+from tsm_jax.runtime.program_cache import CachedProgram, brief_program
 from tsm_jax.statespace.persistent import columns_with_gaps
 
 PresetName = Literal["paper", "anchored", "recommended"]
@@ -141,7 +141,7 @@ def with_gaps(objective: Objective, data: Panel) -> Objective:
             f"{type(objective.model).__name__} has no independent errors (noise_std) that could "
             "persist. Use errors='independent' (--errors independent)."
         )
-    scale = np.sqrt(np.diag(noise))
+    scale = np.sqrt(np.diag(noise := np.asarray(noise)))
     if not scale.all() or np.linalg.det(noise / np.outer(scale, scale)) < _SINGULAR:
         return objective
     table = np.column_stack([data.yields, *data.require_series(*series.names)])
@@ -152,7 +152,7 @@ class _Series(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
 
 
-@CachedProgram
+@brief_program
 def _errors_and_shocks(model: Model, layout: Layout) -> tuple[_Series, Any, Any]:
     own = cast(PersistentErrors, model.solve().distribution(layout))
     system = getattr(own.independent, "system", None)

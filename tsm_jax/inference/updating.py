@@ -27,6 +27,7 @@ from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.reading import read_for_model
 from tsm_jax.inference.specification import Surveys, with_surveys
 from tsm_jax.runtime.execution import warn_of
+from tsm_jax.runtime.program_cache import cached_filter_jit
 from tsm_jax.runtime.progress import announced
 from tsm_jax.runtime.store import fingerprint
 
@@ -207,7 +208,7 @@ class EveryDate(Shown):
         return values
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _at_every_date(
     equilibrium: Equilibrium, data: Panel, wanted: Paths, slots: int, *rows: Any
 ) -> tuple[dict[str, Array], tuple[str, ...]]:

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +20,7 @@ from tsm_jax.official_demand import measures as checks
 from tsm_jax.official_demand import storage
 from tsm_jax.official_demand.measures import Names
 from tsm_jax.official_demand.observed import place_of_demand
+from tsm_jax.runtime.program_cache import cached_filter_jit
 from tsm_jax.sampling.diagnostics import diagnose
 from tsm_jax.sampling.paths import band_probabilities, band_table
 from tsm_jax.sampling.result import Posterior
@@ -252,7 +252,7 @@ class OfficialDemand:
         return (self._slopes @ changes.T)[..., None] * self._demand_loadings(years)[:, None]
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def _loadings_by_draw(equilibria: HabitatCurves, years: tuple[float, ...]) -> tuple[Any, Any]:
     terms = jax.vmap(lambda each: jnp.column_stack(each.loadings(years)))(equilibria)
     return terms[..., 0], terms[..., 1:]

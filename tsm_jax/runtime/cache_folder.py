@@ -15,6 +15,7 @@ import platformdirs
 MOST_BYTES = 10**9
 
 _SETTING = "jax_compilation_cache_dir"
+_SHORTEST = "jax_persistent_cache_min_compile_time_secs"
 _TRACES = "traces"
 
 
@@ -45,6 +46,8 @@ def open_cache() -> Path | None:
         return None
     if chosen is None:
         jax.config.update(_SETTING, str(folder))
+        if jax.config.values[_SHORTEST] == 1:  # JAX's default would leave out most of a fit's.
+            jax.config.update(_SHORTEST, 0.1)
     files = [*(folder / _TRACES).glob("*")]
     if folder == own and jax.config.values["jax_compilation_cache_max_size"] < 0:
         files += folder.glob("*-cache")

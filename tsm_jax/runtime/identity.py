@@ -21,19 +21,11 @@ from typing import Any
 import jax
 import numpy as np
 
-_KNOWN = {"tsm_jax", "jax", "jaxlib", "equinox", "optax", "jaxtyping", "numpy", "builtins", "math"}
-_KNOWN |= {
-    "functools",
-    "itertools",
-    "operator",
-    "_operator",
-    "dataclasses",
-    "typing",
-    "enum",
-    "abc",
-}
+_KNOWN = {"tsm_jax", "jax", "jaxlib", "equinox", "optax", "jaxtyping", "numpy"}
+_KNOWN |= {"builtins", "abc", "dataclasses", "enum", "typing"}
+_KNOWN |= {"functools", "itertools", "math", "operator", "_operator"}
 _OUTSIDE = re.compile(  # The names through which known libraries reach files, clocks or any name.
-    r"(load|read|download|open|fromfile|fromregex|genfromtxt|memmap|datetime|empty).*"
+    r"(load|read|open|empty)(_.*|txt)?|download|fromfile|fromregex|genfromtxt|memmap|datetime64"
     r"|eval|exec|input|globals|getattr|attrgetter|__import__|__globals__|hash|id|.*callback"
 )
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, np.number, np.bool_)
@@ -67,6 +59,8 @@ class Description:
             return self(type(value)), value.name
         if isinstance(value, np.dtype) or (isinstance(value, _PLAIN) and _is_known(type(value))):
             return repr(value)
+        if _is_named(value) and _OUTSIDE.fullmatch(value.__name__):
+            raise Unidentifiable(value)
         if isinstance(value, types.ModuleType | type | types.FunctionType):
             return self._code(value)
         if _is_named(value):
@@ -108,7 +102,10 @@ class Description:
             fields = dataclasses.fields(code) if dataclasses.is_dataclass(code) else ()
             declared = [(field.name, field.metadata) for field in fields]
             return self((code.__qualname__, type(code), code.__bases__, members, declared))
-        cells = [cell.cell_contents for cell in code.__closure__ or ()]
+        try:
+            cells = [cell.cell_contents for cell in code.__closure__ or ()]
+        except ValueError as empty:
+            raise Unidentifiable(code) from empty
         reached = [] if _is_known(code) else [*_globals_of(code), vars(code)]
         return self((code.__code__, code.__defaults__, code.__kwdefaults__, cells, reached))
 
@@ -171,7 +168,7 @@ def _is_named(value: Any) -> bool:
     module = sys.modules.get(getattr(value, "__module__", None) or "")
     name = getattr(value, "__name__", None)
     found = module and isinstance(name, str) and vars(module).get(name) is value
-    return bool(found and _is_known(module))  # type: ignore[arg-type]
+    return bool(found and _is_known(module))
 
 
 def _globals_of(function: types.FunctionType) -> Iterator[Any]:
@@ -180,8 +177,7 @@ def _globals_of(function: types.FunctionType) -> Iterator[Any]:
     scope = vars(builtins) | function.__globals__
     used = [scope[s.argval] for s in steps if s.opname == "LOAD_GLOBAL" and s.argval in scope]
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
-    names |= {str(getattr(each, "__name__", "")) for each in (*used, *cells)}
-    draws = "random" in names and "numpy" in names
+    draws = "random" in names and any(each is np for each in (*used, *cells))
     if draws or any(map(_OUTSIDE.fullmatch, names)) or "IMPORT_NAME" in {s.opname for s in steps}:
         raise Unidentifiable(function)
     yield from used

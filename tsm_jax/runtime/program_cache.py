@@ -18,7 +18,7 @@ import sys
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -28,6 +28,8 @@ from tsm_jax.runtime.devices import on_accelerator
 from tsm_jax.runtime.files import write_atomically
 from tsm_jax.runtime.identity import Description, Unidentifiable, loaded_modules, state_of
 from tsm_jax.runtime.source import changed_since_import, source_digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
 _VARIABLES = ("XLA_FLAGS", "TSM_PLAIN_KERNELS")
@@ -75,13 +77,14 @@ class CachedProgram:
             described = repr((self._name, describe(structure), types, _environment()))
             path = self.folder / hashlib.sha256(described.encode()).hexdigest()
             program = _read(path, describe.own) or self._trace(path, describe.own, structure, types)
-        except Unidentifiable as reason:
+        except (Unidentifiable, RecursionError) as reason:
             logging.getLogger("tsm_jax").debug(f"No trace of {self._name[1]} is kept: {reason}.")
             return self._plain(*arguments)
         exported, outline = program
-        return jax.tree.structure(outline).unflatten(jax.export.deserialize(exported).call(*leaves))
+        results = jax.export.deserialize(exported).call(*leaves)
+        return jax.tree.unflatten(jax.tree.structure(outline), results)
 
-    def _trace(self, path: Path, own: list, structure: Any, types: list) -> tuple[bytes, Any]:
+    def _trace(self, path: Path, own: list, structure: Any, types: list) -> tuple[bytearray, Any]:
         blanks = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
         # A module survives pickling, and its tree structure does not.
         outline = jax.tree.map(lambda _: 0, self._plain.eval_shape(*structure.unflatten(blanks)))
@@ -107,7 +110,7 @@ class _Static:
     kind: type  # Or 1, 1.0 and True would share a program.
 
 
-def cached_filter_jit(function: Callable[..., Any], *, brief: bool = False) -> Callable[..., Any]:
+def cached_filter_jit(function: Function, *, brief: bool = False) -> Function:
     """``eqx.filter_jit`` with its traces kept, as ``CachedProgram`` keeps those of ``jax.jit``."""
 
     def wrapped(tree: Any) -> Any:
@@ -131,10 +134,12 @@ def cached_filter_jit(function: Callable[..., Any], *, brief: bool = False) -> C
     def call(*arguments: Any, **keywords: Any) -> Any:
         return unwrapped(kept(wrapped((arguments, keywords))))
 
-    return call
+    return cast(Function, call)
 
 
-brief_program = functools.partial(cached_filter_jit, brief=True)
+def brief_program(function: Function) -> Function:
+    """``cached_filter_jit`` for a ``brief`` program."""
+    return cached_filter_jit(function, brief=True)
 
 
 def _is_top_level(arguments: Any) -> bool:
@@ -165,7 +170,7 @@ class _Reader(pickle.Unpickler):
         return self._own[place]
 
 
-def _read(path: Path, own: list) -> tuple[bytes, Any] | None:
+def _read(path: Path, own: list) -> tuple[bytearray, Any] | None:
     """Return the stored program, unless it is absent, damaged or from a patched package."""
     try:
         stored = path.read_bytes()

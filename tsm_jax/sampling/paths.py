@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -12,9 +11,10 @@ from jaxtyping import Array, Float
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.inference.bands import tail_probabilities
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 
-@eqx.filter_jit
+@cached_filter_jit
 def loadings(equilibrium: Equilibrium, years: tuple[float, ...], frequency: Frequency) -> Array:
     system = equilibrium.state_space(years, frequency)
     return jnp.column_stack([system.observation_intercept, system.design])

@@ -24,6 +24,7 @@ from tsm_jax.models.acm.curve import completed, require_maturities
 from tsm_jax.models.acm.equilibrium import ACMEquilibrium
 from tsm_jax.models.acm.regressions import three_steps
 from tsm_jax.models.acm.values import MONTHS, RETURN_MATURITIES, us_estimates
+from tsm_jax.runtime.program_cache import brief_program
 
 _SHORTEST_IN_COMPONENTS = 0.25
 _MOST_FACTORS = 8
@@ -157,6 +158,7 @@ class ACM(Model):
             changes = _consistent_values(factors) | changes
         return super().replace(changes)
 
+    @brief_program
     def solve(self) -> ACMEquilibrium:
         """Return the equilibrium. Prices are in closed form, so this cannot fail."""
         return ACMEquilibrium(self)
@@ -253,6 +255,6 @@ def _consistent_values(factors: int) -> dict[str, Any]:
     return values | {"weights": weights, "factor_mean": weights @ intercept}
 
 
-@eqx.filter_jit
+@brief_program
 def _loadings(model: ACM) -> tuple[Array, Array]:
     return model.solve().loadings(model.weight_maturities)

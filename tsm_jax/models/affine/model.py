@@ -30,7 +30,7 @@ from tsm_jax.models.affine.starts import data_starts
 from tsm_jax.models.affine.values import ESTIMATES, MATURITIES, illustrative
 from tsm_jax.numerics.status import is_concrete
 from tsm_jax.priors import LogNormal, Normal, Uniform
-from tsm_jax.runtime.program_cache import brief_program
+from tsm_jax.runtime.program_cache import brief_program, cached_filter_jit
 
 Exact = tuple[float, ...] | Literal["components"] | None
 
@@ -171,7 +171,7 @@ class Affine(Model):
             changes = illustrative(factors) | changes
         return super().replace(changes)
 
-    @eqx.filter_jit
+    @cached_filter_jit
     def solve(self) -> AffineEquilibrium:
         """Return the equilibrium, in which the model's yields reproduce its own portfolios."""
         return rotated(self)

@@ -55,7 +55,7 @@ def _grid(factors: int) -> np.ndarray:
 
 
 @brief_program
-def _loadings(model: "Affine", grid: Array, maturities: tuple[float, ...]) -> Loadings:
+def _loadings(model: "Affine", grid: Any, maturities: tuple[float, ...]) -> Loadings:
     def at(eigenvalues: Array, drift: Array) -> Loadings:
         moved = model.unchecked_replace({"eigenvalues": eigenvalues, "drift": drift})
         return moved.solve().loadings(maturities)

@@ -22,6 +22,7 @@ from tsm_jax.models.habitat.equilibrium import HabitatEquilibrium, from_root
 from tsm_jax.models.habitat.multifactor.solver import solve_market
 from tsm_jax.models.habitat.reparameterisation import LoadingCoordinates
 from tsm_jax.priors import LogNormal, Normal, Uniform
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 Scalar = Float[Array, ""]
 
@@ -272,7 +273,7 @@ class Habitat(Model):
         cross = self.rho * self.sigma_r * self.sigma_beta
         return jnp.array([[self.sigma_r**2, cross], [cross, self.sigma_beta**2]])
 
-    @eqx.filter_jit
+    @cached_filter_jit
     def solve(self, *, warm_start: Float[Array, "2 2"] | None = None) -> HabitatEquilibrium:
         """Return the equilibrium that is reached continuously as risk aversion rises from zero.
 
@@ -310,9 +311,10 @@ class Habitat(Model):
         scaled = [name for name in ("sigma_beta", "a_alpha") if name in free]
         if self.a_theta is not None and self.delta_theta is not None:
             # These coordinates need demand that raises yields, and aα alone does not scale it.
-            usable = "sigma_beta" in free and self.a_theta * (self.delta_theta - self.delta) > 0
+            shape = float(self.a_theta) * (float(self.delta_theta) - float(self.delta))
+            usable = "sigma_beta" in free and shape > 0
         else:
-            usable = bool(scaled) and self.a_alpha > 0
+            usable = bool(scaled) and float(self.a_alpha) > 0
         has_ridge = len(scaled) == 2 and self.a_theta is None
         if not usable or self._has_own_demand or overrides(self, "solve", Habitat):
             return Reparameterisation()

@@ -26,6 +26,7 @@ from tsm_jax.models.long_run_risks.shocks import GammaShocks, VarianceShocks
 from tsm_jax.models.long_run_risks.wealth import discount_factor, solve_wealth
 from tsm_jax.numerics.status import Status, first_failure
 from tsm_jax.priors import LogNormal, Normal, Uniform
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 Scalar = Float[Array, ""]
 
@@ -325,7 +326,7 @@ class LongRunRisks(Model):
             return None
         return "state" if self.likelihood == "inversion" else "shocks"
 
-    @eqx.filter_jit
+    @cached_filter_jit
     def solve(self) -> LongRunRisksEquilibrium:
         """Return the equilibrium, found by solving equation A.8 for its smallest root ``κ₁``.
 

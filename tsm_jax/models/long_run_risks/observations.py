@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +17,7 @@ from tsm_jax.models.long_run_risks.equilibrium import LongRunRisksEquilibrium, r
 from tsm_jax.models.long_run_risks.inversion import EXACT_MATURITIES
 from tsm_jax.models.long_run_risks.measurement import SERIES
 from tsm_jax.numerics.status import is_concrete
+from tsm_jax.runtime.program_cache import brief_program
 
 if TYPE_CHECKING:
     from tsm_jax.models.long_run_risks.model import LongRunRisks
@@ -80,7 +80,7 @@ def warnings_about(equilibrium: LongRunRisksEquilibrium, data: Panel) -> list[st
     """Return warnings of variances at their floor, dates left out, and an implausible mean."""
     if not equilibrium.ok:
         return []
-    model, variances = equilibrium.model, np.asarray(_unconstrained_variances(equilibrium, data))
+    model, (variances, means) = equilibrium.model, jax.device_get(_evidence(equilibrium, data))
     variances = variances[: np.flatnonzero(~np.isnan(data.yields).all(1))[-1] + 1]  # No padding.
     low, left_out = variances < model.variance_floor, np.isnan(variances).any(1).sum()
     messages = []
@@ -95,7 +95,7 @@ def warnings_about(equilibrium: LongRunRisksEquilibrium, data: Panel) -> list[st
             f"{left_out} dates lack the 1y, 3y or 5y yield or expected inflation, and inversion "
             "leaves them out. The Kalman likelihood would use what they have."
         )
-    years, implied = data.maturities[0], float(equilibrium._yields(data.maturities).mean[0])
+    years, implied = data.maturities[0], float(means[0])
     observed = data.to_frame()[years]
     if abs(implied - observed.mean()) > 2 * observed.std():
         messages.append(
@@ -105,7 +105,11 @@ def warnings_about(equilibrium: LongRunRisksEquilibrium, data: Panel) -> list[st
     return messages
 
 
-@eqx.filter_jit
+@brief_program
+def _evidence(equilibrium: LongRunRisksEquilibrium, data: Panel) -> tuple[Array, Array]:
+    return _unconstrained_variances(equilibrium, data), equilibrium._yields(data.maturities).mean
+
+
 def _unconstrained_variances(equilibrium: LongRunRisksEquilibrium, data: Panel) -> Array:
     if equilibrium.model.likelihood == "kalman":
         return equilibrium.smoothed_states(data)[:, 2:]

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import TYPE_CHECKING, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from tsm_jax.errors import InputError
 from tsm_jax.models.shadow_rate.filtering import MOST_RATES, forward_log_likelihood
 from tsm_jax.models.shadow_rate.rates import FlooredRates, Measurement
 from tsm_jax.numerics.linalg import affine_path, matmul
+from tsm_jax.runtime.program_cache import brief_program
 from tsm_jax.statespace import NonlinearStateSpace, StateSpace
 from tsm_jax.statespace.quadrature import transformed_moments
 
@@ -109,7 +109,7 @@ class ShadowRateEquilibrium(Equilibrium):
         expected = rates.along(states)
         return {"expected_short_rate": expected, "term_premium": yields - expected}
 
-    @eqx.filter_jit
+    @brief_program
     def fitted(self, data: Panel) -> Float[Array, "periods m"]:
         """Return the model's values for the data's yields or forward rates, at the smoothed states.
 

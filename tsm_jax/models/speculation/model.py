@@ -20,6 +20,7 @@ from tsm_jax.models.speculation.constraints import LowerTriangular, Persistences
 from tsm_jax.models.speculation.equilibrium import SpeculationEquilibrium
 from tsm_jax.models.speculation.reparameterisation import SpeculationBounds
 from tsm_jax.numerics.status import Status, first_failure
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 Scalar = Float[Array, ""]
 
@@ -173,7 +174,7 @@ class Speculation(Model):
         """
         return self.q
 
-    @eqx.filter_jit
+    @cached_filter_jit
     def solve(self, *, warm_start: Any = None) -> SpeculationEquilibrium:
         """Return the equilibrium. If none is found, its ``ok`` is false and ``message`` says why.
 

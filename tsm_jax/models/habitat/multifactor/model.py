@@ -19,6 +19,7 @@ from tsm_jax.models.habitat.multifactor.equilibrium import MultifactorEquilibriu
 from tsm_jax.models.habitat.multifactor.solver import solve_market
 from tsm_jax.numerics.linalg import matmul
 from tsm_jax.priors import Correlation, LogNormal, Normal
+from tsm_jax.runtime.program_cache import cached_filter_jit
 
 Scalar = Float[Array, ""]
 ByFactor = Float[Array, " demand"]
@@ -260,7 +261,7 @@ class MultifactorHabitat(Model):
         for name, value in changes.items():
             shape = np.shape(fresh.get(name, self.params.get(name, 0)))
             if shape and (isinstance(value, int | float) or getattr(value, "ndim", 1) == 0):
-                changes[name] = jnp.full(shape, value, float)
+                changes[name] = value * np.ones(shape)
         return super().replace(fresh | changes)
 
     def with_correlation(self, matrix: ArrayLike) -> Self:
@@ -336,7 +337,7 @@ class MultifactorHabitat(Model):
         logs = jnp.outer(self.profile_power, jnp.log(years)) - jnp.outer(self.profile_decay, years)
         return _joined(jnp.ones(self.demand_factors), self.series_loading)[:, None] * jnp.exp(logs)
 
-    @eqx.filter_jit
+    @cached_filter_jit
     def solve(self, *, warm_start: Matrix | None = None) -> MultifactorEquilibrium:
         """Return the equilibrium that is reached continuously as risk aversion rises from zero.
 
