@@ -39,6 +39,8 @@ def measure(name: str, device: str | None) -> dict[str, Any]:
     job = importlib.import_module(f"benchmarks.{name}").run()
     return {
         "ratio": job.baseline_seconds / job.seconds,
+        "whole_job_ratio": job.whole_job_ratio,
+        "break_even": job.break_even,
         "target": TARGETS[name],
         "agrees": bool(job.largest_difference <= job.allowed_difference),
         **job._asdict(),
@@ -62,6 +64,8 @@ def describe(name: str, result: dict[str, Any]) -> str:
         f"{1e3 * result['seconds']:.4g} ms a {result['unit']} against "
         f"{1e3 * result['baseline_seconds']:.4g} ms; "
         f"compiled in {result['compile_seconds']:.0f} s; "
+        f"a whole job of {result['units']:,.0f}: {result['whole_job_ratio']:.2g}×, "
+        f"break-even at {result['break_even'] or 'no size'}; "
         f"peak {result['peak_megabytes']:.0f} MB; answers "
         f"{'agree' if result['agrees'] else 'DIFFER'} ({result['largest_difference']:.1e})"
     )

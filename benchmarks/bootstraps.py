@@ -45,6 +45,7 @@ def compare(model: tsm.Model, periods: int, prepare: Callable[[tsm.Fit], Replica
         # We may never fall short. SciPy's search may stop early, but not on most samples.
         max(shortfalls.max(), np.median(np.abs(shortfalls))),
         0.01,
+        _REPLICATIONS,
     )
 
 

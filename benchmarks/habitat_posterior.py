@@ -44,7 +44,7 @@ def run() -> Comparison:
         more, longer = timed(lambda: chains.draw(_BASELINE_BLOCK))
         theirs, baseline = np.concatenate([theirs, more], axis=1), baseline + longer
     print(f"The baseline's smallest bulk ESS is {_smallest_ess(theirs):.0f}", file=sys.stderr)
-    return compare(draws, seconds, theirs, baseline, first_fit + first_run)
+    return compare(draws, seconds, theirs, baseline, first_fit + first_run + seconds)
 
 
 def compare(
@@ -71,6 +71,7 @@ def compare(
         first_run,
         float((np.abs(first.mean((0, 1)) - second.mean((0, 1))) / errors).max()),
         4.0,
+        our_ess,
     )
 
 

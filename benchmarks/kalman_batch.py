@@ -47,5 +47,5 @@ def run() -> Comparison:
     )
     difference = np.abs(values - expected).max()
     return Comparison(
-        "likelihood", seconds / _SYSTEMS, baseline / _SYSTEMS, first_run, difference, 0.01
+        "likelihood", seconds / _SYSTEMS, baseline / _SYSTEMS, first_run, difference, 0.01, _SYSTEMS
     )

@@ -28,9 +28,8 @@ def run() -> Comparison:
     last = _REPLICATIONS - 1
     sample = model.simulate(jax.random.fold_in(jax.random.key(0), last), _PERIODS)
     difference = np.abs(result.draws.to_numpy()[last] - _table_6(np.asarray(sample.yields))).max()
-    return Comparison(
-        "sample", seconds / _REPLICATIONS, baseline / _REPLICATIONS, first_run, difference, 1e-8
-    )
+    each = seconds / _REPLICATIONS, baseline / _REPLICATIONS
+    return Comparison("sample", *each, first_run + seconds, difference, 1e-8, _REPLICATIONS)
 
 
 def _draw_normals() -> None:

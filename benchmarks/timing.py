@@ -1,6 +1,7 @@
 """Timing, and the figures that every job reports."""
 
 import importlib
+import math
 import multiprocessing
 import sys
 import time
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 
 
 class Comparison(NamedTuple):
-    """Times are seconds for one unit of work. ``first_run_seconds`` is mostly compilation."""
+    """Times are seconds for one unit of work, except for a first run of all the job's ``units``."""
 
     unit: str
     seconds: float
@@ -18,6 +19,19 @@ class Comparison(NamedTuple):
     first_run_seconds: float
     largest_difference: float
     allowed_difference: float
+    units: float = 1
+
+    @property
+    def whole_job_ratio(self) -> float:
+        """The baseline's time for the job over ours, with tracing and compilation."""
+        return self.units * self.baseline_seconds / self.first_run_seconds
+
+    @property
+    def break_even(self) -> int | None:
+        """The fewest units for which we finish first, or None if we never do."""
+        gain = self.baseline_seconds - self.seconds
+        start = self.first_run_seconds - self.units * self.seconds
+        return max(1, math.ceil(start / gain)) if gain > 0 else None
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
