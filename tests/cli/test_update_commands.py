@@ -48,6 +48,15 @@ def test_end_cuts_the_sample_and_every_date_reads_each_row(run, fit):
     assert "demand" in run("states fit --data rows.csv").out
 
 
+def test_an_applied_fit_starts_where_its_sample_did_unless_told_otherwise(run, fit, tmp_path):
+    first, yields = fit.data.dates[0], np.asarray(fit.data.yields)
+    longer = tsm.Panel(np.vstack([yields[2::-1], yields]), fit.data.maturities, start=first - 3)
+    write_yields(longer, tmp_path / "longer.csv", overwrite=False)
+    starts = {"": first, f"--start {first - 2}": first - 2, f"--end {first - 1}": first - 3}
+    for flags, start in starts.items():
+        assert run(f"states fit --data longer.csv {flags} --json")["dates"][0] == str(start)
+
+
 def test_forecasts_start_from_the_new_data(run, fit, tmp_path):
     later = tsm.Panel(fit.data.yields + 0.01, fit.data.maturities, start="2030-01")
     write_yields(later, tmp_path / "later.csv", overwrite=False)

@@ -156,17 +156,50 @@ def test_a_users_model_is_kept_until_an_edit_of_its(edit, own_model):
         "float(pathlib.Path(FILE).read_text())",
         "0 * np.random.normal()",
         "os.path.getsize(FILE)",
+        "LOOK_UP('size')",
         "jax.pure_callback(np.sin, self.rho, self.rho)",
     ],
 )
 def test_a_model_that_may_look_outside_its_code_is_never_kept(term, own_model, tmp_path):
     (file := tmp_path / "value.txt").write_text("1")
-    source = f"import jax, os, pathlib\nFILE = {str(file)!r}" + MODEL.replace(
-        "+ spread", f"+ {term}"
-    )
+    source = f"import jax, os, pathlib\nFILE = {str(file)!r}\nLOOK_UP = dict(size=1).get"
+    source += MODEL.replace("+ spread", f"+ {term}")
     assert not own_model(source)
     file.write_text("20")
     assert not own_model(source)
+
+
+def test_a_trace_from_before_an_edit_in_this_process_reaches_no_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(program_cache.CachedProgram, "folder", tmp_path)
+    source = "import jax\n" + MODEL.replace("def scaled", "@jax.jit\ndef scaled")
+    exec(source, scope := {"__name__": "__main__"})
+    model = scope["Own"].paper()
+    before = jax.jit(figure_of)(model)
+    scope["SCALES"]["level"] += 1
+    after = program_cache.CachedProgram(figure_of)(model)
+    assert_allclose(after - before, model.kappa_r, rtol=1e-12)
+    assert len([*tmp_path.iterdir()]) == 1
+
+
+def test_classes_made_in_a_loop_have_their_own_traces(tmp_path, monkeypatch):
+    monkeypatch.setattr(program_cache.CachedProgram, "folder", tmp_path)
+    exec(MODEL, scope := {"__name__": "own"})
+    scope["Own"].key = jax.random.key(1)
+    for power in (1, 2):
+        model = type("Variant", (scope["Own"],), {"power": power}).paper()
+        assert_allclose(program_cache.CachedProgram(figure_of)(model), model.figure(), rtol=1e-14)
+    assert len([*tmp_path.iterdir()]) == 2
+
+
+def test_a_solution_is_outlined_although_the_model_has_fields_that_are_not_arrays():
+    class Labelled(tsm.Affine):
+        label: str = "a"
+
+    assert "error_persistence" in Labelled.paper().with_errors("persistent").params
+
+
+def figure_of(model):
+    return model.figure()
 
 
 def test_other_priors_or_options_are_another_program(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, cast
 
+import jax
 from rich.console import Group, RenderableType
 from rich.text import Text
 
@@ -33,7 +34,6 @@ from tsm_jax.report.writing import write_report
 from tsm_jax.runtime.drafts import Draft
 from tsm_jax.runtime.execution import as_a_step
 from tsm_jax.runtime.files import write_atomically
-from tsm_jax.runtime.program_cache import CachedProgram
 from tsm_jax.runtime.source import source_digest
 from tsm_jax.runtime.store import Record, fingerprint
 from tsm_jax.studies.resampling import bootstrap
@@ -82,13 +82,13 @@ def run(flags: RunFlags) -> Output:
 
 def _compiled(job: JobFile) -> dict[str, Any]:
     """Run the job in a folder that is then deleted, with only a few replications."""
-    if CachedProgram.folder is None:
+    if not (cache := jax.config.values["jax_compilation_cache_dir"]):
         raise InputError("There is no cache to fill. Set JAX_COMPILATION_CACHE_DIR to a folder.")
     few = min(job.keys.get("bootstrap", 0), _REPLICATIONS_TO_COMPILE)
     with tempfile.TemporaryDirectory() as scratch:
         keys = job.keys | {"out": str(Path(scratch, "run")), "bootstrap": few}
         _Run(dataclasses.replace(job, keys=keys), accepts_data=True).result()
-    return {"status": "compiled", "cache": str(CachedProgram.folder.parent), "warnings": []}
+    return {"status": "compiled", "cache": str(cache), "warnings": []}
 
 
 def _lines(title: str, fields: dict[str, Any]) -> list[RenderableType]:

@@ -141,8 +141,10 @@ def applied_fit(
     fit, given = screened_fit(source), vars(options) | {"maturities": None}
     reading = None
     if source.data is not None:
-        own = ReadingOptions(**updating.reading_options(fit, given))
-        reading = read_rates_for(fit.model, source.data, own, source.federal_funds)
+        path, funds = source.data, source.federal_funds
+        reading = updating.read_like(
+            fit, given, lambda own: read_rates_for(fit.model, path, ReadingOptions(**own), funds)
+        )
         data = reading.panel
     else:
         others = {"survey": source.survey, "federal_funds": source.federal_funds}

@@ -29,7 +29,7 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import FIRST_DATE, Panel, RateKind, has_values, require_panel
 from tsm_jax.errors import InputError, SolveError, require_count, unknown_name
 from tsm_jax.numerics.status import every, guarded, is_concrete
-from tsm_jax.runtime.program_cache import CachedProgram, cached_filter_jit
+from tsm_jax.runtime.program_cache import cached_filter_jit
 from tsm_jax.runtime.progress import announced
 
 MAX_PERIODS = 1_000_000
@@ -544,7 +544,7 @@ class Model(eqx.Module):
             system.require_stationary()
 
 
-@CachedProgram
+@cached_filter_jit
 def _solution(model: Model) -> Any:
     # An equilibrium need not hold only arrays.
     return eqx.filter(model.solve(), eqx.is_array)
@@ -552,7 +552,7 @@ def _solution(model: Model) -> Any:
 
 def outline_of_solution(model: Model) -> Any:
     """Return what ``solve`` gives, with shapes in place of its arrays. Nothing is compiled."""
-    return _solution.eval_shape(model)
+    return _solution.eval_shape(model)  # type: ignore[attr-defined]
 
 
 def require_model(model: Any) -> None:

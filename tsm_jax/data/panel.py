@@ -147,7 +147,8 @@ class Panel(eqx.Module):
             raise InputError(
                 f"yields must have shape {self.yields.shape}, not {jnp.shape(yields)}."
             )
-        return eqx.tree_at(lambda panel: panel.yields, self, _to_array(yields))
+        values = yields.to_numpy() if isinstance(yields, pd.DataFrame) else yields
+        return eqx.tree_at(lambda panel: panel.yields, self, _to_array(values))
 
     def with_series(self, series: Mapping[str, ArrayLike]) -> "Panel":
         """Return a copy that has these series in place of all its own.

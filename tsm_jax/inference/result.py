@@ -668,7 +668,9 @@ class Fit(Shown):
         A fixed entry of an array is zero, or its own value if the vector holds ``estimates``.
         """
         objective = self.objective_function
-        arrays = (objective.params_at if estimates else objective.unflatten)(jax.device_put(values))
+        arrays = (objective.params_at if estimates else objective.unflatten)(
+            jax.device_put(np.asarray(values, float))
+        )
         return {name: _plain(array) for name, array in arrays.items()}
 
 

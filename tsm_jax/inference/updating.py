@@ -1,8 +1,10 @@
 """Apply estimated parameters to other data: period by period, or at every date of a table."""
 
+import contextlib
 import dataclasses
 import functools
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -223,8 +225,12 @@ def _at_every_date(
     return jax.tree.map(lambda part: part[counts, places], parts), left_out
 
 
-def reading_options(fit: "Fit", options: dict[str, Any]) -> dict[str, Any]:
-    """Return the keywords of ``read_yields`` that give data in the fit's layout."""
+def read_like(fit: "Fit", options: dict[str, Any], read: Callable[[dict], Reading]) -> Reading:
+    """Return what ``read`` gives for the keywords of ``read_yields`` that suit the fit.
+
+    It starts where the fit's sample did, unless ``options`` give a start or the rates end before
+    that. Series that a model derives may need earlier dates, so for those the file is read whole.
+    """
     chosen = fit.has_yields and not (fit.model.observed_series or fit.model.source_maturities)
     own = {
         "frequency": fit.data.frequency,
@@ -234,13 +240,16 @@ def reading_options(fit: "Fit", options: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"The fit is {fit.data.frequency}, so the data must be read as that too.")
     if options.get("maturities") is not None:
         raise InputError("The fit decides which maturities are read. Choose them in the result.")
-    return options | own
+    if options.get("start") is None and fit.has_yields and not fit.model.observed_series:
+        with contextlib.suppress(InputError):  # Any other fault is met again below.
+            return read(options | own | {"start": str(fit.data.dates[0])})
+    return read(options | own)
 
 
 def read_every_date(fit: "Fit", source: Any, surveys: Surveys, options: dict) -> EveryDate:
     """Return the result of ``Fit.every_date``."""
     require_period_ends(options.get("average", False))
-    reading = read_for_model(fit.model, source, reading_options(fit, options))
+    reading = read_like(fit, options, lambda own: read_for_model(fit.model, source, own))
     for notice in reading.notices:
         warnings.warn(notice, DataWarning, stacklevel=4)
     result = every_date(apply(fit, reading.panel, surveys), reading)

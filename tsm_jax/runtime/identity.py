@@ -41,6 +41,7 @@ _PARTS = {  # Of objects that keep their state out of ``vars``.
     types.CodeType: ("co_code", "co_consts", "co_names", "co_varnames", "co_exceptiontable"),
     slice: ("start", "stop", "step"),
 }
+_IMMUTABLE_TYPE, _HEAP_TYPE = 1 << 8, 1 << 9
 _UNTRACED = ("tsm_jax.cli", "tsm_jax.report", "tsm_jax.replication", "tsm_jax.data.download")
 
 
@@ -69,6 +70,9 @@ class Description:
 
     def _contents(self, value: Any) -> Iterable[Any]:
         if isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer):
+            if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+                with jax.ensure_compile_time_eval():
+                    return str(value.dtype), jax.random.key_data(value)
             if value.dtype.kind not in "biufc":
                 raise Unidentifiable(value.dtype)
             return value.dtype, value.shape, hashlib.sha256(np.asarray(value).tobytes()).digest()
@@ -83,7 +87,7 @@ class Description:
             return [getattr(value, name) for name in names]
         if type(value).__name__ in ("PjitFunction", "_JitWrapper"):
             return [value.__wrapped__]
-        if type(value).__new__ is object.__new__:
+        if type(value).__new__ is object.__new__ and all(map(_is_python, type(value).__mro__[:-1])):
             return [object.__getstate__(value)]
         raise Unidentifiable(type(value))
 
@@ -124,19 +128,24 @@ def state_of(modules: Iterable[str]) -> bytes:
         inner = getattr(value, "fget", None) or getattr(value, "__wrapped__", value)
         if isinstance(value, (*_PLAIN, np.ndarray, functools.partial)) or _is_foreign(inner):
             return describe(value)
-        if isinstance(value, tuple):
-            return [*map(shown, value)]
+        if isinstance(value, tuple | list | dict):
+            return [*map(shown, value.items() if isinstance(value, dict) else value)]
         return getattr(inner, "__qualname__", None) if callable(inner) else None
 
     for name in modules:
         module = importlib.import_module(name)
         classes = [v for v in list(vars(module).values()) if isinstance(v, type)]
         for owner in (module, *(each for each in classes if each.__module__ == name)):
-            members = [(n, v) for n, v in list(vars(owner).items()) if n not in _GENERATED]
-            # Importing a module adds it to its package, and a warning adds a registry.
-            described = [(n, text) for n, v in members if n != "__doc__" and (text := shown(v))]
+            members = [(n, v) for n, v in list(vars(owner).items()) if _is_code_or_constant(n, v)]
+            # Importing a module adds it to its package, which is therefore not shown.
+            described = [(n, text) for n, v in members if (text := shown(v))]
             digest.update(repr(described).encode())
     return digest.digest()
+
+
+def _is_code_or_constant(name: str, value: Any) -> bool:
+    """Python's own records, such as those of warnings, are neither."""
+    return name not in _GENERATED and (callable(value) or not name.startswith("__"))
 
 
 def _home(code: Any) -> str:
@@ -147,7 +156,15 @@ def _home(code: Any) -> str:
 
 def _is_known(code: Any) -> bool:
     home = _home(code)
+    # A class that ``type`` makes is credited to its metaclass's module, or to the builtins.
+    made = isinstance(code, type) and _is_python(code) and not home.startswith(("jax", "tsm_jax"))
+    if made and not _is_offered(code):
+        return False
     return home.partition(".")[0] in _KNOWN and not home.startswith("numpy.random")
+
+
+def _is_python(kind: type) -> bool:
+    return bool(kind.__flags__ & _HEAP_TYPE and not kind.__flags__ & _IMMUTABLE_TYPE)
 
 
 def _is_foreign(value: Any) -> bool:
@@ -165,10 +182,13 @@ def _is_foreign_package(root: str) -> bool:
 
 def _is_named(value: Any) -> bool:
     """Whether a known library offers this very function under its own name."""
+    return _is_offered(value) and _is_known(sys.modules[value.__module__])
+
+
+def _is_offered(value: Any) -> bool:
     module = sys.modules.get(getattr(value, "__module__", None) or "")
     name = getattr(value, "__name__", None)
-    found = module and isinstance(name, str) and vars(module).get(name) is value
-    return bool(found and _is_known(module))
+    return bool(module and isinstance(name, str) and vars(module).get(name) is value)
 
 
 def _globals_of(function: types.FunctionType) -> Iterator[Any]:

@@ -26,7 +26,7 @@ import jax
 from tsm_jax.errors import InputError
 from tsm_jax.runtime.devices import on_accelerator
 from tsm_jax.runtime.files import write_atomically
-from tsm_jax.runtime.identity import Description, Unidentifiable, loaded_modules, state_of
+from tsm_jax.runtime.identity import Description, loaded_modules, state_of
 from tsm_jax.runtime.source import changed_since_import, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -37,6 +37,9 @@ _BYPASSING = ("jax_default_device", "jax_disable_jit", "jax_debug_nans", "jax_de
 _IDLE_SETTINGS = ("cache", "log_")
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _DIGEST_BYTES = hashlib.sha256().digest_size
+
+# JAX keeps traces apart by this, so none from before an edit in this process can reach a file.
+_code_traced = jax.make_user_context(default_value=b"")
 
 
 class CachedProgram:
@@ -77,8 +80,8 @@ class CachedProgram:
             described = repr((self._name, describe(structure), types, _environment()))
             path = self.folder / hashlib.sha256(described.encode()).hexdigest()
             program = _read(path, describe.own) or self._trace(path, describe.own, structure, types)
-        except (Unidentifiable, RecursionError) as reason:
-            logging.getLogger("tsm_jax").debug(f"No trace of {self._name[1]} is kept: {reason}.")
+        except Exception as reason:  # A fault in the function itself is raised again below.
+            logging.getLogger("tsm_jax").debug(f"No trace of {self._name[1]} is kept: {reason!r}.")
             return self._plain(*arguments)
         exported, outline = program
         results = jax.export.deserialize(exported).call(*leaves)
@@ -86,17 +89,19 @@ class CachedProgram:
 
     def _trace(self, path: Path, own: list, structure: Any, types: list) -> tuple[bytearray, Any]:
         blanks = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
-        # A module survives pickling, and its tree structure does not.
-        outline = jax.tree.map(lambda _: 0, self._plain.eval_shape(*structure.unflatten(blanks)))
         flat = jax.jit(lambda *leaves: jax.tree.leaves(self._plain(*structure.unflatten(leaves))))
-        try:
-            program = jax.export.export(flat)(*blanks).serialize(), outline
-            writer = _Writer(file := io.BytesIO(), own)
-            writer.dump((modules := loaded_modules() * self.may_be_patched, state_of(modules)))
-            writer.clear_memo()
-            writer.dump(program)
-        except (ValueError, NotImplementedError, pickle.PicklingError, AttributeError) as error:
-            raise Unidentifiable(error) from error  # Such as a callback, which no file can hold.
+        modules = loaded_modules() * self.may_be_patched
+        state = state_of(modules)
+        with _code_traced(hashlib.sha256(state + repr(Description()(own)).encode()).digest()):
+            shapes = self._plain.eval_shape(*structure.unflatten(blanks))
+            # A module survives pickling, and its tree structure does not.
+            program = (
+                jax.export.export(flat)(*blanks).serialize(),
+                jax.tree.map(lambda _: 0, shapes),
+            )
+        file = io.BytesIO()
+        for part in ((modules, state), program):
+            _Writer(file, own).dump(part)
         if self.folder is not None:  # Exporting turns the cache off if kernels are unavailable.
             with contextlib.suppress(InputError):  # A cache that cannot be written only costs time.
                 write_atomically(path, hashlib.sha256(file.getvalue()).digest() + file.getvalue())
@@ -134,6 +139,7 @@ def cached_filter_jit(function: Function, *, brief: bool = False) -> Function:
     def call(*arguments: Any, **keywords: Any) -> Any:
         return unwrapped(kept(wrapped((arguments, keywords))))
 
+    call.eval_shape = lambda *given: unwrapped(kept.eval_shape(wrapped((given, {}))))  # type: ignore[attr-defined]
     return cast(Function, call)
 
 
