@@ -197,7 +197,7 @@ def test_a_change_in_the_file_changes_the_fit(run, own_file, tmp_path):
     before = fitted_mean()
     own_file.write_text(SOURCE.replace("=model.mean,", "=model.mean + 0.002,"))
     assert_allclose(fitted_mean(), before - 0.002, atol=1e-6)
-    assert not list(tmp_path.glob("cache/traces/*"))
+    assert list(tmp_path.glob("cache/traces/*"))
 
 
 @pytest.mark.slow

@@ -9,26 +9,38 @@ import pytest
 
 from tests.cli.test_every_model import CASES
 
+# To trace a function is to bind its operations. A kept program binds only a call, from its cache.
 COUNTING = """
-import json, sys
+import json, traceback
 from tsm_jax.cli import app, startup
 
 with startup.loading():
-    import jax.monitoring
-names = {"jaxpr_trace_duration": [], "backend_compile_duration": []}
+    import jax.extend.core, jax.monitoring
+traced, compiled, bind = set(), [], jax.extend.core.Primitive.bind
+
+def counted(operation, *arguments, **options):
+    if operation.name not in ("jit", "device_put"):
+        for frame, line in traceback.walk_stack(None):
+            if (module := frame.f_globals.get("__name__", "")).startswith("tsm_jax"):
+                if not module.endswith("program_cache"):
+                    traced.add(f"{module}:{line}")
+                break
+    return bind(operation, *arguments, **options)
+
+jax.extend.core.Primitive.bind = counted
 jax.monitoring.register_event_duration_secs_listener(
-    lambda event, _, **more: names.get(event.split("/")[-1], []).append(more.get("fun_name"))
+    lambda event, _, **more: "backend_compile" in event and compiled.append(more["fun_name"])
 )
 try:
     app.main()
 finally:
-    print(json.dumps([*names.values()]))
+    print(json.dumps([sorted(traced), compiled]))
 """
 
 
 @pytest.fixture
 def command(tmp_path):
-    """Returns the functions that it traced, and the programs that it compiled or loaded."""
+    """Returns the lines of ours that it traced, and the programs that it compiled or loaded."""
     settings = os.environ | {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
@@ -39,9 +51,7 @@ def command(tmp_path):
         words = [sys.executable, "-c", COUNTING, *line.split(), "--json"]
         done = subprocess.run(words, cwd=tmp_path, env=settings, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-        traced, compiled = json.loads(done.stdout.splitlines()[-1])
-        # A kept program is traced only as one call of what was stored.
-        return [name for name in traced if not name.startswith("kept_")], compiled
+        return json.loads(done.stdout.splitlines()[-1])
 
     return run
 
@@ -62,10 +72,10 @@ def test_a_first_fit_compiles_few_programs_and_a_job_compiled_ahead_traces_none(
     (tmp_path / "job.toml").write_text(job + "\n".join(options.split()[1::2]))
     command("run job.toml --compile-only")
     assert not (tmp_path / "run").exists()
-    assert command("run job.toml")[0] == []
+    assert not (traced := command("run job.toml")[0]), " ".join(traced)
     for line in ("decompose fit --premia", "forecast fit --horizon 2"):
         command(line)
-        assert command(line)[0] == [], line
+        assert not (traced := command(line)[0]), " ".join(traced)
 
 
 @pytest.mark.slow

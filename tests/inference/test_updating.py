@@ -145,7 +145,7 @@ def test_every_date_is_treated_as_its_periods_end(name):
 def test_month_ends_of_daily_tips_equal_the_monthly_filtered_values(data_dir, tips):
     fit = dataclasses.replace(fit_of("habitat"), data=tips)
     daily = fit.every_date(data_dir / "us_tips_daily.csv").premia("10y,5y5y")
-    monthly = fit.apply(tsm.read_yields(data_dir / "us_tips_daily.csv"))
+    monthly = fit.apply(tsm.read_yields(data_dir / "us_tips_daily.csv", start=str(tips.dates[0])))
     assert "differ from" in str(monthly.warnings)  # The fit's own rates are monthly averages.
     assert len(daily) > 20 * monthly.data.periods
     ends = daily.groupby(daily.index.asfreq("M")).tail(1)

@@ -32,6 +32,7 @@ def in_a_new_process(tmp_path, monkeypatch):
 
         result = program_cache.CachedProgram(weighted)(data, scale)
         assert_allclose(result["total"], scale * (np.array(data.yields) * data.maturities).sum())
+        assert not result["total"].committed  # As from plain jit, it may move to any device.
         return bool(traced)
 
     return call

@@ -37,6 +37,7 @@ from tsm_jax.models.registry import MODELS, name_of
 from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.report import paths, tables
 from tsm_jax.runtime.files import write_atomically
+from tsm_jax.runtime.program_cache import brief_if_traceable
 
 _DEMO_REPLICATIONS = 200
 _DEMO_MATURITIES = "3m,6m,1y,3y,5y,10y"
@@ -194,10 +195,16 @@ def _fit_output(result: Fit, out: Path) -> Output:
         fields["log_posterior"] = result.log_likelihood + result.log_prior
     figures = {}
     if result.model.headline_figures and result.equilibrium.ok:
-        described = result.equilibrium.describe(result.data.maturities)
-        figures = {k: described[k] for k in result.model.headline_figures if k in described}
+        names = result.model.headline_figures
+        figures = dict(_figures(result.equilibrium, result.data.maturities, names))
     failure = None if result.converged else f"The fit did not converge. {out} holds where it ended."
     return Output(fields | figures, tables.fit_report(result, figures), result.warnings, failure)
+
+
+@brief_if_traceable
+def _figures(solved: Any, years: tuple[float, ...], names: tuple[str, ...]) -> list[tuple]:
+    described = solved.describe(years)
+    return [(name, described[name]) for name in names if name in described]
 
 
 def _pricing_error_std(result: Fit) -> float:

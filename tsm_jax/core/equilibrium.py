@@ -20,6 +20,7 @@ from tsm_jax.data.panel import Panel, has_values
 from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.numerics.linalg import affine_path
 from tsm_jax.numerics.status import Status, is_concrete
+from tsm_jax.runtime.program_cache import brief_if_traceable
 
 Parts = dict[str, Float[Array, "periods m"]]
 
@@ -392,9 +393,16 @@ class Equilibrium(eqx.Module):
         maturities) and are decimals a year. The standard deviations include measurement error, and
         take the parameters as known.
         """
+        self.require_ok()
         years = data.maturities if maturities is None else in_years(maturities)
-        observed = self.observe(data, years)
-        warn_of_series(observed.left_out)
-        mean, covariance = observed.distribution.forecast(observed.table, horizon)
-        columns = observed.columns(years)
-        return mean[:, columns], jnp.sqrt(covariance[:, columns, columns])
+        mean, std, left_out = _forecast(self, data, np.asarray(horizon).item(), years)
+        warn_of_series(left_out)
+        return mean, std
+
+
+@brief_if_traceable
+def _forecast(solved: Equilibrium, data: Panel, horizon: int, years: tuple[float, ...]) -> tuple:
+    observed = solved.observe(data, years)
+    mean, covariance = observed.distribution.forecast(observed.table, horizon)
+    columns = observed.columns(years)
+    return mean[:, columns], jnp.sqrt(covariance[:, columns, columns]), observed.left_out

@@ -22,6 +22,8 @@ from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
 
 from tsm_jax.errors import InputError
 from tsm_jax.runtime.devices import on_accelerator
@@ -40,6 +42,13 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 # JAX keeps traces apart by this, so none from before an edit in this process can reach a file.
 _code_traced = jax.make_user_context(default_value=b"")
+
+# JAX ties the results of a program to their device if it sees a stored trace in it. Whatever took
+# them would then be compiled a second time, and could not move to another device.
+_call_trace = Primitive("call_trace")
+_call_trace.multiple_results = True
+_call_trace.def_abstract_eval(lambda *_, trace: trace.out_avals)
+mlir.register_lowering(_call_trace, mlir.lower_fun(lambda *leaves, trace: trace.call(*leaves)))
 
 
 class CachedProgram:
@@ -84,7 +93,7 @@ class CachedProgram:
             logging.getLogger("tsm_jax").debug(f"No trace of {self._name[1]} is kept: {reason!r}.")
             return self._plain(*arguments)
         exported, outline = program
-        results = jax.export.deserialize(exported).call(*leaves)
+        results = _call_trace.bind(*leaves, trace=jax.export.deserialize(exported))
         return jax.tree.unflatten(jax.tree.structure(outline), results)
 
     def _trace(self, path: Path, own: list, structure: Any, types: list) -> tuple[bytearray, Any]:
@@ -128,7 +137,7 @@ def cached_filter_jit(function: Function, *, brief: bool = False) -> Function:
             is_leaf=lambda x: isinstance(x, _Static),
         )
 
-    @functools.wraps(function)
+    @functools.wraps(function, updated=())  # Its own eval_shape would hide that of jit.
     def traced(given: tuple[tuple, dict]) -> Any:
         arguments, keywords = unwrapped(given)
         return wrapped(function(*arguments, **keywords))
@@ -146,6 +155,19 @@ def cached_filter_jit(function: Function, *, brief: bool = False) -> Function:
 def brief_program(function: Function) -> Function:
     """``cached_filter_jit`` for a ``brief`` program."""
     return cached_filter_jit(function, brief=True)
+
+
+def brief_if_traceable(function: Function) -> Function:
+    """``brief_program`` for a function that calls a user's method, which may be in NumPy."""
+    program = brief_program(function)
+
+    def call(*arguments: Any) -> Any:
+        try:
+            return program(*arguments)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+            return function(*arguments)
+
+    return cast(Function, call)
 
 
 def _is_top_level(arguments: Any) -> bool:
