@@ -22,6 +22,6 @@ else:
 
 sys.meta_path.append(_moved.Finder())
 
-_IMPORTED_AT = time.time()
+__imported_at__ = time.time()
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -55,7 +55,7 @@ CHANGES = {
     "compiler": lambda patch: patch.setenv("XLA_FLAGS", "--xla_cpu_max_isa=AVX"),
     "constant": lambda patch: patch.setattr("tsm_jax.data.panel._MOST_LISTED", 3),
     "method": lambda patch: patch.setattr(tsm.Panel, "at", lambda self, maturities: 0),
-    "edit since import": lambda patch: patch.setattr(tsm, "_IMPORTED_AT", 0),
+    "edit since import": lambda patch: patch.setattr(tsm, "__imported_at__", 0),
 }
 
 

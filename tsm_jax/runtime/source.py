@@ -23,8 +23,9 @@ def source_digest() -> str:
 
 def changed_since_import() -> bool:
     """Whether an edit or an upgrade has made the files differ from the code in memory."""
+    imported_at = vars(tsm_jax)["__imported_at__"]
     try:
-        return any(tsm_jax._IMPORTED_AT < path.stat().st_ctime <= time.time() for path in _files())  # type: ignore[attr-defined]
+        return any(imported_at < path.stat().st_ctime <= time.time() for path in _files())
     except OSError:
         return True
 
