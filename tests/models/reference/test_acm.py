@@ -85,9 +85,9 @@ def test_the_bootstrap_is_centred_on_what_has_no_small_sample_bias(fit):
 @pytest.mark.slow
 def test_each_origin_of_a_backtest_has_its_own_components_and_nothing_later(data, fit):
     options = {"first": "2016-02", "horizons": 2}
-    result = tsm.backtest(MODEL, data, **options)
+    result, other = tsm.backtest(MODEL, data, **options), changed_after(data, "2016-04")
     with nothing_compiles():
-        changed = tsm.backtest(MODEL, changed_after(data, "2016-04"), **options)
+        changed = tsm.backtest(MODEL, other, **options)
     means = [each.forecasts()["mean"].unstack("maturity").to_numpy() for each in (result, changed)]
     assert result.failed == 0
     assert_array_equal(means[0][:3], means[1][:3])
