@@ -39,5 +39,5 @@ def test_a_second_fit_traces_no_search_and_compiles_nothing(tmp_path):
         assert "cache_misses" not in again.stderr, name
         same = json.loads(again.stdout)["params"] == json.loads(first.stdout)["params"]
         assert same == (name == "0")
-    assert kept
+    assert len(kept) == 12  # Those of the simulations and of the first fit.
     assert traces() == kept
