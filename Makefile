@@ -11,7 +11,7 @@ quick_tests = XLA_FLAGS="$$($(1)/bin/python -c '$(ASK_FLAG)') --xla_backend_opti
 # The install writes no bytecode, so each module's first import must.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install run test test-all lint docs tutorials benchmark gpu-check
+.PHONY: install run test test-all lint docs tutorials benchmark gpu-check gpu-report
 .PHONY: install-lowest install-newest test-lowest test-newest
 
 install: $(INSTALLED)
@@ -48,6 +48,9 @@ benchmark: $(INSTALLED)
 
 gpu-check: $(INSTALLED)
 	$(BIN)/python -m benchmarks.gpu $(GPU_CHECK)
+
+gpu-report: $(INSTALLED)
+	$(BIN)/python -m benchmarks.gpu_report $(GPU_REPORT)
 
 # The ends of the supported range. Each install resolves afresh, so neither can go stale.
 LOWEST ?= .venv-lowest

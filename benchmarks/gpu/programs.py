@@ -15,6 +15,7 @@ from tsm_jax.inference import direct, problems
 from tsm_jax.inference.any_maturities import Loosened
 from tsm_jax.inference.choices import choose_objective
 from tsm_jax.inference.objective import Objective
+from tsm_jax.runtime.batching import ACCELERATOR_ROUNDS
 from tsm_jax.sampling import chees
 from tsm_jax.sampling.density import Density, blank_site
 from tsm_jax.sampling.ensemble import in_lanes
@@ -57,14 +58,14 @@ def _simulation(objective: Objective, data: Panel, lanes: int) -> Program:
 
 
 def _search(objective: Objective, data: Panel, lanes: int) -> Program:
-    """Steps of the optimiser on each sample, with warm-started solves."""
-    size, chart = len(objective.labels), objective.reparameterisation
-    estimates, bases = _in_lanes((np.zeros(size), np.eye(size)), lanes)
-    starts = problems._enter.eval_shape(objective, estimates)
-    states = jax.eval_shape(partial(problems._begin, chart), *starts, bases)
+    """Steps of the optimiser in each lane, with warm-started solves, and the lanes' refilling."""
+    size, count = len(objective.labels), ACCELERATOR_ROUNDS * lanes
+    estimates, bases = _in_lanes((np.zeros(size), np.eye(size)), count)
+    starts = *problems._enter.eval_shape(objective, estimates), bases
     loose = Loosened.of(objective, jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), data))
-    samples = _in_lanes((jax.eval_shape(to_table, loose.like), {}), lanes)
-    return Program(problems._advance, (loose, states, samples, 6, 1e-4, True))
+    samples = _in_lanes((jax.eval_shape(to_table, loose.like), {}), count)
+    rows = starts, samples, np.ones(count, int), np.arange(count)
+    return Program(problems._search_in_turn, (loose, rows, 1e-4, True))
 
 
 def _regressions(objective: Objective, data: Panel, lanes: int) -> Program:

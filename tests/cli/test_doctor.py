@@ -43,8 +43,6 @@ def test_it_times_a_model(capsys):
 )
 def test_a_device_that_disagrees_is_named(job, change, problem):
     expected = np.array([[1.0], [-1.0]])
-    trial = doctor._compared(
-        doctor.Trial("m", job, "gpu"), np.array([[1 + change], [-1]]), expected
-    )
+    trial = doctor.compared(doctor.Trial("m", job, "gpu"), np.array([[1 + change], [-1]]), expected)
     assert bool(trial.problem) == bool(problem)
     assert problem in (trial.problem or "")

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tsm_jax as tsm
-from tsm_jax.runtime.executor import count_workers, map_tasks
+from tsm_jax.runtime.batching import count_workers
+from tsm_jax.runtime.executor import map_tasks
 
 STUDIES = (tsm.bootstrap, tsm.monte_carlo, tsm.likelihood_ratio_test)
 

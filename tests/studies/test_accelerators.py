@@ -1,5 +1,6 @@
 """Studies and chains on eight virtual devices, with the forms and batch sizes of a GPU."""
 
+import dataclasses
 import os
 import pickle
 import sys
@@ -17,28 +18,23 @@ from tests.studies.support import start_process
 from tests.support.models import ONE_FACTOR
 from tsm_jax.cli.startup import quick_compiler_flag
 from tsm_jax.evaluation.doctor import run_trials
+from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.runtime import batching, devices
+from tsm_jax.studies.resampling import simulated_tables
+from tsm_jax.studies.searches import common_start, refit
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 cloudpickle.register_pickle_by_value(known)
 
 
-def save_with_row_counts(job, path):
-    sizes, rows = batching.block_sizes, np.zeros(2)
-
-    def counted(count, cpu_lanes, shares, row_bytes):
-        chosen = sizes(count, cpu_lanes, shares, row_bytes)
-        rows[:] += count, shares * sum(chosen)
-        return chosen
-
-    batching.block_sizes = counted
+def save_result(job, path):
+    batching._MOST_LANES = 64  # A CPU pays for every row of padding.
     with devices.accelerator_rules(True):
-        path.write_bytes(pickle.dumps((job(), rows[0] / max(rows[1], 1))))
+        path.write_bytes(pickle.dumps(job()))
 
 
 def on_eight_devices(job, folder):
-    """The job's result, and the share of the computed rows that were not padding."""
-    call = partial(save_with_row_counts, job, folder / "result")
+    call = partial(save_result, job, folder / "result")
     settings = {"JAX_NUM_CPU_DEVICES": "8", "JAX_PLATFORMS": "cpu"}
     # For the reason given in tests/statespace/test_wide.py.
     settings["XLA_FLAGS"] = f"{quick_compiler_flag()} {os.environ.get('XLA_FLAGS', '')}".strip()
@@ -57,12 +53,26 @@ def refit_draws():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("job", [bootstrap_draws, refit_draws])
-def test_a_large_study_is_mostly_real_rows_and_equals_one_devices(job, tmp_path):
-    (draws, real), expected = on_eight_devices(job, tmp_path), job()
-    print(f"{real:.1%} of the rows were real.")
-    assert real >= 0.8
+def test_a_large_study_equals_one_devices(job, tmp_path):
+    draws, expected = on_eight_devices(job, tmp_path), job()
     assert draws.index.equals(expected.index)
     assert_allclose(draws / expected.std(), expected / expected.std(), atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::tsm_jax.EstimationWarning")
+@pytest.mark.parametrize("max_steps", [1000, 5])
+def test_refilled_lanes_take_the_steps_that_a_cpus_blocks_take(max_steps, monkeypatch):
+    monkeypatch.setattr(batching, "_MOST_LANES", 4)
+    fit = tsm.fit(ONE_FACTOR, ONE_FACTOR.simulate(jax.random.key(0), 200))
+    fit = dataclasses.replace(fit, max_steps=max_steps)
+    arguments = fit, simulated_tables(fit, 0, np.arange(37)), common_start(fit)
+    expected = refit(*arguments)
+    with devices.accelerator_rules(True):
+        found = refit(*arguments)
+    assert len({*expected.evaluations}) > 3 or (expected.outcome == Outcome.STEP_LIMIT).any()
+    assert_allclose(found.point, expected.point, atol=1e-8)
+    assert (found.evaluations == expected.evaluations).all()
+    assert (found.outcome == expected.outcome).all()
 
 
 def short_chains():
@@ -74,7 +84,7 @@ def short_chains():
 @pytest.mark.slow
 def test_vectorised_chains_on_several_devices_take_the_same_draws(tmp_path):
     for ours, expected in zip(
-        on_eight_devices(short_chains, tmp_path)[0], short_chains(), strict=True
+        on_eight_devices(short_chains, tmp_path), short_chains(), strict=True
     ):
         assert_allclose(ours, expected, rtol=1e-6, atol=1e-9)
 
@@ -83,12 +93,12 @@ def on_the_last_device():
     with jax.default_device(jax.devices()[-1]):
         study = tsm.monte_carlo(ONE_FACTOR, "moments", 20, periods=24, device="cpu")
         used = devices.describe_devices(), jax.numpy.zeros(1).device.id
-    trials = run_trials("own", ONE_FACTOR, jax.devices()[:2])
+    trials = run_trials("own", ONE_FACTOR, [jax.devices()[0], "cpu"])
     return len(study.draws), used, [(each.difference, each.problem) for each in trials]
 
 
 @pytest.mark.slow
-def test_one_device_can_be_chosen_and_the_doctor_compares_two(tmp_path):
-    rows, used, trials = on_eight_devices(on_the_last_device, tmp_path)[0]
+def test_one_device_can_be_chosen_and_the_doctor_compares_it_with_all(tmp_path):
+    rows, used, trials = on_eight_devices(on_the_last_device, tmp_path)
     assert (rows, used) == (20, ("1 x cpu", 7))
-    assert trials[1::2] == [(0, None)] * 3
+    assert trials[1::2] == [(pytest.approx(0, abs=1e-9), None)] * 3

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import importlib
 import inspect
+import math
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, TypeVar, dataclass_transform
 
@@ -11,7 +12,7 @@ from typer import Option, Typer
 
 from tsm_jax.cli.data_options import reading_flag
 from tsm_jax.cli.model_files import explaining_errors
-from tsm_jax.cli.startup import loading
+from tsm_jax.cli.startup import Process, loading
 from tsm_jax.data.options import ReadingOptions
 
 Flags = TypeVar("Flags", bound=type)
@@ -25,6 +26,7 @@ def command(
     doing: str | None = None,
     json: str | None = "Print one JSON object, with rates as decimals.",
     computes: bool = True,
+    large: bool = False,
 ) -> Callable[[Flags], Flags]:
     """Return a decorator that makes a dataclass of a command's flags, and adds the command.
 
@@ -37,13 +39,15 @@ def command(
         doing: what to say on stderr, if the command takes a while and shows no bar.
         json: the help of ``--json``, or None if there is no such flag.
         computes: whether it uses a model, and so needs JAX set up.
+        large: whether its job may be large enough for a GPU. Others use one only if told to.
     """
     module, name = f"{__package__}.{function}".rsplit(".", 1)
 
     def add(kind: Flags) -> Flags:
         def run(as_json: bool = False, **given: Any) -> None:
             flags = _build(kind, given)  # First, so that a mistake does not wait for the library.
-            with _computing(module, flags, given, doing) if computes else contextlib.nullcontext():
+            computing = _computing(module, flags, given, doing, large)
+            with computing if computes else contextlib.nullcontext():
                 output = getattr(importlib.import_module(module), name)(flags)
             output.emit(as_json)
 
@@ -60,11 +64,13 @@ def command(
 
 
 @contextlib.contextmanager
-def _computing(module: str, flags: Any, given: dict[str, Any], doing: str | None) -> Iterator[None]:
+def _computing(
+    module: str, flags: Any, given: dict[str, Any], doing: str | None, large: bool
+) -> Iterator[None]:
     """Load the library, and run on the chosen device. The command prints its own warnings."""
     # The driver of a cluster leaves this machine's GPU to the workers.
     device = given.get("device") if given.get("scheduler") is None else "cpu"
-    with loading(device):
+    with loading(device or (None if large or not Process.is_a_command else "cpu")):
         importlib.import_module(module)
         from tsm_jax.runtime.devices import on_device
         from tsm_jax.runtime.execution import as_a_step
@@ -74,7 +80,7 @@ def _computing(module: str, flags: Any, given: dict[str, Any], doing: str | None
 
         require_tidy_path(flags.table.out)
     announced = waiting(doing, on_stderr=True) if doing else contextlib.nullcontext()
-    with announced, on_device(device), as_a_step(), explaining_errors():
+    with announced, on_device(device, math.inf if large else 1), as_a_step(), explaining_errors():
         yield
 
 

@@ -7,17 +7,15 @@ from rich.text import Text
 from tsm_jax.cli.flags import DoctorFlags
 from tsm_jax.cli.output import Output, note
 from tsm_jax.cli.parsing import names
-from tsm_jax.evaluation.doctor import Trial, chosen_models, devices_to_compare, run_trials, versions
+from tsm_jax.evaluation.doctor import Trial, chosen_models, kinds_to_compare, run_trials, versions
 from tsm_jax.report.tables import labelled_table
 from tsm_jax.runtime.cores import count_cores
+from tsm_jax.runtime.devices import find_devices
 
 
 def doctor(flags: DoctorFlags) -> Output:
-    models, devices, installed = (
-        chosen_models(names(flags.models)),
-        devices_to_compare(),
-        versions(),
-    )
+    models, kinds, installed = chosen_models(names(flags.models)), kinds_to_compare(), versions()
+    devices = find_devices("cpu")[:1] + [each for kind in kinds[1:] for each in find_devices(kind)]
     listed = [
         {
             "name": str(device),
@@ -29,7 +27,7 @@ def doctor(flags: DoctorFlags) -> Output:
     trials: list[Trial] = []
     for name, model in models.items():
         note(f"Running the {name} model. Most of the wait is compilation.")
-        trials += run_trials(name, model, devices)
+        trials += run_trials(name, model, kinds)
 
     lines = [f"{name}: {version}" for name, version in installed.items()]
     lines.append(f"Device {devices[0]}: {count_cores()} cores")

@@ -273,7 +273,7 @@ class CompareFlags(OwnClasses):
     report: Annotated[Path | None, Option(help="An .html file for a page about them.")] = None
 
 
-@command(app, "study_commands.bootstrap")
+@command(app, "study_commands.bootstrap", large=True)
 class BootstrapFlags(SavedFit):
     """Simulate from a fit and refit each sample, for standard errors, bias and intervals."""
 
@@ -284,7 +284,7 @@ class BootstrapFlags(SavedFit):
     ] = None
 
 
-@command(app, "study_commands.lrtest")
+@command(app, "study_commands.lrtest", large=True)
 class LRTestFlags(OwnClasses):
     """Test restrictions by the bootstrap distribution of the likelihood ratio."""
 
@@ -294,7 +294,7 @@ class LRTestFlags(OwnClasses):
     replications: Replications = 999
 
 
-@command(app, "study_commands.montecarlo")
+@command(app, "study_commands.montecarlo", large=True)
 class MonteCarloFlags:
     """Simulate a model many times, and summarise a statistic of the samples.
 
@@ -314,7 +314,7 @@ class MonteCarloFlags:
     frequency: Frequency = None
 
 
-@command(app, "sample_commands.sample")
+@command(app, "sample_commands.sample", large=True)
 class SampleFlags(SavedFit):
     """Draw from the posterior. Run it again to resume, or with more --draws to extend it."""
 
@@ -462,9 +462,9 @@ class DemoFlags:
     device: Device = None
 
 
-@command(app, "doctor_commands.doctor")
+@command(app, "doctor_commands.doctor", large=True)
 class DoctorFlags:
-    """List versions and devices, and compare each GPU's answers and times with the CPU's."""
+    """List versions and devices, and compare the GPUs' answers and times with the CPU's."""
 
     models: Annotated[
         list[str] | None, Option(metavar="A,B", help="The models to run; all by default, or none.")

@@ -29,7 +29,7 @@ Frequency = Annotated[str | None, Option(help="monthly, quarterly or annual.")]
 Seed = Annotated[int, Option(help="The same seed gives the same draws.")]
 Folder = Annotated[Path, Option(help="The folder to save the result in.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different result in --out.")]
-Device = Annotated[str | None, Option(help="cpu or gpu; by default a GPU, if any.")]
+Device = Annotated[str | None, Option(help="cpu or gpu; by default a GPU only for a large job.")]
 FederalFunds = Annotated[
     Path | None,
     Option(

@@ -25,7 +25,7 @@ def quick_compiler_flag() -> str:
 def loading(device: str | None = None) -> Iterator[None]:
     """Import within this whatever imports JAX. Compiled programs are kept in the user's cache."""
     if device == "cpu":
-        os.environ.setdefault("JAX_PLATFORMS", "cpu")  # Or JAX would reserve a GPU's memory.
+        os.environ.setdefault("JAX_PLATFORMS", "cpu")  # Starting a GPU takes time and memory.
     if not Process.is_a_command:  # The other settings would be rude in a user's own process.
         yield
         return

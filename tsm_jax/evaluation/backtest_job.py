@@ -28,13 +28,12 @@ from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.inference.problems import Problems
 from tsm_jax.inference.storage import describe_additions, describe_priors
 from tsm_jax.models.registry import is_built_in
-from tsm_jax.runtime.batching import device_lanes
-from tsm_jax.runtime.executor import count_workers, map_devices, over_lanes
+from tsm_jax.runtime.batching import count_workers, device_lanes
+from tsm_jax.runtime.executor import map_devices, over_lanes
 from tsm_jax.runtime.program_cache import cached_filter_jit
 from tsm_jax.runtime.store import Record
 from tsm_jax.studies.code_digest import trace
 from tsm_jax.studies.job import MODEL_CODE, Job, Progress, Rows, Span
-from tsm_jax.studies.searches import refits_at_once
 from tsm_jax.studies.simulator import describe_model
 
 _NUMBER = re.compile(r"-?\d[\d.,]*")
@@ -104,7 +103,7 @@ class BacktestJob(Job):
     def largest_batch(self) -> int:
         problems = Problems(self.earliest.objective, self.earliest.data)
         busy = _BLOCKS_A_WORKER * count_workers() * device_lanes(problems.lanes)
-        return min(busy, refits_at_once(problems.objective, problems.data))
+        return min(busy, problems.at_once)
 
     def check(self) -> None:
         self.windows.require_padding_ignored(self.first)

@@ -97,7 +97,7 @@ def fit(
             guesses from the data.
         out: A folder to save the fit in. It is checked before the searches begin.
         overwrite: Whether to replace a different fit in ``out``.
-        device: ``"cpu"`` or ``"gpu"``. The default is a GPU, if there is one.
+        device: ``"cpu"`` or ``"gpu"``. The default is the CPU, which is quicker at this.
         progress: Whether to show a progress bar on stderr.
 
     Returns:

@@ -1,10 +1,11 @@
 """Maximise many objectives at once: the starts of one fit, or the refits of a bootstrap.
 
-Searches advance a few steps at a time in blocks, and finished ones drop out. A search that is slow
-starts again with a new Hessian. Solves are warm-started along the way, so each maximum is confirmed
-from a cold solve: a warm start can drift onto another equilibrium.
+A search that is slow starts again with a new Hessian, and the last few leave an accelerator for the
+CPU. Solves are warm-started along the way, so each maximum is confirmed from a cold solve: a warm
+start can drift onto another equilibrium.
 """
 
+import contextlib
 import dataclasses
 import enum
 from collections.abc import Callable
@@ -17,9 +18,9 @@ from jaxtyping import Float, Int
 from tsm_jax.inference.objective import Evaluation
 from tsm_jax.inference.problems import Matrices, Points, Problems
 from tsm_jax.inference.quasi_newton import SearchState
+from tsm_jax.runtime.batching import on_cpu_if_few
 from tsm_jax.runtime.executor import put_rows, take_rows
 
-_STEPS_A_CALL = 6
 _STEPS_A_STAGE = 60  # Plus four per parameter, since a new Hessian costs two per parameter.
 _SAME_VALUE = 1e-4
 
@@ -74,27 +75,31 @@ def maximise(
     """Search from each point until the gradient, per standard error, is within ``tolerance``."""
     count, maxima = len(points), None
     pending, strikes, spent = np.arange(count), np.zeros(count, int), np.zeros(count, int)
-    while True:
-        own = problems.rows(pending)
-        states = own.begin(points, warm_starts, bases)
-        budget = np.minimum(_STEPS_A_STAGE + 4 * points.shape[1], max_steps - spent[pending])
-        while (active := np.flatnonzero(~states.finished & (states.evaluations < budget))).size:
-            advanced = own.rows(active).advance(take_rows(states, active), _STEPS_A_CALL, tolerance)
-            put_rows(states, active, advanced)
-            on_progress(count - len(pending) + int((states.distance <= tolerance).sum()))
+    start = points, warm_starts, bases
 
-        spent[pending] += states.evaluations
-        reached = _confirm(own, states, tolerance)._replace(evaluations=spent[pending])
-        maxima = reached if maxima is None else maxima
-        put_rows(maxima, pending, reached)
-        strikes[pending] += np.isin(reached.outcome, [Outcome.STALLED, Outcome.OTHER_EQUILIBRIUM])
-        again = (reached.outcome != Outcome.CONVERGED) & np.isfinite(reached.value)
-        pending = pending[again & (spent[pending] < max_steps) & (strikes[pending] < 3)]
-        if not pending.size:
-            on_progress(count)
-            return maxima
-        ends = take_rows((maxima.point, maxima.evaluation.warm_start), pending)
-        points, warm_starts, bases = problems.rows(pending).start_at(*ends)
+    def report(converged: int) -> None:
+        on_progress(count - len(pending) + converged)
+
+    with contextlib.ExitStack() as stack:
+        while True:
+            own = problems if maxima is None else problems.rows(pending)
+            budget = np.minimum(_STEPS_A_STAGE + 4 * points.shape[1], max_steps - spent[pending])
+            states = own.search(start, budget, tolerance, on_progress=report)
+            spent[pending] += states.evaluations
+            reached = _confirm(own, states, tolerance)._replace(evaluations=spent[pending])
+            maxima = reached if maxima is None else maxima
+            put_rows(maxima, pending, reached)
+            strikes[pending] += np.isin(
+                reached.outcome, [Outcome.STALLED, Outcome.OTHER_EQUILIBRIUM]
+            )
+            again = (reached.outcome != Outcome.CONVERGED) & np.isfinite(reached.value)
+            pending = pending[again & (spent[pending] < max_steps) & (strikes[pending] < 3)]
+            report(0)
+            if not pending.size:
+                return maxima
+            stack.enter_context(on_cpu_if_few(len(pending), problems.lanes))
+            ends = take_rows((maxima.point, maxima.evaluation.warm_start), pending)
+            start = problems.rows(pending).start_at(*ends)
 
 
 def maximise_nearby(
@@ -113,7 +118,8 @@ def maximise_nearby(
         settings.pop("on_progress", None)
         # These searches are few and costly, so a wider block would mostly hold copies.
         own = problems.rows(rows)._replace(objective=objective, cpu_lanes=1)
-        put_rows(maxima, rows, maximise(own, *starts, **settings))
+        with on_cpu_if_few(len(rows), problems.lanes):
+            put_rows(maxima, rows, maximise(own, *starts, **settings))
     return maxima
 
 

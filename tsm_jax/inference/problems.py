@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from tsm_jax.core import released
 from tsm_jax.core.equilibrium import Equilibrium
@@ -21,6 +21,8 @@ from tsm_jax.inference.any_maturities import Loosened, at_years
 from tsm_jax.inference.directions import Penalty
 from tsm_jax.inference.objective import Evaluation, Objective
 from tsm_jax.inference.quasi_newton import SearchState, Trial
+from tsm_jax.numerics.refilling import run_in_turn
+from tsm_jax.runtime.batching import ACCELERATOR_ROUNDS, searches_at_once
 from tsm_jax.runtime.devices import on_accelerator
 from tsm_jax.runtime.executor import (
     map_devices,
@@ -28,6 +30,7 @@ from tsm_jax.runtime.executor import (
     map_tasks,
     meanwhile,
     over_lanes,
+    put_rows,
     take_rows,
 )
 from tsm_jax.runtime.program_cache import CachedProgram, brief_program, cached_filter_jit
@@ -36,6 +39,7 @@ Points = Float[np.ndarray, "rows p"]
 Matrices = Float[np.ndarray, "rows p p"]
 Start = tuple[Points, Any, Matrices]  # Search points, warm starts and bases.
 
+_STEPS_A_CALL = 6
 _DIFFERENCE = 1e-4  # The step for a rough Hessian, in free coordinates.
 _FINE_DIFFERENCE = 1e-3  # The step for a precise Hessian, in standard errors.
 
@@ -74,8 +78,15 @@ class Problems(NamedTuple):
         """The number of rows that one CPU device takes in one call."""
         return self.cpu_lanes or self.objective.model.cpu_lanes
 
-    def _map(self, function: Callable[..., Any], *arguments: Any, by_row: tuple[int, ...]) -> Any:
-        return map_devices(function, *arguments, by_row=by_row, lanes=self.lanes)
+    @property
+    def at_once(self) -> int:
+        """The number of searches that keeps every device busy, and fits in memory."""
+        size = len(self.objective.labels)
+        search_bytes = to_table(self.data).nbytes + 8 * size * (5 * size + 16)
+        return searches_at_once(self.lanes, search_bytes)
+
+    def _map(self, function: Callable[..., Any], *arguments: Any, **layout: Any) -> Any:
+        return map_devices(function, *arguments, lanes=self.lanes, **layout)
 
     def enter(self, estimates: Points) -> tuple[Points, Any]:
         """Return the search point and the warm start of each row, from a cold solve."""
@@ -87,12 +98,12 @@ class Problems(NamedTuple):
         return points, warm_starts, whitening_basis(self.rough_curvature(points, warm_starts))
 
     def compile(self, estimates: Points) -> None:
-        """Compile ``advance``, and beside it the shorter programs that a fit needs."""
+        """Compile the search, and beside it the shorter programs that a fit needs."""
 
         def others() -> None:
             self.enter(one)
-            # Only a fit has a plain objective, and it confirms its likelihood at the end.
-            if type(objective) is Objective and not (self.constants or objective.targets):
+            # Only a fit has a plain objective and no samples, and it confirms its likelihood.
+            if type(objective) is Objective and self.tables is None and not objective.targets:
                 own_log_likelihoods(objective, self.data, [self.data.periods])
 
         def blank(block: Points) -> tuple[Points, Any]:
@@ -101,17 +112,47 @@ class Problems(NamedTuple):
 
         objective, one = self.objective, estimates[:1]
         point, warm_start = map_lanes(blank, one, lanes=self.lanes)
-        states = self.begin(point, warm_start, np.zeros(one.shape + one.shape[1:]))
         with meanwhile(others):
-            self.advance(states, 0, 0.0)
+            self.evaluate(point, warm_start)
 
-    def begin(self, points: Points, warm_starts: Any, bases: Matrices) -> SearchState:
-        start = partial(_begin, self.objective.reparameterisation)
-        return map_lanes(start, points, warm_starts, bases, lanes=self.lanes)
+    def evaluate(self, points: Points, warm_starts: Any) -> SearchState:
+        """The value and gradient at each point; −inf and NaN where it is invalid."""
+        start = points, warm_starts, np.zeros(points.shape + points.shape[1:])
+        return self.search(start, np.ones(len(points), int), 0.0, steps=1)
 
-    def advance(self, states: SearchState, steps: int, tolerance: float) -> SearchState:
+    def search(
+        self,
+        start: Start,
+        budget: Int[np.ndarray, " rows"],
+        tolerance: float,
+        *,
+        steps: int = _STEPS_A_CALL,
+        on_progress: Callable[[int], None] = lambda converged: None,
+    ) -> SearchState:
+        """Return each search once it has finished, or has used its ``budget`` of evaluations.
+
+        A CPU takes ``steps`` in each call, and finished searches drop out between calls. Those
+        transfers would cost an accelerator more than the steps, so it refills its own lanes.
+        """
+        loose, samples = self._loosened(len(budget))
+        settings = (*map(np.asarray, (tolerance, self.nearby)),)  # Arrays share one program.
+        if on_accelerator():
+            rows = start, samples, -(-budget // steps) * steps, np.arange(len(budget))
+            layout = {"by_row": (1,), "parts": ACCELERATOR_ROUNDS}
+            return self._map(_search_in_turn, loose, rows, *settings, **layout)
+        begin = partial(_begin, self.objective.reparameterisation)
+        states = map_lanes(begin, *start, lanes=self.lanes)
+        while (active := np.flatnonzero(~states.finished & (states.evaluations < budget))).size:
+            arguments = loose, *take_rows((states, samples), active), np.asarray(steps), *settings
+            put_rows(states, active, self._map(_advance, *arguments, by_row=(1, 2)))
+            on_progress(int((states.distance <= tolerance).sum()))
+        return states
+
+    def _loosened(self, count: int) -> tuple[Loosened, tuple]:
+        """The objective on padded data, and each row's table and constants."""
+
         def for_all(common: Any) -> np.ndarray:
-            return np.broadcast_to(common, (len(states.point), *common.shape))
+            return np.broadcast_to(common, (count, *common.shape))
 
         objective, data = self.objective, self.objective.padded(self.data)
         weight = objective.penalty_weight * (self.data.periods / data.periods)
@@ -121,14 +162,7 @@ class Problems(NamedTuple):
             if self.tables is None
             else loose.widened(with_empty_dates(self.tables, data.periods, axis=1))
         )
-        constants = self.constants or jax.tree.map(for_all, self.objective.constants)
-        settings = map(np.asarray, (steps, tolerance, self.nearby))  # Arrays share one program.
-        return self._map(_advance, loose, states, (tables, constants), *settings, by_row=(1, 2))
-
-    def evaluate(self, points: Points, warm_starts: Any) -> SearchState:
-        """The value and gradient at each point; −inf and NaN where it is invalid."""
-        bases = np.zeros(points.shape + points.shape[1:])
-        return self.advance(self.begin(points, warm_starts, bases), 1, 0.0)
+        return loose, (tables, self.constants or jax.tree.map(for_all, objective.constants))
 
     def curvature(
         self, points: Points, warm_starts: Any, directions: Matrices
@@ -139,6 +173,12 @@ class Problems(NamedTuple):
         gradient gives about six digits, and spares a second, longer compilation.
         """
         count, size = points.shape
+        if count > (most := max(1, self.at_once // (2 * size))):  # Each difference copies a sample.
+            parts = [
+                self.rows(rows).curvature(*take_rows((points, warm_starts, directions), rows))
+                for rows in (slice(first, first + most) for first in range(0, count, most))
+            ]
+            return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
         moves = directions.mT[:, None] * np.array([1.0, -1.0])[:, None, None]
         rows = np.repeat(np.arange(count), 2 * size)
         around = (points[:, None, None] + moves).reshape(-1, size)
@@ -206,14 +246,17 @@ def whitening_basis(curvature: Matrices) -> Matrices:
     return vectors / np.sqrt(np.maximum(np.abs(values), 1))[..., None, :]
 
 
-@brief_program
-@partial(jax.vmap, in_axes=(None, 0, 0, 0))
-def _begin(chart: Reparameterisation, point: Array, warm_start: Any, basis: Array) -> SearchState:
+def _first(chart: Reparameterisation, point: Array, warm_start: Any, basis: Array) -> SearchState:
     bounds = len(chart.soft_bounds)
     blanks = (jnp.full(shape, jnp.nan, float) for shape in (point.shape, (), (), (bounds,)))
     return quasi_newton.begin(
         point, Evaluation(warm_start, *blanks), basis, bounds * chart.anticipates_bounds
     )
+
+
+@brief_program
+def _begin(chart: Reparameterisation, *start: Any) -> SearchState:
+    return jax.vmap(partial(_first, chart))(*start)
 
 
 @CachedProgram
@@ -272,21 +315,45 @@ def _advance(
     tolerance: Array,
     nearby: Array,
 ) -> SearchState:
-    objective, data = loose.objective, at_years(loose.like, loose.years)
-
-    def run(state: SearchState, table: Array, constants: dict[str, Array]) -> SearchState:
-        own = dataclasses.replace(objective, constants=constants)
-
-        def step(state: SearchState) -> SearchState:
-            trial = partial(_trial, own, from_table(data, table), nearby, state)
-            return quasi_newton.step(trial, state, tolerance)
-
+    def run(state: SearchState, sample: tuple) -> SearchState:
         last = state.evaluations + steps
         return jax.lax.while_loop(
-            lambda state: ~state.finished & jnp.less(state.evaluations, last), step, state
+            lambda state: ~state.finished & jnp.less(state.evaluations, last),
+            _stepper(loose, sample, tolerance, nearby),
+            state,
         )
 
-    return over_lanes(run, states, *samples)
+    return over_lanes(run, states, samples)
+
+
+@CachedProgram
+def _search_in_turn(loose: Loosened, rows: tuple, tolerance: Array, nearby: Array) -> SearchState:
+    """Whole searches. A row has a start, a sample, a budget, and a number that padding repeats."""
+
+    def begin(row: tuple) -> SearchState:
+        return _first(loose.objective.reparameterisation, *row[0])
+
+    def step(state: SearchState, row: tuple) -> tuple[SearchState, Array]:
+        state = _stepper(loose, row[1], tolerance, nearby)(state)
+        return state, state.finished | (state.evaluations >= row[2])
+
+    def keep(states: Any) -> SearchState:
+        return states._replace(basis=None, memory=None, penalty=None)
+
+    wanted = jnp.diff(rows[3], prepend=-1) > 0
+    return run_in_turn(begin, step, keep, rows, wanted, max(1, len(wanted) // ACCELERATOR_ROUNDS))
+
+
+def _stepper(loose: Loosened, sample: tuple, tolerance: Array, nearby: Array) -> Callable:
+    """The function that takes a search on this table and these constants one step further."""
+    objective = dataclasses.replace(loose.objective, constants=sample[1])
+    data = at_years(loose.like, loose.years)
+
+    def step(state: SearchState) -> SearchState:
+        trial = partial(_trial, objective, from_table(data, sample[0]), nearby, state)
+        return quasi_newton.step(trial, state, tolerance)
+
+    return step
 
 
 def _trial(

@@ -582,7 +582,7 @@ class Fit(Shown):
         Args:
             samples: The number of samples, from 99 to 100,000. Each has the data's length and gaps.
             seed: The seed of the samples.
-            device: ``"cpu"`` or ``"gpu"``. The default is a GPU, if there is one.
+            device: ``"cpu"`` or ``"gpu"``. The default is the CPU, which is quicker at this.
 
         Returns:
             The verdict, with the statistics and problems behind it.
@@ -613,7 +613,7 @@ class Fit(Shown):
             of: A parameter, the name of a moment, or a JAX function of the equilibrium.
             grid: At most 1,000 values to hold it at, in its own units. The default has 13.
             level: The confidence level of the interval.
-            device: ``"cpu"`` or ``"gpu"``. The default is a GPU, if there is one.
+            device: ``"cpu"`` or ``"gpu"``. The default is the CPU, which is quicker at this.
 
         Returns:
             The maximum at each value, and the confidence interval that those maxima imply.

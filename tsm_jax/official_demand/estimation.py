@@ -58,7 +58,7 @@ def explain_demand(
             again, as the paper does. That step uses NUTS, under the same priors.
         lags: The number of Newey-West lags in the covariance of ``γ``. By default the residuals are
             taken to be independent, as in the paper, which on real data makes the bands too narrow.
-        device: ``"cpu"`` or ``"gpu"``. The default is a GPU, if there is one.
+        device: ``"cpu"`` or ``"gpu"``. The default is the CPU, which is quicker at this.
         progress: Whether to show a progress bar on stderr. By default it shows on a terminal.
 
     Warns:

@@ -46,7 +46,7 @@ def replicate(
             estimates. A later run on the same data reuses those estimates.
         only: The names of the parts to run, such as ``"table-6"``. The default is all of them.
         overwrite: Whether to replace a different replication in ``out``.
-        device: ``"cpu"`` or ``"gpu"``. The default is a GPU, if there is one.
+        device: ``"cpu"`` or ``"gpu"``. The default is the CPU, which is quicker at this.
         progress: Whether to name each part on stderr as it starts.
 
     Warns:

@@ -1,23 +1,28 @@
 """How many problems to give a device at once.
 
-A CPU core takes small blocks of one size, because the slowest problem of a block sets its pace.
-An accelerator needs many problems to be busy, and compiles anew for each size. So its blocks come
-in a few sizes, and a job takes the largest that it can nearly fill and that fit in memory.
+A CPU core takes small blocks, because the slowest problem of a block sets its pace. An accelerator
+spends about as long on 16 problems as on 4,096, and up to a minute compiling each size. So it takes
+one wide size, however few problems there are.
 """
 
+import contextlib
 import warnings
 
 from tsm_jax.errors import SolveError
-from tsm_jax.runtime.devices import active_devices, device_memory, on_accelerator
+from tsm_jax.runtime.cores import count_cores
+from tsm_jax.runtime.devices import active_devices, device_memory, on_accelerator, on_cpu
 
-_ACCELERATOR_LANES = (16, 256, 4096, 65536)
-_LEAST_FILL = 0.8  # The share of its lanes that any block but the smallest must use.
-_ACCELERATOR_GAIN = 64  # An accelerator is taken to do the work of this many cores.
-_WORKING_FACTOR = 64  # A problem's working memory, over the size of its inputs.
 ACCELERATOR_CALLS = 2  # At once, so that one call's transfers overlap the other's work.
+ACCELERATOR_ROUNDS = 4  # The searches that each lane of an accelerator takes on in one call.
+
+_MOST_LANES = 4096
+_ACCELERATOR_GAIN = 512  # An accelerator's lanes for each of a core's.
+_LEAST_ACCELERATOR_CALL = 8  # Its cost, in blocks on one core.
+_WORKING_FACTOR = 64  # A problem's working memory, over the size of its inputs.
+_BLOCKS_A_WORKER = 32
 _MOST_ROWS = 1024
 _CPU_BATCH_BYTES = 2**26
-_ACCELERATOR_BATCH_BYTES = 2**28  # Of main memory, for each device.
+_ACCELERATOR_BATCH_BYTES = 2**29  # Of main memory, for each device.
 
 
 class _Learnt:
@@ -26,22 +31,19 @@ class _Learnt:
     most_bytes: int | None = None
 
 
-def block_sizes(count: int, cpu_lanes: int, devices: int, row_bytes: int) -> list[int]:
-    """Return the rows that each device takes in each call. Together they cover ``count`` rows."""
+def device_lanes(cpu_lanes: int) -> int:
+    """Return the rows that keep one device busy, if ``cpu_lanes`` do so for one core."""
+    return min(_ACCELERATOR_GAIN * cpu_lanes, _MOST_LANES) if on_accelerator() else cpu_lanes
+
+
+def block_size(cpu_lanes: int, row_bytes: int) -> int:
+    """Return ``device_lanes``, or fewer if they would not fit in memory."""
     limits = [] if _Learnt.most_bytes is None else [_Learnt.most_bytes]
-    choices: tuple[int, ...] = (cpu_lanes,)
     if on_accelerator():
-        choices = _ACCELERATOR_LANES
         limits.append(device_memory() // (2 * ACCELERATOR_CALLS * _WORKING_FACTOR))
-    for limit in limits:  # A power of two, so that similar jobs share programs.
-        most = 1 << max((limit // row_bytes).bit_length() - 1, 0)
-        choices = tuple(min(lanes, most) for lanes in choices)
-    sizes = []
-    for lanes in sorted(set(choices), reverse=True):
-        while count > 0 and (count >= _LEAST_FILL * lanes * devices or lanes == min(choices)):
-            sizes.append(lanes)
-            count -= lanes * devices
-    return sizes
+    # A power of two, so that similar jobs share programs.
+    most = (1 << max((limit // row_bytes).bit_length() - 1, 0) for limit in limits)
+    return min([device_lanes(cpu_lanes), *most])
 
 
 def halve(lanes: int, row_bytes: int) -> None:
@@ -60,16 +62,24 @@ def halve(lanes: int, row_bytes: int) -> None:
     )
 
 
-def device_lanes(cpu_lanes: int) -> int:
-    """Return the rows that are as much work for one device as ``cpu_lanes`` are for one core."""
-    return _ACCELERATOR_GAIN * cpu_lanes if on_accelerator() else cpu_lanes
+def on_cpu_if_few(count: int, cpu_lanes: int) -> contextlib.AbstractContextManager:
+    """Leave the accelerator if the cores would finish these problems within one of its calls."""
+    few = count <= _LEAST_ACCELERATOR_CALL * cpu_lanes * count_cores()
+    return on_cpu() if few else contextlib.nullcontext()
 
 
-def batch_bytes() -> int:
-    """Return the main memory that one batch of a study may take."""
-    if not on_accelerator():
-        return _CPU_BATCH_BYTES
-    return len(active_devices()) * min(_ACCELERATOR_BATCH_BYTES, device_memory() // 8)
+def count_workers() -> int:
+    """The threads of the pool: enough for every core and every device."""
+    return max(count_cores(), len(active_devices()))
+
+
+def searches_at_once(cpu_lanes: int, search_bytes: int) -> int:
+    """Return a number of searches that keeps every device busy, and fits in main memory."""
+    busy, room = _BLOCKS_A_WORKER * count_workers(), _CPU_BATCH_BYTES
+    if on_accelerator():
+        devices = len(active_devices())
+        busy, room = ACCELERATOR_ROUNDS * devices, _ACCELERATOR_BATCH_BYTES * devices
+    return max(1, min(busy * device_lanes(cpu_lanes), room // search_bytes))
 
 
 def rows_that_fit(bytes_a_row: int) -> int:

@@ -1,7 +1,8 @@
 """Find the local devices, and choose the kind to compute on."""
 
 import contextlib
-from collections.abc import Callable
+import importlib.util
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import jax
 from tsm_jax.errors import InputError, unknown_name
 
 DEVICES = ("cpu", "gpu")
+LARGE_JOB = 10_000  # Replications, chains or particles. Fewer do not repay a GPU's compilation.
 _ASSUMED_BYTES = 2**33  # Of a device that does not report its memory.
 
 # Within ``with accelerator_rules(True)``, a CPU runs the forms and batch sizes of a GPU, for tests.
@@ -22,13 +24,18 @@ def find_devices(kind: str | None) -> list[jax.Device]:
     try:
         return jax.local_devices(backend=kind)
     except RuntimeError as error:
-        if kind != "gpu":
-            raise InputError(f"JAX cannot use the device: {error}") from None
+        cause = str(error).rstrip(".")
+    if kind != "gpu":
+        raise InputError(f"JAX cannot use the device: {cause}.")
+    if importlib.util.find_spec("jax_plugins"):
         raise InputError(
-            "JAX sees no GPU. On a machine with an NVIDIA GPU and its driver, install the cuda "
-            "extra: pip install '.[cuda]', or '.[cuda12]' for an older driver. Otherwise use the "
-            "device cpu."
-        ) from None
+            f"JAX sees no GPU, though its plugin is installed: {cause}. Check with nvidia-smi that "
+            "a card is visible and has free memory. Otherwise use the device cpu."
+        )
+    raise InputError(
+        "JAX sees no GPU. On a machine with an NVIDIA GPU and its driver, install the cuda extra: "
+        "pip install '.[cuda]', or '.[cuda12]' for an older driver. Otherwise use the device cpu."
+    )
 
 
 def active_devices() -> list[jax.Device]:
@@ -47,11 +54,27 @@ def device_memory() -> int:
     return min(limit or _ASSUMED_BYTES for limit in limits)
 
 
-def on_device(kind: str | None) -> contextlib.AbstractContextManager:
-    """Compute on this kind of device. A default device of that kind stays in force."""
-    if kind is None or find_devices(kind)[0].platform == active_devices()[0].platform:
+def on_device(kind: str | None, problems: float = 1) -> contextlib.AbstractContextManager:
+    """Compute on this kind of device. A default device of that kind stays in force.
+
+    If neither the caller nor JAX's default device chooses, a job of few ``problems`` takes the CPU.
+    """
+    if kind is None:
+        chosen = accelerator_rules.value or jax.config.values["jax_default_device"] is not None
+        return contextlib.nullcontext() if chosen or problems >= LARGE_JOB else on_cpu()
+    if find_devices(kind)[0].platform == active_devices()[0].platform:
         return contextlib.nullcontext()
     return jax.default_device(kind)
+
+
+@contextlib.contextmanager
+def on_cpu() -> Iterator[None]:
+    """Leave any accelerator, for work on a few problems, unless JAX has been denied the CPU."""
+    if on_accelerator() and "cpu" in (jax.config.values["jax_platforms"] or "cpu"):
+        with jax.default_device("cpu"), accelerator_rules(False):
+            yield
+    else:
+        yield
 
 
 def on_this_device(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -55,7 +55,7 @@ class Execution:
     Attributes:
         out: the folder to save the result in, and to resume from.
         overwrite: whether to replace a different result in ``out``.
-        device: ``"cpu"`` or ``"gpu"``; a GPU by default, if there is one.
+        device: ``"cpu"`` or ``"gpu"``; by default a GPU, if there is one and the job is large.
         progress: whether to show a bar on stderr. None shows it on a terminal.
         batch_size: the most replications in a batch of a study, if fewer than memory allows.
         client: a Dask client, or the address of a scheduler.
@@ -135,11 +135,14 @@ def produce(
     execution: Execution,
     claim: Claim | None = None,
     load: Callable[[Path], R] | None = None,
+    *,
+    problems: int = 1,
 ) -> R | MaybeNone:
     """Return the result, saved in ``execution.out``; None from a shard that ends before others.
 
     A folder that ``claim`` could not be saved in is refused before anything is computed. A job that
-    saves only a study's batches needs no claim, since the study runner checks those.
+    saves only a study's batches needs no claim, since the study runner checks those. The number of
+    ``problems`` that can be solved side by side decides the default device.
     """
     folder = execution.folder
     if folder and claim:
@@ -148,7 +151,7 @@ def produce(
                 return load(folder)
         claim.format.require_free(folder, *claim[1:], overwrite=execution.overwrite)
     try:
-        with on_device(execution.local_device), waiting("Working"):
+        with on_device(execution.local_device, problems), waiting("Working"):
             result = compute(execution)
     except Unfinished:
         if _is_a_step.get():

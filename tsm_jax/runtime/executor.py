@@ -7,7 +7,6 @@
 import contextlib
 import functools
 import importlib
-import itertools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +19,6 @@ from jax.sharding import Mesh, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
 from tsm_jax.runtime import batching
-from tsm_jax.runtime.cores import count_cores
 from tsm_jax.runtime.devices import active_devices, on_accelerator, on_this_device
 from tsm_jax.runtime.first_use import prepare_process
 
@@ -52,7 +50,7 @@ def map_tasks(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]
     if len(items) == 1 or threading.current_thread().name.startswith(_WORKER):
         return [function(item) for item in items]
     with _blas().limit(limits=1):  # Threads inside LAPACK would fight ours for the cores.
-        return list(_threads(count_workers()).map(on_this_device(function), items))
+        return list(_threads(batching.count_workers()).map(on_this_device(function), items))
 
 
 @contextlib.contextmanager
@@ -71,20 +69,32 @@ def meanwhile(function: Callable[..., Any], *arguments: Any) -> Iterator[Callabl
 def map_blocks(function: Callable[..., Any], *arguments: Any, size: int) -> Any:
     """``function(*arguments)`` in blocks of one size, so it compiles once. Returns NumPy arrays.
 
-    Every leaf has one row a problem. The last block is padded with copies of its last row.
+    Every leaf has one row a problem. The last block is padded by repeating each of its rows, so
+    that devices which divide it get equal shares of the real ones.
     """
-    return _map_sizes(function, arguments, [size] * -(-_count(arguments) // size))
+    count = _count(arguments)
+
+    def run(first: int) -> Any:
+        rows: Any = slice(first, first + size)
+        real: Any = slice(None)
+        if count - first < size:
+            rows = first + np.arange(size) * (count - first) // size
+            real = np.unique(rows, return_index=True)[1]
+        return take_rows(function(*take_rows(arguments, rows)), real)
+
+    blocks = map_tasks(run, range(0, count, size))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *blocks)
 
 
 def map_lanes(
-    function: Callable[..., Any], *arguments: Any, lanes: int, row_bytes: int = 1, devices: int = 1
+    function: Callable[..., Any], *arguments: Any, lanes: int, row_bytes: int = 1, parts: int = 1
 ) -> Any:
-    """``map_blocks`` with ``lanes`` rows a device on a CPU, and elsewhere as many as suit the job.
+    """``map_blocks`` with ``lanes`` rows on a CPU core, and more on an accelerator.
 
-    ``row_bytes`` is the largest array of one row, if that exceeds its inputs. Few enough calls run
-    at once to leave room for it. If memory still runs out, the blocks are halved.
+    A block has ``parts`` times as many, if ``function`` divides it. ``row_bytes`` is the largest
+    array of one row, if that exceeds its inputs. Few enough calls run at once to leave room for it.
+    If memory still runs out, the blocks are halved.
     """
-    count = _count(arguments)
     inputs = sum(np.asarray(leaf[:1]).nbytes for leaf in jax.tree.leaves(arguments))
     calls = max(1, _BYTES_IN_FLIGHT // (lanes * row_bytes))
     turns = threading.Semaphore(batching.ACCELERATOR_CALLS if on_accelerator() else calls)
@@ -95,13 +105,14 @@ def map_lanes(
             return jax.block_until_ready(function(*rows))
 
     while True:
-        sizes = batching.block_sizes(count, lanes, devices, row_bytes)
+        size = batching.block_size(lanes, row_bytes)
         try:
-            return _map_sizes(in_turn, arguments, [size * devices for size in sizes])
-        except jax.errors.JaxRuntimeError as error:
+            return map_blocks(in_turn, *arguments, size=size * parts)
+        # JAX raises the second once a program has been called before.
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise
-        batching.halve(sizes[0], row_bytes)
+        batching.halve(size, row_bytes)
 
 
 def map_devices(
@@ -110,6 +121,7 @@ def map_devices(
     by_row: tuple[int, ...],
     lanes: int,
     row_bytes: int = 1,
+    parts: int = 1,
 ) -> Any:
     """``map_lanes`` of a compiled ``function``, with an equal part of each block on every device.
 
@@ -118,7 +130,7 @@ def map_devices(
     """
     devices = tuple(active_devices())
     block, rows = _placed(function, arguments, by_row, devices), [arguments[i] for i in by_row]
-    return map_lanes(block, *rows, lanes=lanes, row_bytes=row_bytes, devices=len(devices))
+    return map_lanes(block, *rows, lanes=lanes, row_bytes=row_bytes, parts=parts * len(devices))
 
 
 def map_singly(function: Callable[..., Any], *arguments: Any, by_row: tuple[int, ...]) -> Any:
@@ -143,17 +155,6 @@ def map_resident(
 
 def _count(rows: Any) -> int:
     return len(jax.tree.leaves(rows)[0])
-
-
-def _map_sizes(function: Callable[..., Any], arguments: tuple, sizes: list[int]) -> Any:
-    count = _count(arguments)
-
-    def run(ends: tuple[int, int]) -> Any:
-        rows = np.minimum(np.arange(*ends), count - 1)
-        return jax.tree.map(np.asarray, function(*take_rows(arguments, rows)))
-
-    blocks = map_tasks(run, list(itertools.pairwise(itertools.accumulate(sizes, initial=0))))
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *blocks)
 
 
 def _placed(
@@ -185,11 +186,6 @@ def _sharded(
         out_specs=split,
         check_vma=False,  # Devices exchange nothing, and a user's loops need not know of the mesh.
     )(rows)
-
-
-def count_workers() -> int:
-    """The threads of the pool: enough for every core and every device."""
-    return max(count_cores(), len(active_devices()))
 
 
 @functools.cache

@@ -26,7 +26,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from tsm_jax.errors import InputError
-from tsm_jax.runtime.devices import on_accelerator
+from tsm_jax.runtime.devices import active_devices, on_accelerator
 from tsm_jax.runtime.files import write_atomically
 from tsm_jax.runtime.identity import Description, loaded_modules, state_of
 from tsm_jax.runtime.source import changed_since_import, source_digest
@@ -35,8 +35,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
 _VARIABLES = ("XLA_FLAGS", "TSM_PLAIN_KERNELS")
-_BYPASSING = ("jax_default_device", "jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
-_IDLE_SETTINGS = ("cache", "log_")
+_BYPASSING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
+_IDLE_SETTINGS = ("cache", "log_", "default_device", "jax_platforms")
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
@@ -105,7 +105,7 @@ class CachedProgram:
             shapes = self._plain.eval_shape(*structure.unflatten(blanks))
             # A module survives pickling, and its tree structure does not.
             program = (
-                jax.export.export(flat)(*blanks).serialize(),
+                jax.export.export(flat, platforms=[_platform()])(*blanks).serialize(),
                 jax.tree.map(lambda _: 0, shapes),
             )
         file = io.BytesIO()
@@ -171,11 +171,11 @@ def brief_if_traceable(function: Function) -> Function:
 
 
 def _is_top_level(arguments: Any) -> bool:
-    """Whether this call is outside every other program, and not on a chosen device."""
+    """Whether this call is outside every other program, and its arrays tied to no device."""
     if any(map(jax.config.values.get, _BYPASSING)):
         return False
     leaves = [*jax.tree.leaves(arguments), jax.device_put(False)]  # Under jit, a tracer.
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+    return not any(isinstance(x, jax.core.Tracer) or getattr(x, "committed", False) for x in leaves)
 
 
 class _Writer(pickle.Pickler):
@@ -211,10 +211,16 @@ def _read(path: Path, own: list) -> tuple[bytearray, Any] | None:
     return _Reader(file, own).load() if state == state_of(modules) else None
 
 
+def _platform() -> str:
+    """The active devices' platform, under the name that an exported program gives it."""
+    name = active_devices()[0].platform
+    return jax.export.default_export_platform() if name == jax.default_backend() else name
+
+
 def _environment() -> list[Any]:
     """All that a trace depends on besides its arguments. JAX's own cache tells processors apart."""
     settings = [s for s in jax.config.values.items() if not any(w in s[0] for w in _IDLE_SETTINGS)]
-    place = jax.default_backend(), on_accelerator(), platform.machine(), sys.version
+    place = _platform(), on_accelerator(), platform.machine(), sys.version
     variables = [*map(os.environ.get, _VARIABLES), CachedProgram.may_be_patched]
     return [sorted(settings), variables, place, [*map(_version, _LIBRARIES)], source_digest()]
 

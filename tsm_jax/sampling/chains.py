@@ -17,6 +17,7 @@ from blackjax.adaptation.window_adaptation import build_schedule
 from jaxtyping import Float, PRNGKeyArray
 
 from tsm_jax.inference.problems import Problems
+from tsm_jax.runtime.devices import on_cpu
 from tsm_jax.runtime.executor import take_rows
 from tsm_jax.sampling.checkpoints import Checkpoints
 from tsm_jax.sampling.density import Site, blank_site, on_host
@@ -122,9 +123,10 @@ class MarkovChains(Sampler):
     def _first_run(self, request: Request) -> Run:
         chains = request.settings.chains
         keys = jax.random.split(jax.random.fold_in(request.key, chains), chains)  # No chain's own.
-        with self.compiling(request):
+        with self.compiling(request), on_cpu():
             modes = find_modes(request.density, request.fit)
-        return self.begin(request, modes, keys)
+        with on_cpu():
+            return self.begin(request, modes, keys)
 
 
 def walk(
@@ -140,7 +142,8 @@ def walk(
         sites, tuning, tally, examples = step(draw, sites, tuning)
         if is_time_to_jump(run.regions, draw):
             randoms = [random_for(jax.random.fold_in(request.key, i), draw) for i in chains]
-            sites = jump(problems, run.regions, on_host(sites), randoms)
+            with on_cpu():
+                sites = jump(problems, run.regions, on_host(sites), randoms)
         # Warm starts are large, and only the last are needed.
         light = sites._replace(evaluation=sites.evaluation._replace(warm_start=None))
         kept.append((sites.point if examples is None else examples, light, tally))

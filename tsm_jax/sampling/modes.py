@@ -43,8 +43,8 @@ class Searches(Problems):
 
     lanes = 1
 
-    def _map(self, function: Callable[..., Any], *arguments: Any, by_row: tuple[int, ...]) -> Any:
-        return map_singly(function, *arguments, by_row=by_row)
+    def _map(self, function: Callable[..., Any], *arguments: Any, **layout: Any) -> Any:
+        return map_singly(function, *arguments, by_row=layout["by_row"])
 
     def enter(self, estimates: Points) -> tuple[Points, Any]:
         solve = partial(solve_cold, self.objective, self.data)

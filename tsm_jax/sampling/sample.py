@@ -72,7 +72,7 @@ def sample(
             resumes and gives the same draws.
         checkpoint: A folder for the run's state alone.
         overwrite: Whether to replace a different run in those folders.
-        device: ``"cpu"`` or ``"gpu"``. The default is a GPU, if there is one.
+        device: ``"cpu"`` or ``"gpu"``. The default is a GPU from 10,000 chains or particles.
         progress: Whether to show a progress bar on stderr. By default it shows on a terminal.
 
     Returns:
@@ -99,7 +99,8 @@ def sample(
     request = Request(fit, posterior_density(fit, priors), key, settings)
     execution = Execution(out, overwrite, device, progress)
     claim = Claim(POSTERIOR, request.digest, settings.draws)
-    return produce(partial(_run, request, checkpoint), execution, claim, Posterior.load)
+    compute, together = partial(_run, request, checkpoint), sampler_named(sampler).at_once(settings)
+    return produce(compute, execution, claim, Posterior.load, problems=together)
 
 
 def _run(request: Request, checkpoint: Place | None, execution: Execution) -> Posterior:

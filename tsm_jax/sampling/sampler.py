@@ -71,6 +71,10 @@ class Sampler(abc.ABC):
             raise InputError(f"target_acceptance must be between 0 and 1, not {target!r}.")
         return Settings(name, int(chains), int(draws), int(warmup), int(steps), target)
 
+    def at_once(self, settings: Settings) -> int:
+        """Return the number of points that can move side by side."""
+        return settings.chains
+
     def groups(self, chains: int) -> int:
         """Return the number of starts that the chains share."""
         return chains

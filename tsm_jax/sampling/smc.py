@@ -20,6 +20,7 @@ from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.inference.objective import Point
 from tsm_jax.inference.result import Fit
+from tsm_jax.runtime.devices import on_cpu
 from tsm_jax.runtime.executor import map_devices, over_lanes, put_rows, take_rows
 from tsm_jax.sampling import evidence
 from tsm_jax.sampling.checkpoints import Checkpoints
@@ -82,6 +83,9 @@ class SequentialMonteCarlo(Sampler):
         require_count("draws", asked.draws, FEWEST_DRAWS * len(fit.covariance), MOST_DRAWS)
         return super().checked(fit, asked)
 
+    def at_once(self, settings: Settings) -> int:
+        return settings.draws
+
     def run(self, request: Request, checkpoints: Checkpoints, bar: ProgressBar) -> Sampled:
         with bar("Tempering", 100) as report:
             final = _temper(request, checkpoints, report)
@@ -110,7 +114,8 @@ def _temper(
 
 
 def _begin(request: Request) -> tuple[_Reference, list[_Population]]:
-    modes = stack(find_modes(request.density, request.fit))
+    with on_cpu():
+        modes = stack(find_modes(request.density, request.fit))
     reference = _Reference(modes.site.point, _WIDTH * modes.basis)
     count, size = request.settings.draws, reference.centres.shape[1]
     no_steps = Tally(np.zeros((count, 1)), *np.zeros((4, count), int))

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import itertools
-import os
+import math
 import pickle
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from tsm_jax.errors import InputError, SolveError
 from tsm_jax.runtime.devices import describe_devices, on_device
+from tsm_jax.runtime.first_use import prepare_process
 from tsm_jax.studies.batches import to_batch
 from tsm_jax.studies.identity import differences
 from tsm_jax.studies.job import Job, Span
@@ -98,9 +99,8 @@ def _pack(job: Job) -> bytes:
 
 
 def _on_worker(device: str | None) -> contextlib.AbstractContextManager:
-    # Otherwise the first worker on a GPU would reserve three quarters of its memory.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    return on_device(device)
+    prepare_process()
+    return on_device(device, problems=math.inf)
 
 
 def _largest_batch(parcel: bytes, device: str | None) -> int:

@@ -23,7 +23,6 @@ from tsm_jax.runtime.executor import take_rows
 from tsm_jax.runtime.store import Record
 from tsm_jax.studies.grid import GridJob
 from tsm_jax.studies.job import MODEL_CODE, Failure, Progress, Rows, Span
-from tsm_jax.studies.searches import refits_at_once
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -120,8 +119,7 @@ class RefitJob(GridJob):
     @property
     def largest_batch(self) -> int:
         longest = max(self._estimations, key=lambda estimation: estimation.data.periods)
-        copies = 2 * len(longest.objective.labels)  # A Hessian's differences.
-        return refits_at_once(longest.objective, longest.data, copies=copies)
+        return Problems(longest.objective, longest.data).at_once
 
     def compute(self, span: Span, on_progress: Progress) -> Rows:
         estimation, truth = self._estimations[span.point], self.design.arrays["truth"][span.point]

@@ -14,8 +14,10 @@ from tsm_jax.core.model import require_stationary
 from tsm_jax.data.panel import to_table
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.inference.optimiser import Outcome
+from tsm_jax.inference.problems import Problems
 from tsm_jax.inference.result import Fit
 from tsm_jax.numerics.draws import seeded_key
+from tsm_jax.runtime.devices import on_accelerator, on_cpu
 from tsm_jax.runtime.execution import Claim, Execution, MaybeNone, Place, produce
 from tsm_jax.runtime.executor import meanwhile
 from tsm_jax.runtime.source import sources_of
@@ -24,7 +26,7 @@ from tsm_jax.studies.batches import to_batch
 from tsm_jax.studies.job import MODEL_CODE, Job, Progress, Rows, Span
 from tsm_jax.studies.result import BOOTSTRAP, Bootstrap, bootstrap_request
 from tsm_jax.studies.runner import run
-from tsm_jax.studies.searches import Start, Tables, common_start, refit, refits_at_once
+from tsm_jax.studies.searches import Start, Tables, common_start, refit
 from tsm_jax.studies.simulator import Simulator, describe_model
 
 MAX_REPLICATIONS = 1_000_000
@@ -57,7 +59,7 @@ def bootstrap(
         seed: The seed of the samples. Replication ``i`` depends only on ``seed`` and ``i``.
         out: A folder for the result. An interrupted run resumes from the batches saved there.
         overwrite: Whether to replace a different bootstrap in ``out``.
-        device: ``"cpu"`` or ``"gpu"``. The default is a GPU, if there is one.
+        device: ``"cpu"`` or ``"gpu"``. The default is a GPU from 10,000 replications, if any.
         progress: Whether to show a progress bar on stderr.
         batch_size: A limit on the replications in one batch, if fewer than memory allows.
         client: A Dask client, or the address of a scheduler, to run the batches on.
@@ -82,7 +84,8 @@ def bootstrap(
     check_request(fit, replications, seed)
     execution = Execution(out, overwrite, device, progress, batch_size, client, shard)
     claim = Claim(BOOTSTRAP, bootstrap_request(fit, seed), replications)
-    return produce(functools.partial(_run, BootstrapJob(fit, int(seed)), claim), execution, claim)
+    compute = functools.partial(_run, BootstrapJob(fit, int(seed)), claim)
+    return produce(compute, execution, claim, problems=replications)
 
 
 def check_request(fit: Fit, replications: int, seed: int) -> None:
@@ -127,9 +130,16 @@ class BootstrapJob(Job):
 
     @functools.cached_property
     def start(self) -> Start:
-        # The simulator's program compiles on another core while the search's is loaded.
-        with meanwhile(lambda: self.simulator.tables(np.zeros(1, int), self.fit.data)):
+        with meanwhile(self._compile), on_cpu():
             return common_start(self.fit)
+
+    def _compile(self) -> None:
+        """Compile the programs that finding the start does not need."""
+        fit, objective = self.fit, self.fit.objective_function
+        tables = self.simulator.tables(np.zeros(1, int), fit.data)
+        if on_accelerator() and fit.estimator.searches:
+            estimates = np.asarray(objective.flatten(objective.model.params))[None]
+            Problems(objective, fit.data).of_samples(tables).compile(estimates)
 
     @functools.cached_property
     def design(self) -> Record:
@@ -147,7 +157,7 @@ class BootstrapJob(Job):
 
     @property
     def largest_batch(self) -> int:
-        return refits_at_once(self.fit.objective_function, self.fit.data)
+        return Problems(self.fit.objective_function, self.fit.data).at_once
 
     def compute(self, span: Span, on_progress: Progress) -> Rows:
         start, tables = self.start, self.simulator.tables(span.indices, self.fit.data)

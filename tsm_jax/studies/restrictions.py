@@ -73,7 +73,8 @@ def likelihood_ratio_test(
         shared = [message for message in unrestricted.warnings if message in restricted.warnings]
         return compare_with_draws(observed, degrees, study, shared)
 
-    return produce(compute, Execution(out, overwrite, device, progress, batch_size, client, shard))
+    execution = Execution(out, overwrite, device, progress, batch_size, client, shard)
+    return produce(compute, execution, problems=replications)
 
 
 def _require_nested(restricted: Fit, unrestricted: Fit, replications: int, seed: int) -> None:

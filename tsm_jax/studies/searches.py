@@ -5,28 +5,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from tsm_jax.data.panel import Panel, to_table
-from tsm_jax.inference.objective import Objective
 from tsm_jax.inference.optimiser import Maxima
 from tsm_jax.inference.problems import Problems, Start, whitening_basis
 from tsm_jax.inference.result import Fit
-from tsm_jax.runtime.batching import batch_bytes, device_lanes
-from tsm_jax.runtime.executor import count_workers, take_rows
+from tsm_jax.runtime.executor import take_rows
 from tsm_jax.studies.job import Progress
 
 Tables = Float[np.ndarray, "rows periods columns"]
 
 _LEVEL_CURVATURE = 0.1  # In free coordinates.
 _PROBES = np.array([sign * distance for distance in range(1, 17) for sign in (1, -1)])
-_BLOCKS_A_WORKER = 32
-
-
-def refits_at_once(objective: Objective, data: Panel, *, copies: int = 1) -> int:
-    """A batch that keeps every worker busy, if each refit holds ``copies`` searches in memory."""
-    size, workers = len(objective.labels), count_workers()
-    search_bytes = to_table(data).nbytes + 8 * size * (5 * size + 16)
-    busy = _BLOCKS_A_WORKER * workers * device_lanes(objective.model.cpu_lanes)
-    return max(1, min(busy, batch_bytes() // (copies * search_bytes)))
 
 
 def refit(

@@ -57,7 +57,7 @@ def monte_carlo(
         frequency: The frequency of each sample. The default is the model's.
         out: A folder to save batches in. An interrupted study resumes from there.
         overwrite: Whether to replace a different study in ``out``.
-        device: ``"cpu"`` or ``"gpu"``. The default is a GPU, if there is one.
+        device: ``"cpu"`` or ``"gpu"``. The default is a GPU from 10,000 replications, if any.
         progress: Whether to show a progress bar on stderr.
         batch_size: A limit on the replications in one batch, if fewer than memory allows.
         client: A Dask client, or the address of a scheduler, to run the batches on.
@@ -87,7 +87,8 @@ def monte_carlo(
         rows = run(job, int(replications), execution)
         return MonteCarlo(rows.design, rows.replications, rows.batches)
 
-    return produce(compute, Execution(out, overwrite, device, progress, batch_size, client, shard))
+    execution = Execution(out, overwrite, device, progress, batch_size, client, shard)
+    return produce(compute, execution, problems=replications * len(job.points))
 
 
 def _job(statistic: Statistic | Refit | str, samples: _Samples) -> GridJob:

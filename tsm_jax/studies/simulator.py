@@ -19,6 +19,7 @@ from tsm_jax.inference.objective import ESTIMATORS
 from tsm_jax.inference.storage import describe_additions
 from tsm_jax.models.registry import is_built_in, name_of
 from tsm_jax.numerics.draws import seeded_key
+from tsm_jax.runtime.devices import on_cpu
 from tsm_jax.runtime.executor import map_devices
 from tsm_jax.runtime.program_cache import cached_filter_jit
 from tsm_jax.studies.code_digest import trace
@@ -49,7 +50,8 @@ class Simulator(eqx.Module):
         solve: Callable[[], Equilibrium] | None = None,
     ) -> "Simulator":
         """Return the simulator. ``solve`` stands for ``model.solve``, if that is already done."""
-        equilibrium = None if has_own_simulation(model) else (solve or model.solve)()
+        with on_cpu():
+            equilibrium = None if has_own_simulation(model) else (solve or model.solve)()
         return cls(model, equilibrium, seeded_key(seed), periods, maturities, frequency)
 
     def draw(self, index: Int[Array, ""] | int) -> Panel:

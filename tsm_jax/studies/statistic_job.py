@@ -13,8 +13,8 @@ from jaxtyping import Array, Float, Int
 
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError
-from tsm_jax.runtime.batching import device_lanes
-from tsm_jax.runtime.executor import count_workers, map_devices
+from tsm_jax.runtime.batching import count_workers, device_lanes
+from tsm_jax.runtime.executor import map_devices
 from tsm_jax.runtime.store import Record
 from tsm_jax.studies.code_digest import Trace, trace
 from tsm_jax.studies.export import exported_names
