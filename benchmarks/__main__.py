@@ -32,9 +32,13 @@ def measure(name: str, device: str | None) -> dict[str, Any]:
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", "")  # The time to compile is reported.
     if device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
-    from tsm_jax.runtime import devices  # JAX reads the environment when it is imported.
+    import jax  # It reads the environment when it is imported.
 
-    devices.find_devices(device)
+    from tsm_jax.runtime import devices
+
+    # Otherwise the jobs that are too small to repay a GPU would leave it.
+    if (kind := devices.find_devices(device)[0].platform) != "cpu":
+        jax.config.update("jax_default_device", kind)
     compile_seconds = compile_clock()
     job = importlib.import_module(f"benchmarks.{name}").run()
     return {

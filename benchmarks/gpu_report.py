@@ -17,13 +17,13 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 import tsm_jax as tsm
 from tsm_jax.evaluation import doctor
 from tsm_jax.inference.problems import Problems
 from tsm_jax.models.registry import MODELS
-from tsm_jax.runtime.batching import ACCELERATOR_ROUNDS
 from tsm_jax.runtime.cores import count_cores
 from tsm_jax.runtime.devices import find_devices, on_cpu
 from tsm_jax.runtime.executor import take_rows
@@ -37,6 +37,8 @@ _SHARE_FOR_FIRST_RUNS = 0.72
 _CORES_A_PROCESS = 2
 _DRAWS = 10  # Of each chain.
 _STUDY_SAMPLES = 16  # For each refit of the bootstrap.
+# ACM has no likelihood, and a speculation refit takes hundreds of steps, too many for the time.
+_FEWER_JOBS = {"acm": ("bootstrap", "study"), "speculation": ("likelihood", "study")}
 
 Row = dict[str, Any]
 
@@ -80,19 +82,17 @@ def size_of(job: str, fit: tsm.Fit, kind: str) -> int:
     lanes = fit.model.cpu_lanes
     if job == "sampler":  # Its draws depend on the number of chains.
         return min(32 * lanes * count_cores(), 4096)
-    if kind == "cpu":
-        refits = 8 * lanes * min(count_cores(), 16)
-    else:
-        refits = ACCELERATOR_ROUNDS * min(512 * lanes, 4096) * len(find_devices(kind))
+    with jax.default_device(kind):
+        refits = Problems(fit.objective_function, fit.data).at_once
+    refits //= 4 if kind == "cpu" else 1
     return refits * (_STUDY_SAMPLES if job == "study" else 1)
 
 
 def work(case: Case, kinds: list[str], parent: Connection) -> None:
     """Send each trial as it ends, and None after the first runs and after the timed ones."""
     fit = doctor.trial_fit(MODELS[case.model].paper())
-    jobs = [job for job in case.jobs if fit.estimator.searches or job in ("bootstrap", "study")]
     finished = []
-    for job in jobs:
+    for job in case.jobs:
         expected = None
         for kind in kinds:
             count = size_of(job, fit, kind)
@@ -150,8 +150,10 @@ def supervise(cases: list[Case], kinds: list[str], seconds: float) -> Iterator[R
 
 
 def cases_for(models: list[str]) -> list[Case]:
-    """Only the first model is sampled, because a sampler takes the longest to compile."""
-    return [Case(models[0], ("sampler",)), *(Case(name, (*JOBS,)[:-1]) for name in models)]
+    """Only one model is sampled, in a process of its own, because that compiles the longest."""
+    cases = [Case(name, _FEWER_JOBS.get(name, (*JOBS,)[:-1])) for name in models]
+    sampled = [name for name in models if name not in _FEWER_JOBS][:1]
+    return [*(Case(name, ("sampler",)) for name in sampled), *cases]
 
 
 def describe(row: Row) -> str:

@@ -28,7 +28,7 @@ cloudpickle.register_pickle_by_value(known)
 
 
 def save_result(job, path):
-    batching._MOST_LANES = 64  # A CPU pays for every row of padding.
+    batching._ACCELERATOR_LANES = 64  # A CPU pays for every row of padding.
     with devices.accelerator_rules(True):
         path.write_bytes(pickle.dumps(job()))
 
@@ -62,7 +62,7 @@ def test_a_large_study_equals_one_devices(job, tmp_path):
 @pytest.mark.filterwarnings("ignore::tsm_jax.EstimationWarning")
 @pytest.mark.parametrize("max_steps", [1000, 5])
 def test_refilled_lanes_take_the_steps_that_a_cpus_blocks_take(max_steps, monkeypatch):
-    monkeypatch.setattr(batching, "_MOST_LANES", 4)
+    monkeypatch.setattr(batching, "_ACCELERATOR_LANES", 4)
     fit = tsm.fit(ONE_FACTOR, ONE_FACTOR.simulate(jax.random.key(0), 200))
     fit = dataclasses.replace(fit, max_steps=max_steps)
     arguments = fit, simulated_tables(fit, 0, np.arange(37)), common_start(fit)

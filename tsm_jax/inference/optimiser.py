@@ -19,6 +19,7 @@ from tsm_jax.inference.objective import Evaluation
 from tsm_jax.inference.problems import Matrices, Points, Problems
 from tsm_jax.inference.quasi_newton import SearchState
 from tsm_jax.runtime.batching import on_cpu_if_few
+from tsm_jax.runtime.devices import on_cpu
 from tsm_jax.runtime.executor import put_rows, take_rows
 
 _STEPS_A_STAGE = 60  # Plus four per parameter, since a new Hessian costs two per parameter.
@@ -118,7 +119,7 @@ def maximise_nearby(
         settings.pop("on_progress", None)
         # These searches are few and costly, so a wider block would mostly hold copies.
         own = problems.rows(rows)._replace(objective=objective, cpu_lanes=1)
-        with on_cpu_if_few(len(rows), problems.lanes):
+        with on_cpu():
             put_rows(maxima, rows, maximise(own, *starts, **settings))
     return maxima
 

@@ -15,14 +15,14 @@ from tsm_jax.runtime.devices import active_devices, device_memory, on_accelerato
 ACCELERATOR_CALLS = 2  # At once, so that one call's transfers overlap the other's work.
 ACCELERATOR_ROUNDS = 4  # The searches that each lane of an accelerator takes on in one call.
 
-_MOST_LANES = 4096
-_ACCELERATOR_GAIN = 512  # An accelerator's lanes for each of a core's.
-_LEAST_ACCELERATOR_CALL = 8  # Its cost, in blocks on one core.
+_ACCELERATOR_LANES = 4096
+_LANES_IF_LARGE = 256  # For problems so large that a core takes one at a time.
+_LEAST_ACCELERATOR_CALL = 2  # Its cost, in blocks on one core.
 _WORKING_FACTOR = 64  # A problem's working memory, over the size of its inputs.
 _BLOCKS_A_WORKER = 32
 _MOST_ROWS = 1024
 _CPU_BATCH_BYTES = 2**26
-_ACCELERATOR_BATCH_BYTES = 2**29  # Of main memory, for each device.
+_ACCELERATOR_BATCH_BYTES = 2**30  # Of main memory, for each device.
 
 
 class _Learnt:
@@ -33,7 +33,9 @@ class _Learnt:
 
 def device_lanes(cpu_lanes: int) -> int:
     """Return the rows that keep one device busy, if ``cpu_lanes`` do so for one core."""
-    return min(_ACCELERATOR_GAIN * cpu_lanes, _MOST_LANES) if on_accelerator() else cpu_lanes
+    if not on_accelerator():
+        return cpu_lanes
+    return _ACCELERATOR_LANES if cpu_lanes > 1 else _LANES_IF_LARGE
 
 
 def block_size(cpu_lanes: int, row_bytes: int) -> int:

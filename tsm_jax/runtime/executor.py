@@ -162,12 +162,20 @@ def _placed(
 ) -> Callable[..., Any]:
     """``function`` of the rows alone, which it divides among the devices."""
     common = tuple(None if place in by_row else each for place, each in enumerate(arguments))
+    if len(devices) == 1 and devices[0].platform != jax.default_backend():
+        common = jax.tree.map(_fetched, common)
 
     def block(*rows: Any) -> Any:
         placed = function, common, dict(zip(by_row, rows, strict=True))
         return _call(*placed) if len(devices) == 1 else _sharded(*placed, devices)
 
     return block
+
+
+def _fetched(leaf: Any) -> Any:
+    """Copy an array from the GPU that made it, or every call on the CPU would."""
+    plain = eqx.is_inexact_array(leaf) and not jax.typeof(leaf).weak_type
+    return jax.device_put(np.asarray(leaf)) if plain else leaf
 
 
 def _call(function: Callable[..., Any], common: tuple, rows: dict[int, Any]) -> Any:

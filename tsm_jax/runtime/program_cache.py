@@ -22,7 +22,7 @@ from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
-from jax.extend.core import Primitive
+from jax.extend.core import Primitive, get_opaque_trace_state
 from jax.interpreters import mlir
 
 from tsm_jax.errors import InputError
@@ -39,6 +39,9 @@ _BYPASSING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 _IDLE_SETTINGS = ("cache", "log_", "default_device", "jax_platforms")
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _DIGEST_BYTES = hashlib.sha256().digest_size
+
+with jax.core.eval_context():  # This module may be first imported under jit.
+    _OUTSIDE_PROGRAMS = get_opaque_trace_state()
 
 # JAX keeps traces apart by this, so none from before an edit in this process can reach a file.
 _code_traced = jax.make_user_context(default_value=b"")
@@ -172,10 +175,9 @@ def brief_if_traceable(function: Function) -> Function:
 
 def _is_top_level(arguments: Any) -> bool:
     """Whether this call is outside every other program, and its arrays tied to no device."""
-    if any(map(jax.config.values.get, _BYPASSING)):
+    if get_opaque_trace_state() != _OUTSIDE_PROGRAMS or any(map(jax.config.values.get, _BYPASSING)):
         return False
-    leaves = [*jax.tree.leaves(arguments), jax.device_put(False)]  # Under jit, a tracer.
-    return not any(isinstance(x, jax.core.Tracer) or getattr(x, "committed", False) for x in leaves)
+    return not any(getattr(leaf, "committed", False) for leaf in jax.tree.leaves(arguments))
 
 
 class _Writer(pickle.Pickler):
