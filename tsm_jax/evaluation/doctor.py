@@ -21,6 +21,9 @@ from tsm_jax.studies.resampling import bootstrap
 
 _PACKAGES = ("jax", "jaxlib", "jax-cuda12-plugin", "jax-cuda13-plugin", "equinox", "optax")
 _PERIODS, _REPLICATIONS = 160, 16
+# Many shorter samples of this model never leave the lower bound. They leave some parameters
+# unidentified, so that one device disagrees with itself if their last digits change.
+_LONGER = {MODELS["shadow-rate"]: 576}
 # The largest difference from the CPU: relative for the first two, then in standard deviations.
 _ALLOWED = {"likelihood": 1e-8, "gradient": 1e-5, "bootstrap": 0.05, "study": 1e-6, "sampler": 0.05}
 
@@ -91,7 +94,8 @@ def run_trials(name: str, model: Model, devices: Sequence[Place]) -> Iterator[Tr
 def trial_fit(model: Model, device: Place = "cpu") -> Fit:
     """Return a fit to a sample that the model simulates."""
     with jax.default_device(device), as_a_step():
-        return fit(model, model.simulate(jax.random.key(0), _PERIODS), starts=1, progress=False)
+        data = model.simulate(jax.random.key(0), _LONGER.get(type(model), _PERIODS))
+        return fit(model, data, starts=1, progress=False)
 
 
 def refits(fitted: Fit, replications: int) -> np.ndarray:

@@ -126,6 +126,11 @@ def test_a_written_file_is_read_back_as_forward_rates(data, tmp_path):
         read_for_model(tsm.Affine.paper(), tmp_path / "rates.csv", {})
 
 
+def test_the_models_own_errors_are_seldom_taken_for_a_wrong_bound():
+    samples = (MODEL.simulate(jax.random.key(seed), 288) for seed in range(100))
+    assert sum(bool(MODEL.data_warnings(each)) for each in samples) <= 2
+
+
 def test_rates_far_below_the_bound_are_warned_of(data):
     negative = data.with_yields(data.yields - 0.008)
     assert MODEL.data_warnings(data) == []

@@ -246,9 +246,10 @@ class ShadowRate(Model):
         )
         for date, level in self.bound_changes:
             bounds[data.dates >= bound("start", date, data.frequency)] = level
-        gaps = (bounds - data.to_frame().min(axis=1)).dropna()
+        depths = data.to_frame().rsub(bounds, axis=0)
+        gaps = depths.max(axis=1).dropna()
         # A wrong bound inflates the estimate of the noise, but not the rates' own changes.
-        noise = np.fmin(float(self.noise), gaps.diff()[gaps > 0].abs().median())
+        noise = np.fmin(float(self.noise), depths.diff()[depths > 0].abs().stack().median())
         far = max(_BELOW * noise, min(_FAR, _BELOW * float(self.noise)))
         if (gaps > far).sum() > _OFTEN * len(gaps):
             messages.append(
