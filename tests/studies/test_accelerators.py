@@ -18,7 +18,6 @@ from tests.studies.support import start_process
 from tests.support.models import ONE_FACTOR
 from tsm_jax.cli.startup import quick_compiler_flag
 from tsm_jax.evaluation.doctor import run_trials
-from tsm_jax.inference import problems
 from tsm_jax.inference.optimiser import Outcome
 from tsm_jax.runtime import batching, devices
 from tsm_jax.studies.resampling import simulated_tables
@@ -62,7 +61,7 @@ def test_a_large_study_equals_one_devices(job, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::tsm_jax.EstimationWarning")
 @pytest.mark.parametrize("max_steps", [1000, 5])
-def test_refilled_lanes_and_longer_calls_take_the_same_steps(max_steps, monkeypatch):
+def test_refilled_lanes_take_the_steps_that_a_cpus_blocks_take(max_steps, monkeypatch):
     monkeypatch.setattr(batching, "_ACCELERATOR_LANES", 4)
     fit = tsm.fit(ONE_FACTOR, ONE_FACTOR.simulate(jax.random.key(0), 200))
     fit = dataclasses.replace(fit, max_steps=max_steps)
@@ -70,8 +69,6 @@ def test_refilled_lanes_and_longer_calls_take_the_same_steps(max_steps, monkeypa
     expected = refit(*arguments)
     with devices.accelerator_rules(True):
         found = refit(*arguments)
-    monkeypatch.setattr(problems, "calls_to_join", lambda blocks: 4)
-    assert (refit(*arguments).point == expected.point).all()
     assert len({*expected.evaluations}) > 3 or (expected.outcome == Outcome.STEP_LIMIT).any()
     assert_allclose(found.point, expected.point, atol=1e-8)
     assert (found.evaluations == expected.evaluations).all()

@@ -22,7 +22,7 @@ from tsm_jax.inference.directions import Penalty
 from tsm_jax.inference.objective import Evaluation, Objective
 from tsm_jax.inference.quasi_newton import SearchState, Trial
 from tsm_jax.numerics.refilling import run_in_turn
-from tsm_jax.runtime.batching import ACCELERATOR_ROUNDS, calls_to_join, searches_at_once
+from tsm_jax.runtime.batching import ACCELERATOR_ROUNDS, searches_at_once
 from tsm_jax.runtime.devices import on_accelerator
 from tsm_jax.runtime.executor import (
     map_devices,
@@ -136,17 +136,14 @@ class Problems(NamedTuple):
         """
         loose, samples = self._loosened(len(budget))
         settings = (*map(np.asarray, (tolerance, self.nearby)),)  # Arrays share one program.
-        budget = -(-budget // steps) * steps
         if on_accelerator():
-            rows = start, samples, budget, np.arange(len(budget))
+            rows = start, samples, -(-budget // steps) * steps, np.arange(len(budget))
             layout = {"by_row": (1,), "parts": ACCELERATOR_ROUNDS}
             return self._map(_search_in_turn, loose, rows, *settings, **layout)
         begin = partial(_begin, self.objective.reparameterisation)
         states = map_lanes(begin, *start, lanes=self.lanes)
         while (active := np.flatnonzero(~states.finished & (states.evaluations < budget))).size:
-            longer = steps * calls_to_join(len(active) // self.lanes)
-            taken = np.asarray(min(longer, (budget - states.evaluations)[active].min()))
-            arguments = loose, *take_rows((states, samples), active), taken, *settings
+            arguments = loose, *take_rows((states, samples), active), np.asarray(steps), *settings
             put_rows(states, active, self._map(_advance, *arguments, by_row=(1, 2)))
             on_progress(int((states.distance <= tolerance).sum()))
         return states

@@ -20,7 +20,6 @@ _LANES_IF_LARGE = 256  # For problems so large that a core takes one at a time.
 _LEAST_ACCELERATOR_CALL = 2  # Its cost, in blocks on one core.
 _WORKING_FACTOR = 64  # A problem's working memory, over the size of its inputs.
 _BLOCKS_A_WORKER = 32
-_FED_CORES, _MOST_FED_CORES = 4, 16
 _MOST_ROWS = 1024
 _CPU_BATCH_BYTES = 2**26
 _ACCELERATOR_BATCH_BYTES = 2**30  # Of main memory, for each device.
@@ -74,14 +73,6 @@ def on_cpu_if_few(count: int, cpu_lanes: int) -> contextlib.AbstractContextManag
 def count_workers() -> int:
     """The threads of the pool: enough for every core and every device."""
     return max(count_cores(), len(active_devices()))
-
-
-def calls_to_join(blocks: int) -> int:
-    """Return how many times longer a call should run, so that Python can keep the cores busy.
-
-    It starts calls one at a time, and so can feed only a few cores with short ones.
-    """
-    return max(1, min(blocks, count_cores(), _MOST_FED_CORES) // _FED_CORES)
 
 
 def searches_at_once(cpu_lanes: int, search_bytes: int) -> int:
