@@ -94,12 +94,12 @@ def work(case: Case, kinds: list[str], parent: Connection) -> None:
     finished = []
     for job in case.jobs:
         expected = None
-        for kind in kinds:
+        for place, kind in enumerate(kinds):
             count = size_of(job, fit, kind)
             run = partial(JOBS[job], fit, count)
             trial, answer = doctor.timed(doctor.Trial(case.model, job, kind), run, kind)
             trial = trial._replace(first_seconds=trial.seconds, seconds=np.nan)
-            if kind == kinds[0]:
+            if place == 0:
                 expected = answer
             elif answer is not None and expected is not None:
                 trial = doctor.compared(trial, answer[: len(expected)], expected)

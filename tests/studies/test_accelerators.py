@@ -78,7 +78,8 @@ def test_refilled_lanes_take_the_steps_that_a_cpus_blocks_take(max_steps, monkey
 def short_chains():
     options = {"draws": 10, "warmup": 10}
     cases = {"nuts": 6, "metropolis": 8, "chees": 16}
-    return [known.sample_conjugate(sampler=n, chains=c, **options).draws for n, c in cases.items()]
+    runs = [known.sample_conjugate(sampler=n, chains=c, **options) for n, c in cases.items()]
+    return [run.draws for run in (*runs, known.sample_conjugate(sampler="smc", draws=100))]
 
 
 @pytest.mark.slow

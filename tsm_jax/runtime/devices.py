@@ -10,7 +10,7 @@ import jax
 from tsm_jax.errors import InputError, unknown_name
 
 DEVICES = ("cpu", "gpu")
-LARGE_JOB = 10_000  # Replications, chains or particles. Fewer do not repay a GPU's compilation.
+LARGE_JOB = 10_000  # Replications. Fewer seldom repay the time that a GPU takes to compile.
 _ASSUMED_BYTES = 2**33  # Of a device that does not report its memory.
 
 # Within ``with accelerator_rules(True)``, a CPU runs the forms and batch sizes of a GPU, for tests.

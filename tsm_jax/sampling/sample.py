@@ -28,6 +28,8 @@ from tsm_jax.sampling.request import (
 from tsm_jax.sampling.result import Posterior
 from tsm_jax.sampling.storage import POSTERIOR
 
+_REFITS_A_CHAIN = 10  # A chain or a particle is at least as much work as this many refits.
+
 
 def sample(
     fit: Fit,
@@ -72,7 +74,7 @@ def sample(
             resumes and gives the same draws.
         checkpoint: A folder for the run's state alone.
         overwrite: Whether to replace a different run in those folders.
-        device: ``"cpu"`` or ``"gpu"``. The default is a GPU from 10,000 chains or particles.
+        device: ``"cpu"`` or ``"gpu"``. The default is a GPU from 1,000 chains or particles.
         progress: Whether to show a progress bar on stderr. By default it shows on a terminal.
 
     Returns:
@@ -100,7 +102,7 @@ def sample(
     execution = Execution(out, overwrite, device, progress)
     claim = Claim(POSTERIOR, request.digest, settings.draws)
     compute, together = partial(_run, request, checkpoint), sampler_named(sampler).at_once(settings)
-    return produce(compute, execution, claim, Posterior.load, problems=together)
+    return produce(compute, execution, claim, Posterior.load, problems=_REFITS_A_CHAIN * together)
 
 
 def _run(request: Request, checkpoint: Place | None, execution: Execution) -> Posterior:
