@@ -70,6 +70,7 @@ from .official_demand.result import OfficialDemand as OfficialDemand
 from .replication.result import Replication as Replication
 from .replication.run import replicate as replicate
 from .report.exports import export_table as export_table
+from .report.paper_tables import paper_table as paper_table
 from .report.tidy import tidy_rates as tidy_rates
 from .report.tidy import tidy_states as tidy_states
 from .report.tidy import write_tidy as write_tidy
@@ -79,10 +80,13 @@ from .sampling.sample import sample as sample
 from .statespace import StateSpace as StateSpace
 from .studies.monte_carlo_result import MonteCarlo as MonteCarlo
 from .studies.ratio_result import LikelihoodRatioTest as LikelihoodRatioTest
-from .studies.refit_job import Refit as Refit
+from .studies.refit_options import Refit as Refit
+from .studies.refit_options import Refitted as Refitted
 from .studies.resampling import bootstrap as bootstrap
 from .studies.restrictions import likelihood_ratio_test as likelihood_ratio_test
 from .studies.result import Bootstrap as Bootstrap
 from .studies.simulation import monte_carlo as monte_carlo
+from .studies.spanning import spanning_test as spanning_test
+from .studies.spanning_result import SpanningTest as SpanningTest
 
 __version__: str

@@ -299,6 +299,7 @@ class MonteCarloFlags:
     """Simulate a model many times, and summarise a statistic of the samples.
 
     --fix, --free, --objective, --preset, --anchors and --moments apply to --statistic refit.
+    So does --estimate, which can be repeated to compare models on the same samples.
     """
 
     model: ModelOptions
@@ -307,6 +308,10 @@ class MonteCarloFlags:
     refit: FitOptions
     replications: Replications = 1000
     statistic: Annotated[str, Option(help="moments, regressions or refit.")] = "moments"
+    estimate: Annotated[
+        list[str] | None,
+        Option(metavar="MODEL[/ERRORS]", help="Refit this model, in place of the simulated one."),
+    ] = None
     grid: Annotated[
         list[str] | None, Option(metavar="NAME=A,B", help="Sweep a parameter or an option.")
     ] = None

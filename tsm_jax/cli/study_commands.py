@@ -2,16 +2,17 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from tsm_jax.cli.flags import BootstrapFlags, LRTestFlags, MonteCarloFlags
 from tsm_jax.cli.models import build_model
-from tsm_jax.cli.options import FitOptions, StudyOptions
+from tsm_jax.cli.options import FitOptions, ModelOptions, StudyOptions
 from tsm_jax.cli.output import Output, figures_by_name
 from tsm_jax.cli.parsing import names, parse_value
+from tsm_jax.core.pricing_errors import ErrorKind
 from tsm_jax.errors import InputError
 from tsm_jax.inference.result import Fit
 from tsm_jax.report import study_tables
@@ -19,7 +20,7 @@ from tsm_jax.runtime.execution import Unfinished
 from tsm_jax.studies import resampling, restrictions, simulation
 from tsm_jax.studies.bias import chosen_entries
 from tsm_jax.studies.export import require_exportable
-from tsm_jax.studies.refit_job import Refit
+from tsm_jax.studies.refit_options import Refit
 
 Command = Callable[[Any], Output]
 
@@ -74,20 +75,29 @@ def lrtest(flags: LRTestFlags) -> Output:
     return Output(fields, study_tables.ratio_report(result), result.warnings, failure)
 
 
-def _statistic(name: str, refit: FitOptions, errors: Any) -> Refit | str:
-    if name == "refit":
-        return Refit(**refit.keywords(), errors=errors)
-    if refit != FitOptions():
-        raise InputError(
-            "Options of a fit, such as --fix and --preset, apply only with --statistic refit."
-        )
-    return name
+def _statistic(flags: MonteCarloFlags) -> Refit | dict[str, Refit] | str:
+    if flags.statistic != "refit":
+        if flags.refit != FitOptions() or flags.estimate:
+            raise InputError(
+                "Options of a fit, such as --fix and --preset, apply only with --statistic refit."
+            )
+        return flags.statistic
+
+    def refit(choice: str) -> Refit:
+        name, errors = choice, None
+        if choice.rpartition("/")[2] in get_args(ErrorKind):
+            name, _, errors = choice.rpartition("/")
+        other = None if name == flags.model.model else build_model(ModelOptions(name))
+        kind: Any = errors or (flags.model.errors if other is None else None)
+        return Refit(**flags.refit.keywords(), errors=kind, model=other)
+
+    return {name: refit(name) for name in flags.estimate or ()} or refit(flags.model.model)
 
 
 @_study("mean", "std")
 def montecarlo(flags: MonteCarloFlags) -> Output:
     model = build_model(flags.model)
-    statistic = _statistic(flags.statistic, flags.refit, flags.model.errors)
+    statistic = _statistic(flags)
     grid: dict[str, list[Any]] = {}
     for sweep in flags.grid or []:
         name, _, text = (part.strip() for part in sweep.partition("="))
@@ -113,7 +123,7 @@ def montecarlo(flags: MonteCarloFlags) -> Output:
         fields["grid"] = design["grid"]
     fields |= _finish(result, flags.study)
     failure = "No statistic has two finite values." if summary["count"].max() < 2 else None
-    report = study_tables.monte_carlo_report(result, model, accuracy)
+    report = study_tables.monte_carlo_report(result, accuracy)
     return Output(fields, report, result.warnings, failure)
 
 

@@ -161,7 +161,7 @@ def error_plots(errors: pd.DataFrame) -> list[Plot]:
     return line_plots(1e4 * shown, BASIS_POINTS, reference=0.0)
 
 
-def histograms(draws: pd.DataFrame, marks: Mapping[Any, float] | None = None) -> list[Plot]:
+def histograms(draws: pd.DataFrame, marks: Mapping[Any, float | None] | None = None) -> list[Plot]:
     """Return a histogram of the finite values in each of the first 24 columns.
 
     Args:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tsm_jax.core.parameters import Declaration
 from tsm_jax.data.maturities import to_label
-from tsm_jax.report import charts, plots, wording
+from tsm_jax.report import charts, study_plots, wording
 from tsm_jax.report.charts import MOST_CURVES, MOST_PANELS, Chart
 from tsm_jax.report.page import Page, Section, Verdict
 from tsm_jax.report.posterior_tables import DIAGNOSTICS, posterior_table
@@ -94,7 +94,7 @@ def study_page(study: MonteCarlo, declared: Mapping[str, Declaration]) -> Page:
         study: the study.
         declared: the declarations of its model's parameters, for their units, if they are known.
     """
-    design = study.design
+    design, names = study.design, study.main_columns
 
     def unit_of(name: str) -> str:
         if not study.has_truth:
@@ -112,9 +112,12 @@ def study_page(study: MonteCarlo, declared: Mapping[str, Declaration]) -> Page:
     summary = _scaled(study.summary(), unit_of, ["count"], declared)
     errors = summary.columns.str.startswith("MCSE")
     shown["Each statistic over the replications"] = summary.loc[:, ~errors]
-    draws, points = wording.in_units(plots.first_draws(study).T, unit_of).T, design["grid"]
+    draws, points = wording.in_units(study_plots.first_draws(study).T, unit_of).T, design["grid"]
     note = "These are at the first point of the grid. " * (len(points) > 1)
-    chart = Chart(charts.histograms(draws), note + _first(len(study.columns)), small=True)
+    truth = wording.in_units(pd.DataFrame([study.truths[0]], columns=names).T, unit_of)[0]
+    marks = {name: None if pd.isna(value) else value for name, value in truth.items()}
+    note += "A rule marks the true value. " * truth.notna().any().item()
+    chart = Chart(charts.histograms(draws, marks), note + _first(len(names)), small=True)
     sections = [
         Section(
             "Results",

@@ -39,7 +39,7 @@ _ON_A_PAGE: Any = STYLE | {
     "ytick.color": "#3d464f",
     "ytick.left": False,
 }
-_COLOURS = ("#1d5fa3", "#d55e00", "#009e73", "#b0569a", "#c99700", "#56b4e9", "#222222", "#8c6d4f")
+COLOURS = ("#1d5fa3", "#d55e00", "#009e73", "#b0569a", "#c99700", "#56b4e9", "#222222", "#8c6d4f")
 _DASHES = ("solid", "dashed", "dotted")
 _OBSERVED = ("#b4bbc2", "solid", 3.0)
 _BESIDE: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
@@ -80,7 +80,7 @@ def pens(plot: Plot) -> list[Pen]:
     if plot.kind == "histogram":
         return []
     width = 0.5 if plot.table.index.name == "draw" else 1.2
-    styles = itertools.cycle([(colour, dashes, width) for dashes in _DASHES for colour in _COLOURS])
+    styles = itertools.cycle([(colour, dashes, width) for dashes in _DASHES for colour in COLOURS])
     return [
         Pen(label, *(_OBSERVED if label == "observed" else next(styles)))
         for label in map(str, plot.lines)
@@ -171,7 +171,7 @@ def _draw(axes: Axes, plot: Plot, ticks: int) -> None:
     across = _across(table.index)
     if "lower" in table:
         ends = table[BAND].to_numpy(float).T
-        axes.fill_between(across, *ends, color=_COLOURS[0], alpha=0.25, linewidth=0)
+        axes.fill_between(across, *ends, color=COLOURS[0], alpha=0.25, linewidth=0)
     for pen, (_, line) in zip(pens(plot), plot.lines.items(), strict=True):
         values = line.to_numpy(float)
         kept: Any = _own_frequency(values) if dated else slice(None)
@@ -200,9 +200,9 @@ def _draw_histogram(axes: Axes, plot: Plot) -> None:
     table = plot.table
     if len(table) > 1:
         edges = np.append(table.index, table["end"].iloc[-1])
-        axes.stairs(table["count"], edges, fill=True, color=_COLOURS[0], alpha=0.55)
+        axes.stairs(table["count"], edges, fill=True, color=COLOURS[0], alpha=0.55)
     elif len(table):
-        axes.axvline(table.index[0], color=_COLOURS[0], linewidth=4)
+        axes.axvline(table.index[0], color=COLOURS[0], linewidth=4)
     if plot.reference is not None:
         axes.axvline(plot.reference, color="black")
     axes.set_yticks([])

@@ -99,13 +99,18 @@ def to_csv(table: pd.DataFrame) -> str:
     return buffer.getvalue()
 
 
+def latex_text(text: str) -> str:
+    """Return text on one line, with every sign escaped that LaTeX would act on."""
+    return " ".join(text.split()).translate(_LATEX)
+
+
 def to_latex(table: pd.DataFrame) -> str:
     """Return a table as a ``booktabs`` tabular, with every label escaped."""
 
     def cell(value: Any) -> str:
         if isinstance(value, float | np.floating) and np.isfinite(value):
             return "$" + re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", shown(value)) + "$"
-        return " ".join(shown(value).split()).translate(_LATEX)
+        return latex_text(shown(value))
 
     header, *body = (" & ".join(map(cell, row)) + r" \\" for row in to_rows(table))
     alignment = "l" * table.index.nlevels + "r" * table.shape[1]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tsm_jax.data.maturities import in_years, to_label
 from tsm_jax.errors import unknown_name
 from tsm_jax.report import charts, paths
-from tsm_jax.report.charts import MOST_PANELS, MOST_STATES, PERCENT, Chart, Plot
+from tsm_jax.report.charts import MOST_STATES, PERCENT, Chart, Plot
 from tsm_jax.report.drawing import STYLE, ChartFigure, to_figure
 from tsm_jax.report.drawing import to_png as to_png
 from tsm_jax.report.paths import BAND_DRAWS
@@ -20,10 +20,7 @@ if TYPE_CHECKING:
     from tsm_jax.evaluation.profile import Profile
     from tsm_jax.inference.result import Fit
     from tsm_jax.sampling.result import Posterior
-    from tsm_jax.studies.monte_carlo_result import MonteCarlo
     from tsm_jax.studies.result import Bootstrap
-
-_MOST_DRAWS = 100_000
 
 
 def plot_fit(fit: "Fit", kind: str, maturity: float | str | None) -> Figure:
@@ -107,18 +104,6 @@ def plot_profile(profile: "Profile") -> Figure:
     for value in grid[np.isnan(profile.objective)]:
         figure.axes[0].axvline(value, color="tab:red", linestyle=":")
     return figure
-
-
-def plot_study(study: "MonteCarlo") -> Figure:
-    """Return a histogram of each column of ``first_draws``."""
-    return _small(charts.histograms(first_draws(study)))
-
-
-def first_draws(study: "MonteCarlo") -> pd.DataFrame:
-    """Return the first 100,000 draws of a study's first 24 statistics, at its first grid point."""
-    names = study.columns[:MOST_PANELS]
-    first_point = zip(names, study.draws_by_column(range(len(names))), strict=False)
-    return pd.DataFrame({name: values[:_MOST_DRAWS].copy() for name, values in first_point})
 
 
 def decomposition_figure(

@@ -1,11 +1,13 @@
 """The results of studies as tables for a terminal."""
 
+from functools import partial
+
 import pandas as pd
 from rich.console import Group
 
 from tsm_jax.core.model import Model
 from tsm_jax.report.tables import as_text, printed, text_table
-from tsm_jax.report.wording import in_declared_units, in_units
+from tsm_jax.report.wording import declared_unit, in_declared_units, in_units
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
 from tsm_jax.studies.ratio_result import LikelihoodRatioTest
 from tsm_jax.studies.result import Bootstrap
@@ -45,12 +47,11 @@ def ratio_report(result: LikelihoodRatioTest) -> Group:
     )
 
 
-def monte_carlo_report(result: MonteCarlo, model: Model, accuracy: pd.DataFrame | None) -> Group:
+def monte_carlo_report(result: MonteCarlo, accuracy: pd.DataFrame | None) -> Group:
     """Return what ``tsm montecarlo`` prints, with one table for each point of the grid.
 
     Args:
         result: the study.
-        model: its model, which declares the parameters' units.
         accuracy: the study's ``accuracy()``, or None to print its summary instead.
     """
     design = result.design
@@ -59,21 +60,30 @@ def monte_carlo_report(result: MonteCarlo, model: Model, accuracy: pd.DataFrame 
         f"{' at each point' if len(design['grid']) > 1 else ''}, {result.failed:,} failed"
     )
     parts: list = [title]
-    table = result.summary() if accuracy is None else accuracy
-    size, table = (
-        len(table) // len(design["grid"]),
-        table.set_axis(table.index.get_level_values(-1)),
-    )
     for place, point in enumerate(design["grid"]):
-        rows = table.iloc[place * size : (place + 1) * size]
         labels = {"periods": design["periods"]} | point
         parts.append(", ".join(f"{name} = {value}" for name, value in labels.items()))
-        if accuracy is None:
+        rows, declared = (
+            _at_point(result.summary(), place, len(design["grid"])),
+            result.declarations,
+        )
+        if accuracy is not None:
+            known = _at_point(accuracy, place, len(design["grid"])).dropna(subset="truth")
+            if len(known):
+                text = as_text(in_declared_units(declared, known, COVERAGE))
+                text = text.rename(columns={"coverage": "95% coverage"})
+                parts.append(text_table("parameter", text))
+            # The estimates of another model have no true values.
+            rows = rows.loc[[*result.truths[place]]].drop(known.index).query("count > 0")
+        if len(rows):
             shown = rows[["mean", "mean_mcse", "std", "std_mcse", "lower", "median", "upper"]]
-            text = as_text(in_units(shown, unit_of_statistic))
+            unit_of = unit_of_statistic if accuracy is None else partial(declared_unit, declared)
+            text = as_text(in_units(shown, unit_of))
             text.insert(0, "count", [f"{count:,}" for count in rows["count"]])
             parts.append(text_table("statistic", text))
-        else:
-            text = as_text(in_declared_units(model.declarations(), rows, COVERAGE))
-            parts.append(text_table("parameter", text.rename(columns={"coverage": "95% coverage"})))
     return printed(*parts, _MCSE)
+
+
+def _at_point(table: pd.DataFrame, place: int, points: int) -> pd.DataFrame:
+    size = len(table) // points
+    return table.set_axis(table.index.get_level_values(-1)).iloc[place * size : (place + 1) * size]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -139,6 +140,14 @@ def in_units(
     scaled = table.drop(columns=list(kept)).mul([SCALES[unit] for unit in units], axis=0)
     labels = [f"{n} ({u})" if u else n for n, u in zip(table.index, units, strict=True)]
     return scaled.assign(**kept)[table.columns].set_axis(pd.Index(labels, name=table.index.name))
+
+
+def describe_point(point: Mapping[str, Any]) -> str:
+    """Return a point of a study's grid in words. An estimator is known by its name alone."""
+    words = {"estimator": "{value}", "periods": "{value:,} dates"}
+    return ", ".join(
+        words.get(n, "{name} = {value}").format(name=n, value=v) for n, v in point.items()
+    )
 
 
 def declared_unit(declared: Mapping[str, Declaration], label: str) -> str:

@@ -1,5 +1,6 @@
 """Write draws to one CSV or Parquet file, a batch at a time."""
 
+import collections
 import itertools
 import os
 from collections.abc import Iterable
@@ -46,6 +47,14 @@ def to_export(rows: Rows, first: int, columns: list[str], point: dict[str, Any])
 
 def exported_names(columns: Iterable[str], grid: Iterable[str]) -> list[str]:
     return [*(f"grid.{name}" for name in grid), "replication", *columns, "failure"]
+
+
+def require_distinct(columns: list[str], grid: Iterable[str]) -> list[str]:
+    """Return the columns, unless an export would have two of one name."""
+    name, uses = collections.Counter(exported_names(columns, grid)).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"The name {name!r} is taken. Call that part of the statistic another.")
+    return columns
 
 
 def export(tables: Iterable[pa.Table], path: Path, *, overwrite: bool) -> None:

@@ -14,12 +14,15 @@ import jax
 import numpy as np
 
 from tsm_jax.core.model import MAX_PERIODS, Model
+from tsm_jax.core.parameters import Declaration
 from tsm_jax.data.calendar import Frequency
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
 from tsm_jax.runtime.store import Record, to_json
 from tsm_jax.studies.job import Job
 from tsm_jax.studies.simulator import Simulator, describe_model
+
+ESTIMATOR = "estimator"  # The axis of the grid along which a study has several refits.
 
 _MOST_POINTS = 1000
 
@@ -51,6 +54,16 @@ def make_points(
         named = {name: labels[name][place] for name, place in chosen.items()}
         points.append(Point(named, model.replace(changes), int(length)))
     return tuple(points)
+
+
+def for_each_estimator(points: tuple[Point, ...], names: Iterable[Any]) -> tuple[Point, ...]:
+    """Return each point once for each name. They keep its random keys, and so its samples."""
+    names = _axis(ESTIMATOR, list(names))
+    if not all(isinstance(name, str) for name in names) or ESTIMATOR in points[0].labels:
+        raise InputError(f"Refits need names that are text, and a grid without {ESTIMATOR!r}.")
+    if (count := len(points) * len(names)) > _MOST_POINTS:
+        raise InputError(f"The grid has {count:,} points, and the limit is {_MOST_POINTS:,}.")
+    return tuple(p._replace(labels=p.labels | {ESTIMATOR: n}) for p in points for n in names)
 
 
 def _axis(name: str, values: Iterable[Any]) -> list[Any]:
@@ -116,6 +129,11 @@ class GridJob(Job):
         }
         return Record(fields | own, arrays)
 
+    @property
+    def declarations(self) -> dict[str, Declaration]:
+        """Those of the parameters that a table of the study may name."""
+        return self.model.declarations()
+
     @abc.abstractmethod
     def _particulars(self) -> Record:
         """The statistic's part of the design."""
@@ -131,10 +149,10 @@ class GridJob(Job):
         shapes = (jax.tree.flatten(jax.tree.map(np.shape, each)) for each in self.simulators)
         return [firsts.setdefault((*sizes, tree), at) for at, (sizes, tree) in enumerate(shapes)]
 
-    def require_same(self, columns: list[list[str]]) -> list[str]:
+    def require_same(self, columns: list[list[str]], every: int = 1) -> list[str]:
         for place, own in enumerate(columns):
             with self.at_point(place):
-                if own != columns[0]:
+                if own != columns[place % every]:
                     raise InputError("The statistic must give the same values at every point.")
         return columns[0]
 

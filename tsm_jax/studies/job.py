@@ -62,6 +62,7 @@ class Failure(enum.IntEnum):
     UNDEFINED_STATISTIC = 101
     NO_STD_ERROR = 102
     BELOW_RESTRICTED = 103
+    SECOND_REFIT = 104
 
 
 _CAUSES = {
@@ -69,6 +70,7 @@ _CAUSES = {
     Failure.UNDEFINED_STATISTIC: "had a statistic that was not finite",
     Failure.NO_STD_ERROR: "converged, but lacked a standard error",
     Failure.BELOW_RESTRICTED: "found no unrestricted maximum as high as the restricted one",
+    Failure.SECOND_REFIT: "failed on the sample that was simulated from their refit",
 }
 
 

@@ -1,18 +1,22 @@
 """The result of a Monte Carlo study."""
 
+import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tsm_jax.errors import InputError
+from tsm_jax.core.parameters import Declaration
+from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.inference.bands import tail_probabilities
 from tsm_jax.inference.display import Shown
+from tsm_jax.models.registry import MODELS
 from tsm_jax.runtime.source import changed_code
 from tsm_jax.runtime.store import Record, to_json
+from tsm_jax.studies import rates
 from tsm_jax.studies.batches import Batches
 from tsm_jax.studies.job import list_causes
 from tsm_jax.studies.rows import MOST_BYTES_IN_MEMORY, StudyRows
@@ -35,9 +39,19 @@ class MonteCarlo(Shown):
         replications: The number of replications at each point of the grid.
         columns: The names of the statistic's values.
         failures: The number of failed replications over the whole grid, by cause.
+        declarations: The units and symbols of the parameters. A study that was loaded has those of
+            its model, if that is built in.
     """
 
-    def __init__(self, design: Record, replications: int, batches: Batches) -> None:
+    def __init__(
+        self,
+        design: Record,
+        replications: int,
+        batches: Batches,
+        declarations: Mapping[str, Declaration] | None = None,
+    ) -> None:
+        built_in = MODELS.get(design.fields.get("model", ""))
+        self.declarations = dict(declarations or (built_in.declarations() if built_in else {}))
         self.replications = replications
         self._design, self._rows = design, StudyRows(design, replications, batches)
         self.columns: list[str] = design.fields["columns"]
@@ -139,11 +153,93 @@ class MonteCarlo(Shown):
         index = self._index(pd.Index(self.columns[:size], name="parameter"))
         return pd.DataFrame(rows, index, ["truth", *names])
 
-    def plot(self) -> "Figure":
-        """Return a figure with histograms of the first 24 values, at the grid's first point."""
-        from tsm_jax.report.plots import plot_study  # Matplotlib is slow to load.
+    def rejections(
+        self, statistic: str, critical: float | str | None = None, *, size: float = 0.05
+    ) -> pd.DataFrame:
+        """Return how often a test rejects: its size where the null holds, and elsewhere its power.
 
-        return plot_study(self)
+        Args:
+            statistic: The column whose large values reject.
+            critical: The value above which they do. Or else it names a column with one bootstrap
+                draw from each sample, whose quantile ``1 − size`` is taken as the critical value
+                (Giacomini, Politis and White 2013). The default is ``bootstrap[statistic]``.
+            size: The nominal size of a bootstrap test.
+
+        Returns:
+            A table with a row for each point of the grid. Its columns are the ``count`` of usable
+            replications, the ``critical`` value, the ``rate``, and ``rate_mcse``, which allows for
+            the Monte Carlo error in a bootstrap's critical value.
+        """
+        tail_probabilities(size)
+        critical = f"bootstrap[{statistic}]" if critical is None else critical
+        nulls: Any = (
+            self.draws_of(critical) if isinstance(critical, str) else itertools.repeat(critical)
+        )
+        pairs = zip(self.draws_of(statistic), nulls, strict=False)
+        rows = [rates.rejections(draws, null, size) for draws, null in pairs]
+        return pd.DataFrame(rows, self._index(pd.Index([statistic], name="statistic")))
+
+    def coverage(self, level: float = 0.95, *, method: str = "percentile") -> pd.DataFrame:
+        """Return how often a bootstrap's intervals would hold the truth.
+
+        It needs refits with ``warp_speed``. A value of their statistic is taken to be an error,
+        which is an estimate less its true value.
+
+        Args:
+            level: The confidence level.
+            method: ``"percentile"`` or ``"basic"``, as for ``Bootstrap.intervals``.
+
+        Returns:
+            A table with a row for each parameter and each value of the statistic. Its columns are
+            the ``count`` of usable replications, the ``coverage`` and ``coverage_mcse``.
+        """
+        if method not in ("percentile", "basic"):
+            raise unknown_name("method", method, ["percentile", "basic"])
+        names = [name for name in self.columns if f"bootstrap[{name}]" in self.columns]
+        if not (names and self.has_truth):
+            raise InputError("A bootstrap's coverage needs a study with Refit(warp_speed=True).")
+        tails, truths = tail_probabilities(level), self.truths
+        rows = [
+            rates.coverage(draws - true.get(name, 0.0), again, tails, method)
+            for name in names
+            for true, draws, again in zip(
+                truths, self.draws_of(name), self.draws_of(f"bootstrap[{name}]"), strict=True
+            )
+        ]
+        by_point = [row for point in range(len(truths)) for row in rows[point :: len(truths)]]
+        return pd.DataFrame(by_point, self._index(pd.Index(names, name="statistic")))
+
+    @property
+    def main_columns(self) -> list[str]:
+        """The values that a plot or a table shows, which leave out a refit's by-products."""
+        extra = ("std_error[", "covered[", "bootstrap[", "j_rejects") if self.has_truth else ()
+        return [name for name in self.columns if not name.startswith(extra)]
+
+    @property
+    def truths(self) -> list[dict[str, float]]:
+        """The true value of each estimate at each point of the grid, or NaN if it has none."""
+        truth = self._design.arrays.get("truth", np.zeros((len(self._points), 0)))
+        return [dict(zip(self.columns, row.tolist(), strict=False)) for row in truth]
+
+    def draws_of(self, name: str) -> Iterator[Draws]:
+        """Yield the draws of one value, with shape (replications,), at each point of the grid."""
+        if name not in self.columns:
+            raise unknown_name("column", name, self.columns)
+        return self.draws_by_column(range(place := self.columns.index(name), place + 1))
+
+    def plot(self, columns: Iterable[str] | str | None = None) -> "Figure":
+        """Return a figure of the draws' distributions, with any true values marked.
+
+        Args:
+            columns: The values to draw, at most 24. The default is the first 24, without flags,
+                standard errors or bootstrap draws.
+
+        Returns:
+            A panel for each value, with a line for each of the grid's first six points.
+        """
+        from tsm_jax.report.study_plots import plot_study  # Matplotlib is slow to load.
+
+        return plot_study(self, columns)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every replication to a file whose name ends in ``.csv`` or ``.parquet``."""

@@ -9,9 +9,10 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.errors import InputError, require_count, unknown_name
 from tsm_jax.numerics.draws import seeded_key
 from tsm_jax.runtime.execution import Execution, MaybeNone, Place, produce
-from tsm_jax.studies.grid import GridJob, Point, make_points
+from tsm_jax.studies.grid import GridJob, Point, for_each_estimator, make_points
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
-from tsm_jax.studies.refit_job import Refit, RefitJob
+from tsm_jax.studies.refit_job import RefitJob
+from tsm_jax.studies.refit_options import Refit
 from tsm_jax.studies.rows import MAX_REPLICATIONS
 from tsm_jax.studies.runner import run
 from tsm_jax.studies.statistic_job import StatisticJob
@@ -22,7 +23,7 @@ _Samples = tuple[Model, tuple[Point, ...], int, tuple[float, ...] | None, Freque
 
 def monte_carlo(
     model: Model,
-    statistic: Statistic | Refit | str = "moments",
+    statistic: Statistic | Refit | Mapping[str, Refit] | str = "moments",
     replications: int = 1000,
     *,
     periods: int | Iterable[int],
@@ -47,8 +48,10 @@ def monte_carlo(
         model: The model to simulate, at its true parameters.
         statistic: ``"moments"`` gives the mean, standard deviation and autocorrelation of each
             series. ``"regressions"`` gives the predictive slopes of Bansal and Shaliastovich (2012,
-            Table 6). ``"refit"`` or a ``Refit`` estimates the model on each sample. You can also
-            give a JAX function from a ``Panel`` to a number, an array or a dict of them.
+            Table 6). ``"refit"`` or a ``Refit`` estimates a model on each sample. A dict of
+            them by name applies each to the same samples, and adds the level ``estimator`` to every
+            table. You can also give a JAX function from a ``Panel`` to a number, an array or a dict
+            of them.
         replications: The number of samples at each point of the grid.
         periods: The length of a sample, or several lengths to compare.
         seed: The seed of the samples.
@@ -85,13 +88,13 @@ def monte_carlo(
 
     def compute(execution: Execution) -> MonteCarlo:
         rows = run(job, int(replications), execution)
-        return MonteCarlo(rows.design, rows.replications, rows.batches)
+        return MonteCarlo(rows.design, rows.replications, rows.batches, job.declarations)
 
     execution = Execution(out, overwrite, device, progress, batch_size, client, shard)
     return produce(compute, execution, problems=replications * len(job.points))
 
 
-def _job(statistic: Statistic | Refit | str, samples: _Samples) -> GridJob:
+def _job(statistic: Any, samples: _Samples) -> GridJob:
     """Nothing is solved yet."""
     if isinstance(statistic, str):
         if statistic == "refit":
@@ -101,6 +104,9 @@ def _job(statistic: Statistic | Refit | str, samples: _Samples) -> GridJob:
         return StatisticJob(*samples, STATISTICS[statistic], statistic)
     if isinstance(statistic, Refit):
         return RefitJob(*samples, statistic)
+    if isinstance(statistic, Mapping) and all(isinstance(r, Refit) for r in statistic.values()):
+        model, points, *rest = samples
+        return RefitJob(model, for_each_estimator(points, statistic), *rest, dict(statistic))  # type: ignore[arg-type, call-arg]
     if not callable(statistic) or isinstance(statistic, type):
         raise InputError(f"statistic must be a name or a function of a sample, not {statistic!r}.")
     return StatisticJob(*samples, statistic, getattr(statistic, "__name__", "function"))

@@ -1,8 +1,8 @@
 """A study that applies a JAX function to each sample, in the program that draws it."""
 
-import collections
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,7 +17,7 @@ from tsm_jax.runtime.batching import count_workers, device_lanes
 from tsm_jax.runtime.executor import map_devices
 from tsm_jax.runtime.store import Record
 from tsm_jax.studies.code_digest import Trace, trace
-from tsm_jax.studies.export import exported_names
+from tsm_jax.studies.export import require_distinct
 from tsm_jax.studies.grid import GridJob
 from tsm_jax.studies.job import MODEL_CODE, STATISTIC_CODE, Failure, Progress, Rows, Span
 from tsm_jax.studies.simulator import Simulator, simulation_lanes
@@ -30,11 +30,11 @@ _WORK_BYTES = 2**26
 
 
 @dataclasses.dataclass(frozen=True)
-class _Keyed:
+class Keyed:
     """A statistic that ``jit`` knows by what it computes, and not by which object it is."""
 
     digest: str
-    statistic: Statistic = dataclasses.field(compare=False)
+    statistic: Callable[[Any], Any] = dataclasses.field(compare=False)
 
 
 class _Program(NamedTuple):
@@ -60,13 +60,7 @@ class StatisticJob(GridJob):
 
     def _particulars(self) -> Record:
         columns = self.require_same([program.columns for program in self._programs])
-        name, uses = collections.Counter(
-            exported_names(columns, self.points[0].labels)
-        ).most_common(1)[0]
-        if uses > 1:
-            raise InputError(
-                f"The name {name!r} is taken. Call that part of the statistic another."
-            )
+        require_distinct(columns, self.points[0].labels)
         return Record({"statistic": self.name, "columns": columns}, {})
 
     def _first_sample(self) -> Panel:
@@ -102,7 +96,7 @@ class StatisticJob(GridJob):
         traced, simulator = self._programs[span.point].trace, self.simulators[span.point]
         values, whole = map_devices(
             replicate,
-            _Keyed(traced.digest, self.statistic),
+            Keyed(traced.digest, self.statistic),
             simulator,
             span.indices,
             by_row=(2,),
@@ -116,7 +110,7 @@ class StatisticJob(GridJob):
 
 @eqx.filter_jit
 def replicate(
-    keyed: _Keyed, simulator: Simulator, indices: Int[Array, " lanes"]
+    keyed: Keyed, simulator: Simulator, indices: Int[Array, " lanes"]
 ) -> tuple[Float[Array, "lanes columns"], Array]:
     """The statistic of each sample, and whether its yields were finite."""
 
@@ -136,8 +130,13 @@ def _inspect(statistic: Statistic, simulator: Simulator) -> _Program:
         seen["columns"] = column_names(value)
         return to_row(value)
 
+    return _Program(trace_statistic(one, simulator, np.zeros((), int)), **seen)
+
+
+def trace_statistic(function: Callable[..., Array], *arguments: Any) -> Trace:
+    """Return the trace of one replication, or say why a study cannot run it."""
     try:
-        traced = trace(one, simulator, np.zeros((), int))
+        traced = trace(function, *arguments)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             "The statistic must work under jax.jit: use jax.numpy, and jnp.where in place of if. "
@@ -153,4 +152,4 @@ def _inspect(statistic: Statistic, simulator: Simulator) -> _Program:
             f"One replication needs an array of {traced.largest_bytes / 1e6:,.0f} MB, and the "
             f"limit is {_LARGEST_ARRAY_BYTES / 1e6:,.0f} MB. Use fewer periods."
         )
-    return _Program(traced, **seen)
+    return traced
