@@ -78,6 +78,7 @@ nav:
       - A checked term premium: tutorials/term-premium.md
       - A run-off of bonds: tutorials/run-off.md
       - A Monte Carlo study: tutorials/monte-carlo.md
+      - A table for a paper: tutorials/wrong-errors.md
       - tutorials/own-model.md
       - A variant of a built-in model: tutorials/variant.md
   - Data:

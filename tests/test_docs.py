@@ -52,6 +52,7 @@ SLOW_PYTHON = {
     "official-demand.md",
     "reports.md",
     "sampling.md",
+    "studies.md",
 }
 QUICK_SHELL = {"data.md", "download.md", "installing.md"}
 

@@ -60,6 +60,16 @@ assert longer.draws.loc[study.draws.index].equals(study.draws)
 assert sharded.draws.equals(longer.draws) and remote.draws.equals(longer.draws)
 assert abs(array.summary().loc["eh_slope[5y]", "mean"] - longer.draws["slope"][600].mean()) < 0.01
 """,
+    "wrong-errors": """
+from pathlib import Path
+means, draws = premia["mean"].unstack(), study.draws.loc["Persistent errors"]
+assert (means["mean_error"].abs() < 5).all() and means["absolute_error"].between(55, 65).all()
+assert 0.28 < coverage.loc["eigenvalues[0]", "Independent errors"] < 0.4
+assert (draws["eigenvalues[1]"] - draws["eigenvalues[2]"] < 1e-4).mean() > 0.25
+errors = study.accuracy()["rmse"].xs("eigenvalues[0]", level="parameter")
+assert round(errors.iloc[0] / errors.iloc[1]) == 2
+assert Path("errors.tex").read_text() == table and Path("errors.pdf").exists()
+""",
     "variant": """
 assert abs(responses[0.0] - responses["original"]).max() < 1e-9
 tilt = tilted.summary().loc["tilt"]

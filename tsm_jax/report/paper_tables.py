@@ -87,7 +87,7 @@ def paper_table(
         body,
         r"\bottomrule",
         r"\end{tabular}",
-        rf"\par\smallskip\parbox{{0.9\linewidth}}{{\footnotesize {latex_text(notes)}}}",
+        rf"\par\smallskip\parbox{{0.9\linewidth}}{{\centering\footnotesize {latex_text(notes)}}}",
         r"\end{table}",
         *(f"% Warning: {' '.join(message.split())}" for message in warnings),
     ]
