@@ -56,7 +56,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(sampler, stops, tmp_path, 
         with pytest.raises(KeyboardInterrupt):
             sample_conjugate(sampler=sampler, checkpoint=tmp_path)
         stops = stops[1:]
-    monkeypatch.setattr("tsm_jax.runtime.executor.count_cores", lambda: 1)
+    monkeypatch.setattr("tsm_jax.runtime.batching.count_cores", lambda: 1)
     resumed = sample_conjugate(sampler=sampler, checkpoint=tmp_path)
     assert reported == sorted(reported)
     for ours, theirs in zip(resumed._trace, expected._trace, strict=True):
