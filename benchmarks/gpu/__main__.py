@@ -59,7 +59,7 @@ def main() -> int:
         return 2
     sys.path.insert(0, str(install_plugin(toolkit)))  # New processes inherit the path.
     os.environ |= {"CUDA_ROOT": str(toolkit), "JAX_PLATFORMS": "cpu"}
-    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = ""  # Without a card, no kept program can be loaded.
 
     def check(case: tuple[str, str, str]) -> dict[str, Any]:
         budget = BUDGETS[case[0]]
