@@ -146,6 +146,28 @@ def test_a_mistake_is_named(options, message):
         tsm.monte_carlo(LEVEL, tsm.Refit(**options), 4, periods=USED)
 
 
+def test_a_model_whose_regressions_need_each_samples_own_factors_is_refused():
+    refit, months = tsm.Refit(model=tsm.ACM.paper()), np.arange(1, 121)
+    with pytest.raises(tsm.InputError, match="takes its factors from each sample"):
+        tsm.monte_carlo(ONE_FACTOR, refit, 4, periods=240, maturities=months / 12)
+
+
+@pytest.mark.slow
+def test_another_samples_settings_leave_the_affine_premium_as_a_fit_finds_it():
+    def premium(model, sample):
+        return model.solve().decompose(sample, [10])["term_premium"][-1, 0]
+
+    truth = tsm.Affine.paper()
+    other = truth.adapted_to(truth.simulate(jax.random.key(9), 240))
+    refit = tsm.Refit(model=other, statistic=lambda refit: premium(refit.model, refit.sample))
+    sample = truth.simulate(jax.random.fold_in(jax.random.key(0), 2), 240)
+    with as_a_step():  # A refit that lacks a standard error still has a premium.
+        study = tsm.monte_carlo(truth, refit, 3, periods=240)
+        expected = premium(tsm.fit(truth, sample).model, sample)
+    assert study.accuracy()["truth"].isna().all()
+    assert_allclose(study.draws["value"][2], expected, atol=1e-6)
+
+
 def test_a_plot_marks_the_truth_and_leaves_out_flags(study):
     axes = study.plot().axes
     assert [each.get_title("left") for each in axes[:4]] == [

@@ -61,6 +61,7 @@ class Refit:
         model: The model to estimate, if not the one that is simulated. If it is of the same class
             or a subclass, its parameters are compared with the true ones of the same names.
             Otherwise they have no true values, and the searches start at a fit to the first sample.
+            Any settings that the model takes from data also come from that sample.
         statistic: A JAX function from a ``Refitted`` to a number, an array or a dict of them. Its
             values become further columns.
         holdout: The number of dates at the end of each sample that the estimate does not see.

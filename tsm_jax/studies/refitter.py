@@ -78,6 +78,12 @@ class Refitter:
         chosen = specify(self._model, data, adapt=not self._is_akin, **refit.fit_options)
         objective, observed, *_ = chosen
         if not self._is_akin:
+            if objective.model.settings and not objective.estimator.searches:
+                raise InputError(
+                    f"{type(self._model).__name__} takes its factors from each sample, and a study "
+                    "would keep those of the first. To estimate it on another model's samples, "
+                    "call fit on each."
+                )
             with on_cpu():
                 pilot = Estimation(*chosen, self._model.default_starts).run(Execution())
             return Estimation(pilot.objective_function, observed)

@@ -75,7 +75,7 @@ def spanning_test(
         seed: The seed of the samples.
         out: A folder for the draws. It and the later arguments are as for ``monte_carlo``.
         overwrite: Whether to replace a different study in ``out``.
-        device: ``"cpu"`` or ``"gpu"``.
+        device: ``"cpu"``, which is the default, or ``"gpu"``.
         progress: Whether to show a progress bar on stderr.
         batch_size: A limit on the replications in one batch.
         client: A Dask client, or the address of a scheduler.
@@ -112,7 +112,7 @@ def spanning_test(
         return SpanningTest(tuple(names), slopes, errors, float(regression.r2), float(gain), study)
 
     execution = Execution(out, overwrite, device, progress, batch_size, client, shard)
-    return produce(compute, execution, problems=replications)
+    return produce(compute, execution)
 
 
 def _return_weights(data: Panel, horizon: Any, maturities: Any) -> tuple[Any, Any, int]:
