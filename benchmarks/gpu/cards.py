@@ -10,11 +10,16 @@ class Card(NamedTuple):
     name: str
     compute_capability: int
     multiprocessors: int
-    float32_units: int  # In each multiprocessor.
+    float32_units: int  # In each multiprocessor, which has half as many for float64.
     gigahertz: float
     shared_kilobytes: int  # In each multiprocessor.
     cache_megabytes: int
     bytes_a_second: float
+
+    @property
+    def flops_a_second(self) -> float:
+        """The peak in float64 without tensor cores. A multiply-add counts as two."""
+        return self.multiprocessors * self.float32_units * self.gigahertz * 1e9
 
     def sharding(self) -> jax.sharding.Sharding:
         """Return a place on this card, for which a program can be compiled but not run."""

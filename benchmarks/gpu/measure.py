@@ -10,11 +10,13 @@ from benchmarks.gpu.costs import cost_of
 from benchmarks.gpu.programs import programs
 from tsm_jax.models.registry import MODELS
 
+_LAUNCH_SECONDS = 5e-6
 _TYPICAL_TRIPS = 10
+_SHARE_OF_PEAK = 0.25  # Of bandwidth and of arithmetic.
 
 
 def measure(model: str, program: str, card_name: str, periods: int, lanes: int) -> dict[str, Any]:
-    """Return the program's counts. The typical ones repeat each loop of unknown length."""
+    """Return the program's counts, and an estimate of its time that no card has confirmed."""
     card, began = CARDS[card_name], time.process_time()
     function, arguments = programs(MODELS[model].paper(), periods, lanes)[program]()
     place, shapes = card.sharding(), jax.eval_shape(lambda same: same, arguments)
@@ -25,9 +27,12 @@ def measure(model: str, program: str, card_name: str, periods: int, lanes: int) 
     if memory is None or not text:
         raise RuntimeError(f"JAX {jax.__version__} does not describe the compiled program.")
     held = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+    typical = cost_of(text, _TYPICAL_TRIPS)
+    work = typical.bytes / card.bytes_a_second + typical.flops / card.flops_a_second
     return {
         "launches": int(cost_of(text).launches),
         "megabytes": held / 1e6,
         "compile_seconds": seconds,
-        "typical": cost_of(text, _TYPICAL_TRIPS)._asdict(),
+        "typical": typical._asdict(),
+        "estimated_seconds": _LAUNCH_SECONDS * typical.launches + work / _SHARE_OF_PEAK,
     }
