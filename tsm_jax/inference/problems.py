@@ -135,7 +135,7 @@ class Problems(NamedTuple):
         transfers would cost an accelerator more than the steps, so it refills its own lanes.
         """
         loose, samples = self._loosened(len(budget))
-        settings = (*map(np.asarray, (tolerance, self.nearby)),)  # Arrays share one program.
+        settings = np.asarray(tolerance), np.asarray(self.nearby)  # Arrays share one program.
         if on_accelerator():
             rows = start, samples, -(-budget // steps) * steps, np.arange(len(budget))
             layout = {"by_row": (1,), "parts": ACCELERATOR_ROUNDS}

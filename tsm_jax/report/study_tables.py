@@ -60,21 +60,20 @@ def monte_carlo_report(result: MonteCarlo, accuracy: pd.DataFrame | None) -> Gro
         f"{' at each point' if len(design['grid']) > 1 else ''}, {result.failed:,} failed"
     )
     parts: list = [title]
+    summary, declared, truths = result.summary(), result.declarations, result.truths
+    points = len(design["grid"])
     for place, point in enumerate(design["grid"]):
         labels = {"periods": design["periods"]} | point
         parts.append(", ".join(f"{name} = {value}" for name, value in labels.items()))
-        rows, declared = (
-            _at_point(result.summary(), place, len(design["grid"])),
-            result.declarations,
-        )
+        rows = _at_point(summary, place, points)
         if accuracy is not None:
-            known = _at_point(accuracy, place, len(design["grid"])).dropna(subset="truth")
+            known = _at_point(accuracy, place, points).dropna(subset="truth")
             if len(known):
                 text = as_text(in_declared_units(declared, known, COVERAGE))
                 text = text.rename(columns={"coverage": "95% coverage"})
                 parts.append(text_table("parameter", text))
             # The estimates of another model have no true values.
-            rows = rows.loc[[*result.truths[place]]].drop(known.index).query("count > 0")
+            rows = rows.loc[[*truths[place]]].drop(known.index).query("count > 0")
         if len(rows):
             shown = rows[["mean", "mean_mcse", "std", "std_mcse", "lower", "median", "upper"]]
             unit_of = unit_of_statistic if accuracy is None else partial(declared_unit, declared)

@@ -44,8 +44,7 @@ def make_points(
         raise InputError("To sweep the sample length, give several periods, outside the grid.")
     if isinstance(to_json(periods), Iterable) and not isinstance(periods, str):
         axes["periods"] = _axis("periods", periods)
-    if (count := math.prod(map(len, axes.values()))) > _MOST_POINTS:
-        raise InputError(f"The grid has {count:,} points, and the limit is {_MOST_POINTS:,}.")
+    _require_few(math.prod(map(len, axes.values())))
     points, labels = [], {name: _labels(name, values) for name, values in axes.items()}
     for places in itertools.product(*(range(len(values)) for values in axes.values())):
         chosen = dict(zip(axes, places, strict=True))
@@ -61,9 +60,13 @@ def for_each_estimator(points: tuple[Point, ...], names: Iterable[Any]) -> tuple
     names = _axis(ESTIMATOR, list(names))
     if not all(isinstance(name, str) for name in names) or ESTIMATOR in points[0].labels:
         raise InputError(f"Refits need names that are text, and a grid without {ESTIMATOR!r}.")
-    if (count := len(points) * len(names)) > _MOST_POINTS:
-        raise InputError(f"The grid has {count:,} points, and the limit is {_MOST_POINTS:,}.")
+    _require_few(len(points) * len(names))
     return tuple(p._replace(labels=p.labels | {ESTIMATOR: n}) for p in points for n in names)
+
+
+def _require_few(count: int) -> None:
+    if count > _MOST_POINTS:
+        raise InputError(f"The grid has {count:,} points, and the limit is {_MOST_POINTS:,}.")
 
 
 def _axis(name: str, values: Iterable[Any]) -> list[Any]:

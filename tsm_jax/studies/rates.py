@@ -1,4 +1,4 @@
-"""How often a test rejects or an interval covers, with Monte Carlo standard errors.
+"""Simulated p-values, rates of rejection and coverage, with Monte Carlo standard errors.
 
 By the warp-speed method (Giacomini, Politis and White 2013) each sample gives one bootstrap draw.
 Pooled, these stand in for the bootstrap distribution of every sample.
@@ -11,6 +11,13 @@ import numpy as np
 from tsm_jax.studies.summaries import Draws, mean_with_error
 
 _RESAMPLES = 200
+
+
+def p_value(observed: float, draws: Draws) -> tuple[float, float]:
+    """Return ``(1 + #{draws ≥ observed}) / (1 + B)`` over ``B`` finite draws, and its error."""
+    count = int(np.isfinite(draws).sum())
+    share = (1 + int((draws >= observed).sum())) / (1 + count) if count else np.nan
+    return share, float(np.sqrt(share * (1 - share) / max(count, 1)))
 
 
 def rejections(statistics: Draws, critical: Draws | float, size: float) -> dict[str, float]:

@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from tsm_jax.errors import InputError
 from tsm_jax.inference.display import Shown
 from tsm_jax.runtime.store import Format, Record
+from tsm_jax.studies import rates
 from tsm_jax.studies.folders import STUDY
 from tsm_jax.studies.job import list_causes
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
@@ -91,9 +92,9 @@ def compare_with_draws(
     observed: float, degrees: int, study: MonteCarlo, cautions: Sequence[str] = ()
 ) -> LikelihoodRatioTest:
     """Return the test of an observed ratio against a study of simulated ones."""
-    draws = study.draws["likelihood_ratio"].dropna()
-    count, extreme = len(draws), 1 + int((draws >= observed).sum())
-    p_value = extreme / (1 + count) if count else np.nan
+    draws = study.draws["likelihood_ratio"].dropna().to_numpy()
+    p_value, p_value_mcse = rates.p_value(observed, draws)
+    extreme = 1 + int((draws >= observed).sum())
     lowest, highest = np.array([extreme, extreme + study.failed]) / (1 + study.replications)
     message = (
         f"{study.failed:,} of {study.replications:,} replications failed and are left out: "
@@ -104,7 +105,7 @@ def compare_with_draws(
         statistic=observed,
         degrees_of_freedom=degrees,
         p_value=p_value,
-        p_value_mcse=float(np.sqrt(p_value * (1 - p_value) / max(count, 1))),
+        p_value_mcse=p_value_mcse,
         chi_squared_p_value=float(chdtrc(degrees, observed)),
         replications=study.replications,
         failed=study.failed,

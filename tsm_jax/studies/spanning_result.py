@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from tsm_jax.inference.display import Shown, with_warnings
+from tsm_jax.studies import rates
 from tsm_jax.studies.monte_carlo_result import MonteCarlo
 
 
@@ -51,9 +52,7 @@ class SpanningTest(Shown):
         rows = {}
         for name, *own in zip(self.predictors, self.coefficients, self.std_errors, strict=True):
             size, draws = abs(own[0] / own[1]), next(self.study.draws_of(f"abs_t[{name}]"))
-            p_value = (1 + (draws >= size).sum()) / (count := 1 + np.isfinite(draws).sum())
-            error = np.sqrt(p_value * (1 - p_value) / count)
-            rows[name] = [*own, 2 * NormalDist().cdf(-size), p_value, error]
+            rows[name] = [*own, 2 * NormalDist().cdf(-size), *rates.p_value(size, draws)]
         columns = ["coefficient", "std_error", "normal_p_value", "p_value", "p_value_mcse"]
         return pd.DataFrame([*rows.values()], pd.Index(rows, name="predictor"), columns)
 
