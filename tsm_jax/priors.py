@@ -1,7 +1,8 @@
 """Prior densities for a model's parameters, and for anchors.
 
 A prior is a density on the parameter in its own units, so a prior on a rate is in decimals. If the
-parameter is an array, the same prior applies independently to each entry.
+parameter is an array, the same prior applies independently to each entry, unless it says
+otherwise.
 """
 
 import abc
@@ -9,14 +10,17 @@ import dataclasses
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy import stats
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from tsm_jax.errors import InputError
 
 __all__ = [
     "Beta",
+    "Cholesky",
     "Correlation",
+    "Decreasing",
     "Gamma",
     "InverseGamma",
     "LogNormal",
@@ -47,6 +51,10 @@ class Prior(abc.ABC):
 
         It includes the normalising constant, and is −inf where the density is zero.
         """
+
+    def of_entries(self, value: Array, estimated: Bool[np.ndarray, "..."]) -> Float[Array, ""]:
+        """Return the log density of the entries of a parameter that ``estimated`` marks."""
+        return self.log_density(jnp.ravel(value)[np.flatnonzero(estimated)]).sum()
 
     def mass(self, lower: float, upper: float) -> float:
         """Return the probability that the parameter lies between ``lower`` and ``upper``.
@@ -232,6 +240,73 @@ class InverseGamma(Prior):
     def mass(self, lower: float, upper: float) -> float:
         """Return the probability of the interval from ``lower`` to ``upper``."""
         return _between(lower, upper, "invgamma", self.shape, 0, self.scale)
+
+
+class _Joint(Prior):
+    """A prior whose ``log_density`` needs the whole array, as an entry's place in it matters."""
+
+    def of_entries(self, value: Array, estimated: np.ndarray) -> Array:
+        """Return the log density of the marked entries, given those before them."""
+        return self.log_density(value).ravel()[np.flatnonzero(estimated)].sum()
+
+
+@dataclasses.dataclass(frozen=True)
+class Cholesky(_Joint):
+    """A prior on a lower-triangular matrix: log-normal on the diagonal, and normal below it.
+
+    Attributes:
+        median: The median of each diagonal entry.
+        log_std: The standard deviation of its logarithm.
+        std: The standard deviation of each entry below the diagonal, whose mean is zero.
+    """
+
+    median: float
+    log_std: float
+    std: float
+
+    def __post_init__(self) -> None:
+        self._require_positive("median", "log_std", "std")
+
+    def log_density(self, value: Array) -> Array:
+        """Return the log density of each entry of a square matrix, with zeros above the diagonal."""
+        if jnp.ndim(value) != 2 or len(value) != value.shape[1]:
+            raise InputError(f"The prior {self!r} is for a square matrix.")
+        own = LogNormal(self.median, self.log_std).log_density(jnp.diag(value))
+        return jnp.diag(own) + jnp.tril(stats.norm.logpdf(value, 0, self.std), -1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Decreasing(_Joint):
+    """A prior on positive, decreasing numbers, such as persistences, which keeps them apart.
+
+    Each is a share of the one before it, and the log odds of those shares are independent normals.
+
+    Attributes:
+        upper: The number of which the first entry is a share.
+        median: The median of that first share.
+        step: How much lower the mean log odds of each later share is than that of the one before.
+        std: The standard deviation of each share's log odds.
+    """
+
+    upper: float
+    median: float
+    step: float
+    std: float
+
+    def __post_init__(self) -> None:
+        self._require_positive("upper", "median", "std")
+        if self.median >= 1:
+            raise InputError(f"median must be below one in {self!r}.")
+
+    def log_density(self, value: Array) -> Array:
+        """Return the log density of each entry of a vector, given the entry before it."""
+        if jnp.ndim(value) != 1:
+            raise InputError(f"The prior {self!r} is for a vector.")
+        before = jnp.append(self.upper, value[:-1])
+        means = math.log(self.median / (1 - self.median)) - self.step * np.arange(len(value))
+        density = stats.norm.logpdf(jnp.log(value / (before - value)), means, self.std)
+        density += jnp.log(before / value / (before - value))
+        return jnp.where((value > 0) & (value < before), density, -jnp.inf)
 
 
 def _between(lower: float, upper: float, family: str, *arguments: float) -> float:

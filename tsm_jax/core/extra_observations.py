@@ -156,12 +156,12 @@ class ExpectedYield(ExtraObservation):
     def measure(self, equilibrium: "Equilibrium", frequency: Frequency, state: Array) -> Array:
         """Return the model's forecast of the yield from this state, in decimals a year."""
         step = period_length(frequency)
-        weights = _path_weights(self.horizon / step, (self.horizon + self.span) / step)
+        weights = path_weights(self.horizon / step, (self.horizon + self.span) / step)
         path = equilibrium.expected_yields(state, self.maturity, len(weights) - 1, frequency)
         return jnp.dot(weights, path)
 
 
-def _path_weights(first: float, last: float) -> Float[np.ndarray, " periods"]:
+def path_weights(first: float, last: float) -> Float[np.ndarray, " periods"]:
     """Return each period's weight in the mean of a piecewise-linear path over an interval."""
     periods = np.arange(math.ceil(last - 1e-9) + 1)
     if last == first:

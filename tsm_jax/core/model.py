@@ -29,6 +29,7 @@ from tsm_jax.data.maturities import Maturities, in_years
 from tsm_jax.data.panel import FIRST_DATE, Panel, RateKind, has_values, require_panel
 from tsm_jax.errors import InputError, SolveError, require_count, unknown_name
 from tsm_jax.numerics.status import every, guarded, is_concrete
+from tsm_jax.priors import Prior
 from tsm_jax.runtime.program_cache import cached_filter_jit
 from tsm_jax.runtime.progress import announced
 
@@ -249,6 +250,35 @@ class Model(eqx.Module):
         """
         return Preset(())
 
+    def recommended_form(self) -> Self:
+        """Return the model that ``preset="recommended"`` estimates, which by default is this one.
+
+        It may have more parameters or other options. Applying it twice must change nothing more.
+        """
+        return self
+
+    def default_priors(self) -> dict[str, Prior | None]:
+        """Return each parameter's default prior by name, with None for a flat one.
+
+        They are the declared ones, unless a subclass makes them depend on its options.
+        """
+        return {name: declared.prior for name, declared in self.declarations().items()}
+
+    def with_observed_dispersion(self) -> Self:
+        """Return the model to estimate when forecasters' disagreement is data.
+
+        A model whose investors disagree drops any prior of its own on how much they do. Its
+        equilibrium has a method ``forecast_dispersion(horizon, maturity, span)``, as that of
+        ``Speculation`` does.
+
+        Raises:
+            InputError: By default, because the model's investors all agree.
+        """
+        raise InputError(
+            f"The investors in {type(self).__name__} all agree, so it cannot explain the "
+            "dispersion of forecasts. Use the speculation model, or the survey's mean forecasts."
+        )
+
     def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
         """Return the coordinates and soft bounds for a search over the parameters in ``free``.
 
@@ -465,8 +495,9 @@ class Model(eqx.Module):
     def options(self) -> dict[str, Any]:
         """A dictionary of the fields that are not parameters, by name, including ``settings``."""
         others = {"_extras", *self.declarations()}
-        names = (field.name for field in dataclasses.fields(self))
-        return {name: getattr(self, name) for name in names if name not in others}
+        values = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        used = ((f.name, v) for f, v in values if "added" not in f.metadata or v != f.default)
+        return {name: value for name, value in used if name not in others}
 
     @property
     def settings(self) -> dict[str, Array]:
@@ -491,9 +522,10 @@ class Model(eqx.Module):
             ```
         """
         changes, known = {**(values or {}), **named}, [*self.declarations(), *self.options]
+        added = [field.name for field in dataclasses.fields(self) if "added" in field.metadata]
         for name in changes:
-            if name not in known:
-                raise unknown_name("parameter", name, known)
+            if name not in (*known, *added):
+                raise unknown_name("parameter", name, dict.fromkeys([*known, *added]))
         attached = measurement_of(self)
         own = {name: changes[name] for name in changes.keys() - attached.declarations().keys()}
         # Not dataclasses.replace: a subclass's own __init__ does not take the extra observations.

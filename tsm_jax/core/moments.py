@@ -10,12 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from tsm_jax.core.dispersion import Dispersion
 from tsm_jax.core.equilibrium import Equilibrium
 from tsm_jax.core.measurement import measurement_of
 from tsm_jax.core.observation_model import Layout
 from tsm_jax.data.calendar import PERIODS_A_YEAR, Frequency
 from tsm_jax.data.maturities import in_years, to_label
 from tsm_jax.data.panel import Panel
+from tsm_jax.data.surveys import forecast_window
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.statespace import Moments
 
@@ -172,6 +174,9 @@ def moment_named(name: str, own: Sequence[Moment] = ()) -> AnyMoment:
     if name in by_name:
         return by_name[name]
     match = _NAME.fullmatch(text := "".join(str(name).split()))
+    if match and match[1] == "dispersion":
+        of_model = Dispersion.of(*forecast_window(match[2]))
+        return Moment(of_model.name, of_model)
     if match is None or match[1] not in _KINDS:
         raise unknown_name("moment", name, [*(f"{kind}(5y)" for kind in _KINDS), *by_name])
     terms: list[tuple[float, ...]] = []

@@ -102,6 +102,15 @@ def persistence_parameter(meaning: str, **options: Any) -> Any:
     return parameter(Interval(-1, 1), prior=Correlation(2), symbol="φ", meaning=meaning, **options)
 
 
+def added_option(default: Any) -> Any:
+    """Return a field for an option that is newer than its model.
+
+    At its default it is not among the model's ``options``. So the results and the unfinished
+    studies that were saved without it are still recognised.
+    """
+    return eqx.field(static=True, default=default, kw_only=True, metadata={"added": True})
+
+
 def setting() -> Any:
     """Return a field that declares a setting, to assign in the body of a ``Model`` class.
 

@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 import re
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,21 +14,25 @@ from tsm_jax.data.maturities import from_label, in_years
 from tsm_jax.data.options import Names, ReadingOptions, listed, some
 from tsm_jax.data.resampling import within
 from tsm_jax.data.series_reader import SeriesReading, read_series_table
-from tsm_jax.errors import DataWarning, InputError
+from tsm_jax.errors import DataWarning, InputError, unknown_name
 
 # The horizon and span in years. A survey is dated at the end of its quarter's middle month, so
 # the next quarter, which TBILL3 averages, starts one month later.
 _SPF_WINDOWS = {f"TBILL{3 + n}": ((1 + 3 * n) / 12, 0.25) for n in range(4)} | {
     "BILL10": (0.0, 10.0)
 }
-_SPF_DEFAULTS = "TBILL4", "TBILL6", "BILL10"
+_SPF_WINDOWS |= {f"TBILL_D1(T+{n})": _SPF_WINDOWS[f"TBILL{2 + n}"] for n in range(1, 5)}
+_SPF_DEFAULTS = "TBILL4", "TBILL6", "BILL10", "TBILL_D1(T+4)"
+_NORMAL_RANGE = 1.349  # The interquartile range of a standard normal variable.
 _BILL_DAYS = 91
 _HIGHEST_USUAL, _HIGHEST_POSSIBLE = 0.3, 1.0
 _LENGTH = r"(\d+(?:\.\d+)?[my])"
 _WINDOW = re.compile(
-    rf"{_LENGTH}[ _](?:in[ _]{_LENGTH}|from[ _]{_LENGTH}[ _]to[ _]{_LENGTH})", re.I
+    rf"(?:(dispersion|iqr)[ _])?{_LENGTH}[ _]"
+    rf"(?:in[ _]{_LENGTH}|from[ _]{_LENGTH}[ _]to[ _]{_LENGTH})",
+    re.I,
 )
-_DECIMALS = 0.15  # Forecasts in percent that all lie below this are more likely decimals.
+_DECIMALS = {"mean": 0.15, "dispersion": 0.03}  # Percentages all below this are likely decimals.
 _OWN_SURVEY = (
     "For another survey, name each column for what it forecasts, such as 3m_in_1y or "
     "3m_from_5y_to_10y, or give it that name with COLUMN=3m_in_1y."
@@ -50,6 +54,8 @@ class Survey:
         values: The forecasts, as a pandas Series of continuously compounded decimals a year,
             indexed by the month or date on which each was made. Each counts as made at the end of
             its month. They are kept on a sorted monthly ``PeriodIndex``, without the missing ones.
+        statistic: ``"mean"`` for the forecasters' mean or median, or ``"dispersion"`` for the
+            standard deviation across forecasters. Only the speculation model explains that.
 
     Examples:
         ```python
@@ -68,6 +74,7 @@ class Survey:
     horizon: float
     span: float
     values: pd.Series
+    statistic: Literal["mean", "dispersion"] = "mean"
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -83,6 +90,13 @@ class Survey:
             raise InputError(f"Survey {self.name}: {error}") from None
         for field, value in checked.items():
             object.__setattr__(self, field, value)
+        if self.statistic not in ("mean", "dispersion"):
+            raise unknown_name("statistic", self.statistic, ["mean", "dispersion"])
+        if self.statistic == "dispersion" and self.values.min() < 0:
+            raise InputError(
+                f"Survey {self.name}: the dispersion of {self.values.idxmin()} is negative. If it "
+                "marks a gap, list it in the option missing."
+            )
         if (largest := self.values.abs().max()) > _HIGHEST_USUAL:
             warnings.warn(
                 f"Survey {self.name} forecasts a yield of {100 * largest:g}%. If its values are "
@@ -104,16 +118,20 @@ def read_surveys(
 
     A plain table has the month or day of each survey, and forecasts in percent, which are taken as
     continuously compounded. A column called ``3m_in_1y`` forecasts the 3-month yield a year ahead,
-    and one called ``3m_from_5y_to_10y`` its average over that window.
+    and one called ``3m_from_5y_to_10y`` its average over that window. One called
+    ``dispersion_3m_in_1y`` is the standard deviation of such forecasts across forecasters, and
+    ``iqr_3m_in_1y`` is their interquartile range.
 
     Args:
         source: A plain table, or the Survey of Professional Forecasters' ``mean_tbill_level.xlsx``
-            or ``mean_bill10_level.xlsx``, or the corresponding files of medians.
+            or ``mean_bill10_level.xlsx``, or the corresponding files of medians, or
+            ``Dispersion_TBILL.xlsx``.
         columns: The forecasts to read. In a plain table, ``"consensus=10y_in_1y"`` says what a
             column with another name forecasts. In the US survey's files,
             ``TBILL3`` to ``TBILL6`` are the averages over the quarter
             one to four quarters ahead, and ``BILL10`` is the average over the next ten years. The
-            default is whichever of ``TBILL4``, ``TBILL6`` and ``BILL10`` the file has.
+            default is whichever of ``TBILL4``, ``TBILL6`` and ``BILL10`` the file has. The
+            dispersions are ``TBILL_D1(T+1)`` to ``TBILL_D1(T+4)``, and by default the last.
         start: The first survey date to keep.
         end: The last survey date to keep.
         **options: ``sheet``, ``missing`` and the other options of ``read_series``, except those
@@ -122,7 +140,8 @@ def read_surveys(
     Returns:
         A list with one ``Survey`` for each column, in decimals a year. The US survey is dated in
         the middle month of each quarter, and its discount rates are converted to continuously
-        compounded yields.
+        compounded yields. An interquartile range is divided by 1.349, which gives the standard
+        deviation of normal forecasts.
 
     Examples:
         ```python
@@ -151,7 +170,25 @@ def read_surveys(
     frame = frame.set_axis(months)[within(months, "monthly", ReadingOptions(start=start, end=end))]
     for notice in reading.notices:
         warnings.warn(notice, DataWarning, stacklevel=2)
-    return [Survey(name, 0.25, *_SPF_WINDOWS[name], _bill_yields(frame[name])) for name in names]
+    return [_from_professional_forecasters(name, frame[name]) for name in names]
+
+
+def forecast_window(text: str) -> tuple[float, float, float]:
+    """Return the maturity, horizon and span, in years, of a name such as ``3m_in_1y``."""
+    if not (window := _WINDOW.fullmatch(text)):
+        raise InputError(f"Cannot tell what {text!r} forecasts. {_OWN_SURVEY}")
+    maturity, moment, first, last = (from_label(each) or 0.0 for each in window.groups("")[1:])
+    if window[3] is None and last <= first:
+        raise InputError(f"The window of {text} must end after it starts.")
+    return maturity, moment + first, last - first
+
+
+def _from_professional_forecasters(name: str, percent: pd.Series) -> Survey:
+    # A range is converted like a small rate, which understates it by 1% if bills yield 4%.
+    yields, window = _bill_yields(percent), _SPF_WINDOWS[name]
+    if "D1" in name:
+        return Survey(name, 0.25, *window, yields / _NORMAL_RANGE, "dispersion")
+    return Survey(name, 0.25, *window, yields)
 
 
 def _from_plain_table(reading: SeriesReading, wanted: list[str], dates: ReadingOptions) -> list:
@@ -165,17 +202,14 @@ def _from_plain_table(reading: SeriesReading, wanted: list[str], dates: ReadingO
         column, _, meaning = (part.strip() for part in entry.partition("="))
         if column not in header:
             raise InputError(f"Column {column!r} is not in the file, which has: {some(header)}.")
-        if not (window := _WINDOW.fullmatch(meaning or column)):
-            raise InputError(f"Cannot tell what {meaning or column!r} forecasts. {_OWN_SURVEY}")
-        maturity, moment, first, last = (from_label(text) or 0.0 for text in window.groups(""))
-        if window[2] is None and last <= first:
-            raise InputError(f"The window of {window[0]} must end after it starts.")
-        horizon, span = moment + first, last - first
-        percent = reading.rows[column].dropna()
-        if percent.abs().max() < _DECIMALS:
-            notices.append(f"{column} is read as percent, and all of it is under {_DECIMALS}%.")
+        window, kind = forecast_window(meaning or column), (meaning or column).lower()
+        statistic: Any = "mean" if kind[0].isdigit() else "dispersion"
+        percent, least = reading.rows[column].dropna(), _DECIMALS[statistic]
+        if percent.abs().max() < least:
+            notices.append(f"{column} is read as percent, and all of it is under {least}%.")
         name = column if meaning else f"survey_{column}"
-        survey = Survey(name, maturity, horizon, span, percent / 100)
+        scale = 100 * (_NORMAL_RANGE if kind.startswith("iqr") else 1)
+        survey = Survey(name, *window, percent / scale, statistic)
         kept = within(pd.PeriodIndex(survey.values.index), "monthly", dates)
         surveys.append(
             survey if kept.all() else dataclasses.replace(survey, values=survey.values[kept])
@@ -189,7 +223,7 @@ def _chosen(header: list[str], columns: Names | None) -> list[str]:
     if not (usable := [name for name in _SPF_WINDOWS if name in header]):
         raise InputError(
             "This is not a bill file of the Survey of Professional Forecasters, which has the "
-            f"columns TBILL3 to TBILL6, or BILL10. It has: {some(header)}. {_OWN_SURVEY}"
+            f"columns TBILL3 to TBILL6, BILL10 or TBILL_D1(T+4). It has: {some(header)}. {_OWN_SURVEY}"
         )
     if columns is None:
         return [name for name in _SPF_DEFAULTS if name in usable] or usable

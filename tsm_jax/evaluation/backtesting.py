@@ -16,7 +16,8 @@ from tsm_jax.evaluation.backtest_result import BACKTEST, BATCHES, Backtest
 from tsm_jax.inference import cautions
 from tsm_jax.inference.choices import listed_names
 from tsm_jax.inference.objective import Kind
-from tsm_jax.inference.specification import Anchors, PresetName, Surveys, with_surveys
+from tsm_jax.inference.specification import Anchors, PresetName
+from tsm_jax.inference.surveys import Surveys, listed_surveys, with_surveys
 from tsm_jax.inference.windows import Windows
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.execution import Claim, Execution, MaybeNone, Place, produce
@@ -108,6 +109,12 @@ def backtest(
     origins = data.periods - 1 - row
     require_count("The number of origins", origins, 1, _MOST_ORIGINS)
     execution = Execution(out, overwrite, device, progress, batch_size, client, shard)
+    surveys = listed_surveys(surveys)
+    for survey in (each for each in surveys if each.statistic == "dispersion"):
+        raise InputError(
+            f"The mean dispersion in {survey.name} would tell each window about later dates. Give "
+            "an anchor instead, such as Anchor('dispersion(3m_in_1y)', 0.005, 0.001)."
+        )
     model, data = with_surveys(model, data, surveys)
     once = isinstance(anchors, Iterable) and iter(anchors) is anchors  # Each window reads them.
     choices = {

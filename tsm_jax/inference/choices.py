@@ -50,8 +50,8 @@ def choose_objective(
             raise InputError(f"The prior of {name} must come from tsm_jax.priors, not {prior!r}.")
         if name not in chosen:
             raise InputError(f"Parameter {name} is fixed, so a prior on it has no effect.")
-    declared = model.declarations()
-    given = [(n, priors.get(n, declared[n].prior)) for n in chosen if estimator.uses_priors]
+    usual = model.default_priors()
+    given = [(n, priors.get(n, usual[n])) for n in chosen if estimator.uses_priors]
     # A model's coordinates may mix an array's entries, so they must leave such an array alone.
     whole = tuple(name for name in chosen if name not in map(name_of_entry, held))
     in_force = tuple((name, prior) for name, prior in given if prior)

@@ -20,8 +20,9 @@ from tsm_jax.inference.objective import Kind, Objective, name_of_entry
 from tsm_jax.inference.optimiser import Maxima, Outcome, maximise
 from tsm_jax.inference.problems import Problems
 from tsm_jax.inference.result import Fit
-from tsm_jax.inference.specification import Anchors, PresetName, Surveys, specify
+from tsm_jax.inference.specification import Anchors, PresetName, specify
 from tsm_jax.inference.storage import FIT, describe_additions
+from tsm_jax.inference.surveys import Surveys
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.execution import Claim, Execution, Place, produce
 from tsm_jax.runtime.executor import take_rows
@@ -85,7 +86,7 @@ def fit(
         anchors: Priors on what the model implies, such as a mean yield, as a list of ``Anchor`` or
             a TOML file. They add to the preset's, and replace any on the same moment.
         surveys: Survey forecasts of yields that the model should also explain. The measurement
-            error of each is estimated.
+            error of each is estimated. A survey of dispersion becomes an anchor on its mean.
         moments: The moments to match, as ``Targets``, its first argument, or a TOML file.
         errors: ``"independent"``, ``"persistent"`` or ``"by-maturity"``, for the errors of yields
             and surveys. See ``Model.with_errors``. The default is the model's own, or the preset's.

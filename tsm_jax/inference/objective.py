@@ -145,10 +145,7 @@ class Objective(eqx.Module):
     def log_prior(self, model: Model) -> Float[Array, ""]:
         """Return the sum of the log densities of ``priors``, which leaves out the anchors."""
         masks = self._masks()
-        densities = (
-            prior.log_density(jnp.ravel(model.params[name])[np.flatnonzero(masks[name])]).sum()
-            for name, prior in self.priors
-        )
+        densities = (prior.of_entries(model.params[n], masks[n]) for n, prior in self.priors)
         return sum(densities, jnp.zeros(()))
 
     def constants_for(self, data: Panel) -> dict[str, Array]:

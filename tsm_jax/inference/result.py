@@ -28,7 +28,8 @@ from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.estimator import Estimator
 from tsm_jax.inference.objective import ESTIMATORS, Kind, Objective, entry_labels, name_of_entry
 from tsm_jax.inference.problems import equilibrium_of, shares_its_solve
-from tsm_jax.inference.specification import Surveys, with_gaps
+from tsm_jax.inference.specification import with_gaps
+from tsm_jax.inference.surveys import Surveys
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.devices import on_device
 from tsm_jax.runtime.program_cache import CachedProgram

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, cast, get_args
@@ -10,22 +9,20 @@ from typing import Any, Literal, NamedTuple, cast, get_args
 import equinox as eqx
 import numpy as np
 
-from tsm_jax.core import released
 from tsm_jax.core.anchors import Anchor, Preset
-from tsm_jax.core.extra_observations import ExpectedYield
+from tsm_jax.core.dispersion import is_dispersion
 from tsm_jax.core.measurement import measurement_of
 from tsm_jax.core.model import Model, observed_data, require_model
 from tsm_jax.core.moments import AnyMoment, Moment, YieldMoment, require_in_sample
 from tsm_jax.core.observation_model import Layout
 from tsm_jax.core.pricing_errors import SHIFTS, ErrorKind, PersistentErrors
-from tsm_jax.data.calendar import PANDAS_CODE
 from tsm_jax.data.panel import Panel, require_panel
-from tsm_jax.data.surveys import Survey
 from tsm_jax.errors import InputError, unknown_name
 from tsm_jax.inference import matching
 from tsm_jax.inference.choices import choose_objective, listed_names
 from tsm_jax.inference.objective import ESTIMATORS, Kind, Objective
 from tsm_jax.inference.prior_files import read_anchors
+from tsm_jax.inference.surveys import Surveys, dispersion_anchors, listed_surveys, with_surveys
 from tsm_jax.inference.targets import Targets, as_targets
 from tsm_jax.priors import Prior
 from tsm_jax.runtime.program_cache import CachedProgram, brief_program
@@ -33,7 +30,6 @@ from tsm_jax.statespace.persistent import columns_with_gaps
 
 PresetName = Literal["paper", "anchored", "recommended"]
 Anchors = Iterable[Anchor | str] | Anchor | str | os.PathLike[str]
-Surveys = Iterable[Survey] | Survey
 
 _MOST_ANCHORS = 100
 _SINGULAR = 1e-10  # The determinant of the correlations of the states' shocks.
@@ -83,7 +79,12 @@ def specify(
         return _matching(choose_objective(model, fixed, free, "moments", None), data, moments)
     require_panel(data)
     data = cast(Panel, data)
+    model = model.recommended_form() if preset == "recommended" else model
+    surveys = listed_surveys(surveys)
     model, data = with_surveys(model, data, surveys)
+    own = [*dispersion_anchors(surveys, data), *_listed(anchors)]
+    if any(is_dispersion(anchor.moment(model.named_moments)) for anchor in own):
+        model = model.with_observed_dispersion()
     observed = observed_data(model, data)
     recommended = preset == "recommended" and ESTIMATORS[model.default_objective].searches
     persistent = measurement_of(model).errors
@@ -95,7 +96,7 @@ def specify(
     explained = data if model.source_maturities is None else observed
     presets = {"anchored": model.anchored_preset, "recommended": model.recommended_preset}
     usual = presets[preset](explained) if preset in presets else Preset(())
-    in_force = _merged(model, usual.anchors, _listed(anchors))
+    in_force = _merged(model, usual.anchors, own)
     if in_force and objective == "likelihood":
         raise InputError("Anchors play no part in the likelihood. Use the objective 'posterior'.")
 
@@ -229,41 +230,6 @@ def with_constants(objective: Objective, data: Panel) -> Objective:
 
 
 _constants_for = CachedProgram(Objective.constants_for)
-
-
-def with_surveys(model: Model, data: Panel, surveys: Surveys) -> tuple[Model, Panel]:
-    """Return the model that also explains these surveys, and the data with a series for each.
-
-    A survey counts as taken on the date of the period that holds it. Of several, the last is kept.
-    """
-    surveys = (
-        surveys if isinstance(surveys, Iterable) and not isinstance(surveys, str) else [surveys]
-    )
-    series: dict[str, np.ndarray] = {}
-    for survey in surveys:
-        if not isinstance(survey, Survey):
-            raise InputError(f"surveys must come from read_surveys or Survey, not {survey!r}.")
-        if released.has_own_likelihood(model) or released.has_own_simulation(model):
-            raise InputError(
-                "Surveys cannot reach a model's own log_likelihood or simulate. Give its "
-                "equilibrium a state_space or an observation_model instead."
-            )
-        if (name := re.sub(r"\W|^(?=\d)", "_", survey.name)) in series:
-            raise InputError(f"Two surveys are called {name}. Give each a name of its own.")
-        periods = survey.values.index.asfreq(PANDAS_CODE[data.frequency])  # type: ignore[attr-defined]
-        series[name] = survey.values.groupby(periods).last().reindex(data.dates).to_numpy(float)
-        if np.isnan(series[name]).all():
-            raise InputError(
-                f"The survey {name} runs from {periods[0]} to {periods[-1]}, and has no date in "
-                f"the yields' {data.dates[0]} to {data.dates[-1]}."
-            )
-        window = {"maturity": survey.maturity, "horizon": survey.horizon, "span": survey.span}
-        attached = {extra.name: extra.arguments for extra in model.extra_observations}
-        if any(attached.get(name, {}).get(field) != value for field, value in window.items()):
-            model = model.observing(
-                ExpectedYield(name, survey.maturity, survey.horizon, survey.span)
-            )
-    return model, data.with_series(data.series | series) if series else data
 
 
 def _listed(anchors: Any) -> list[Anchor]:

@@ -27,7 +27,7 @@ from tsm_jax.inference import cautions
 from tsm_jax.inference.components import parts_table
 from tsm_jax.inference.display import Shown, with_warnings
 from tsm_jax.inference.reading import read_for_model
-from tsm_jax.inference.specification import Surveys, with_surveys
+from tsm_jax.inference.surveys import Surveys, with_surveys
 from tsm_jax.runtime.execution import warn_of
 from tsm_jax.runtime.program_cache import cached_filter_jit
 from tsm_jax.runtime.progress import announced

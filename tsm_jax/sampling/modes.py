@@ -143,8 +143,8 @@ def _starts(density: Density, fit: Fit) -> Points:
 def _explain_failure(density: Density, fit: Fit) -> None:
     for name, prior in density.priors:
         value = fit.model.params[name]
-        entries = value[fit.model.declarations()[name].constraint.estimated(value.shape)]
-        if not np.isfinite(prior.log_density(entries)).all():
+        entries = fit.model.declarations()[name].constraint.estimated(value.shape)
+        if not np.isfinite(prior.of_entries(value, entries)):
             raise InputError(
                 f"The prior of {name} is zero at its estimate, {value.tolist()}. Widen the prior, "
                 "or fit again under it, from values that it allows."

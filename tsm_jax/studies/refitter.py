@@ -101,7 +101,8 @@ class Refitter:
         def true_value(name: str, own: Array) -> Any:
             if self._is_akin and name in true and true[name].shape == own.shape:
                 return true[name]
-            of_errors = self.refit.model is None or name.endswith("error_persistence")
+            attached = self.refit.model is None and name not in type(self._model).declarations()
+            of_errors = attached or name.endswith("error_persistence")
             return own if self._is_akin and of_errors else np.full(own.shape, np.nan)
 
         values = {name: true_value(name, own) for name, own in objective.model.params.items()}

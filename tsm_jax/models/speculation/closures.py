@@ -7,15 +7,11 @@ numbers are those of Barillas and Nimark (2016).
 """
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-
-if TYPE_CHECKING:
-    from tsm_jax.models.speculation.model import Speculation
 
 Law = tuple[Float[Array, "n n"], Float[Array, "n k"]]
 
@@ -122,8 +118,8 @@ class Chebyshev:
         return values / 2 + (before + after) / 4
 
 
-def closure_of(model: "Speculation") -> Stacked | Chebyshev:
-    """Return the closure that the model's option names."""
-    if model.closure == "chebyshev":
-        return Chebyshev(len(model.f))
-    return Stacked(len(model.f), model.closure == "last")
+Closure = Stacked | Chebyshev
+
+
+def closure_named(name: str, factors: int) -> Closure:
+    return Chebyshev(factors) if name == "chebyshev" else Stacked(factors, name == "last")

@@ -10,19 +10,15 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from tsm_jax import statespace
 from tsm_jax.core.equilibrium import Equilibrium
+from tsm_jax.core.extra_observations import path_weights
 from tsm_jax.core.observation_model import Layout, LinearGaussian
 from tsm_jax.data.calendar import Frequency, period_length
 from tsm_jax.data.maturities import Maturities, in_years, to_label
 from tsm_jax.errors import InputError, require_count
 from tsm_jax.models.speculation import market
+from tsm_jax.models.speculation.economy import economy_of, months_of
 from tsm_jax.models.speculation.orders import Hierarchy
-from tsm_jax.models.speculation.solution import (
-    LONGEST_HORIZON,
-    PublicForm,
-    Solution,
-    expected_rate_loadings,
-    months_of,
-)
+from tsm_jax.models.speculation.solution import LONGEST_HORIZON, PublicForm, Solution
 from tsm_jax.numerics.linalg import affine_path
 from tsm_jax.numerics.status import Status
 from tsm_jax.statespace import StateSpace
@@ -85,6 +81,7 @@ class SpeculationEquilibrium(Equilibrium):
     _solution: Solution
     _public_form: PublicForm | None
     _iterate: Any
+    _forgetting: Float[Array, "factors factors"] | None = None
 
     failure_messages: ClassVar[Mapping[int, str]] = {
         Status.INACCURATE: f"{Status.INACCURATE.message} Raise the option basis.",
@@ -104,12 +101,19 @@ class SpeculationEquilibrium(Equilibrium):
 
     @property
     def log_prior(self) -> Float[Array, ""]:
-        """The log of the paper's normal prior on ``forecast_dispersion()``, less its constant."""
-        model = self.model
-        return (
-            -(((self.forecast_dispersion() - model.dispersion_mean) / model.dispersion_std) ** 2)
-            / 2
-        )
+        """The log of the priors on what the model implies, less their constants.
+
+        One is the normal prior on forecast dispersion. With weak priors and the solver ``"limit"``,
+        the other is ``Π (1 − ρ²)²``, over the rates ``ρ`` at which one who starts to watch prices
+        catches up with the public. It vanishes where prices cease to reveal the traders' signal.
+        """
+        model, total = self.model, jnp.zeros(())
+        if model.dispersion_horizon:
+            gap = self.forecast_dispersion(model.dispersion_horizon) - model.dispersion_mean
+            total -= (gap / model.dispersion_std) ** 2 / 2
+        if model.priors == "weak" and (rates := self._forgetting) is not None:
+            total += 2 * jnp.linalg.slogdet(jnp.eye(len(rates)) - rates @ rates)[1]
+        return total
 
     @property
     def M(self) -> Float[Array, "n n"]:
@@ -134,7 +138,7 @@ class SpeculationEquilibrium(Equilibrium):
         closure assumes. The result has a row for each factor.
         """
         require_count("order", order, 0, _HIGHEST_ORDER)
-        return jnp.linalg.matrix_power(self._solved.H, order)[: len(self.model.f)]
+        return jnp.linalg.matrix_power(self._solved.H, order)[: self._factors]
 
     def expectation_responses(
         self, order: int, horizon: int
@@ -178,7 +182,7 @@ class SpeculationEquilibrium(Equilibrium):
         return Hierarchy(self, int(order), self._solved)
 
     def yield_components(self, states: States, maturities: Maturities) -> dict[str, Curves]:
-        """Return the three parts of each yield at these states, in decimals a year (3.13).
+        """Return the parts of each yield at these states, in decimals a year (3.13).
 
         Args:
             states: Values of the whole state ``X`` on the last axis, after any other axes.
@@ -188,7 +192,9 @@ class SpeculationEquilibrium(Equilibrium):
             The part ``expected_short_rate`` is the mean short rate that the average trader expects
             over the bond's life. The part ``risk_premium`` is the constant premium at mean supply.
             The part ``speculative`` is due to traders' expectations of each other's expectations.
-            They sum to the yield without its supply shock.
+            With supply factors, the part ``persistent_supply`` is the mean excess return that the
+            average trader expects them to bring over the bond's life. The parts sum to the yield
+            without its independent supply shock.
         """
         states, (intercept, actual) = jnp.asarray(states, float), self.loadings(maturities)
         if states.shape[-1:] != actual.shape[1:]:
@@ -196,26 +202,29 @@ class SpeculationEquilibrium(Equilibrium):
                 f"states must hold the {actual.shape[1]} entries of X on the last axis, not shape "
                 f"{states.shape}."
             )
-        consensus = self._consensus_loadings()[self._rows(maturities)]
-        expected = self.model.delta0 + states @ consensus.T
+        rates, supply = (each[self._rows(maturities)] for each in self._consensus_loadings())
+        expected = self.model.delta0 + states @ rates.T
         return {
             "expected_short_rate": expected,
             "risk_premium": jnp.broadcast_to(intercept - self.model.delta0, expected.shape),
-            "speculative": states @ (actual - consensus).T,
+            **({} if self.model.supply_f is None else {"persistent_supply": states @ supply.T}),
+            "speculative": states @ (actual - rates - supply).T,
         }
 
     def consensus_log_prices(self, states: States, maturities: Maturities) -> Curves:
         """Return the log prices that would hold if all traders shared the average expectation.
 
-        This is equation 3.10 at mean supply. The arguments are those of ``yield_components``.
+        This is equation 3.10, without the independent supply shocks. The arguments are those of
+        ``yield_components``.
         """
         parts = self.yield_components(states, maturities)
         consensus = parts["expected_short_rate"] + parts["risk_premium"]
+        consensus += parts.get("persistent_supply", 0)
         return -jnp.broadcast_to(jnp.array(in_years(maturities)), consensus.shape) * consensus
 
     def speculative_std(self, maturities: Maturities) -> Float[Array, " m"]:
         """Return the standard deviation of each yield's speculative part, in decimals a year."""
-        loadings = (self._solved.B - self._consensus_loadings())[self._rows(maturities)]
+        loadings = (self._solved.B - sum(self._consensus_loadings()))[self._rows(maturities)]
         return _std(loadings, self._solved.state_covariance())
 
     def speculative_share(self, maturities: Maturities) -> Float[Array, " m"]:
@@ -223,19 +232,24 @@ class SpeculationEquilibrium(Equilibrium):
         return self.speculative_std(maturities) / self.moments(maturities).std
 
     def forecast_dispersion(
-        self, horizon: int = 1, maturity: float | str = 1 / 12
+        self, horizon: int = 1, maturity: float | str = 1 / 12, span: int = 0
     ) -> Float[Array, ""]:
         """Return the standard deviation, across traders, of forecasts of a yield.
 
-        The result is a scalar in decimals a year. The defaults give the figure that has a prior.
+        The result is a scalar in decimals a year. The defaults give the figure in the paper's prior.
 
         Args:
             horizon: The number of months ahead.
             maturity: The yield that is forecast. The default is the one-month short rate.
+            span: If positive, the forecast is of the yield's average over this many months,
+                starting at the horizon.
         """
-        require_count("horizon", horizon, 1, LONGEST_HORIZON)
-        forecast = self._solved.B[self._rows([maturity])] @ jnp.linalg.matrix_power(self.M, horizon)
-        return _std(forecast, self._solved.disagreement())[0]
+        require_count("span", span, 0, LONGEST_HORIZON)
+        require_count("horizon", horizon, int(not span), LONGEST_HORIZON)
+        loadings, solution = self._solved.B[self._rows([maturity])[0]], self._solved
+        weights = path_weights(horizon, horizon + span)
+        path = jax.lax.scan(lambda row, _: (row @ solution.M, row), loadings, length=len(weights))
+        return _std(weights[None] @ path[1], solution.disagreement())[0]
 
     def trading(self, maturities: Maturities) -> market.Trading:
         """Return each bond's supply, volume and turnover, and how much traders' holdings vary.
@@ -296,7 +310,8 @@ class SpeculationEquilibrium(Equilibrium):
             return _sampled(
                 solution.M, solution.N, means, solution.B[rows], solution.R[rows], frequency
             )
-        rates, transition = expected_rate_loadings(self.model)[rows], jnp.diag(self.model.f)
+        economy = economy_of(self.model)
+        rates, transition = economy.loadings()[rows], jnp.diag(economy.f)
         return _sampled(
             transition, public.factor_shocks, means, rates, public.yield_shocks[rows], frequency
         )
@@ -337,19 +352,33 @@ class SpeculationEquilibrium(Equilibrium):
         return intercept + believed.at[0].set(actual) @ loadings
 
     def names_of_states(self, count: int) -> list[str]:
-        """Return ``factor_1``, ``factor_2`` and so on. Only the factors are reported."""
-        return [f"factor_{index + 1}" for index in range(min(count, len(self.model.f)))]
+        """Return ``factor_1``, ``factor_2`` and so on, and then any ``supply_factor_1`` and so on.
+
+        Only the factors are reported.
+        """
+        rates = len(self.model.f)
+        names = [f"factor_{index + 1}" for index in range(rates)]
+        names += [f"supply_factor_{index + 1}" for index in range(self._factors - rates)]
+        return names[:count]
+
+    @property
+    def _factors(self) -> int:
+        return self._solution.K.shape[1]
 
     @property
     def _solved(self) -> Solution:
         self.require_ok()
         return self._solution
 
-    def _consensus_loadings(self) -> Float[Array, "months n"]:
-        """Return loadings on ``X`` of the mean short rate that the average trader expects."""
-        factors, first_month = len(self.model.f), 1 / months_of(self.model)[:, None]
-        later = (expected_rate_loadings(self.model) - first_month) @ self._solved.H[:factors]
-        return first_month * self._solved.B[:1] + later
+    def _consensus_loadings(self) -> tuple[Float[Array, "months n"], Float[Array, "months n"]]:
+        """Return loadings on ``X`` of the average trader's mean short rate and excess return."""
+        economy, H = economy_of(self.model), self._solved.H
+        now, rate = economy.returns / economy.months[:, None], economy.short_rate[None]
+        later, actual = economy.loadings() - now, np.eye(self._factors, len(H))
+        rates, supply = (
+            now * own @ actual + later * own @ H[: self._factors] for own in (rate, 1 - rate)
+        )
+        return rates, supply
 
     def _rows(self, maturities: Maturities) -> np.ndarray:
         years = in_years(maturities)

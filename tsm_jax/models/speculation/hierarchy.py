@@ -6,7 +6,7 @@ gives the next guess. The trader's gain allows for supply shocks being in both t
 signals, which the paper's equation B.15 does not.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,20 +14,12 @@ import numpy as np
 from jax.scipy.linalg import cho_factor, cho_solve, solve_triangular
 from jaxtyping import Array, Float, Int
 
-from tsm_jax.models.speculation.closures import closure_of
-from tsm_jax.models.speculation.solution import (
-    Solution,
-    factor_impact,
-    months_of,
-    supply_impact,
-    symmetrised,
-)
+from tsm_jax.models.speculation.closures import Closure
+from tsm_jax.models.speculation.economy import Economy
+from tsm_jax.models.speculation.solution import Solution, symmetrised
 from tsm_jax.numerics import FixedPoint, fixed_point
 from tsm_jax.numerics.linalg import transposed
 from tsm_jax.numerics.status import select
-
-if TYPE_CHECKING:
-    from tsm_jax.models.speculation.model import Speculation
 
 _ROUND = 4  # The number of plain steps between checks of convergence.
 _SETTLED = 2e-10  # The largest relative change over a round at which plain steps stop.
@@ -60,33 +52,32 @@ class _Plain(NamedTuple):
     steps: Int[Array, ""]
 
 
-def solve(model: "Speculation", warm_start: Iterate | None) -> tuple[Solution, FixedPoint]:
-    """Return the equilibrium to ``model.order``, and the fixed point with its status.
+def solve(
+    economy: Economy, closure: Closure, order: int, tolerance: float, warm_start: Iterate | None
+) -> tuple[Solution, FixedPoint]:
+    """Return the equilibrium to this order, and the fixed point with its status.
 
     The fixed point is reached when a step changes no entry of ``M``, ``N`` or ``P`` by more than
-    1e-10 of that matrix's largest entry. Derivatives come from the implicit function theorem.
-
-    Args:
-        model: the parameters, the highest order and the closure.
-        warm_start: the fixed point's value at nearby parameters, or None.
+    ``tolerance`` times that matrix's largest. Derivatives come from the implicit function theorem.
     """
     if warm_start is None:
-        warm_start = _cold_start(jax.lax.stop_gradient(model))
-    root = fixed_point(lambda x: _step(model, x)[0], warm_start, max_steps=_MAX_STEPS)
-    return _step(model, root.value)[1], root
+        warm_start = _cold_start(jax.lax.stop_gradient(economy), closure, order)
+    limits: Any = {"tolerance": tolerance, "max_steps": _MAX_STEPS}
+    root = fixed_point(lambda x: _step(economy, closure, x)[0], warm_start, **limits)
+    return _step(economy, closure, root.value)[1], root
 
 
-def _cold_start(model: "Speculation") -> Iterate:
+def _cold_start(economy: Economy, closure: Closure, order: int) -> Iterate:
     """Return the result of plain iteration from full information, where every order is the same.
 
     Acceleration would save few steps and double their cost. If plain steps do not come close to
     converging, the result is an early iterate, from which acceleration may.
     """
-    factors, closure = len(model.f), closure_of(model)
-    size = factors * (model.order + 1)
+    factors = len(economy.f)
+    size = factors * (order + 1)
     start = _Factored(
-        closure.fully_informed(jnp.pad(jnp.diag(model.f), ((0, 0), (0, size - factors))), size),
-        closure.fully_informed(factor_impact(model, factors), size),
+        closure.fully_informed(jnp.pad(jnp.diag(economy.f), ((0, 0), (0, size - factors))), size),
+        closure.fully_informed(economy.factor_impact(factors), size),
         jnp.zeros((size, min(size, _RANK_PER_FACTOR * factors))),
     )
 
@@ -95,7 +86,7 @@ def _cold_start(model: "Speculation") -> Iterate:
 
     def next_round(state: _Plain) -> _Plain:
         reached, dropped = jax.lax.fori_loop(
-            0, _ROUND, lambda _, x: _quick_step(model, x[0]), (state.iterate, jnp.zeros(()))
+            0, _ROUND, lambda _, x: _quick_step(economy, closure, x[0]), (state.iterate, jnp.zeros(()))
         )
         changes = [
             abs(new - old).max() / abs(new).max()
@@ -112,38 +103,40 @@ def _cold_start(model: "Speculation") -> Iterate:
     return Iterate(M, N, root @ root.T)
 
 
-def _signals(model: "Speculation", M: Array) -> tuple[Array, Array]:
+def _signals(economy: Economy, closure: Closure, M: Array) -> tuple[Array, Array]:
     """Return ``D`` (B.9) and ``D M``. The rows are the private signals, then the yields (4.15)."""
-    factors, months, closure = len(model.f), months_of(model), closure_of(model)
-    short_rate, onward = (np.arange(len(M)) < factors).astype(float), closure.average_times(M)
-    # Row s is e (M H)^s M, where e X is the short rate. It gives both B M and B.
-    first = M[:factors].sum(0)
-    rates = jax.lax.scan(lambda row, _: (row @ onward, row), first, length=len(months))[1]
-    totals = np.tri(len(months)) @ rates
+    factors, months, onward = len(economy.f), economy.months, closure.average_times(M)
+
+    def longer(total: Array, own: Array) -> tuple[Array, Array]:
+        """Row ``n`` is ``n B_n M``, where ``n B_n = returns_n + (n − 1) B_{n−1} M H``."""
+        return (total @ onward + own,) * 2
+
+    totals = jax.lax.scan(longer, jnp.zeros(len(M)), economy.returns @ M[:factors])[1]
     later = closure.times_average(jnp.pad(totals[:-1], ((1, 0), (0, 0))))
+    now = jnp.pad(economy.returns, ((0, 0), (0, len(M) - factors)))
     return (
-        jnp.vstack([np.eye(factors, len(M)), (short_rate[None] + later) * (1 / months[:, None])]),
+        jnp.vstack([np.eye(factors, len(M)), (now + later) * (1 / months[:, None])]),
         jnp.vstack([M[:factors], totals * (1 / months[:, None])]),
     )
 
 
-def _step(model: "Speculation", iterate: Iterate) -> tuple[Iterate, Solution]:
+def _step(economy: Economy, closure: Closure, iterate: Iterate) -> tuple[Iterate, Solution]:
     """Return the next iterate, and the prices and the trader's filter under the current one."""
-    (M, N, P), factors, closure = iterate, len(model.f), closure_of(model)
-    (signals, lagged), R = _signals(model, M), supply_impact(model)
+    (M, N, P), factors = iterate, len(economy.f)
+    (signals, lagged), R = _signals(economy, closure, M), economy.supply_impact()
     impact = signals @ N + jnp.pad(R, ((factors, 0), (0, 0)))
-    private_noise = jnp.diag(jnp.pad(model.signal_noise() ** 2, (0, len(R))))
+    private_noise = jnp.diag(jnp.pad(economy.q ** 2, (0, len(R))))
     spread = P @ lagged.T
     variance = lagged @ spread + impact @ impact.T + private_noise
     covariance = M @ spread + N @ impact.T
     gain = transposed(cho_solve(cho_factor(variance), covariance.T))
 
     learnt, news = gain @ lagged, gain @ impact
-    L, unlearnt, own_noise = M - learnt, N - news, gain[:, :factors] * model.signal_noise()[None]
+    L, unlearnt, own_noise = M - learnt, N - news, gain[:, :factors] * economy.q[None]
     # The factors' own rows come from the parameters, so that derivatives reach them.
     law = (
-        M.at[:factors].set(jnp.pad(jnp.diag(model.f), ((0, 0), (0, len(M) - factors)))),
-        N.at[:factors].set(factor_impact(model, factors)),
+        M.at[:factors].set(jnp.pad(jnp.diag(economy.f), ((0, 0), (0, len(M) - factors)))),
+        N.at[:factors].set(economy.factor_impact(factors)),
     )
     following = Iterate(
         *closure.next_law(law, (learnt - closure.times_average(learnt), news)),
@@ -153,20 +146,20 @@ def _step(model: "Speculation", iterate: Iterate) -> tuple[Iterate, Solution]:
     return following, Solution(M, N, signals[factors:], R, H, L, own_noise, P)
 
 
-def _quick_step(model: "Speculation", iterate: _Factored) -> tuple[_Factored, Float[Array, ""]]:
+def _quick_step(economy: Economy, closure: Closure, iterate: _Factored) -> tuple[_Factored, Float[Array, ""]]:
     """Return ``_step`` in square-root form, and the share of the trace of ``P`` that it drops.
 
     Neighbouring orders are nearly collinear, so ``P`` has few eigenvalues above rounding error.
     Keeping only those avoids every product of two matrices of the size of ``M``.
     """
-    (M, N, root), factors, closure = iterate, len(model.f), closure_of(model)
-    signals, lagged = _signals(model, M)
+    (M, N, root), factors = iterate, len(economy.f)
+    signals, lagged = _signals(economy, closure, M)
     shocks, rank = slice(factors, factors + N.shape[1]), root.shape[1]
 
     # A trader's surprises in the state and in the signals, as loadings on independent unit normals:
     # the trader's own noise, the month's shocks, and last month's error.
     state = jnp.hstack([jnp.zeros((len(M), factors)), N, M @ root])
-    noise = jax.scipy.linalg.block_diag(jnp.diag(model.signal_noise()), supply_impact(model))
+    noise = jax.scipy.linalg.block_diag(jnp.diag(economy.q), economy.supply_impact())
     seen = signals @ state + jnp.pad(noise, ((0, 0), (0, rank)))
     whiten = solve_triangular(jnp.linalg.cholesky(seen @ seen.T), np.eye(len(seen)), lower=True)
     seen = whiten @ seen

@@ -8,29 +8,21 @@ this.
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from tsm_jax.models.speculation import basis
+from tsm_jax.models.speculation.economy import Economy
+from tsm_jax.models.speculation.feedback import Feedback
 from tsm_jax.models.speculation.signal_filter import SignalFilter, Square, Update
-from tsm_jax.models.speculation.solution import (
-    PublicForm,
-    Solution,
-    expected_rate_loadings,
-    factor_impact,
-    months_of,
-    supply_impact,
-)
+from tsm_jax.models.speculation.solution import PublicForm, Solution
 from tsm_jax.numerics import FixedPoint, fixed_point
 from tsm_jax.numerics.linalg import product, solve_lyapunov, transposed
 from tsm_jax.numerics.status import select
-
-if TYPE_CHECKING:
-    from tsm_jax.models.speculation.model import Speculation
 
 _DAMPING = 0.5  # For Γ: informative prices make private signals matter less, and overshoot.
 _REACH = 0.5  # The longest step in Γ, relative to Γ.
@@ -40,6 +32,8 @@ _MAX_STAGES = 40
 _SHORTEST_STRIDE, _LONGEST_STRIDE = 0.01, 1.5
 _CAUTION = 0.5  # Further damping, once the first stride has failed.
 _MEMORY = 24
+_NEAR = 0.03  # A step in Γ, relative to Γ, below which the feedback need not be found again.
+_APPROACH_STEPS = 80
 _MAX_STEPS = 200
 
 
@@ -56,7 +50,7 @@ class Limit(NamedTuple):
     public_form: PublicForm
     root: FixedPoint
     basis_error: Float[Array, ""]
-    prices_reveal_signal: Bool[Array, ""]
+    forgetting: Float[Array, "factors factors"]  # Past prices reveal the signal if it is stable.
 
 
 class _Pass(NamedTuple):
@@ -64,31 +58,22 @@ class _Pass(NamedTuple):
     public: Update
     trader: Update
     average: Square  # H
-    forecasts: Float[Array, "bonds n"]  # Γ = forecasts H
+    forecasts: Float[Array, "bonds n"]  # Γ = forecasts H, plus the direct effect of supply.
 
 
-def solve(model: "Speculation", warm_start: Iterate | None) -> Limit:
-    if warm_start is None:
-        warm_start = _cold_start(jax.lax.stop_gradient(model))
-    root = _fixed_point(model, warm_start, max_steps=_MAX_STEPS)
-    last = _pass(model, root.value)
-    solution, public_form, invertible = _assemble(model, root.value, last)
-    error = _basis_error(*jax.lax.stop_gradient((model, last, public_form)))
-    return Limit(solution, public_form, root, error, invertible)
-
-
-def _transition(model: "Speculation") -> Square:
-    factors = len(model.f)
-    filters = np.kron(basis.filters(model.basis), np.eye(factors))
-    return jnp.vstack([jnp.pad(jnp.diag(model.f), ((0, 0), (0, len(filters)))), filters])
-
-
-def _noise(model: "Speculation") -> Square:
-    return jnp.pad(model.C @ model.C.T, (0, len(model.f) * model.basis))
-
-
-def _short_rate(model: "Speculation") -> Float[Array, " n"]:
-    return jnp.repeat(jnp.eye(model.basis + 1)[0], len(model.f))
+def solve(economy: Economy, count: int, tolerance: float, warm_start: Iterate | None) -> Limit:
+    """Return the equilibrium on a basis of ``count`` filters for each factor."""
+    constant, feedback = jax.lax.stop_gradient(economy), None
+    if len(economy.decay):
+        start = _without_prices(constant, count) if warm_start is None else warm_start
+        warm_start, feedback = _approach(constant, jax.lax.stop_gradient(start))
+    elif warm_start is None:
+        warm_start = _cold_start(constant, count)
+    root = _fixed_point(economy, warm_start, feedback, tolerance=tolerance, max_steps=_MAX_STEPS)
+    last = _pass(economy, root.value)
+    solution, public_form, forgetting = _assemble(economy, root.value, last)
+    error = _basis_error(*jax.lax.stop_gradient((economy, last, public_form)))
+    return Limit(solution, public_form, root, error, forgetting)
 
 
 class _Descent(NamedTuple):
@@ -98,7 +83,7 @@ class _Descent(NamedTuple):
     stages: Int[Array, ""]
 
 
-def _cold_start(model: "Speculation") -> Iterate:
+def _cold_start(economy: Economy, count: int) -> Iterate:
     """Go from supply so noisy that prices say little down to ``σ_v``, in one stride if possible.
 
     Iterating at a small ``σ_v`` from afar can make the recursion over maturities explode. Each
@@ -110,9 +95,7 @@ def _cold_start(model: "Speculation") -> Iterate:
 
     def descend(state: _Descent) -> _Descent:
         stride = jnp.minimum(state.stride, state.height)
-        noisier = model.unchecked_replace(
-            {"sigma_v": model.sigma_v * jnp.exp(state.height - stride)}
-        )
+        noisier = economy._replace(shock_std=economy.shock_std * jnp.exp(state.height - stride))
         guess = state.iterate._replace(
             price_signals=state.iterate.price_signals * jnp.exp(-stride / 2)
         )
@@ -126,74 +109,114 @@ def _cold_start(model: "Speculation") -> Iterate:
             stages=state.stages + 1,
         )
 
-    height = 1 + jnp.log(jnp.maximum(3 * jnp.linalg.norm(model.C) / model.sigma_v, 1))
-    start = _Descent(_without_prices(model), height, height, jnp.zeros((), int))
+    height = 1 + jnp.log(jnp.maximum(3 * jnp.linalg.norm(economy.C) / economy.shock_std.min(), 1))
+    start = _Descent(_without_prices(economy, count), height, height, jnp.zeros((), int))
     return jax.lax.while_loop(unfinished, descend, start).iterate
 
 
-def _without_prices(model: "Speculation") -> Iterate:
+def _approach(economy: Economy, start: Iterate) -> tuple[Iterate, Feedback]:
+    """Take steps that allow for feedback, and converge from afar, until acceleration is safe."""
+
+    def advance(state: tuple) -> tuple:
+        signals, *covariances = state[0]
+        # Γ has just moved, and the feedback is that of filters which have caught up with it.
+        filters = zip(_filters(economy, signals), covariances, strict=True)
+        last = _pass(economy, Iterate(signals, *(each.improve(own)[0] for each, own in filters)))
+        feedback = Feedback.at(economy, signals, last.forecasts, last.following.trader)
+        gap = feedback.step(last.following.price_signals - signals)
+        following = last.following._replace(price_signals=_step_towards(signals, gap))
+        return following, feedback, abs(gap).max() > _NEAR * abs(signals).max(), state[3] + 1
+
+    shapes = jax.eval_shape(Feedback.at, economy, start[0], start[0], start.trader)
+    first = start, jax.tree.map(jnp.zeros_like, shapes), jnp.array(True), 0
+    return jax.lax.while_loop(lambda s: s[2] & (s[3] < _APPROACH_STEPS), advance, first)[:2]
+
+
+def _without_prices(economy: Economy, count: int) -> Iterate:
     """Both filters, nearly settled on the short rate and the private signals alone."""
-    nothing = jnp.zeros((len(months_of(model)) - 1, len(_short_rate(model))))
-    unconditional = model.C @ model.C.T / (1 - jnp.outer(model.f, model.f))
-    return Iterate(nothing, *(each.settle(unconditional) for each in _filters(model, nothing)))
+    nothing = jnp.zeros((len(economy.shock_std), len(economy.f) * (count + 1)))
+    unconditional = economy.C @ economy.C.T / (1 - jnp.outer(economy.f, economy.f))
+    return Iterate(nothing, *(each.settle(unconditional) for each in _filters(economy, nothing)))
 
 
-def _fixed_point(model: "Speculation", start: Iterate, **options: Any) -> FixedPoint:
+def _fixed_point(economy: Economy, start: Iterate, feedback: Feedback | None = None, **options: Any) -> FixedPoint:
     """The iteration is on packed covariances. Those would be poor starts at other parameters."""
-    filters = _filters(model, start.price_signals)
+    filters = _filters(economy, start.price_signals)
 
     def convert(method: Callable[[SignalFilter, Square], Square], iterate: Iterate) -> Iterate:
         return Iterate(iterate.price_signals, *map(method, filters, iterate[1:]))
 
     def update(packed: Iterate) -> Iterate:
-        following = _pass(model, convert(SignalFilter.unpack, packed)).following
-        return convert(SignalFilter.pack, following)
+        following = _pass(economy, convert(SignalFilter.unpack, packed)).following
+        gap = following.price_signals - packed.price_signals
+        signals = _step_towards(packed.price_signals, feedback.step(gap) if feedback else gap)
+        return convert(SignalFilter.pack, following._replace(price_signals=signals))
 
-    root = fixed_point(update, convert(SignalFilter.pack, start), memory=_MEMORY, **options)
+    memory = _MEMORY // 2 if feedback else _MEMORY  # There the older steps mislead.
+    root = fixed_point(update, convert(SignalFilter.pack, start), memory=memory, **options)
     return dataclasses.replace(root, value=convert(SignalFilter.unpack, root.value))
 
 
-def _filters(model: "Speculation", price_signals: Array) -> tuple[SignalFilter, SignalFilter]:
+def _filters(economy: Economy, price_signals: Array) -> tuple[SignalFilter, SignalFilter]:
     """Return the Kalman filter of the public, and that of a trader."""
-    shared = _transition(model), _noise(model), _short_rate(model)
-    prices = product(transposed(price_signals), price_signals) / model.sigma_v**2
-    precision = model.signal_noise() ** -2
-    private = jnp.diag(jnp.pad(precision, (0, len(model.f) * model.basis)))
-    common, copies = 1 / jnp.sum(model.C**2, axis=1), model.basis + 1
+    factors, size = len(economy.f), price_signals.shape[1]
+    copies, rest = size // factors, (0, size - factors)
+    history = np.kron(basis.filters(copies - 1), np.eye(factors))
+    shared = (
+        jnp.vstack([jnp.pad(jnp.diag(economy.f), ((0, 0), rest)), history]),
+        jnp.pad(economy.C @ economy.C.T, rest),
+        jnp.pad(economy.short_rate, rest),
+    )
+    standardised = price_signals * (1 / economy.shock_std[:, None])
+    prices, precision = product(transposed(standardised), standardised), economy.q**-2
+    private, common = jnp.diag(jnp.pad(precision, rest)), 1 / jnp.sum(economy.C**2, axis=1)
     return (
         SignalFilter(*shared, prices, jnp.tile(common, copies)),
         SignalFilter(*shared, prices + private, jnp.tile(common + precision, copies)),
     )
 
 
-def _pass(model: "Speculation", iterate: Iterate) -> _Pass:
-    """A Newton step for each filter, and then a damped step towards market clearing."""
-    factors, transition, short_rate = len(model.f), _transition(model), _short_rate(model)
-    months, filters = months_of(model), _filters(model, iterate.price_signals)
+def _pass(economy: Economy, iterate: Iterate) -> _Pass:
+    """A Newton step for each filter, and then the signals that would clear the market."""
+    filters, size = _filters(economy, iterate.price_signals), len(iterate.public)
+    factors, supply = len(economy.f), len(economy.decay)
     public_covariance, public = filters[0].improve(iterate.public)
     trader_covariance, trader = filters[1].improve(iterate.trader)
 
     # A signal's weight in an estimate is the posterior covariance with it, over its noise.
-    average = trader_covariance * jnp.tile(model.signal_noise() ** -2, model.basis + 1)[None]
+    average = trader_covariance * jnp.tile(economy.q**-2, size // factors)[None]
 
-    # With T = K D A:  n Γ_n = (n − 1) [Γ_{n−1} (A − T) + c_{n−1} E T] H.
+    # With T = K D A:  n Γ_n = (n − 1) [Γ_{n−1} (A − T) + c_{n−1} E T] H + b_n.
     carried = public.closed_loop
-    news = (transition - carried)[:factors]
-    # That is n Γ_n = g_n H, where the row (g_n, n c_n, 1) is linear in the one before.
-    summing = jnp.block([[jnp.diag(model.f), jnp.zeros((factors, 1))], [jnp.ones(factors + 1)]])
-    pushes = jnp.vstack([news, jnp.zeros(len(carried))])
+    news = (filters[0].transition - carried)[:factors]
+    # That is n Γ_n = g_n H + b_n, where the row (g_n, n c_n, b_n, 1) is linear in the one before.
+    second, of_supply = economy.returns[1], np.eye(factors)[factors - supply :]
+    decayed = economy.decay[:, None] * of_supply
+    summing = jnp.block(
+        [
+            [jnp.diag(economy.f), jnp.zeros((factors, supply + 1))],
+            [decayed, jnp.diag(economy.decay), jnp.zeros((supply, 1))],
+            [second, second[factors - supply :], 1],
+        ]
+    )
+    pushes = jnp.vstack([news, carried[factors - supply : factors], jnp.zeros(size)])
     onward = jnp.block([[product(average, carried), jnp.zeros(pushes.T.shape)], [pushes, summing]])
-    first = jnp.hstack([short_rate @ carried + news.sum(0), 1 + model.f, 1])
-    forecasts = _orbit(first, onward, len(months) - 1)[:, : len(carried)] / months[1:, None]
-
-    signals = _step_towards(product(forecasts, average), iterate.price_signals)
-    following = Iterate(signals, public_covariance, trader_covariance)
+    rate = economy.short_rate
+    first = jnp.hstack(
+        [rate @ (carried[:factors] + news), second + rate * economy.f, summing[-1, factors:]]
+    )
+    lives = economy.months[1:, None]
+    forecasts = _orbit(first, onward, len(lives))[:, :size] / lives
+    target = product(forecasts, average)
+    if supply:
+        target += jnp.pad((economy.returns[1:] - rate[None]) / lives, ((0, 0), (0, size - factors)))
+    following = Iterate(target, public_covariance, trader_covariance)
     return _Pass(following, public, trader, average, forecasts)
 
 
-def _step_towards(target: Array, current: Array) -> Array:
-    """Take a damped step, capped relative to a nonzero ``current``, as the target can be huge."""
-    step = _DAMPING * (target - current)
+def _step_towards(current: Array, gap: Array) -> Array:
+    """Take a damped step, capped relative to a nonzero ``current``, as the gap can be huge."""
+    step = _DAMPING * gap
     length, size = (jnp.vdot(each, each) for each in jax.lax.stop_gradient((step, current)))
     return current + step * jnp.where(size > 0, jax.lax.rsqrt(1 + length / (_REACH**2 * size)), 1)
 
@@ -210,14 +233,14 @@ def _orbit(first: Float[Array, " n"], matrix: Square, count: int) -> Float[Array
 
 
 def _assemble(
-    model: "Speculation", iterate: Iterate, last: _Pass
-) -> tuple[Solution, PublicForm, Bool[Array, ""]]:
-    """The solution on ``X = (x, ξ − ξᵖ)``, its public form, and whether that is invertible."""
-    factors, transition = len(model.f), _transition(model)
-    size, rates, supply = len(transition), expected_rate_loadings(model), supply_impact(model)
+    economy: Economy, iterate: Iterate, last: _Pass
+) -> tuple[Solution, PublicForm, Float[Array, "factors factors"]]:
+    """The solution on ``X = (x, ξ − ξᵖ)``, its public form, and ``Limit.forgetting``."""
+    factors, size = len(economy.f), len(iterate.public)
+    rates, supply = economy.loadings(), economy.supply_impact()
     pick = np.eye(factors, size)
-    signals = jnp.vstack([_short_rate(model), iterate.price_signals])
-    price_gain = last.public.covariance @ iterate.price_signals.T / model.sigma_v**2
+    signals = jnp.vstack([economy.short_rate @ pick, iterate.price_signals])
+    price_gain = last.public.covariance @ iterate.price_signals.T / economy.shock_std[None] ** 2
     gain = jnp.column_stack([last.public.short_rate_gain, price_gain])
 
     def after_factors(top: Array, bottom: Array) -> Array:
@@ -228,18 +251,18 @@ def _assemble(
         return jnp.vstack([rows[:factors], rows])
 
     solution = Solution(
-        M=jax.scipy.linalg.block_diag(jnp.diag(model.f), last.public.closed_loop),
+        M=jax.scipy.linalg.block_diag(jnp.diag(economy.f), last.public.closed_loop),
         N=jnp.vstack(
             [
-                factor_impact(model, factors),
-                last.public.unlearnt @ factor_impact(model, size) - gain @ supply,
+                economy.factor_impact(factors),
+                last.public.unlearnt @ economy.factor_impact(size) - gain @ supply,
             ]
         ),
         B=jnp.hstack([rates, signals - rates @ pick]),
         R=supply,
         H=after_factors(jnp.hstack([np.eye(factors), last.average[:factors] - pick]), last.average),
         L=jnp.pad(on_state(last.trader.closed_loop), ((0, 0), (factors, 0))),
-        K=on_state(last.average[:, :factors]) * model.signal_noise()[None],
+        K=on_state(last.average[:, :factors]) * economy.q[None],
         P=on_state(on_state(last.trader.covariance).T).T,
     )
 
@@ -248,20 +271,19 @@ def _assemble(
     public_form = PublicForm(gain[:factors] @ root, surprise @ root)
     # Prices reveal the signal if the innovations can be recovered from past yields alone.
     recovery = gain[:factors] @ jnp.linalg.solve(surprise + rates @ gain[:factors], rates)
-    forgetting = jax.lax.stop_gradient((jnp.eye(factors) - recovery) * model.f[None])
-    return solution, public_form, jnp.isfinite(solve_lyapunov(forgetting, jnp.eye(factors))).all()
+    return solution, public_form, (jnp.eye(factors) - recovery) * economy.f[None]
 
 
-def _basis_error(model: "Speculation", last: _Pass, public_form: PublicForm) -> Float[Array, ""]:
+def _basis_error(economy: Economy, last: _Pass, public_form: PublicForm) -> Float[Array, ""]:
     """The yield variation that the basis leaves out, over that of a month's surprises in yields."""
     # The basis is orthonormal, so the error's variance is the filter's own less the projection's.
     shocks, kept = (
-        last.average[:, : len(model.f)] @ model.C,
-        last.average @ jnp.kron(np.eye(model.basis + 1), model.C),
+        last.average[:, : len(economy.f)] @ economy.C,
+        last.average @ jnp.kron(np.eye(len(last.average) // len(economy.f)), economy.C),
     )
     covariance = solve_lyapunov(last.trader.closed_loop, shocks @ shocks.T)
     covariance -= kept @ kept.T
-    surprises = expected_rate_loadings(model) @ public_form.factor_shocks + public_form.yield_shocks
+    surprises = economy.loadings() @ public_form.factor_shocks + public_form.yield_shocks
     return jnp.sqrt(
         jnp.abs(jnp.sum(last.forecasts @ covariance * last.forecasts)) / jnp.sum(surprises**2)
     )

@@ -12,7 +12,8 @@ from jax.scipy.special import erf
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsm_jax import statespace
-from tsm_jax.models.speculation.solution import Solution, months_of
+from tsm_jax.models.speculation.economy import economy_of, months_of
+from tsm_jax.models.speculation.solution import Solution
 
 if TYPE_CHECKING:
     from tsm_jax.models.speculation.model import Speculation
@@ -48,7 +49,7 @@ class Crowd(NamedTuple):
     ``months`` runs over maturities from 1 month, and ``bonds`` over those from 2 months.
 
     Attributes:
-        factors: The true factors.
+        factors: The true factors. Those of the short rate come before any of supply.
         yields: The yields, with their means and their supply shocks.
         supply: The supply of each bond (2.6).
         signals: Each trader's private signal of the factors (4.3).
@@ -91,11 +92,19 @@ def mean_yields(model: "Speculation", solution: Solution) -> Float[Array, " mont
     return model.delta0 + 12 * jnp.cumsum(premia) / months_of(model)
 
 
-def _responses(model: "Speculation", solution: Solution) -> tuple[Array, Array]:
-    """Return how holdings respond to a trader's estimate of ``X``, and supply to the shocks."""
+def _responses(model: "Speculation", solution: Solution) -> tuple[Array, Array, Array]:
+    """Return how holdings respond to a trader's estimate of ``X``, and supply to ``e`` and ``X``.
+
+    Supply is what traders hold, on average, at the excess returns that the shocks and the supply
+    factors give (2.6).
+    """
     risk, years = return_covariance(model, solution), months_of(model)[:, None] / 12
     next_prices = -(years * solution.B)[:-1] @ solution.M
-    return jnp.linalg.solve(risk, next_prices), jnp.linalg.solve(risk, (years * solution.R)[1:])
+    economy = economy_of(model)
+    excess = (economy.returns[1:] - economy.short_rate[None]) / 12
+    lasting = jnp.pad(excess, ((0, 0), (0, len(solution.M) - len(economy.f))))
+    returns = next_prices, (years * solution.R)[1:], lasting
+    return jax.tree.map(lambda each: jnp.linalg.solve(risk, each), returns)
 
 
 @jax.jit
@@ -105,8 +114,9 @@ def trading(model: "Speculation", solution: Solution) -> Trading:
     A trader holds the supply, plus a position that is proportional to the gap between the trader's
     own estimate of the state and the average estimate.
     """
-    demand, shocks = _responses(model, solution)
-    disagreement, mean = solution.disagreement(), mean_supply(model)
+    demand, shocks, lasting = _responses(model, solution)
+    total, disagreement = solution.state_covariance(), solution.disagreement()
+    mean = mean_supply(model)
 
     def variance(loadings: Array, covariance: Array) -> Bonds:
         return jnp.sum(loadings @ covariance * loadings, axis=1)
@@ -115,8 +125,10 @@ def trading(model: "Speculation", solution: Solution) -> Trading:
         """Return each bond's value when it was a month longer. The longest was not yet issued."""
         return jnp.concatenate([values[1:], jnp.zeros_like(values[:1])])
 
-    supply_variance, own_variance = jnp.sum(shocks**2, axis=1), variance(demand, disagreement)
-    supply_change = supply_variance + last_month(supply_variance)
+    supply_variance = jnp.sum(shocks**2, axis=1) + variance(lasting, total)
+    own_variance = variance(demand, disagreement)
+    stays = jnp.sum(lasting @ solution.M @ total * last_month(lasting), axis=1)
+    supply_change = supply_variance + last_month(supply_variance) - 2 * stays
     kept = jnp.sum(demand @ solution.L @ disagreement * last_month(demand), axis=1)
     own_change = own_variance + last_month(own_variance) - 2 * kept
     volume = (
@@ -124,7 +136,7 @@ def trading(model: "Speculation", solution: Solution) -> Trading:
         + _mean_absolute(jnp.zeros_like(mean), supply_change)
     ) / 2
     speculative = demand - demand @ solution.H
-    beliefs = solution.H @ solution.state_covariance() @ solution.H.T + disagreement
+    beliefs = solution.H @ total @ solution.H.T + disagreement
     return Trading(
         mean,
         jnp.sqrt(supply_variance + own_variance),
@@ -149,7 +161,8 @@ def crowd(
     Prices are those of the model's continuum of traders, so they do not depend on ``traders``.
     """
     market_key, traders_key = jax.random.split(key)
-    factors = len(model.f)
+    noise = economy_of(model).q
+    factors = len(noise)
 
     def path(transition: Array, impact: Array, key: PRNGKeyArray) -> statespace.Sample:
         """Return a stationary path whose observations are its own shocks."""
@@ -167,14 +180,14 @@ def crowd(
         solution.L, solution.K, jax.random.split(traders_key, traders)
     )
     states, shocks = market.states, market.observations
-    demand, supply_shocks = _responses(model, solution)
-    supply = mean_supply(model)[None] + shocks @ supply_shocks.T
+    demand, supply_shocks, lasting = _responses(model, solution)
+    supply = mean_supply(model)[None] + shocks @ supply_shocks.T + states @ lasting.T
     estimates = (states @ solution.H.T)[None] + own.states
     return Crowd(
         factors=states[:, :factors],
         yields=mean_yields(model, solution)[None] + states @ solution.B.T + shocks @ solution.R.T,
         supply=supply,
-        signals=states[None, :, :factors] + own.observations * model.signal_noise()[None, None],
+        signals=states[None, :, :factors] + own.observations * noise[None, None],
         estimates=estimates[..., :factors],
         holdings=supply[None] + own.states @ demand.T,
         speculative_holdings=estimates @ (demand - demand @ solution.H).T,

@@ -1,5 +1,6 @@
 """The parameters and options of the speculation model."""
 
+import dataclasses
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
@@ -8,24 +9,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsm_jax.constraints import Positive
+from tsm_jax.constraints import Interval, Positive, Real
 from tsm_jax.core.anchors import Preset, curve_anchors
 from tsm_jax.core.model import Model
-from tsm_jax.core.parameters import parameter
+from tsm_jax.core.parameters import added_option, parameter
 from tsm_jax.core.reparameterisation import Reparameterisation
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, require_count, unknown_name
-from tsm_jax.models.speculation import hierarchy, limit
+from tsm_jax.models.speculation import hierarchy, limit, recommended
+from tsm_jax.models.speculation.closures import closure_named
 from tsm_jax.models.speculation.constraints import LowerTriangular, Persistences
+from tsm_jax.models.speculation.economy import economy_of
 from tsm_jax.models.speculation.equilibrium import SpeculationEquilibrium
-from tsm_jax.models.speculation.reparameterisation import SpeculationBounds
+from tsm_jax.models.speculation.reparameterisation import SpeculationBounds, YieldShockCoordinates
+from tsm_jax.numerics.linalg import solve_lyapunov
 from tsm_jax.numerics.status import Status, first_failure
+from tsm_jax.priors import Prior
 from tsm_jax.runtime.program_cache import cached_filter_jit
 
 Scalar = Float[Array, ""]
 
 _LONGEST_BOND = 50  # Years.
 _MOST_STATES = 1000
+_OF_SUPPLY = "supply_f", "supply_C", "supply_shocks", "supply_q", "supply_decay"
 
 
 class Speculation(Model):
@@ -116,6 +122,46 @@ class Speculation(Model):
     closure: Literal["last", "zero", "chebyshev"] = eqx.field(static=True, default="last")
     dispersion_mean: float = eqx.field(static=True, default=0.002)
     dispersion_std: float = eqx.field(static=True, default=0.0005)
+    _: dataclasses.KW_ONLY
+    supply_f: Any = parameter(
+        Interval(0, 1), optional=True, symbol="F_β", meaning="Monthly persistence of supply"
+    )
+    supply_C: Any = parameter(
+        Real(0.01),
+        optional=True,
+        unit="%",
+        symbol="C_β",
+        meaning="Response of each supply factor to the shocks of the short rate's factors",
+    )
+    supply_shocks: Any = parameter(
+        LowerTriangular(),
+        optional=True,
+        unit="%",
+        symbol="S_β",
+        meaning="Cholesky factor of the covariance of the supply factors' own monthly shocks",
+    )
+    supply_q: Any = parameter(
+        Positive(),
+        optional=True,
+        fixed=True,
+        unit="%",
+        symbol="Q_β",
+        meaning="Standard deviation of the noise in a trader's signal of each supply factor",
+    )
+    supply_decay: Any = parameter(
+        Persistences(),
+        optional=True,
+        symbol="λ_β",
+        meaning="How slowly a supply factor's effect on returns levels off with maturity",
+    )
+    sigma_v_power: Scalar | None = parameter(
+        optional=True,
+        symbol="p",
+        meaning="Power of maturity, in years, that scales each yield's independent supply shock",
+    )
+    priors: Literal["flat", "weak"] = added_option("flat")
+    dispersion_horizon: int = added_option(1)
+    solver_tolerance: float = added_option(1e-10)
 
     default_objective: ClassVar[Literal["likelihood", "posterior"]] = "posterior"
     default_starts: ClassVar[int] = 2
@@ -126,14 +172,28 @@ class Speculation(Model):
 
     def __check_init__(self) -> None:
         factors = max(getattr(self.f, "size", 1), 1)
-        self.require_shapes(f=(factors,), C=(factors, factors), q=(factors,))
-        choices = {"solver": ["limit", "hierarchy"], "closure": ["last", "zero", "chebyshev"]}
+        if 0 < len(absent := [n for n in _OF_SUPPLY if getattr(self, n) is None]) < len(_OF_SUPPLY):
+            raise InputError(
+                f"Supply factors also need {', '.join(absent)}. The method with_supply_factors, or "
+                "the preset 'recommended', gives starting values."
+            )
+        supply = 0 if absent else max(getattr(self.supply_f, "size", 1), 1)
+        shapes = dict.fromkeys(_OF_SUPPLY, (supply,))
+        shapes |= {"supply_C": (supply, factors), "supply_shocks": (supply, supply)}
+        self.require_shapes(f=(factors,), C=(factors, factors), q=(factors,), **shapes)
+        choices = {
+            "solver": ["limit", "hierarchy"],
+            "closure": ["last", "zero", "chebyshev"],
+            "priors": ["flat", "weak"],
+        }
         for name, known in choices.items():
             if getattr(self, name) not in known:
                 raise unknown_name(name, getattr(self, name), known)
         for name in ("basis", "order"):
-            require_count(name, getattr(self, name), 1, _MOST_STATES // factors - 1)
-        for name in ("max_maturity", "basis_tolerance", "dispersion_mean", "dispersion_std"):
+            require_count(name, getattr(self, name), 1, _MOST_STATES // (factors + supply) - 1)
+        require_count("dispersion_horizon", self.dispersion_horizon, 0, 12 * _LONGEST_BOND)
+        tolerances = "basis_tolerance", "solver_tolerance"
+        for name in ("max_maturity", *tolerances, "dispersion_mean", "dispersion_std"):
             value = getattr(self, name)
             if (
                 isinstance(value, bool)
@@ -185,12 +245,16 @@ class Speculation(Model):
                 options. It makes the solve quicker.
         """
         checks: list[tuple[Any, Any]] = []
+        economy, search = economy_of(self), (self.solver_tolerance, warm_start)
         if self.solver == "hierarchy":
-            solution, root = hierarchy.solve(self, warm_start)
-            public_form = error = None
+            closure = closure_named(self.closure, len(economy.f))
+            solution, root = hierarchy.solve(economy, closure, self.order, *search)
+            public_form = error = forgetting = None
             checks.append((root.ok, Status.HIERARCHY_DIVERGED))
         else:
-            solution, public_form, root, error, revealed = limit.solve(self, warm_start)
+            solution, public_form, root, error, forgetting = limit.solve(economy, self.basis, *search)
+            fixed = jax.lax.stop_gradient(forgetting)
+            revealed = jnp.isfinite(solve_lyapunov(fixed, jnp.eye(len(fixed)))).all()
             checks += [
                 (root.ok, root.status),
                 (revealed, Status.NOT_REVEALING),
@@ -201,12 +265,39 @@ class Speculation(Model):
             lambda value: jnp.where(status == Status.OK.value, value, jnp.nan),
             (solution, public_form),
         )
-        return SpeculationEquilibrium(
-            self, error, solution, public_form, root.value, status=status, residual=root.residual
-        )
+        found = error, solution, public_form, root.value, forgetting
+        return SpeculationEquilibrium(self, *found, status=status, residual=root.residual)
+
+    def with_supply_factors(self, count: int = 1) -> Self:
+        """Return a copy with this many persistent supply factors, at starting values.
+
+        With a ``count`` of zero it has none, as in the paper.
+        """
+        require_count("count", count, 0, _MOST_STATES)
+        values = recommended.supply_factors(count, len(self.f))
+        return self.replace(values if count else dict.fromkeys(values))
+
+    def recommended_form(self) -> Self:
+        """Return the model with weak priors, a supply factor, and a quicker solve.
+
+        A model whose ``priors`` are already ``"weak"`` is returned as it is.
+        """
+        return self if self.priors == "weak" else recommended.form(self)
+
+    def default_priors(self) -> dict[str, Prior | None]:
+        """Return each parameter's prior by name, as the option ``priors`` chooses them."""
+        own = super().default_priors()
+        weak = recommended.PRIORS if self.priors == "weak" else {}
+        return {name: prior or weak.get(name) for name, prior in own.items()}
+
+    def with_observed_dispersion(self) -> Self:
+        """Return a copy without the model's own prior on forecast dispersion."""
+        return self.replace(dispersion_horizon=0)
 
     def reparameterisation(self, free: tuple[str, ...]) -> Reparameterisation:
-        """Return the soft bounds that keep a search off the likelihood's endless ridges."""
+        """Return the soft bounds that flat priors need, or the coordinates for weak priors."""
+        if self.priors == "weak":
+            return YieldShockCoordinates(len(self.f), free, bounded=False)
         return SpeculationBounds(len(self.f), free)
 
     def anchored_preset(self, data: Panel) -> Preset:
@@ -214,8 +305,8 @@ class Speculation(Model):
         return Preset(curve_anchors(data))
 
     def recommended_preset(self, data: Panel) -> Preset:
-        """Return ``anchored_preset``."""
-        return self.anchored_preset(data)
+        """Return anchors on the mean spread, and on the mean and volatility of the curve's ends."""
+        return Preset(curve_anchors(data, "mean", "log_std"))
 
     def errors_cannot_persist(self) -> str | None:
         """Return a sentence that says why the pricing errors cannot persist."""
@@ -232,4 +323,4 @@ class Speculation(Model):
             q=np.full(factors, 0.02),
             sigma_v=0.0005,
         )
-        return [guess]
+        return [guess.replace(recommended.start(factors)) if self.priors == "weak" else guess]

@@ -13,7 +13,8 @@ from tsm_jax import statespace
 from tsm_jax.data.maturities import to_label
 from tsm_jax.data.panel import Panel
 from tsm_jax.errors import InputError, SolveError, require_count
-from tsm_jax.models.speculation.solution import LONGEST_HORIZON, Solution, months_of
+from tsm_jax.models.speculation.economy import months_of
+from tsm_jax.models.speculation.solution import LONGEST_HORIZON, Solution
 from tsm_jax.runtime.progress import announced
 
 if TYPE_CHECKING:
@@ -51,8 +52,8 @@ class Hierarchy:
 
     Order 0 is the factors themselves. Order ``k`` is the average, across traders, of their
     expectations of order ``k − 1`` (equation 4.8 of Barillas and Nimark 2016). All values are
-    decimals a year, with a mean of zero. The short rate is ``delta0`` plus the sum of the factors,
-    and traders see it, so that sum is the same at every order.
+    decimals a year, with a mean of zero. The short rate is ``delta0`` plus the sum of its factors,
+    and traders see it, so that sum is the same at every order. Any supply factors come last.
 
     ``SpeculationEquilibrium.hierarchy`` returns one. No table may have more than 16 million
     entries.
@@ -91,7 +92,7 @@ class Hierarchy:
         """
         average = np.asarray(self._solution.H)
         _require_room("The loadings", len(self._labels) * len(average), "the order")
-        blocks = [np.eye(len(self.equilibrium.model.f), len(average))]
+        blocks = [np.eye(len(self._axes[1]), len(average))]
         for _ in range(self.order):
             blocks.append(blocks[-1] @ average)
         states = pd.RangeIndex(len(average), name="state")
@@ -170,7 +171,7 @@ class Hierarchy:
 
     @property
     def _axes(self) -> list[pd.Index]:
-        names = self.equilibrium.names_of_states(len(self.equilibrium.model.f))
+        names = self.equilibrium.names_of_states(len(self._solution.M))
         return [pd.RangeIndex(self.order + 1, name="order"), pd.Index(names, name="factor")]
 
     @property

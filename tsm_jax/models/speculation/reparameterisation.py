@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.core.reparameterisation import Reparameterisation, SoftBound, Solved
-from tsm_jax.models.speculation.solution import expected_rate_loadings, months_of
+from tsm_jax.models.speculation.economy import all_shocks, economy_of, months_of
 
 if TYPE_CHECKING:
     from tsm_jax.models.speculation.model import Speculation
@@ -22,12 +22,14 @@ _SPEED_RATIO = 2.0  # The smallest ratio between neighbouring factors' 1 − f.
 _OWN_SHOCK = 0.03  # The least share of a factor's shock that earlier factors do not span.
 _NOISE_RATIO = 30.0  # Bounds the ratio of a signal's noise to its factor's shock, both ways.
 _SUPPLY_TILT = 1.15  # Bounds the ratio of supplies at neighbouring maturities, both ways.
+_OF_SUPPLY = "supply_C", "supply_shocks"
 
 
 @dataclasses.dataclass(frozen=True)
 class SpeculationBounds(Reparameterisation):
     factors: int
     free: tuple[str, ...]
+    bounded: bool = True
 
     @property
     def soft_bounds(self) -> tuple[SoftBound, ...]:
@@ -53,10 +55,10 @@ class SpeculationBounds(Reparameterisation):
                 for end in ("shortest", "longest")
             ],
         }
-        return tuple(bound for name in self.free for bound in bounds.get(name, []))
+        return tuple(bound for name in self._bounded for bound in bounds.get(name, []))
 
     def for_sampling(self) -> "SpeculationBounds":
-        return YieldShockCoordinates(self.factors, self.free)
+        return YieldShockCoordinates(self.factors, self.free, self.bounded)
 
     def from_coordinates(self, coordinates: "Speculation", warm_start: Any) -> Solved:
         shocks, speeds = jnp.linalg.norm(coordinates.C, axis=1), 1 - coordinates.f
@@ -67,8 +69,12 @@ class SpeculationBounds(Reparameterisation):
             "q": _within(coordinates.q / shocks, _NOISE_RATIO) / 50,
             "lam": _within(coordinates.lam[None], _SUPPLY_TILT),
         }
-        chosen = jnp.concatenate([slack.get(name, jnp.zeros(0)) for name in self.free])
+        chosen = jnp.concatenate([jnp.zeros(0), *(slack[n] for n in self._bounded if n in slack)])
         return super().from_coordinates(coordinates, warm_start)._replace(slack=chosen)
+
+    @property
+    def _bounded(self) -> tuple[str, ...]:
+        return self.free if self.bounded else ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,47 +87,60 @@ class YieldShockCoordinates(SpeculationBounds):
     """
 
     def to_coordinates(self, model: "Speculation", equilibrium: Any) -> "Speculation":
-        values = {
-            "C": _triangular_root(_spanning_loadings(model) @ model.C),
-            "q": model.q / jnp.linalg.norm(model.C, axis=1),
-            "mu": model.mu * _duration(model),
-        }
-        return model.unchecked_replace({n: values.get(n, model.params[n]) for n in self._moved})
+        values = {"q": model.q / _shock_sizes(model), "mu": model.mu * _duration(model)}
+        values = {name: value for name, value in values.items() if name in self.free}
+        if self._moves_shocks(model):
+            values |= _blocks(model, _triangular_root(_spanning(model) @ all_shocks(model)))
+        return model.unchecked_replace(values)
 
     def from_coordinates(self, coordinates: "Speculation", warm_start: Any) -> Solved:
         model, log_jacobian = coordinates, jnp.zeros(())
-        if "C" in self._moved:
-            loadings = _spanning_loadings(model)
-            shocks = _triangular_root(jnp.linalg.solve(loadings, coordinates.C))
+        if self._moves_shocks(model):
+            loadings, given = _spanning(model), all_shocks(coordinates)
+            shocks = _triangular_root(jnp.linalg.solve(loadings, given))
             # Muirhead (1982), theorems 2.1.6 and 2.1.9.
-            powers = np.arange(self.factors, 0, -1)
-            log_jacobian += powers @ jnp.log(jnp.diag(coordinates.C) / jnp.diag(shocks))
-            log_jacobian -= (self.factors + 1) * jnp.linalg.slogdet(loadings)[1]
-            model = model.unchecked_replace({"C": shocks})
-        for name, factor in {
-            "q": jnp.linalg.norm(model.C, axis=1),
-            "mu": 1 / _duration(model),
-        }.items():
-            if name in self._moved:
+            powers = np.arange(len(shocks), 0, -1)
+            log_jacobian += powers @ jnp.log(jnp.diag(given) / jnp.diag(shocks))
+            log_jacobian -= (len(shocks) + 1) * jnp.linalg.slogdet(loadings)[1]
+            model = model.unchecked_replace(_blocks(model, shocks))
+        for name, factor in {"q": _shock_sizes(model), "mu": 1 / _duration(model)}.items():
+            if name in self.free:
                 model = model.unchecked_replace({name: coordinates.params[name] * factor})
                 log_jacobian += jnp.log(factor).sum()
         return super().from_coordinates(model, warm_start)._replace(log_jacobian=log_jacobian)
 
-    @property
-    def _moved(self) -> tuple[str, ...]:
-        """The free parameters that are transformed.
-
-        ``C`` is left out if ``f`` is fixed, because ``W`` is then constant and may be singular.
-        """
-        return tuple(name for name in self.free if name != "C" or "f" in self.free)
+    def _moves_shocks(self, model: "Speculation") -> bool:
+        """They stay if ``f`` is fixed, because ``W`` is then constant and may be singular."""
+        return {"f", "C", *model.params.keys() & _OF_SUPPLY} <= set(self.free)
 
 
-def _spanning_loadings(model: "Speculation") -> Float[Array, "factors factors"]:
-    """Return ``W``, the expected short rates' loadings at evenly spaced maturities."""
-    factors, loadings = len(model.f), expected_rate_loadings(model)
-    if len(loadings) < 2 * factors:
+def _blocks(model: "Speculation", shocks: Array) -> dict[str, Array]:
+    """Return the parameters that make up ``all_shocks``."""
+    rates = len(model.f)
+    blocks = shocks[:rates, :rates], shocks[rates:, :rates], shocks[rates:, rates:]
+    return dict(zip(("C", *_OF_SUPPLY), blocks[: 1 if rates == len(shocks) else 3], strict=False))
+
+
+def _shock_sizes(model: "Speculation") -> Float[Array, " factors"]:
+    return jnp.linalg.norm(model.C, axis=1)
+
+
+def _spanning(model: "Speculation") -> Float[Array, "factors factors"]:
+    """Return ``W``, the loadings of evenly spaced yields.
+
+    With supply, one mix of factors is nearly hidden from yields. That mix is then the last row.
+    """
+    loadings = economy_of(model).loadings()
+    months, factors = loadings.shape
+    if months < 2 * factors:
         return jnp.eye(factors)
-    return loadings[np.arange(factors, 0, -1) * len(loadings) // factors - 1]
+    seen = factors - (model.supply_f is not None)
+    rows = loadings[np.arange(seen, 0, -1) * months // seen - 1]
+    if seen == factors:
+        return rows
+    minors = jnp.stack([jnp.delete(rows, index, 1) for index in range(factors)])
+    hidden = jnp.linalg.det(minors) * (-1.0) ** np.arange(factors)
+    return jnp.vstack([rows, hidden / jnp.linalg.norm(hidden)])
 
 
 def _triangular_root(shocks: Float[Array, "n n"]) -> Float[Array, "n n"]:

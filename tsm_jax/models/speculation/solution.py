@@ -4,16 +4,11 @@ Periods are months. Rates are decimals a year, less their means. Equation number
 Barillas and Nimark (2016), and ``n̄`` is the longest maturity in months.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from tsm_jax.numerics.linalg import solve_lyapunov
-
-if TYPE_CHECKING:
-    from tsm_jax.models.speculation.model import Speculation
 
 LONGEST_HORIZON = 12_000  # Months.
 
@@ -60,7 +55,7 @@ class Solution(NamedTuple):
 class PublicForm(NamedTuple):
     """Yields in terms of the estimate ``xᵖ`` of the factors that past and present prices give.
 
-    The innovations ``ε`` are independent standard normals, and ``c`` is ``expected_rate_loadings``.
+    The innovations ``ε`` are independent standard normals, and ``c`` is ``Economy.loadings``.
     This system has only as many states as factors, and gives yields the same distribution.
 
     ```text
@@ -71,35 +66,6 @@ class PublicForm(NamedTuple):
 
     factor_shocks: Float[Array, "factors months"]
     yield_shocks: Float[Array, "months months"]
-
-
-def months_of(model: "Speculation") -> Float[np.ndarray, " months"]:
-    """Return the maturities of the model's bonds in months: 1, 2, …, n̄."""
-    return np.arange(1.0, round(12 * model.max_maturity) + 1)
-
-
-def expected_rate_loadings(model: "Speculation") -> Float[Array, "months factors"]:
-    """Return the factors' effects on the average short rate expected over each bond's life.
-
-    The row for ``n`` months is ``c_n = (1/n) Σ_{j<n} 1'F^j``.
-    """
-    months = months_of(model)
-    powers = jnp.cumprod(jnp.tile(model.f, (len(months), 1)).at[0].set(1), axis=0)
-    return jnp.cumsum(powers, axis=0) / months[:, None]
-
-
-def supply_impact(model: "Speculation") -> Float[Array, "months k"]:
-    """Return ``R``, the direct effect of the shocks on yields.
-
-    Every yield but the short rate has a supply shock of its own, with standard deviation ``σ_v``.
-    """
-    bonds = len(months_of(model)) - 1
-    return model.sigma_v * np.pad(np.eye(bonds), ((1, 0), (len(model.f), 0)))
-
-
-def factor_impact(model: "Speculation", states: int) -> Float[Array, "n k"]:
-    """Return the shocks' effect on the factors, ``C``, with zeros for other states and shocks."""
-    return jnp.pad(model.C, ((0, states - len(model.f)), (0, len(months_of(model)) - 1)))
 
 
 def symmetrised(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
