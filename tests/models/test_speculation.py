@@ -24,6 +24,21 @@ POINTS = {"speculation-paper": PAPER, "speculation-fitted": FITTED}
 SMALL = PAPER.replace(
     f=[0.95, 0.5], C=[[0.005, 0], [-0.002, 0.006]], q=[0.008, 0.004], sigma_v=0.002, max_maturity=1
 )
+SUPPLIED = PAPER.replace(  # Near the recommended estimate on US yields.
+    delta0=0.047,
+    f=[0.9856, 0.9555, 0.825],
+    C=[[0.0096, 0, 0], [-0.0119, 0.0127, 0], [-0.0016, -0.0102, 0.0104]],
+    q=[0.033, 0.038, 0.04],
+    mu=0.2,
+    lam=0.98,
+    sigma_v=0.0002,
+    sigma_v_power=0.2,
+    supply_f=[0.915, 0.908],
+    supply_C=[[-0.0077, -0.0021, 0.0127], [0.0097, -0.0085, -0.0131]],
+    supply_shocks=[[0.0063, 0], [0.0005, 0.005]],
+    supply_q=[0.1, 0.5],
+    supply_decay=[0.929, 0.73],
+)
 
 
 @pytest.fixture(scope="module")
@@ -43,9 +58,10 @@ def hierarchy():
     return HIERARCHY.solve()
 
 
-@pytest.fixture(scope="module", params=["limit", "hierarchy"])
+@pytest.fixture(scope="module", params=["limit", "hierarchy", "supply"])
 def market(request, hierarchy):
-    return Market(PAPER.solve() if request.param == "limit" else hierarchy)
+    models = {"limit": PAPER, "supply": SUPPLIED}
+    return Market(models[request.param].solve() if request.param in models else hierarchy)
 
 
 class Market:
@@ -55,14 +71,16 @@ class Market:
         self.equilibrium, model = equilibrium, equilibrium.model
         self.M, self.N = np.array(equilibrium.M), np.array(equilibrium.N)
         self.means, self.B = map(np.array, equilibrium.loadings(EVERY_MONTH))
-        self.R = float(model.sigma_v) * np.pad(np.eye(59), ((1, 0), (4, 0)))
-        self.q = np.array(model.q)
+        self.q = np.append(model.q, model.params.get("supply_q", []))
+        sizes = model.sigma_v * EVERY_MONTH[1:] ** float(model.params.get("sigma_v_power", 0))
+        self.R = np.pad(np.diag(sizes), ((1, 0), (len(self.q), 0)))
 
     def steady_filter(self, private):
         """The gain and posterior covariance of one who sees all yields, and perhaps signals."""
-        signals = np.vstack([np.eye(4 * private, len(self.M)), self.B])
-        impact = signals @ self.N + np.pad(self.R, ((4 * private, 0), (0, 0)))
-        noise = impact @ impact.T + np.diag(np.pad(self.q[: 4 * private] ** 2, (0, 60)))
+        own = len(self.q) * private
+        signals = np.vstack([np.eye(own, len(self.M)), self.B])
+        impact = signals @ self.N + np.pad(self.R, ((own, 0), (0, 0)))
+        noise = impact @ impact.T + np.diag(np.pad(self.q[:own] ** 2, (0, 60)))
         lagged, covariance = signals @ self.M, np.zeros_like(self.M)
         for _ in range(300):
             cross = self.M @ covariance @ lagged.T + self.N @ impact.T
@@ -238,18 +256,19 @@ def test_a_crowd_that_filters_for_itself_clears_the_market(market):
     spread = (demand - crowd.supply[200:]).std()
     assert np.abs(demand.mean(0) - crowd.supply[200:]).std() < 0.01 * spread
     assert (demand[:100] - crowd.holdings[:, 200:]).std() < 0.01 * spread
-    assert_allclose(estimates[:100, :, :4], crowd.estimates[:, 200:], atol=2e-5)
+    assert_allclose(estimates[:100, :, : len(market.q)], crowd.estimates[:, 200:], atol=2e-5)
 
 
-def test_population_figures_match_a_simulated_crowd():
-    equilibrium, bonds = PAPER.solve(), np.array([0, 10, 34, 58])
+@pytest.mark.parametrize("model", [PAPER, SUPPLIED], ids=["paper", "supply"])
+def test_population_figures_match_a_simulated_crowd(model):
+    equilibrium, bonds = model.solve(), np.array([0, 10, 34, 58])
     crowd = jax.tree.map(np.asarray, equilibrium.simulate_crowd(jax.random.key(3), 40_000, 1))
     trading, holdings = equilibrium.trading((bonds + 2) / 12), crowd.holdings[0]
 
     def mean_trade(positions):
         return np.abs(positions[1:] - np.pad(positions[:-1, 1:], ((0, 0), (0, 1)))).mean(0)[bonds]
 
-    supply = 0.5 * 0.94 ** np.arange(2, 61)
+    supply = np.array(model.mu * model.lam ** np.arange(2, 61))
     volume = (mean_trade(holdings) + mean_trade(crowd.supply - supply)) / 2
     assert_allclose([trading.volume, trading.turnover], [volume, volume / supply[bonds]], rtol=0.02)
     assert_allclose(trading.holdings_std, holdings.std(0)[bonds], rtol=0.02)
@@ -257,7 +276,8 @@ def test_population_figures_match_a_simulated_crowd():
         trading.speculative_holdings_std, crowd.speculative_holdings[0].std(0)[bonds], rtol=0.03
     )
     estimates = np.asarray(equilibrium.simulate_crowd(jax.random.key(4), 300, 100).estimates)
-    dispersion = np.sqrt((estimates @ np.array(PAPER.f) ** 6).var(0, ddof=1).mean())
+    forecasts = estimates[..., : len(model.f)] @ np.array(model.f) ** 6
+    dispersion = np.sqrt(forecasts.var(0, ddof=1).mean())
     assert_allclose(equilibrium.forecast_dispersion(6), dispersion, rtol=0.03)
 
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import tsm_jax as tsm
 from tests.sampling.models import DATA, conjugate_fit
@@ -92,3 +93,19 @@ def test_bad_files_are_refused(tmp_path, text, message):
     (tmp_path / "p.toml").write_text(text)
     with pytest.raises(tsm.InputError, match=message):
         posterior_density(conjugate_fit(), tmp_path / "p.toml")
+
+
+def test_decreasing_is_normal_in_the_log_odds_of_each_share():
+    prior, free = tsm.priors.Decreasing(0.999, 0.9, 0.5, 1.2), np.array([3.0, 0.5, -1.0])
+    values, every = Persistences().from_free(free), np.ones(3, bool)
+    expected = stats.norm.logpdf(free, np.log(9) - 0.5 * np.arange(3), 1.2).sum()
+    assert_allclose(prior.of_entries(values, every) + Persistences().log_jacobian(free), expected)
+    assert prior.of_entries(values[::-1], every) == -np.inf
+
+
+def test_cholesky_covers_the_estimated_entries_alone():
+    prior, matrix = tsm.priors.Cholesky(0.01, 0.7, 0.02), np.array([[0.02, 0], [-0.01, 0.005]])
+    expected = stats.lognorm.logpdf(0.005, 0.7, scale=0.01) + stats.norm.logpdf(-0.01, 0, 0.02)
+    assert_allclose(prior.of_entries(matrix, np.array([[0, 0], [1, 1]], bool)), expected)
+    with pytest.raises(tsm.InputError, match="square matrix"):
+        prior.log_density(0.01)

@@ -45,7 +45,7 @@ def locator(density):
 def check_reparameterisation(density, locate, model, equilibrium):
     point = density.to_free(jax.jit(density.reparameterisation.to_coordinates)(model, equilibrium))
     estimates, solved, log_jacobian = locate(point, equilibrium.warm_start)
-    assert_allclose(estimates, density.flatten(model.params), rtol=1e-7)
+    assert_allclose(estimates, density.flatten(model.params), rtol=1e-7, atol=1e-14)
     jacobian = central_differences(lambda x: locate(x, equilibrium.warm_start)[0], point, 1e-6)
     assert_allclose(log_jacobian, np.linalg.slogdet(jacobian)[1], atol=1e-3)
     return point, solved
@@ -94,8 +94,11 @@ class Unsolved(tsm.Speculation):
         return tsm.Equilibrium()
 
 
-@pytest.mark.parametrize("fixed", [(), ("f", "lam")])
-def test_the_speculation_coordinates(fixed):
+@pytest.mark.parametrize(
+    ("fixed", "supply"), [((), False), (("f", "lam"), False), ((), True), ("supply_C", True)]
+)
+def test_the_speculation_coordinates(fixed, supply):
     model = Unsolved(**tsm.Speculation.paper().params).replace(f=jnp.array([0.98, 0.95, 0.9, 0.7]))
+    model = model.recommended_form() if supply else model
     density = density_of(model, fixed)
     check_reparameterisation(density, locator(density), model, model.solve())

@@ -11,15 +11,16 @@ _REACH = 0.65  # The slowest pole is tanh(reach √count): 0.95 for eight filter
 _SLOWEST = 0.99
 
 
-def poles(count: int) -> Float[np.ndarray, " count"]:
+def poles(count: int, fastest: float = 0.0) -> Float[np.ndarray, " count"]:
     """Return the filters' poles, evenly spaced in ``artanh`` to even out the error over decay."""
-    return np.tanh(np.linspace(0, min(_REACH * np.sqrt(count), np.arctanh(_SLOWEST)), count))
+    slowest = min(_REACH * np.sqrt(count), np.arctanh(_SLOWEST))
+    return np.tanh(np.linspace(np.arctanh(fastest), slowest, count))
 
 
-def filters(count: int) -> Float[np.ndarray, "count count+1"]:
+def filters(count: int, fastest: float = 0.0) -> Float[np.ndarray, "count count+1"]:
     """Return the matrix ``[b, A]`` of the filters' law of motion."""
     rows, passed = [], np.eye(count + 1)[0]
-    for pole, own in zip(poles(count), np.eye(count + 1)[1:], strict=True):
+    for pole, own in zip(poles(count, fastest), np.eye(count + 1)[1:], strict=True):
         scale = np.sqrt(1 - pole**2)
         rows.append(pole * own + scale * passed)
         passed = scale * own - pole * passed

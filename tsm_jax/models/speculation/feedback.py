@@ -34,7 +34,9 @@ class Feedback(NamedTuple):
         values, vectors = jnp.linalg.eigh(covariance / jnp.outer(noise, noise))
         outward, inward = forecasts @ covariance, signals.T / economy.shock_std[None] ** 2
         weights = _WEIGHT * values[:, None, None]
-        responses = weights * jnp.linalg.inv(np.eye(len(noise)) + weights * (inward @ outward)[None])
+        responses = weights * jnp.linalg.inv(
+            np.eye(len(noise)) + weights * (inward @ outward)[None]
+        )
         return cls(noise[:, None] * vectors, outward, inward, responses, vectors.T / noise[None])
 
     def step(self, gap: Signals) -> Signals:

@@ -86,7 +86,10 @@ def _cold_start(economy: Economy, closure: Closure, order: int) -> Iterate:
 
     def next_round(state: _Plain) -> _Plain:
         reached, dropped = jax.lax.fori_loop(
-            0, _ROUND, lambda _, x: _quick_step(economy, closure, x[0]), (state.iterate, jnp.zeros(()))
+            0,
+            _ROUND,
+            lambda _, x: _quick_step(economy, closure, x[0]),
+            (state.iterate, jnp.zeros(())),
         )
         changes = [
             abs(new - old).max() / abs(new).max()
@@ -125,7 +128,7 @@ def _step(economy: Economy, closure: Closure, iterate: Iterate) -> tuple[Iterate
     (M, N, P), factors = iterate, len(economy.f)
     (signals, lagged), R = _signals(economy, closure, M), economy.supply_impact()
     impact = signals @ N + jnp.pad(R, ((factors, 0), (0, 0)))
-    private_noise = jnp.diag(jnp.pad(economy.q ** 2, (0, len(R))))
+    private_noise = jnp.diag(jnp.pad(economy.q**2, (0, len(R))))
     spread = P @ lagged.T
     variance = lagged @ spread + impact @ impact.T + private_noise
     covariance = M @ spread + N @ impact.T
@@ -146,7 +149,9 @@ def _step(economy: Economy, closure: Closure, iterate: Iterate) -> tuple[Iterate
     return following, Solution(M, N, signals[factors:], R, H, L, own_noise, P)
 
 
-def _quick_step(economy: Economy, closure: Closure, iterate: _Factored) -> tuple[_Factored, Float[Array, ""]]:
+def _quick_step(
+    economy: Economy, closure: Closure, iterate: _Factored
+) -> tuple[_Factored, Float[Array, ""]]:
     """Return ``_step`` in square-root form, and the share of the trace of ``P`` that it drops.
 
     Neighbouring orders are nearly collinear, so ``P`` has few eigenvalues above rounding error.

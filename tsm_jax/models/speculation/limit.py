@@ -32,6 +32,7 @@ _MAX_STAGES = 40
 _SHORTEST_STRIDE, _LONGEST_STRIDE = 0.01, 1.5
 _CAUTION = 0.5  # Further damping, once the first stride has failed.
 _MEMORY = 24
+_FASTEST_POLE = 0.33  # With supply factors traders learn slowly, and this halves the basis error.
 _NEAR = 0.03  # A step in Γ, relative to Γ, below which the feedback need not be found again.
 _APPROACH_STEPS = 80
 _MAX_STEPS = 200
@@ -139,7 +140,9 @@ def _without_prices(economy: Economy, count: int) -> Iterate:
     return Iterate(nothing, *(each.settle(unconditional) for each in _filters(economy, nothing)))
 
 
-def _fixed_point(economy: Economy, start: Iterate, feedback: Feedback | None = None, **options: Any) -> FixedPoint:
+def _fixed_point(
+    economy: Economy, start: Iterate, feedback: Feedback | None = None, **options: Any
+) -> FixedPoint:
     """The iteration is on packed covariances. Those would be poor starts at other parameters."""
     filters = _filters(economy, start.price_signals)
 
@@ -161,7 +164,9 @@ def _filters(economy: Economy, price_signals: Array) -> tuple[SignalFilter, Sign
     """Return the Kalman filter of the public, and that of a trader."""
     factors, size = len(economy.f), price_signals.shape[1]
     copies, rest = size // factors, (0, size - factors)
-    history = np.kron(basis.filters(copies - 1), np.eye(factors))
+    history = np.kron(
+        basis.filters(copies - 1, _FASTEST_POLE * bool(len(economy.decay))), np.eye(factors)
+    )
     shared = (
         jnp.vstack([jnp.pad(jnp.diag(economy.f), ((0, 0), rest)), history]),
         jnp.pad(economy.C @ economy.C.T, rest),
@@ -202,9 +207,8 @@ def _pass(economy: Economy, iterate: Iterate) -> _Pass:
     pushes = jnp.vstack([news, carried[factors - supply : factors], jnp.zeros(size)])
     onward = jnp.block([[product(average, carried), jnp.zeros(pushes.T.shape)], [pushes, summing]])
     rate = economy.short_rate
-    first = jnp.hstack(
-        [rate @ (carried[:factors] + news), second + rate * economy.f, summing[-1, factors:]]
-    )
+    surprise = filters[0].short_rate @ carried + news[: factors - supply].sum(0)
+    first = jnp.hstack([surprise, second + rate * economy.f, summing[-1, factors:]])
     lives = economy.months[1:, None]
     forecasts = _orbit(first, onward, len(lives))[:, :size] / lives
     target = product(forecasts, average)

@@ -252,7 +252,9 @@ class Speculation(Model):
             public_form = error = forgetting = None
             checks.append((root.ok, Status.HIERARCHY_DIVERGED))
         else:
-            solution, public_form, root, error, forgetting = limit.solve(economy, self.basis, *search)
+            solution, public_form, root, error, forgetting = limit.solve(
+                economy, self.basis, *search
+            )
             fixed = jax.lax.stop_gradient(forgetting)
             revealed = jnp.isfinite(solve_lyapunov(fixed, jnp.eye(len(fixed)))).all()
             checks += [

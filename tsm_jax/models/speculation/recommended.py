@@ -29,7 +29,7 @@ PRIORS: dict[str, Prior] = {
     "sigma_v_power": Normal(0, 0.15),
 }
 _OPTIONS: list[dict[str, Any]] = [
-    {"basis": 4},
+    {"basis": 5},
     {"solver_tolerance": 1e-7},
     # About the mean, since 1981, in the US Survey of Professional Forecasters.
     {"dispersion_horizon": 12, "dispersion_mean": 0.005},
