@@ -268,7 +268,7 @@ class Cholesky(_Joint):
         self._require_positive("median", "log_std", "std")
 
     def log_density(self, value: Array) -> Array:
-        """Return the log density of each entry of a square matrix, with zeros above the diagonal."""
+        """Return the log density of each entry of a square matrix, or zero above the diagonal."""
         if jnp.ndim(value) != 2 or len(value) != value.shape[1]:
             raise InputError(f"The prior {self!r} is for a square matrix.")
         own = LogNormal(self.median, self.log_std).log_density(jnp.diag(value))

@@ -1,4 +1,4 @@
-"""Persistent supply and the recommended form. ``test_speculation`` has a crowd that trades in it."""
+"""Persistent supply and the recommended form. ``test_speculation`` has the crowd's trades."""
 
 import jax
 import numpy as np

@@ -223,7 +223,8 @@ def _chosen(header: list[str], columns: Names | None) -> list[str]:
     if not (usable := [name for name in _SPF_WINDOWS if name in header]):
         raise InputError(
             "This is not a bill file of the Survey of Professional Forecasters, which has the "
-            f"columns TBILL3 to TBILL6, BILL10 or TBILL_D1(T+4). It has: {some(header)}. {_OWN_SURVEY}"
+            f"columns TBILL3 to TBILL6, or BILL10, or TBILL_D1(T+4). It has: {some(header)}. "
+            f"{_OWN_SURVEY}"
         )
     if columns is None:
         return [name for name in _SPF_DEFAULTS if name in usable] or usable

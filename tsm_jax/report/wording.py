@@ -31,6 +31,7 @@ _STATISTICS = {
         "First principal component's share of the variance of annual changes in {}"
     ),
     "campbell_shiller": "Campbell-Shiller slope of {}",
+    "dispersion": "Standard deviation across traders of forecasts of {}",
     "pricing_error_std": "Standard deviation of the pricing errors",
     "pricing_error_autocorrelation": "Autocorrelation of the pricing errors",
 }
@@ -101,7 +102,10 @@ def statistic(name: str) -> str:
         or ("{}" in _STATISTICS[found[1]]) != bool(found[2])
     ):
         return ""
-    term = found[2] or ""
+    if (term := found[2] or "") and found[1] == "dispersion":
+        return _STATISTICS[found[1]].format(
+            "the " + term.replace("_", " yield ", 1).replace("_", " ")
+        )
     noun = "yields" if "," in term or ".." in term else "spread" if "-" in term else "yield"
     return _STATISTICS[found[1]].format(f"the {term.replace(',', ', ')} {noun}")
 

@@ -22,8 +22,8 @@ class Economy(NamedTuple):
     ```
 
     So ``returns_n x`` is the return that the average trader expects on the bond of ``n`` months,
-    apart from the independent shock ``v``. Its rows obey ``returns_{n+1} − returns_n = decay ×
-    (returns_n − returns_{n−1})``, and the first of them is the short rate's loadings.
+    apart from the independent shock ``v``. It is the short rate plus ``b_n β``, where ``β`` holds
+    the supply factors, and ``b_1 = 0`` and ``b_{n+1} = decay b_n + b_2``.
     """
 
     f: Float[Array, " factors"]
@@ -42,10 +42,10 @@ class Economy(NamedTuple):
         return 1.0 * (np.arange(len(self.f)) < len(self.f) - len(self.decay))
 
     def loadings(self) -> Float[Array, "months factors"]:
-        """Return the yields' loadings on factors that all know, ``c_n = (1/n) Σ_{j<n} returns_{n−j} F^j``."""
+        """Return yields' loadings on known factors, ``c_n = (1/n) Σ_{j<n} returns_{n−j} F^j``."""
         count, rates = len(self.returns), len(self.f) - len(self.decay)
         powers = jnp.cumprod(jnp.tile(self.f, (count, 1)).at[0].set(1), axis=0)
-        # The return's step from n − 1 months to n is decay^(n − 2) times its first.
+        # Summation by parts, so that the short rate's factors need no convolution.
         steps = jnp.diff(self.returns[:, rates:], axis=0, prepend=0)
         sums = jnp.cumsum(powers, axis=0)
         spread = [
@@ -72,8 +72,8 @@ def all_shocks(model: "Speculation") -> Float[Array, "factors factors"]:
     """Return the lower-triangular impact of the shocks on all the factors."""
     if model.supply_f is None:
         return model.C
-    zeros = jnp.zeros(model.supply_C.T.shape)
-    return jnp.block([[model.C, zeros], [model.supply_C, model.supply_shocks]])
+    shared, own = model.params["supply_C"], model.params["supply_shocks"]
+    return jnp.block([[model.C, jnp.zeros(shared.T.shape)], [shared, own]])
 
 
 def economy_of(model: "Speculation") -> Economy:
@@ -82,12 +82,13 @@ def economy_of(model: "Speculation") -> Economy:
     returns = jnp.ones((len(months), len(model.f)))
     if model.supply_f is None:
         return Economy(model.f, model.C, model.signal_noise(), returns, jnp.zeros(0), shock_std)
-    rising = 1 - model.supply_decay[None] ** (months[:, None] - 1)
+    decay = model.params["supply_decay"]
+    rising = 1 - decay[None] ** (months[:, None] - 1)
     return Economy(
         f=jnp.append(model.f, model.supply_f),
         C=all_shocks(model),
-        q=jnp.append(model.signal_noise(), model.supply_q),
+        q=jnp.append(model.signal_noise(), model.params["supply_q"]),
         returns=jnp.hstack([returns, rising / rising[-1:]]),
-        decay=model.supply_decay,
+        decay=decay,
         shock_std=shock_std,
     )

@@ -52,10 +52,11 @@ class SpeculationEquilibrium(Equilibrium):
     independent standard normals. Those to the factors come first, and then those to the supply of
     each bond from two months on.
 
-    The factors come first in ``X``, and the rest depends on the solver. With ``"limit"`` it is the
-    error that someone who sees only prices makes about the factors and their history. With
-    ``"hierarchy"`` it is the average expectations of orders 1 and up, or, under the closure
-    ``"chebyshev"``, fixed combinations of them. ``hierarchy`` gives the orders in every case.
+    The factors come first in ``X``, with any supply factors after those of the short rate. The rest
+    depends on the solver. With ``"limit"`` it is the error that someone who sees only prices makes
+    about the factors and their history. With ``"hierarchy"`` it is the average expectations of
+    orders 1 and up, or, under the closure ``"chebyshev"``, fixed combinations of them.
+    ``hierarchy`` gives the orders in every case.
 
     Rates are decimals a year, and horizons are months. Maturities are years, and must be whole
     months up to ``max_maturity``. Equation numbers are those of Barillas and Nimark (2016).
@@ -236,7 +237,7 @@ class SpeculationEquilibrium(Equilibrium):
     ) -> Float[Array, ""]:
         """Return the standard deviation, across traders, of forecasts of a yield.
 
-        The result is a scalar in decimals a year. The defaults give the figure in the paper's prior.
+        The result is a scalar in decimals a year. The defaults give the paper's figure.
 
         Args:
             horizon: The number of months ahead.

@@ -1,4 +1,4 @@
-"""An approximate Newton step in the price signals ``Γ``, for markets in which traders disagree much.
+"""An approximate Newton step in the price signals ``Γ``, for markets with much disagreement.
 
 Prices that say more make private signals matter less, and so make prices say less. With supply
 factors that feedback can be ten times the change that caused it, and plain steps overshoot. Its

@@ -28,6 +28,7 @@ from tsm_jax.priors import Prior
 from tsm_jax.runtime.program_cache import cached_filter_jit
 
 Scalar = Float[Array, ""]
+Supply = Float[Array, " supply"]
 
 _LONGEST_BOND = 50  # Years.
 _MOST_STATES = 1000
@@ -48,6 +49,15 @@ class Speculation(Model):
 
     Shocks to the supply of each bond keep prices from revealing the factors. So traders disagree,
     and a bond's price depends on what they expect others to expect.
+
+    Optional supply factors ``β``, which the paper lacks, make the risk premium persist. Each raises
+    the expected return on the bond of ``n`` months by ``b_n β``. Traders see them only through
+    prices and a private signal. ``with_supply_factors`` adds them.
+
+    ```text
+    β_t = diag(supply_f) β_{t−1} + supply_C u_t + supply_shocks u'_t
+    b_n = (1 − supply_decay^(n−1)) / (1 − supply_decay^(n̄−1)),  where n̄ is the longest bond
+    ```
 
     Args:
         delta0: The mean of the short rate.
@@ -70,8 +80,21 @@ class Speculation(Model):
             ``"chebyshev"`` it is extrapolated from all the lower orders. That closure converges at
             much smaller ``sigma_v``, and needs a low ``order``, such as 8.
         dispersion_mean: The mean of the normal prior on the standard deviation, across traders,
-            of one-month forecasts of the short rate.
+            of forecasts of the short rate.
         dispersion_std: The standard deviation of that prior.
+        supply_f: The monthly persistence of each supply factor. Its length sets their number.
+        supply_C: Their responses to the shocks of the short rate's factors, with a row for each.
+        supply_shocks: The lower-triangular impact of their own shocks.
+        supply_q: The standard deviation of the noise in a trader's signal of each. A fit holds it
+            fixed, because yields say nothing about it.
+        supply_decay: How slowly each one's effect on returns levels off with maturity.
+        sigma_v_power: If given, the independent shock to a yield of ``τ`` years has the standard
+            deviation ``sigma_v × τ^sigma_v_power``.
+        priors: ``"flat"`` for the paper's, with our soft bounds, or ``"weak"`` for proper priors
+            that need no bounds.
+        dispersion_horizon: The months ahead of the forecasts whose dispersion has a prior. With
+            zero there is no such prior.
+        solver_tolerance: The relative change in the unknowns at which a solver stops.
 
     Examples:
         ```python
@@ -123,24 +146,24 @@ class Speculation(Model):
     dispersion_mean: float = eqx.field(static=True, default=0.002)
     dispersion_std: float = eqx.field(static=True, default=0.0005)
     _: dataclasses.KW_ONLY
-    supply_f: Any = parameter(
+    supply_f: Supply | None = parameter(
         Interval(0, 1), optional=True, symbol="F_β", meaning="Monthly persistence of supply"
     )
-    supply_C: Any = parameter(
+    supply_C: Float[Array, "supply factors"] | None = parameter(
         Real(0.01),
         optional=True,
         unit="%",
         symbol="C_β",
         meaning="Response of each supply factor to the shocks of the short rate's factors",
     )
-    supply_shocks: Any = parameter(
+    supply_shocks: Float[Array, "supply supply"] | None = parameter(
         LowerTriangular(),
         optional=True,
         unit="%",
         symbol="S_β",
         meaning="Cholesky factor of the covariance of the supply factors' own monthly shocks",
     )
-    supply_q: Any = parameter(
+    supply_q: Supply | None = parameter(
         Positive(),
         optional=True,
         fixed=True,
@@ -148,7 +171,7 @@ class Speculation(Model):
         symbol="Q_β",
         meaning="Standard deviation of the noise in a trader's signal of each supply factor",
     )
-    supply_decay: Any = parameter(
+    supply_decay: Supply | None = parameter(
         Persistences(),
         optional=True,
         symbol="λ_β",
@@ -280,9 +303,10 @@ class Speculation(Model):
         return self.replace(values if count else dict.fromkeys(values))
 
     def recommended_form(self) -> Self:
-        """Return the model with weak priors, a supply factor, and a quicker solve.
+        """Return the model with weak priors, persistent supply and a quicker solve.
 
-        A model whose ``priors`` are already ``"weak"`` is returned as it is.
+        A model without supply factors gets two, and keeps only the first three factors of the
+        short rate. One whose ``priors`` are already ``"weak"`` is returned as it is.
         """
         return self if self.priors == "weak" else recommended.form(self)
 
@@ -315,7 +339,7 @@ class Speculation(Model):
         return "It has no pricing errors: its supply shocks are part of the equilibrium."
 
     def starting_points(self, data: Panel) -> list[Self]:
-        """Return a start with slow factors, noisy signals, and small supply shocks."""
+        """Return a start with slow factors, noisy signals, and small independent supply shocks."""
         factors, yields = len(self.f), np.asarray(data.yields)
         half_lives = 70 / 2.6 ** np.arange(factors)
         guess = self.replace(

@@ -1,7 +1,7 @@
-"""Soft bounds on the search, and coordinates for samplers.
+"""Soft bounds for flat priors, and coordinates for samplers and for weak priors.
 
-The bounds are needed because, on real yields, the posterior keeps rising along several ridges.
-Refits neither anticipate them nor use the samplers' coordinates. Either would save steps, but on
+Under flat priors the posterior on real yields keeps rising along several ridges. Those refits
+neither anticipate the bounds nor use the samplers' coordinates. Either would save steps, but on
 US yields up to one refit in eight would then end on a lower local maximum.
 """
 
@@ -79,11 +79,12 @@ class SpeculationBounds(Reparameterisation):
 
 @dataclasses.dataclass(frozen=True)
 class YieldShockCoordinates(SpeculationBounds):
-    """The same bounds, in quantities that the data identify separately.
+    """Quantities that the data identify separately, with the same bounds if ``bounded``.
 
-    ``C`` stands for the Cholesky factor of ``W C C' W'``, where ``W`` holds the loadings of a few
-    yields' expected short rates (as in Joslin, Singleton and Zhu 2011). ``q`` stands for its ratio
-    to each factor's shock, and ``mu`` for the duration of the whole supply, ``μ Σ n λⁿ``.
+    The impact ``S`` of all the factors' shocks stands for the Cholesky factor of ``W S S' W'``,
+    where ``W`` holds the loadings of a few yields (as in Joslin, Singleton and Zhu 2011). ``q``
+    stands for its ratio to each factor's shock, and ``mu`` for the whole supply's duration,
+    ``μ Σ n λⁿ``.
     """
 
     def to_coordinates(self, model: "Speculation", equilibrium: Any) -> "Speculation":
