@@ -102,10 +102,10 @@ def statistic(name: str) -> str:
         or ("{}" in _STATISTICS[found[1]]) != bool(found[2])
     ):
         return ""
-    if (term := found[2] or "") and found[1] == "dispersion":
-        return _STATISTICS[found[1]].format(
-            "the " + term.replace("_", " yield ", 1).replace("_", " ")
-        )
+    term = found[2] or ""
+    if found[1] == "dispersion":
+        term = term.replace("_", " yield ", 1).replace("_", " ")
+        return _STATISTICS[found[1]].format(f"the {term}")
     noun = "yields" if "," in term or ".." in term else "spread" if "-" in term else "yield"
     return _STATISTICS[found[1]].format(f"the {term.replace(',', ', ')} {noun}")
 

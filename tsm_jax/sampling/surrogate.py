@@ -40,6 +40,7 @@ _WALK_STEPS = (0.5, 8)  # The fewest and most steps of a short move, for each pa
 _TAILS = (0.4, 0.75), 1, 6
 _LOBES = (0.75, 0.95), 12, 1
 _OWN_STREAMS = 2**31  # Above any draw's number.
+_EXACT_EVERY = 20  # Draws.
 _FIRST_TRAINING = 15
 _TRAINING_GROWTH = 1.4
 _LAST_TRAINING = 0.9  # Of the warm-up; the rest tunes the step size.
@@ -55,7 +56,7 @@ class Surrogate(Nuts):
         return super().outline(request)._replace(learnt=Network._make([0] * len(Network._fields)))
 
     def compiling(self, request: Request) -> contextlib.AbstractContextManager:
-        return contextlib.nullcontext()  # No trajectory is taken on the exact density.
+        return super().compiling(request) if _is_smooth(request) else contextlib.nullcontext()
 
     def begin(self, request: Request, modes: list[Mode], keys: PRNGKeyArray) -> Run:
         network = first_network(request.density, request.fit.data, modes, keys[0])
@@ -72,8 +73,17 @@ class Surrogate(Nuts):
 
         While the emulator learns, every other move is a tempered proposal, which is always refused
         and serves only as training data. Later every third move is a short random walk, because
-        long moves would hold a chain wherever the emulator is still too low.
+        long moves would hold a chain wherever the emulator is still too low. Far in a tail those
+        can fail too, so a few draws are trajectories on the exact density, if it is smooth.
         """
+        if draw >= chain.settings.warmup and draw % _EXACT_EVERY == 0 and _is_smooth(request):
+            site = Searches(request.density, chain.data).site(
+                site.point, site.evaluation.warm_start
+            )
+            once = chain._replace(settings=chain.settings._replace(steps=1))
+            taken = super().step_alone(request, run, once, draw, site, averaging)
+            unused = np.full(len(site.point) + 1, np.nan)
+            return taken._replace(example=np.append(taken.site.point, unused))
         emulator = Emulator(request.density, take_rows(run.at_modes.warm_starts, 0), run.learnt)
         data, warmup, random = chain.data, chain.settings.warmup, chain.random(draw)
         start, learning = emulated_site(emulator, data, site.point), draw < _LAST_TRAINING * warmup
@@ -121,6 +131,11 @@ class Surrogate(Nuts):
         key = jax.random.fold_in(request.key, settings.chains + done)
         network = train(run.learnt, examples, run.regions.centres[0], run.regions.roots[0], key)
         return run._replace(learnt=on_host(network))
+
+
+def _is_smooth(request: Request) -> bool:
+    """Against soft bounds, one exact trajectory can take a thousand solves."""
+    return not request.density.reparameterisation.soft_bounds
 
 
 def first_network(density: Density, data: Panel, modes: list[Mode], key: PRNGKeyArray) -> Network:
