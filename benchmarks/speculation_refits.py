@@ -16,8 +16,9 @@ _REPLICATIONS: dict[PresetName, int] = {"recommended": 200, "paper": 24}
 
 
 def seconds_a_refit(data: tsm.Panel, preset: PresetName, out: Path) -> float:
-    fit = tsm.fit(tsm.Speculation.paper(), data, preset=preset, out=out / preset)
-    count = _REPLICATIONS[preset]
+    if not (out / preset / "fit.json").is_file():
+        tsm.fit(tsm.Speculation.paper(), data, preset=preset, out=out / preset)
+    fit, count = tsm.Fit.load(out / preset), _REPLICATIONS[preset]
     tsm.bootstrap(fit, 2)  # It compiles.
     result, seconds = timed(lambda: tsm.bootstrap(fit, count))
     print(f"{preset}: {seconds / count:.2f} s a refit, and {result.failed} of {count} failed")

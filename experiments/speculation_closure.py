@@ -12,15 +12,17 @@ import pandas as pd
 
 import tsm_jax as tsm
 
-_ORDERS = (2, 4, 6, 10, 40)
+_ORDERS = (2, 4, 6, 8, 10, 20, 40)
 
 
 def figures(model: tsm.Speculation, data: tsm.Panel) -> dict[str, float]:
     """The smoothed 5-year term in two episodes and against the yield, and the term's share."""
-    solved = model.solve()
+    if not (solved := model.solve()).ok:
+        return {"converged": 0}
     term = pd.Series(1e4 * np.asarray(solved.decompose(data, [5])["speculative"])[:, 0], data.dates)
     level, shares = 1e4 * data.to_frame()[5.0], solved.describe([1, 5])["speculative_share"]
     return {
+        "converged": 1,
         "lowest in 1979-82, bp": term["1979":"1982"].min(),
         "highest in 2011, bp": term["2011":"2011"].max(),
         "slope on the yield": term.cov(level) / level.var(),

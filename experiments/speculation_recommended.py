@@ -7,6 +7,7 @@ survey's files on bill rates. The second keeps the fits and the posterior, which
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import jax.numpy as jnp
 import pandas as pd
@@ -23,7 +24,8 @@ _FINER_BASIS = 10
 def fitted(name: str, folder: Path, out: Path) -> tsm.Fit:
     if (out / name / "fit.json").is_file():
         return tsm.Fit.load(out / name)
-    model, starts, files = tsm.Speculation.paper(), None, ["Dispersion_TBILL"] * (name != "uk")
+    model: tsm.Model = tsm.Speculation.paper()
+    starts, files = None, ["Dispersion_TBILL"] * (name != "uk")
     if name == WITH_MEANS:
         model, starts = fitted(FIRST, folder, out).model, 1
         files += ["mean_tbill_level", "mean_bill10_level"]
@@ -37,7 +39,8 @@ def fitted(name: str, folder: Path, out: Path) -> tsm.Fit:
 
 def figures(fit: tsm.Fit, folder: Path) -> pd.Series:
     """Rates are in basis points."""
-    solved, sample = fit.equilibrium, fit.data.to_frame()
+    solved: Any = fit.equilibrium
+    sample = fit.data.to_frame()
     moments, premium = solved.moments(_YEARS), fit.premia([5])["term_premium", 5.0]
     published = tsm.read_series(folder / "us_term_premia_monthly.csv")
     centres = fit.anchor_summary()["centre"].filter(like="dispersion")
@@ -54,7 +57,7 @@ def figures(fit: tsm.Fit, folder: Path) -> pd.Series:
         "5y premium, std": premium.std(),
         "sigma_v": fit.params["sigma_v"],
     }
-    others = {"converged": fit.converged, "bounds": len(fit.at_bound)}
+    others: dict[Any, Any] = {"converged": fit.converged, "bounds": len(fit.at_bound)}
     others |= published.filter(like="_5y").corrwith(premium).add_prefix("correlation with ").items()
     scaled = {name: 1e4 * float(value) for name, value in rates.items()}
     return pd.Series({"log-likelihood": fit.log_likelihood} | others | scaled)
@@ -63,7 +66,8 @@ def figures(fit: tsm.Fit, folder: Path) -> pd.Series:
 def basis_errors(fit: tsm.Fit) -> dict[str, object]:
     """What a finer basis changes: the log-likelihood, and two figures in proportion."""
     finer = fit.model.replace(basis=_FINER_BASIS, solver_tolerance=1e-10)
-    ours, better = fit.equilibrium, finer.solve()
+    ours: Any = fit.equilibrium
+    better: Any = finer.solve()
     return {
         "log-likelihood": float(finer.log_likelihood(fit.data)) - fit.log_likelihood,
         "dispersion": better.forecast_dispersion(12) / ours.forecast_dispersion(12) - 1,
@@ -74,15 +78,15 @@ def basis_errors(fit: tsm.Fit) -> dict[str, object]:
 def speculative_term(posterior: tsm.Posterior) -> list[object]:
     """Credible bands: of its size, and of its values in the paper's two episodes, in bp."""
 
-    def sizes(model: tsm.Speculation) -> dict[str, jnp.ndarray]:
+    def sizes(model: Any) -> dict[str, jnp.ndarray]:
         described = model.solve().describe([1, 5])
         return {
             "std, bp": 1e4 * described["speculative_std"],
             "share, %": 100 * described["speculative_share"],
         }
 
-    term = 1e4 * posterior.decompose([5], draws=400).xs("speculative", axis=1, level="component")
-    term = term.droplevel(-1, axis=1)
+    parts: Any = 1e4 * posterior.decompose([5], draws=400)
+    term = parts.xs("speculative", axis=1, level="component").droplevel(-1, axis=1)
     dates = term["median"]["1979":"1982"].idxmin(), term["median"]["2011":"2011"].idxmax()
     return [posterior.bands(sizes, draws=400), term.loc[list(dates)]]
 
@@ -91,7 +95,7 @@ def main(folder: Path, out: Path) -> None:
     fits = {name: fitted(name, folder, out) for name in SAMPLES}
     print(pd.DataFrame({name: figures(fit, folder) for name, fit in fits.items()}).to_string())
     print(basis_errors(fits[FIRST]))
-    posterior = tsm.sample(fits[FIRST], sampler="surrogate", seed=1, out=out / "posterior")
+    posterior = tsm.sample(fits[FIRST], sampler="surrogate", seed=2, out=out / "posterior")
     print(*speculative_term(posterior), sep="\n")
 
 

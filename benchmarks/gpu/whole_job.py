@@ -58,7 +58,7 @@ def main() -> None:
 
     model, card, total = tsm.Habitat.paper(), CARDS["H100"], 0.0
     fit = tsm.fit(model, model.simulate(jax.random.key(0), _PERIODS))
-    executor._call, devices._ASSUMED_BYTES = recorded, _CARD_BYTES  # type: ignore[assignment]
+    executor._call, devices._ASSUMED_BYTES = recorded, _CARD_BYTES
     with devices.accelerator_rules(True):
         failed = tsm.bootstrap(fit, _REPLICATIONS).failed
     for function, (most, arguments) in widest.items():

@@ -115,6 +115,13 @@ def test_the_recommended_form_keeps_what_the_user_chose():
     assert (own.dispersion_horizon, own.dispersion_mean, own.priors) == (1, 0.001, "weak")
 
 
+def test_dispersion_far_below_its_weak_prior_is_warned_of():
+    solved = SMALL_SUPPLIED.replace(priors="weak", dispersion_mean=0.01).solve()
+    (warning,) = solved.cautions()
+    assert f"by {1e4 * solved.forecast_dispersion():.2g} bp" in warning
+    assert not SUPPLIED.solve().cautions()
+
+
 def test_only_the_recommended_preset_swaps_the_bounds_for_priors():
     data = tsm.Panel(np.random.default_rng(0).normal(0.04, 0.01, (60, 5)), YEARS)
     anchored, weak = (specify(PAPER, data, preset=p)[0] for p in ("anchored", "recommended"))

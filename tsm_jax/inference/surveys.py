@@ -23,7 +23,7 @@ _FEWEST_DATES = 8
 
 def listed_surveys(surveys: Surveys) -> list[Survey]:
     several = isinstance(surveys, Iterable) and not isinstance(surveys, str)
-    listed = list(surveys) if several else [surveys]  # type: ignore[arg-type]
+    listed: list = list(surveys) if several else [surveys]  # type: ignore[arg-type]
     for survey in listed:
         if not isinstance(survey, Survey):
             raise InputError(f"surveys must come from read_surveys or Survey, not {survey!r}.")

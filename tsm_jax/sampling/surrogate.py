@@ -77,9 +77,8 @@ class Surrogate(Nuts):
         can fail too, so a few draws are trajectories on the exact density, if it is smooth.
         """
         if draw >= chain.settings.warmup and draw % _EXACT_EVERY == 0 and _is_smooth(request):
-            site = Searches(request.density, chain.data).site(
-                site.point, site.evaluation.warm_start
-            )
+            here = np.asarray(site.point), site.evaluation.warm_start
+            site = Searches(request.density, chain.data).site(*here)
             once = chain._replace(settings=chain.settings._replace(steps=1))
             taken = super().step_alone(request, run, once, draw, site, averaging)
             unused = np.full(len(site.point) + 1, np.nan)

@@ -21,6 +21,7 @@ from tsm_jax.models.speculation.orders import Hierarchy
 from tsm_jax.models.speculation.solution import LONGEST_HORIZON, PublicForm, Solution
 from tsm_jax.numerics.linalg import affine_path
 from tsm_jax.numerics.status import Status
+from tsm_jax.runtime.program_cache import brief_if_traceable
 from tsm_jax.statespace import StateSpace
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ States = Float[ArrayLike, "*dates n"]
 Curves = Float[Array, "*dates m"]
 
 _HIGHEST_ORDER = 10_000
+_OVERRULED = 3  # Standard deviations of a prior.
 _MOST_HOLDINGS = 50_000_000  # Traders × periods × bonds. An array of that size takes 400 MB.
 
 
@@ -299,6 +301,22 @@ class SpeculationEquilibrium(Equilibrium):
         self.require_ok()
         return _describe(self, in_years(maturities))
 
+    def cautions(self) -> list[str]:
+        """Return a warning if, under weak priors, dispersion is far below its prior."""
+        model = self.model
+        if model.priors != "weak" or not model.dispersion_horizon:
+            return []
+        dispersion = float(_dispersion(self, model.dispersion_horizon))
+        if dispersion > model.dispersion_mean - _OVERRULED * model.dispersion_std:
+            return []
+        return [
+            f"Traders disagree by {1e4 * dispersion:.2g} bp about the short rate "
+            f"{model.dispersion_horizon} months ahead, against a prior of "
+            f"{1e4 * model.dispersion_mean:.3g}. Prices reveal what traders know if the supply "
+            f"shocks are small, and sigma_v is {1e4 * float(model.sigma_v):.2g} bp. A heavily "
+            "smoothed curve can cause that, and then understates the speculative term too."
+        ]
+
     def state_space(self, maturities: Maturities, frequency: Frequency = "monthly") -> StateSpace:
         """Return a linear system whose observations are these yields, seen once a period.
 
@@ -393,6 +411,11 @@ class SpeculationEquilibrium(Equilibrium):
                     f"the option max_maturity (--set max_maturity={max(years):g})."
                 )
         return np.round(12 * np.array(years)).astype(int) - 1
+
+
+@brief_if_traceable
+def _dispersion(equilibrium: SpeculationEquilibrium, horizon: int) -> Float[Array, ""]:
+    return equilibrium.forecast_dispersion(horizon)
 
 
 @jax.jit(static_argnums=1)

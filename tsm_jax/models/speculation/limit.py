@@ -201,7 +201,7 @@ def _pass(economy: Economy, iterate: Iterate) -> _Pass:
         [
             [jnp.diag(economy.f), jnp.zeros((factors, supply + 1))],
             [decayed, jnp.diag(economy.decay), jnp.zeros((supply, 1))],
-            [second, second[factors - supply :], 1],
+            [second, second[factors - supply :], jnp.ones(1)],
         ]
     )
     pushes = jnp.vstack([news, carried[factors - supply : factors], jnp.zeros(size)])

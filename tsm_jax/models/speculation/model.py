@@ -201,7 +201,7 @@ class Speculation(Model):
                 "the preset 'recommended', gives starting values."
             )
         supply = 0 if absent else max(getattr(self.supply_f, "size", 1), 1)
-        shapes = dict.fromkeys(_OF_SUPPLY, (supply,))
+        shapes: dict[str, Any] = dict.fromkeys(_OF_SUPPLY, (supply,))
         shapes |= {"supply_C": (supply, factors), "supply_shocks": (supply, supply)}
         self.require_shapes(f=(factors,), C=(factors, factors), q=(factors,), **shapes)
         choices = {
