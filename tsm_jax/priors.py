@@ -45,6 +45,8 @@ class Prior(abc.ABC):
         ```
     """
 
+    _needs_whole_array = False  # Whether an entry's density depends on its place, or on others.
+
     @abc.abstractmethod
     def log_density(self, value: Float[Array, "..."]) -> Float[Array, "..."]:
         """Return the log density of each entry of ``value``, in an array of the same shape.
@@ -54,7 +56,10 @@ class Prior(abc.ABC):
 
     def of_entries(self, value: Array, estimated: Bool[np.ndarray, "..."]) -> Float[Array, ""]:
         """Return the log density of the entries of a parameter that ``estimated`` marks."""
-        return self.log_density(jnp.ravel(value)[np.flatnonzero(estimated)]).sum()
+        entries = np.flatnonzero(estimated)
+        if self._needs_whole_array:
+            return self.log_density(value).ravel()[entries].sum()
+        return self.log_density(jnp.ravel(value)[entries]).sum()
 
     def mass(self, lower: float, upper: float) -> float:
         """Return the probability that the parameter lies between ``lower`` and ``upper``.
@@ -242,16 +247,8 @@ class InverseGamma(Prior):
         return _between(lower, upper, "invgamma", self.shape, 0, self.scale)
 
 
-class _Joint(Prior):
-    """A prior whose ``log_density`` needs the whole array, as an entry's place in it matters."""
-
-    def of_entries(self, value: Array, estimated: np.ndarray) -> Array:
-        """Return the log density of the marked entries, given those before them."""
-        return self.log_density(value).ravel()[np.flatnonzero(estimated)].sum()
-
-
 @dataclasses.dataclass(frozen=True)
-class Cholesky(_Joint):
+class Cholesky(Prior):
     """A prior on a lower-triangular matrix: log-normal on the diagonal, and normal below it.
 
     Attributes:
@@ -263,6 +260,7 @@ class Cholesky(_Joint):
     median: float
     log_std: float
     std: float
+    _needs_whole_array = True
 
     def __post_init__(self) -> None:
         self._require_positive("median", "log_std", "std")
@@ -276,7 +274,7 @@ class Cholesky(_Joint):
 
 
 @dataclasses.dataclass(frozen=True)
-class Decreasing(_Joint):
+class Decreasing(Prior):
     """A prior on positive, decreasing numbers, such as persistences, which keeps them apart.
 
     Each is a share of the one before it, and the log odds of those shares are independent normals.
@@ -292,6 +290,7 @@ class Decreasing(_Joint):
     median: float
     step: float
     std: float
+    _needs_whole_array = True
 
     def __post_init__(self) -> None:
         self._require_positive("upper", "median", "std")

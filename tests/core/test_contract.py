@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import tsm_jax as tsm
 from tests.support.gaussian import Joint
 from tests.support.models import LEVEL, ONE_FACTOR, OneFactor, OneFactorEquilibrium
-from tsm_jax.core.extra_observations import _path_weights
+from tsm_jax.core.extra_observations import path_weights
 from tsm_jax.inference.choices import choose_objective
 
 KEY = jax.random.key(0)
@@ -84,7 +84,7 @@ def test_an_attached_series_equals_one_written_into_the_model(policy):
 @pytest.mark.parametrize(("first", "last"), [(0, 0), (2, 2), (1.5, 1.5), (1, 4), (1 / 3, 4 / 3)])
 def test_a_span_averages_the_line_through_the_periods(first, last):
     path = np.random.default_rng(0).normal(size=6)
-    weights = _path_weights(first, last)
+    weights = path_weights(first, last)
     grid = np.linspace(first, last, 20_001)
     expected = np.interp((grid[1:] + grid[:-1]) / 2, np.arange(6), path).mean()
     assert_allclose(weights @ path[: len(weights)], expected, atol=1e-8)

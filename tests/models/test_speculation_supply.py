@@ -42,6 +42,7 @@ def test_with_full_information_yields_are_expected_returns():
     assert_allclose(equilibrium.speculative_std(YEARS), 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_solvers_agree():
     limit = SMALL_SUPPLIED.replace(basis=14).solve()
     hierarchy = SMALL_SUPPLIED.replace(solver="hierarchy", closure="chebyshev", order=8).solve()
@@ -82,6 +83,7 @@ def test_the_dispersion_of_an_average_is_that_of_the_crowds_forecasts():
     assert_allclose(equilibrium.forecast_dispersion(3, span=24), expected, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_warm_start_from_afar_finds_the_same_equilibrium():
     cold, random = SUPPLIED.solve(), np.random.default_rng(1)
     for _ in range(5):
@@ -115,8 +117,9 @@ def test_the_recommended_form_keeps_what_the_user_chose():
     assert (own.dispersion_horizon, own.dispersion_mean, own.priors) == (1, 0.001, "weak")
 
 
+@pytest.mark.slow
 def test_dispersion_far_below_its_weak_prior_is_warned_of():
-    solved = SMALL_SUPPLIED.replace(priors="weak", dispersion_mean=0.01).solve()
+    solved = SUPPLIED.replace(priors="weak", dispersion_mean=0.01).solve()
     (warning,) = solved.cautions()
     assert f"by {1e4 * solved.forecast_dispersion():.2g} bp" in warning
     assert not SUPPLIED.solve().cautions()
