@@ -14,7 +14,7 @@ from tsm_jax.data.calendar import PANDAS_CODE
 from tsm_jax.data.panel import Panel
 from tsm_jax.data.surveys import Survey
 from tsm_jax.errors import InputError
-from tsm_jax.inference.uncertainty import newey_west
+from tsm_jax.inference.uncertainty import newey_west, usual_lags
 
 Surveys = Iterable[Survey] | Survey
 
@@ -57,7 +57,7 @@ def with_surveys(model: Model, data: Panel, surveys: Surveys) -> tuple[Model, Pa
 def dispersion_anchors(surveys: list[Survey], data: Panel) -> list[Anchor]:
     """Return an anchor on the mean of each survey of dispersion, over the dates of the yields.
 
-    Its width is that mean's standard error, by Newey and West (1987) with ``1.3 √T`` lags.
+    Its width is that mean's standard error, by Newey and West (1987) with the ``usual_lags``.
     """
     anchors = []
     for survey in (each for each in surveys if each.statistic == "dispersion"):
@@ -69,7 +69,7 @@ def dispersion_anchors(surveys: list[Survey], data: Panel) -> list[Anchor]:
                 "and values that vary, for a standard error. Otherwise give its centre and std as "
                 f"an anchor on {name}."
             )
-        terms, lags = (values - values.mean()) / len(values), int(1.3 * len(values) ** 0.5)
+        terms, lags = (values - values.mean()) / len(values), usual_lags(len(values))
         anchors.append(Anchor(name, values.mean(), newey_west(terms[None], lags, np).item() ** 0.5))
     return anchors
 

@@ -63,7 +63,7 @@ def assess(problems: Problems, best: Maxima) -> Assessment:
     """Return what a fit reports about the uncertainty of the maximum in the one row of ``best``.
 
     The sandwich is ``H⁻¹ (Σ s_t s_t') H⁻¹`` (White 1982). Its autocorrelation-robust form takes
-    ``1.3 √T`` lags, as Lazarus, Lewis, Stock and Watson (2018) advise.
+    the ``usual_lags``.
     """
     objective, found = problems.objective, take_rows(best.evaluation, 0)
     unconfirmed = confirm_likelihood(problems, best)
@@ -73,7 +73,7 @@ def assess(problems: Problems, best: Maxima) -> Assessment:
     if not np.isnan(errors).all():
         scores = _scores(problems, best) @ covariance.influence.T
         sandwich = np.where(np.isnan(hessian), np.nan, scores.T @ scores)
-        lags = int(1.3 * len(scores) ** 0.5)
+        lags = usual_lags(len(scores))
         hac = np.where(np.isnan(hessian), np.nan, newey_west(scores.T, lags, np))
 
     at_bound = bounds.restrained(objective, found.slack) | covariance.at_edge
@@ -100,6 +100,11 @@ def assess(problems: Problems, best: Maxima) -> Assessment:
         messages += cliff_warnings(problems, found.estimates, errors)
     names = tuple(np.array(objective.labels)[at_bound].tolist())
     return Assessment(hessian, sandwich, hac, names, identified, unconfirmed + messages)
+
+
+def usual_lags(periods: int) -> int:
+    """Return ``1.3 √T``, the lags that Lazarus, Lewis, Stock and Watson (2018) advise."""
+    return int(1.3 * periods**0.5)
 
 
 def newey_west(influence: Any, lags: int, xp: Any = jnp) -> Any:
